@@ -1,0 +1,1 @@
+"""One file or folder per verb: a Model in, a Result out."""

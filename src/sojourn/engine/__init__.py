@@ -1,0 +1,1 @@
+"""Machine code for models, and the solvers that run it."""

@@ -1,0 +1,1 @@
+"""Plain immutable data: expressions, the Model, errors and results."""

@@ -1,0 +1,176 @@
+"""What a Model says, as expressions with every definition written out: fluxes, equations, initial values."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import Any
+
+from sojourn.model.calculus import derivative
+from sojourn.model.errors import InputError
+from sojourn.model.evaluate import evaluate
+from sojourn.model.expr import TIME, ZERO, Expr, make, name, names_in, rebuild, substitute, total, walk
+from sojourn.model.model import Flow, Kind, Model
+
+
+class Dynamics:
+    """Reads one Model, and remembers what it has written out.
+
+    Results hold variables, parameters, `t`, `pi` and `unknown` functions. The flux of an `after` or a contact flow
+    is not a function of the state; it stands as the leaf `Expr("flux", (), flow)`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._definitions = {definition.name: definition.body for definition in model.definitions}
+        self._functions = {function.name: function for function in model.functions}
+        self._expanded: dict[Expr, Expr] = {}
+        self._leaving: dict[str | None, list[Flow]] = {}
+        self._entering: dict[str | None, list[tuple[Flow, Expr]]] = {}
+        for flow in model.flows:
+            self._leaving.setdefault(flow.source, []).append(flow)
+            for branch in flow.branches:
+                self._entering.setdefault(branch.target, []).append((flow, branch.share))
+
+    def expand(self, root: Expr) -> Expr:
+        """Write out definitions, defined functions, `during` and `rate(flow)`."""
+        done, stack, opened = self._expanded, [root], set[Expr]()
+        while stack:
+            node = stack[-1]
+            waiting = [] if node in done else [arg for arg in node.args if arg not in done]
+            if node in done or waiting:
+                stack[-1:] = [node, *waiting] if waiting else []
+                continue
+            args = [done[arg] for arg in node.args]
+            meaning = self._meaning(node, args)
+            if meaning is None:
+                done[node] = rebuild(node, args)
+            elif meaning in done:
+                done[node] = self._applied(node, done[meaning], args)
+            elif node in opened:
+                raise _circular(node)
+            else:
+                opened.add(node)
+                stack.append(meaning)
+        return done[root]
+
+    def _meaning(self, node: Expr, args: list[Expr]) -> Expr | None:
+        """What a node stands for, one level down."""
+        if node.op == "name":
+            return self._definitions.get(node.data)
+        if node.op == "during":
+            return make("and", make("ge", TIME, args[0]), make("lt", TIME, args[1]))
+        if node.op == "moving":
+            return self._flux(node.data)
+        if node.op == "rate":
+            return total(self._flux(flow) * branch.share for flow, branch in self.model.moves[node.data])
+        if node.op == "call" and (function := self._functions[node.data[0]]).body is not None:
+            # Arguments get names that no user can write, so a definition in the body cannot capture them.
+            return substitute(function.body, {x: name(f"#{k}") for k, x in enumerate(function.arguments)})
+        return None
+
+    @staticmethod
+    def _applied(node: Expr, meaning: Expr, args: list[Expr]) -> Expr:
+        if node.op != "call":
+            return meaning
+        for _ in range(node.data[1]):
+            meaning = derivative(meaning, "#0")
+        return substitute(meaning, {f"#{k}": arg for k, arg in enumerate(args)})
+
+    def leaving(self, compartment: str | None) -> list[Flow]:
+        return self._leaving.get(compartment, [])
+
+    def entering(self, compartment: str | None) -> list[tuple[Flow, Expr]]:
+        """The flows into a compartment, each with the share that arrives there."""
+        return self._entering.get(compartment, [])
+
+    def flux(self, flow: Flow) -> Expr:
+        """People per unit of time, over all branches. A pulse has none."""
+        return self.expand(self._flux(flow))
+
+    def _flux(self, flow: Flow) -> Expr:
+        if flow.kind is Kind.PULSE:
+            return ZERO
+        if flow.kind in (Kind.AFTER, Kind.CONTACT):
+            return Expr("flux", (), flow)
+        if flow.source is None or flow.kind is Kind.TOTAL:
+            return flow.rate
+        if flow.kind is Kind.PER_CAPITA:
+            return flow.rate * name(flow.source)
+        # An empty source passes on what arrives, shared among its capped flows in proportion to their caps.
+        supply, demand = self.supply(flow.source), self.demand(flow.source)
+        served = make("max", supply, 0) * (1 if demand is flow.rate else flow.rate / demand)
+        short = make("and", make("le", name(flow.source), 0), make("lt", make("max", supply, 0), demand))
+        return make("if", short, served, flow.rate)
+
+    def demand(self, compartment: str) -> Expr:
+        """The sum of the caps of a compartment's `total up to` flows, as written."""
+        return total(flow.rate for flow in self.leaving(compartment) if flow.kind is Kind.UP_TO)
+
+    def supply(self, compartment: str) -> Expr:
+        """What flows into a compartment, less its `total` outflows, as written."""
+        inflow = total(Expr("moving", (), flow) * share for flow, share in self.entering(compartment))
+        return inflow - total(flow.rate for flow in self.leaving(compartment) if flow.kind is Kind.TOTAL)
+
+    @cached_property
+    def equations(self) -> Mapping[str, Expr]:
+        """The derivative of each variable."""
+        result = {}
+        for variable in self.model.variables:
+            change = ZERO if variable.equation is None else self.expand(variable.equation)
+            for flow, share in self.entering(variable.name):
+                change = change + self.flux(flow) * self.expand(share)
+            for flow in self.leaving(variable.name):
+                change = change - self.flux(flow)
+            result[variable.name] = change
+        return result
+
+    @cached_property
+    def initial(self) -> Mapping[str, Expr]:
+        """Each initial value in terms of parameters alone."""
+        written = {variable.name: self.expand(variable.initial) for variable in self.model.variables}
+        return resolve({"t": ZERO} | written)
+
+    def in_terms_of(self, inputs: Collection[str]) -> Mapping[str, Expr]:
+        """The parameters that are written in terms of others, each in terms of the rest and of `inputs`."""
+        values = {p.name: self.expand(p.value) for p in self.model.parameters if p.name not in inputs}
+        return resolve({key: value for key, value in values.items() if names_in(value) - {"pi"}})
+
+    def parameter_values(self, changed: Mapping[str, float] | None = None) -> dict[str, float]:
+        """Every parameter's value. Those written in terms of `changed` ones follow them."""
+        changed = changed or {}
+        derived = self.in_terms_of(changed)
+        memo: dict[Expr, Any] = {}
+        values = {p.name: evaluate(self.expand(p.value), {}) for p in self.model.parameters
+                  if p.name not in derived and p.name not in changed} | dict(changed)  # fmt: skip
+        values |= {key: evaluate(value, values, memo) for key, value in derived.items()}
+        return {p.name: values[p.name] for p in self.model.parameters}
+
+    def require_known(self, *roots: Expr) -> None:
+        """Refuse numerical work on expanded expressions that still hold an `unknown` function."""
+        for node in walk(*roots):
+            if node.op == "call":
+                function = self._functions[node.data[0]]
+                head = f"{function.name}({', '.join(function.arguments)})"
+                remedy = f"Give it a form with --set '{head}=…'."
+                raise InputError("E291", f"`{head}` is unknown, so it has no value", remedy, function.span)
+
+
+def _circular(node: Expr) -> InputError:
+    if node.op == "moving":
+        cause = f"the flow `{node.data.label}` depends on itself, through what flows into its source"
+        return InputError("E290", cause, "Make one flow of the loop `per capita`.", node.data.span)
+    return InputError("E290", f"`{node.data}` depends on itself", "Break the cycle with a compartment.")
+
+
+def resolve(values: Mapping[str, Expr]) -> dict[str, Expr]:
+    """Substitute a set of acyclic definitions into each other, until none mentions another."""
+    done: dict[str, Expr] = {}
+    memo: dict[Expr, Expr] = {}
+    stack = list(values)
+    while stack:
+        waiting = [key for key in names_in(values[stack[-1]]) if key in values and key not in done]
+        if waiting:
+            stack += waiting
+        else:
+            key = stack.pop()
+            done[key] = substitute(values[key], done, memo)
+    return {key: done[key] for key in values if key != "t"}

@@ -1,0 +1,167 @@
+"""The Model that every verb takes. It is flat: strata are written out, under names such as `I[child]`."""
+
+import datetime
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from sojourn.model.errors import Notice, Span
+from sojourn.model.expr import ONE, ZERO, Expr
+
+DAYS_PER_UNIT = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "years": 365.25}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Declared:
+    """Where a statement stands, and the comment after it. Neither makes two models differ."""
+
+    span: Span | None = field(default=None, compare=False, repr=False)
+    description: str = field(default="", compare=False)
+
+
+@dataclass(frozen=True)
+class Variable(Declared):
+    """A compartment, or a variable of `equations:`. Only a `signed` one may go below zero."""
+
+    name: str
+    initial: Expr = ZERO
+    equation: Expr | None = None
+    signed: bool = False
+
+
+@dataclass(frozen=True)
+class Parameter(Declared):
+    name: str
+    value: Expr
+    range: tuple[float, float] | None = None
+    prior: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Definition(Declared):
+    name: str
+    body: Expr
+
+
+@dataclass(frozen=True)
+class Function(Declared):
+    """`body` is None for an `unknown` function, whose `trend` may be `increasing` or `decreasing`."""
+
+    name: str
+    arguments: tuple[str, ...]
+    body: Expr | None
+    trend: str | None = None
+
+
+class Kind(enum.Enum):
+    PER_CAPITA = "per capita"
+    TOTAL = "total"
+    UP_TO = "total up to"
+    AFTER = "after"
+    CONTACT = "contact"
+    PULSE = "move"
+
+
+@dataclass(frozen=True)
+class Branch:
+    """Where a share of a flow goes. No target is the outside."""
+
+    target: str | None
+    share: Expr = ONE
+
+
+@dataclass(frozen=True)
+class Flow(Declared):
+    """A flow from one source; a statement with several sources gives one Flow for each, under one name.
+
+    `rate` is the duration of an `after` flow and the amount of a pulse. A pulse comes at each of `times`, or every
+    `period` from `times[0]`. `partner` is the other end of a contact flow's links.
+    """
+
+    name: str | None
+    source: str | None
+    branches: tuple[Branch, ...]
+    kind: Kind
+    rate: Expr
+    partner: str | None = None
+    times: tuple[Expr, ...] = ()
+    period: Expr | None = None
+
+    @property
+    def label(self) -> str:
+        """Its name, or else one by which `Model.moves` finds it."""
+        if self.name:
+            return self.name
+        target = self.branches[0].target
+        if self.source and target and len(self.branches) == 1:
+            return f"{self.source}_to_{target}"
+        return f"from_{self.source}" if self.source else f"to_{target}"
+
+
+@dataclass(frozen=True)
+class LinkRule(Declared):
+    """`keeper drops dropped for targets`, at `rate` for each link. With no targets the link is gone."""
+
+    name: str | None
+    keeper: str
+    dropped: str
+    targets: tuple[str, ...]
+    rate: Expr
+
+
+@dataclass(frozen=True)
+class Network(Declared):
+    degree: Expr | None
+    rules: tuple[LinkRule, ...] = ()
+
+
+@dataclass(frozen=True)
+class Observation(Declared):
+    column: str
+    distribution: Expr
+
+
+@dataclass(frozen=True)
+class Model:
+    variables: tuple[Variable, ...]
+    parameters: tuple[Parameter, ...] = ()
+    definitions: tuple[Definition, ...] = ()
+    functions: tuple[Function, ...] = ()
+    flows: tuple[Flow, ...] = ()
+    infected: tuple[str, ...] = ()
+    observations: tuple[Observation, ...] = ()
+    network: Network | None = None
+    strata: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    time_unit: str = "days"
+    start_date: datetime.date | None = None
+    title: str = ""
+    file: str = field(default="<model>", compare=False)
+    notices: tuple[Notice, ...] = field(default=(), compare=False)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The variables' names, in the order of the state."""
+        return tuple(variable.name for variable in self.variables)
+
+    @cached_property
+    def moves(self) -> Mapping[str, tuple[tuple[Flow, Branch], ...]]:
+        """What each name of a flow stands for: the given names, `S_to_I`, `to_S` and `from_S`.
+
+        With strata a name also stands without its indices, for the sum over them.
+        """
+        given: dict[str, list[tuple[Flow, Branch]]] = {}
+        implied: dict[str, list[tuple[Flow, Branch]]] = {}
+        for flow in self.flows:
+            for branch in flow.branches:
+                sources, targets = _spellings(flow.source), _spellings(branch.target)
+                routes = [f"{source}_to_{target}" for source in sources for target in targets]
+                for route in [*routes, *(f"from_{s}" for s in sources), *(f"to_{t}" for t in targets)]:
+                    implied.setdefault(route, []).append((flow, branch))
+                for spelling in _spellings(flow.name):
+                    given.setdefault(spelling, []).append((flow, branch))
+        return {key: tuple(moves) for key, moves in (implied | given).items()}
+
+
+def _spellings(name: str | None) -> list[str]:
+    return list(dict.fromkeys([name, name.partition("[")[0]])) if name else []

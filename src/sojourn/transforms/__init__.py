@@ -1,0 +1,1 @@
+"""Functions from Model to Model."""
