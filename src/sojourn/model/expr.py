@@ -195,7 +195,9 @@ def rebuild(node: Expr, args: Sequence[Expr]) -> Expr:
 
 def substitute(root: Expr, values: Mapping[str, Expr], memo: dict[Expr, Expr] | None = None) -> Expr:
     """Replace names, all at once."""
-    return fold(root, lambda node, args: values.get(node.data, node) if node.op == "name" else rebuild(node, args), memo)
+    return fold(
+        root, lambda node, args: values.get(node.data, node) if node.op == "name" else rebuild(node, args), memo
+    )
 
 
 def names_in(*roots: Expr) -> set[str]:
