@@ -1,0 +1,203 @@
+"""The flags that verbs share, and the readers of their values."""
+
+from __future__ import annotations
+
+import math
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sojourn.cli import outputs
+from sojourn.model.errors import InputError
+
+if TYPE_CHECKING:
+    from sojourn.api.model import Model
+
+TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet")
+PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+MAX_GRID_POINTS = 10_000_000
+
+
+def add_model(parser: ArgumentParser) -> None:
+    """MODEL and `--set`; read them with `load_model`."""
+    parser.add_argument("model", metavar="MODEL", help="a model file, or the name of an example")
+    add_set(parser)
+
+
+def add_set(parser: ArgumentParser) -> None:
+    add_repeated(parser, "--set", "NAME=EXPR", "replace a parameter, a definition, a function or an initial value")
+
+
+def load_model(args: Namespace) -> Model:
+    from sojourn.api.model import load
+
+    changes = assignments(args.set, "--set")
+    model = load(args.model)
+    return model.set(changes) if changes else model
+
+
+def add_repeated(parser: ArgumentParser, flag: str, metavar: str, help: str, required: bool = False) -> None:
+    """A flag whose values gather in a list."""
+    parser.add_argument(
+        flag, action="append", default=[], required=required, metavar=metavar, help=f"{help}; repeatable"
+    )
+
+
+def add_number(parser: ArgumentParser, flag: str, metavar: str, help: str, **more: Any) -> None:
+    parser.add_argument(flag, type=lambda text: number(text, flag), metavar=metavar, help=help, **more)
+
+
+def add_numbers(parser: ArgumentParser, flag: str, metavar: str, help: str, **more: Any) -> None:
+    """A flag such as `--at 1,5,9`, read into a list."""
+    parser.add_argument(flag, type=lambda text: numbers(text, flag), metavar=metavar, help=help, **more)
+
+
+def add_count(parser: ArgumentParser, flag: str, help: str, least: int = 1, **more: Any) -> None:
+    parser.add_argument(flag, type=lambda text: count(text, flag, least), metavar="N", help=help, **more)
+
+
+def add_seed(parser: ArgumentParser) -> None:
+    add_count(parser, "--seed", "fix the random numbers (default: a seed is drawn and reported)", least=0)
+
+
+def add_workers(parser: ArgumentParser) -> None:
+    add_count(parser, "--workers", "how many cores to use (default: all); results do not depend on it")
+
+
+def add_out(
+    parser: ArgumentParser, table: bool = True, texts: Mapping[str, Callable[[Any], str]] | None = None
+) -> None:
+    """`--out`. `texts` adds formats: an extension, and the function from the result to the text of that file."""
+    more = dict(texts or {})
+
+    def render(result: Any, path: Path) -> bytes:
+        text = more.get(path.suffix.lower())
+        return text(result).encode() if text else outputs.saved(result, path)
+
+    suffixes = (*more, *(TABLE_SUFFIXES if table else ()), ".json")
+    add_written(parser, "--out", suffixes, render, "save the result")
+
+
+def add_plot(parser: ArgumentParser) -> None:
+    add_written(parser, "--plot", PLOT_SUFFIXES, outputs.plotted, "draw the result")
+
+
+def add_written(parser: ArgumentParser, flag: str, suffixes: Iterable[str], render: outputs.Render, help: str) -> None:
+    """Any argument that names a file to write. `main` checks it beforehand, and writes it from the result."""
+    allowed = tuple(suffixes)
+    parser.add_argument(
+        flag,
+        type=lambda text: outputs.Target(flag, Path(text).expanduser(), allowed, render),
+        metavar="FILE" if flag.startswith("-") else flag.upper(),
+        help=f"{help}: {', '.join(allowed)}",
+    )
+
+
+def add_data(parser: ArgumentParser, column: bool = True) -> None:
+    """The flags for a file of observations over time; read them with `data_options`."""
+    group = parser.add_argument_group("data file")
+    if column:
+        text = "the column for an observed name, or a sum such as 'left=recovered+dead'; repeatable"
+        group.add_argument("--column", action="append", default=[], metavar="NAME=HEADING", help=text)
+    group.add_argument("--time", metavar="HEADING", help="the time column (default: found by its name or content)")
+    group.add_argument("--dates", choices=("dmy", "mdy", "iso", "mmwr"), help="how to read ambiguous dates or weeks")
+    text = "keep the rows with this value, as in 'region=Lazio'; repeatable"
+    group.add_argument("--where", action="append", default=[], metavar="HEADING=VALUE", help=text)
+    text = "a running total, to be differenced; repeatable"
+    group.add_argument("--cumulative", action="append", default=[], metavar="COLUMN", help=text)
+    group.add_argument("--between", metavar="FROM,TO", help="keep this period, ends included: dates or times")
+
+
+def data_options(args: Namespace) -> dict[str, Any]:
+    """The flags of `add_data`, as keyword arguments."""
+    found = {key: getattr(args, key) for key in ("time", "dates", "where", "cumulative", "between")}
+    if isinstance(getattr(args, "column", None), list):
+        found["column"] = assignments(args.column, "--column")
+    return found
+
+
+def _bad(flag: str, text: str, wanted: str) -> InputError:
+    return InputError("E303", f"{flag} cannot take `{text}`", f"Give {wanted}.")
+
+
+def number(text: str, flag: str) -> float:
+    """A finite number, or a fraction such as `1/7`."""
+    above, slash, below = text.replace("−", "-").partition("/")
+    try:
+        value = float(above) / float(below) if slash else float(above)
+    except (ValueError, ZeroDivisionError):
+        value = math.nan
+    if not math.isfinite(value):
+        raise _bad(flag, text, "a finite number, such as 2.5, 1e-3 or 1/7")
+    return value
+
+
+def count(text: str, flag: str, least: int = 1) -> int:
+    try:
+        value: float = int(text)
+    except ValueError:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+    if not (value >= least and value % 1 == 0):
+        raise _bad(flag, text, f"a whole number, {least} or more")
+    return int(value)
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    """`1,5,9`, or `low:high:n` for n evenly spaced values."""
+    if text.count(":") == 2:
+        low, high, size = text.split(":")
+        return _spaced(number(low, flag), number(high, flag), count(size, flag), flag, text)
+    if ":" in text or not all(part.strip() for part in text.split(",")):
+        raise _bad(flag, text, "values such as 1,5,9, or low:high:n for n evenly spaced ones")
+    return [number(part, flag) for part in text.split(",")]
+
+
+def _spaced(low: float, high: float, size: int, flag: str, text: str) -> list[float]:
+    from fractions import Fraction
+
+    if size > MAX_GRID_POINTS:
+        raise _bad(flag, text, f"at most {MAX_GRID_POINTS:,} values")
+    if size == 1:
+        if low != high:
+            raise _bad(flag, text, "at least 2 values for a range")
+        return [low]
+    # Exact arithmetic on the decimals as typed, so that 0.1:0.5:5 holds 0.3 and not 0.30000000000000004.
+    (a, b), (c, d) = (Fraction(repr(end)).as_integer_ratio() for end in (low, high))
+    last = size - 1
+    return [(a * d * (last - k) + c * b * k) / (b * d * last) for k in range(size)]
+
+
+def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
+    """Each `NAME=EXPR`, in order."""
+    found: dict[str, str] = {}
+    for text in texts:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise _bad(flag, text, "a name, `=` and a value, with quotes around it all if it has spaces or brackets")
+        if name in found:
+            raise InputError("E304", f"{flag} names `{name}` twice", "Give it once.")
+        found[name] = value
+    return found
+
+
+def bounds(text: str, flag: str) -> tuple[float, float]:
+    """`low:high`."""
+    if text.count(":") == 1:
+        low, high = (number(part, flag) for part in text.split(":"))
+        if low < high:
+            return low, high
+    raise _bad(flag, text, "a range low:high, with low below high")
+
+
+def ranges(texts: Iterable[str], flag: str = "--vary") -> dict[str, tuple[float, float]]:
+    """Each `p=low:high`."""
+    return {name: bounds(text, flag) for name, text in assignments(texts, flag).items()}
+
+
+def grids(texts: Iterable[str], flag: str = "--vary") -> dict[str, list[float]]:
+    """Each `p=low:high:n` or `p=1,2,5`."""
+    return {name: numbers(text, flag) for name, text in assignments(texts, flag).items()}

@@ -1,0 +1,48 @@
+"""A line of progress on standard error."""
+
+import sys
+import threading
+import time
+
+QUIET_SECONDS = 0.5
+REDRAW_SECONDS = 0.1
+
+
+class Progress:
+    """`with Progress("runs", total) as progress: progress.advance(n)`, from any thread.
+
+    It shows on a terminal only, once the work has lasted half a second, and leaves nothing behind.
+    """
+
+    def __init__(self, label: str, total: int | None = None) -> None:
+        self._label, self._total, self._done = label, total, 0
+        self._start = time.monotonic()
+        self._next = self._start + QUIET_SECONDS
+        self._wanted = sys.stderr is not None and sys.stderr.isatty()
+        self._shown = False
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *fault: object) -> None:
+        with self._lock:
+            self._wanted = False
+            if self._shown:
+                self._draw("")
+
+    def advance(self, steps: int = 1) -> None:
+        with self._lock:
+            self._done += steps
+            now = time.monotonic()
+            if not self._wanted or now < self._next:
+                return
+            self._next, self._shown = now + REDRAW_SECONDS, True
+            line = f"{self._label}: {self._done:,}"
+            if self._total and self._done:
+                left = (now - self._start) * max(self._total / self._done - 1, 0)
+                line += f" of {self._total:,} ({self._done / self._total:.0%}), about {left:.0f} s left"
+            self._draw(line)
+
+    def _draw(self, line: str) -> None:
+        print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)

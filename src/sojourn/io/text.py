@@ -1,0 +1,98 @@
+"""The bytes and the text of a user's file. Every input is read through here."""
+
+import codecs
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from sojourn.model.errors import InputError, Span, suggest
+
+MAX_FILE_BYTES = 256 * 2**20
+
+_OUTPUTS: ContextVar[tuple[Path, ...]] = ContextVar("outputs", default=())
+# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@contextmanager
+def protecting(outputs: Iterable[Path]) -> Iterator[None]:
+    """Inside, reading a file that is about to be overwritten is an error."""
+    token = _OUTPUTS.set(tuple(path for path in outputs if path.exists()))
+    try:
+        yield
+    finally:
+        _OUTPUTS.reset(token)
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
+    path = Path(path)
+    span = Span(str(path))
+    try:
+        with path.open("rb") as file:
+            if any(path.samefile(output) for output in _OUTPUTS.get()):
+                cause = f"`{path}` is an input, and the output would replace it"
+                raise InputError("E406", cause, "Give the output another name.", span)
+            content = None if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError("E400", f"there is no file `{path}`", _nearby(path), span) from None
+    except (OSError, ValueError) as fault:
+        why = "it is a folder" if isinstance(fault, IsADirectoryError) else str(getattr(fault, "strerror", fault))
+        cause = f"`{path}` cannot be read: {why.lower()}"
+        raise InputError("E400", cause, "Name a file that you may read.", span) from None
+    if content is None or len(content) > limit:
+        cause = f"`{path}` is larger than the limit of {limit / 2**20:g} MB"
+        raise InputError("E401", cause, "Check that it is the right file, and keep only the part that is needed.", span)
+    return content
+
+
+def _nearby(path: Path) -> str:
+    otherwise = "Check the name and the folder."
+    try:
+        names = os.listdir(path.parent)[:5000]
+    except OSError:
+        return otherwise
+    return suggest(path.name, names, otherwise)
+
+
+def read_text(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> str:
+    """The text of a file in any usual encoding, with no byte-order mark and with `\\n` for each line end."""
+    return decode(read_bytes(path, limit), str(path))
+
+
+def decode(content: bytes, file: str) -> str:
+    try:
+        text = _decoded(content)
+    except UnicodeDecodeError:
+        text = None
+    if text is None or re.search(r"[\x00-\x08\x0e-\x19]", text[:65536]):
+        raise InputError("E402", f"`{file}` is not a text file", "Save it as plain text, in UTF-8.", Span(file))
+    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _decoded(content: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return content.decode(encoding)
+    start = content[:4096]
+    if start.count(0) > len(start) // 4:
+        return content.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        pass
+    # Detectors guess wildly from a few accents. Those stand among ASCII letters, unlike the words of other scripts.
+    if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", content):
+        return content.decode("cp1252")
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(content).best()
+    return None if best is None else str(best)

@@ -1,0 +1,111 @@
+"""One look for every plot. Nothing here touches pyplot, a display or matplotlib's global settings.
+
+Importing this module imports matplotlib, so a view imports it inside `draw`.
+"""
+
+import datetime
+import io
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib import colormaps, rc_context
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colour-blind-safe set less its faint yellow, then three of Paul Tol's muted set.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+BLACK, GREY = "#222222", "#8A8A8A"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, "#882255", "#999933", "#332288")
+DASHES = ("-", "--", ":", "-.")
+_CUSTOMARY = {"S": BLUE, "I": VERMILION, "R": GREEN, "E": ORANGE, "D": BLACK}
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show the figure though pyplot was never loaded."""
+        return figure_bytes(self, ".png", dpi=110)
+
+
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] | None = None, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    """A new figure and its axes, row by row. `size` is in inches, and `shared` goes to `Figure.subplots`."""
+    figure = _Figure(figsize=size or (2.8 + 3.6 * columns, 1.6 + 2.4 * rows), layout="constrained")
+    FigureCanvasAgg(figure)
+    made: list[Axes] = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for ax in made:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.set_prop_cycle(color=PALETTE)
+        ax.grid(color="#EBEBEB", linewidth=0.6)
+        ax.set_axisbelow(True)
+    return figure, made
+
+
+def axes(ax: Axes | None = None, size: tuple[float, float] | None = None) -> tuple[Figure, Axes]:
+    """The caller's axes and their figure, or new ones."""
+    if ax is None:
+        figure, (ax,) = panels(size=size)
+        return figure, ax
+    owner = ax.figure.figure  # the second step leads out of a subfigure
+    assert isinstance(owner, Figure)
+    return owner, ax
+
+
+def lines(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """Keywords for `ax.plot` by name: colour, dashes and label.
+
+    Pass all the model's compartments first, whichever are drawn, so that each looks the same in every plot. The strata
+    of a compartment share its colour if dashes can tell them apart.
+    """
+    groups: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        groups.setdefault(name.partition("[")[0], []).append(name)
+    taken = {_CUSTOMARY[group] for group in groups if group in _CUSTOMARY}
+    free = [colour for colour in PALETTE if colour not in taken]
+    others = {group: k for k, group in enumerate(group for group in groups if group not in _CUSTOMARY)}
+    found = {}
+    for group, members in groups.items():
+        lap, place = divmod(others.get(group, 0), len(free))
+        for k, name in enumerate(members):
+            dashes = DASHES[(lap + k) % len(DASHES)] if len(members) <= len(DASHES) else "-"
+            found[name] = {"color": _CUSTOMARY.get(group, free[place]), "linestyle": dashes, "label": literal(name)}
+    return found
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    return {name: line["color"] for name, line in lines(names).items()}
+
+
+def ramp(count: int) -> list[str]:
+    """Colours for ordered values, from dark to light."""
+    return [to_hex(colormaps["viridis"](0.88 * k / max(count - 1, 1))) for k in range(count)]
+
+
+def literal(text: str) -> str:
+    """A user's text, to be shown as typed: `$` starts no formula, and a leading `_` hides no legend entry."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def time_label(unit: str, start_date: datetime.date | None = None, what: str = "time") -> str:
+    return f"{what} ({unit} from {start_date})" if start_date else f"{what} ({unit})"
+
+
+def legend(ax: Axes, **more: Any) -> None:
+    """A legend of what has a label; a long one stands beside the axes."""
+    entries = len(ax.get_legend_handles_labels()[1])
+    if entries > 6:
+        more = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + (entries - 1) // 18} | more
+    if entries:
+        ax.legend(**({"frameon": False, "fontsize": "small"} | more))
+
+
+def figure_bytes(figure: Figure, suffix: str, dpi: int = 200) -> bytes:
+    """The same figure gives the same bytes. A PDF embeds TrueType fonts, as journals ask."""
+    kind = suffix.lower().lstrip(".")
+    undated: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    content = io.BytesIO()
+    with rc_context({"pdf.fonttype": 42, "svg.hashsalt": "sojourn", "agg.path.chunksize": 20_000}):
+        figure.savefig(content, format=kind, dpi=dpi, metadata=undated.get(kind))
+    return content.getvalue()
