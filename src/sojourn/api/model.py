@@ -1,0 +1,106 @@
+"""The public Model, and the ways to get one."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from sojourn.examples import example_files
+from sojourn.language import format_model, parse_model, settings_applied
+from sojourn.language.dependencies import expressions_of
+from sojourn.model import model as core
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import InputError, Span, suggest
+from sojourn.model.expr import walk
+
+
+@dataclass(frozen=True, repr=False)
+class Model:
+    """A model that every verb takes. It is immutable, hashable and picklable. Get one from `load` or `parse`."""
+
+    _core: core.Model
+    _source: str | None = field(default=None, compare=False)
+    _folder: Path | None = field(default=None, compare=False)
+    _set_names: frozenset[str] = frozenset()
+    _files: Mapping[str, Any] | None = field(default=None, compare=False)
+
+    @property
+    def text(self) -> str:
+        """The text that the model was read from; after `set`, the text of the changed model."""
+        return format_model(self._core) if self._source is None else self._source
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        """The names of the compartments and of the variables of `equations:`, with strata written out."""
+        return self._core.names
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The value of each parameter."""
+        return Dynamics(self._core).parameter_values()
+
+    def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
+        """A copy with other parameters, definitions, functions or initial values.
+
+        A value is a number, an expression as text, or a list for a name with strata. The mapping takes what a keyword
+        cannot spell: `model.set({"K(x)": "1 / (1 + x)", "lambda": 2}, beta=0.4)`.
+        """
+        changed, names = settings_applied(self._core, {**(settings or {}), **named}, self._files, self._folder)
+        return replace(self, _core=changed, _source=None, _set_names=self._set_names | names) if names else self
+
+    def __repr__(self) -> str:
+        return self.text.rstrip()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # With the nodes listed leaves first, pickle never has to descend, however deep an expression is.
+        nodes = list(walk(*expressions_of(self._core)))
+        return _restored, (nodes, self._core, self._source, self._folder, self._set_names, self._files)
+
+
+def _restored(_nodes: object, *fields: Any) -> Model:
+    return Model(*fields)
+
+
+ModelLike = Model | str | os.PathLike[str]
+
+
+def parse(text: str, *, files: Mapping[str, Any] | None = None) -> Model:
+    """Read a model from its text.
+
+    `files` gives a DataFrame or a path for each data file that the text names; others are looked for in the current
+    folder.
+    """
+    if not isinstance(text, str):
+        raise InputError("E215", f"`parse` takes text, not {type(text).__name__}", "For a file, use `sojourn.load`.")
+    folder = Path.cwd()
+    return Model(parse_model(text, files=files, folder=folder), text, folder, _files=dict(files) if files else None)
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model file, or the bundled example of that name if there is no such file."""
+    from sojourn.io.text import read_text
+
+    given = os.fspath(path)
+    if "\n" in given:
+        raise InputError("E215", "this is the text of a model, not a path", "Read it with `sojourn.parse(text)`.")
+    file, shown = Path(given), given
+    if not os.path.isfile(file):
+        models = {key: found for key, found in example_files().items() if found.suffix == ".epi"}
+        if given in models:
+            file, shown = models[given], models[given].name
+        elif given.replace("-", "_").isidentifier() and not os.path.exists(file):
+            known = [*(found.name for found in Path().glob("*.epi")), *models]
+            remedy = suggest(given, known, "Check the path. `sojourn examples` lists the examples.")
+            raise InputError("E215", f"`{given}` is neither a file nor an example", remedy, Span(given))
+    text, folder = read_text(file), file.absolute().parent
+    return Model(parse_model(text, shown, folder=folder), text, folder)
+
+
+def as_model(model: ModelLike) -> Model:
+    if isinstance(model, Model):
+        return model
+    if not isinstance(model, str | os.PathLike):
+        remedy = "Give a Model, the path of a model file, or the name of an example."
+        raise InputError("E215", f"a model is needed, not {type(model).__name__}", remedy)
+    return load(model)

@@ -1,0 +1,107 @@
+"""The model language, from text to the flat Model and back.
+
+| phase | module | from, to |
+|---|---|---|
+| 1 | `lexer` | text to tokens |
+| 2 | `statements`, `expressions` | tokens to a Document of syntax trees |
+| 3 | `scope`, `assembly` | the names, and the strata of their indices |
+| 4 | `lowering`, `entries`, `flows` | the Document to a Model, with strata written out |
+| 5 | `dependencies` | cycles, and what may depend on what |
+| 6 | `values` | checks on the numbers, and warnings |
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from sojourn.language.assembly import assemble
+from sojourn.language.dependencies import Dependence, check_dependence, check_structure
+from sojourn.language.files import Files
+from sojourn.language.lexer import tokenize
+from sojourn.language.lowering import Lowering
+from sojourn.language.printing import format_expression
+from sojourn.language.scope import Scope
+from sojourn.language.settings import parser_of, replace_declarations
+from sojourn.language.statements import read_document
+from sojourn.language.values import Numbers, check_values
+from sojourn.language.writing import format_model
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.expr import SUMMARIES, Expr, walk
+from sojourn.model.model import Model
+
+__all__ = ["apply_settings", "format_expression", "format_model", "parse_expression", "parse_model", "settings_applied"]
+
+Given = Mapping[str, Any] | None
+
+
+def parse_model(text: str, file: str = "<model>", files: Given = None, folder: Path | None = None) -> Model:
+    """Data files come from `files` (name to DataFrame or path), else from `folder`, by default that of `file`."""
+    statements, title = tokenize(text, file)
+    document = read_document(statements)
+    unit, start = document.time or ("days", None)
+    sources = Files(files or {}, folder or Path(file).parent, start, unit)
+    return _checked(assemble(document, title, file, sources), strict_ranges=True)
+
+
+def _checked(model: Model, *, strict_ranges: bool) -> Model:
+    check_structure(model)
+    dynamics = Dynamics(model)
+    check_dependence(dynamics)
+    return replace(model, notices=tuple(check_values(dynamics, strict_ranges=strict_ranges)))
+
+
+def _lowering(model: Model, files: Given, folder: Path | None) -> Lowering:
+    sources = Files(files or {}, folder or Path(model.file).parent, model.start_date, model.time_unit)
+    return Lowering(Scope.of(model), sources)
+
+
+def settings_applied(
+    model: Model, settings: Mapping[str, Any], files: Given = None, folder: Path | None = None
+) -> tuple[Model, frozenset[str]]:
+    """The model with some declarations replaced, and the flat names of those."""
+    if not settings:
+        return model, frozenset()
+    changed, names = replace_declarations(model, settings, _lowering(model, files, folder))
+    return _checked(changed, strict_ranges=False), names
+
+
+def apply_settings(model: Model, settings: Mapping[str, Any], files: Given = None, folder: Path | None = None) -> Model:
+    return settings_applied(model, settings, files, folder)[0]
+
+
+def parse_expression(
+    text: str, model: Model | None, context: str, origin: str = "--of", files: Given = None, folder: Path | None = None
+) -> Expr:
+    """An expression from an option. `context` is `column`, `summary`, `constant`, `distribution` or `prior`."""
+    model = model or Model(())
+    parser, lowering = parser_of(text, origin), _lowering(model, files, folder)
+    node = parser.expression()
+    parser.finish("Give one expression.")
+    lowering.totals = True
+    lowering.extra = {"column": frozenset({"effective_r"}), "summary": SUMMARIES | {"r0"}}.get(context, frozenset())
+    if context in ("distribution", "prior"):
+        root = lowering.distribution(node, "prior" if context == "prior" else "duration", {})
+    else:
+        root = lowering.lower(node, {})
+    if model.functions:
+        check_structure(model, [root])
+    dynamics = Dynamics(model)
+    check = Dependence(dynamics)
+    if context == "column":
+        check.varying(root, "column", node.span)
+    elif context == "summary":
+        check.constant(root, "a summary is one number, so it", node.span, "Wrap it, as in `final(I)` or `peak(I)`.")
+        for part in walk(root):
+            if part.op in SUMMARIES:
+                check.varying(part.args[0], "rate", node.span)
+                for argument in part.args[1:]:
+                    check.constant(argument, f"the second argument of `{part.op}`", node.span)
+    else:
+        check.constant(root, "this", node.span)
+    distributions = [part for part in walk(root) if part.op in ("dist", "empirical")]
+    if distributions:
+        numbers = Numbers(dynamics)
+        for distribution in distributions:
+            numbers.check_distribution(distribution, node.span)
+    return root

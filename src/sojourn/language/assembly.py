@@ -1,0 +1,210 @@
+"""Phases 3 and 4, for a whole file: declare its names, then lower each section into the flat Model."""
+
+from collections.abc import Sequence
+
+from sojourn.language.entries import Entry, Values, entries_of, given_twice, merged
+from sojourn.language.expressions import Node
+from sojourn.language.files import Files
+from sojourn.language.flows import lower_flow, lower_network, routes_of
+from sojourn.language.limits import MAX_COMPARTMENTS, MAX_DECLARATIONS, too_large
+from sojourn.language.lowering import BUILT_IN, Lowering
+from sojourn.language.scope import Scope, is_letter
+from sojourn.language.statements import Assignment, Document
+from sojourn.model.errors import InputError, Span
+from sojourn.model.expr import ZERO
+from sojourn.model.families import FAMILIES
+from sojourn.model.model import Definition, Model, Observation, Variable
+
+
+def assemble(document: Document, title: str, file: str, files: Files) -> Model:
+    _require_sections(document, file)
+    scope = Scope(_strata(document), has_network="network" in document.headers)
+    functions = [statement for statement in document.define if statement.arguments is not None]
+    _declare_functions(functions, scope)
+    definitions = [statement for statement in document.define if statement.arguments is None]
+    listed, equations, parameters, defined = _declare(
+        scope,
+        [
+            ("compartment", document.compartments),
+            ("compartment", document.equations),
+            ("parameter", document.parameters),
+            ("definition", definitions),
+        ],
+    )
+    routes = routes_of(document.flows, scope)
+    scope.flows = set(Model((), flows=tuple(route.flow for route in routes)).moves)
+    for flow, statement, _ in routes:
+        for end in (flow.source, *(branch.target for branch in flow.branches)):
+            if end in equations:
+                remedy = f"Put this flow's term into the equation of `{end}`, or write that equation as flows."
+                raise InputError("E209", f"`{end}` has both an equation and a flow", remedy, statement.span)
+    lowering = Lowering(scope, files)
+    values = Values(lowering)
+    initial = merged([x for s in document.initial for x in entries_of(s, scope.compartment_shape(s.target), scope)])
+    return Model(
+        parameters=tuple(map(values.parameter, parameters.values())),
+        definitions=tuple(
+            Definition(key, values.of(entry), span=entry.statement.target.span, description=entry.statement.comment)
+            for key, entry in defined.items()
+        ),
+        functions=tuple(map(values.function, functions)),
+        variables=tuple(
+            Variable(
+                key,
+                values.of(initial[key]) if key in initial else ZERO,
+                values.of(equations[key]) if key in equations else None,
+                signed=key not in listed,
+                span=initial.get(key, entry).statement.target.span,
+                description=listed.get(key, entry).statement.comment,
+            )
+            for key, entry in (listed | equations).items()
+        ),
+        flows=tuple(lower_flow(route, lowering) for route in routes),
+        infected=_infected(document.infected, scope),
+        network=lower_network(document, lowering),
+        observations=_observations(document.observe, lowering),
+        strata=tuple(scope.strata.items()),
+        time_unit=files.time_unit,
+        start_date=files.start_date,
+        title=title,
+        file=file,
+    )
+
+
+def _require_sections(document: Document, file: str) -> None:
+    if not document.compartments and not document.equations:
+        remedy = "Add a line such as `compartments: S, I, R`. `sojourn examples sir` prints a whole model."
+        raise InputError("E201", "the model has no compartments", remedy, Span(file))
+    if not (document.flows or document.equations or document.rules):
+        remedy = "Add a `flows:` section, with lines such as `I -> R  per capita gamma`, or `equations:`."
+        raise InputError("E201", "the model has no flows", remedy, Span(file))
+
+
+def _strata(document: Document) -> dict[str, tuple[str, ...]]:
+    strata: dict[str, tuple[str, ...]] = {}
+    for stratum, tokens in document.strata:
+        if stratum.text in strata:
+            raise InputError("E202", f"the stratum `{stratum.text}` is given twice", "Keep one.", stratum.span())
+        labels: dict[str, None] = {}
+        for token in tokens:
+            if token.text in labels:
+                raise InputError("E202", f"the label `{token.text}` is given twice", "Keep one.", token.span())
+            if not token.text.strip() or set(token.text) & set(',[]"') or token.text == stratum.text:
+                remedy = (
+                    "A label holds no comma, square bracket or quotation mark, and differs from its stratum's name."
+                )
+                raise InputError("E208", f"`{token.text}` cannot be a label", remedy, token.span())
+            labels[token.text] = None
+        strata[stratum.text] = tuple(labels)
+    return strata
+
+
+def _declare_functions(statements: Sequence[Assignment], scope: Scope) -> None:
+    seen: dict[str, Node] = {}
+    for statement in statements:
+        target, key = statement.target, statement.target.first.text
+        if key in BUILT_IN or key in FAMILIES:
+            raise InputError("E108", f"`{key}` is a built-in function", "Choose another name.", target.span)
+        if seen.setdefault(key, target) is not target:
+            raise given_twice(key, target, seen[key])
+        scope.functions[key] = len(statement.arguments or ())
+
+
+def _declare(scope: Scope, groups: Sequence[tuple[str, Sequence[Assignment]]]) -> list[dict[str, Entry]]:
+    """Enter the names of each group in the scope, and return the group's entries."""
+    by_base: dict[str, list[Assignment]] = {}
+    for kind, statements in groups:
+        for statement in statements:
+            target, base = statement.target, statement.target.first.text
+            if base == "t":
+                raise InputError(
+                    "E108", "`t` is the time, so it cannot be declared", "Choose another name.", target.span
+                )
+            if scope.kinds.setdefault(base, kind) != kind:
+                raise given_twice(base, target, by_base[base][0].target)
+            by_base.setdefault(base, []).append(statement)
+    # A letter takes its stratum from the right side, whose names may themselves be waiting for theirs.
+    while by_base:
+        waiting = {}
+        for base, statements in by_base.items():
+            shape = _shape(statements, scope)
+            if shape is None:
+                waiting[base] = statements
+            else:
+                scope.shapes[base] = shape
+        if len(waiting) == len(by_base):
+            raise _shapeless(next(iter(waiting.values()))[0].target)
+        by_base = waiting
+    result = []
+    for kind, statements in groups:
+        limit = MAX_COMPARTMENTS if kind == "compartment" else MAX_DECLARATIONS
+        entries: list[Entry] = []
+        for statement in statements:
+            entries += entries_of(statement, scope.shape(statement.target), scope)
+            if len(entries) > limit:
+                raise too_large(f"the model has too many {kind}s", limit, "Use fewer strata.", statement.target.span)
+        for entry in entries:
+            scope.members.setdefault(entry.statement.target.first.text, {})[entry.name] = None
+        result.append(merged(entries))
+    return result
+
+
+def _shape(statements: Sequence[Assignment], scope: Scope) -> tuple[str, ...] | None:
+    """The stratum of each index of a name, from all the statements that declare it; None if it is not yet clear."""
+    count = len(statements[0].target.data)
+    for statement in statements:
+        if len(statement.target.data) != count:
+            raise given_twice(statement.target.first.text, statement.target, statements[0].target)
+    shape = []
+    for k in range(count):
+        tokens = [statement.target.data[k] for statement in statements]
+        stratum = next((token.text for token in tokens if token.text in scope.strata), None)
+        for token, statement in zip(tokens, statements, strict=True):
+            if stratum is None and is_letter(token):
+                stratum = scope.infer(token.text, statement.value)
+        labels = {token.text: token for token in tokens if not is_letter(token)}
+        stratum = stratum or scope.holding(set(labels) or {token.text for token in tokens})
+        if stratum is None and (labels or not scope.strata):
+            first = next(iter(labels.values()), tokens[0])
+            stratum = scope.holding({first.text})
+            if stratum is None:
+                raise scope.bad_index(first, None)
+        if stratum is None:
+            return None
+        shape.append(stratum)
+    return tuple(shape)
+
+
+def _shapeless(target: Node) -> InputError:
+    remedy = f"Name the stratum on the left, as in `{target.first.text}[age]`, or use the letter on the right."
+    return InputError("E208", f"nothing says which strata `{target.first.text}` has", remedy, target.span)
+
+
+def _infected(statements: Sequence[Assignment], scope: Scope) -> tuple[str, ...]:
+    names: dict[str, None] = {}
+    for statement in statements:
+        target = statement.target
+        scope.require_compartment(target)
+        if target.data:
+            bounds = entries_of(statement, scope.shape(target), scope)
+            names |= dict.fromkeys(x.name for x in bounds if x.name in scope.members[target.first.text])
+        else:
+            names |= scope.members[target.first.text]
+    return tuple(names)
+
+
+def _observations(statements: Sequence[Assignment], lowering: Lowering) -> tuple[Observation, ...]:
+    entries = []
+    for statement in statements:
+        shape = _shape([statement], lowering.scope)
+        if shape is None:
+            raise _shapeless(statement.target)
+        entries += entries_of(statement, shape, lowering.scope)
+    lowering.totals = True
+    result = []
+    for column, (_, statement, bound, _, _) in merged(entries).items():
+        assert statement.value is not None
+        distribution = lowering.distribution(statement.value, "observation", bound)
+        result.append(Observation(column, distribution, span=statement.target.span, description=statement.comment))
+    lowering.totals = False
+    return tuple(result)

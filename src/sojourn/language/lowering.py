@@ -1,0 +1,267 @@
+"""Phase 4, for expressions: syntax trees to `Expr`, with every name resolved and every sum written out."""
+
+from collections.abc import Sequence
+from functools import reduce
+
+from sojourn.language.expressions import Node, written
+from sojourn.language.files import Files
+from sojourn.language.limits import MAX_DERIVATIVE, MAX_TERMS, too_large
+from sojourn.language.scope import Bound, Scope, flat_name, is_letter
+from sojourn.model.errors import InputError, suggest
+from sojourn.model.expr import INF, ONE, PI, SUMMARIES, TIME, ZERO, Expr, make, name, num, total
+from sojourn.model.families import FAMILIES, Role
+
+# How each built-in function is written. Those in the first table take nothing but expressions.
+_PLAIN = {op: f"{op}(x)" for op in ("exp", "log", "ln", "log10", "sqrt", "abs", "sin", "cos", "tan", "tanh", "floor")}
+_PLAIN |= {"mod": "mod(x, period)", "lambertw": "lambertw(x, branch)", "if": "if(condition, a, b)"}
+_PLAIN |= {"during": "during(start, end)", "latch": "latch(on, off)", "min": "min(a, b)", "max": "max(a, b)"}
+_PLAIN |= {"peak": "peak(X)", "peak_time": "peak_time(X)", "final": "final(X)", "value": "value(X, time)"}
+_PLAIN |= {"time_above": "time_above(X, level)", "r0": "r0()", "effective_r": "effective_r()"}
+BUILT_IN = _PLAIN | {op: f"{op}(flow)" for op in ("rate", "cumulative", "new")}
+BUILT_IN |= {"hazard": "hazard(D, age)", "survival": "survival(D, age)", "state_rate": "state_rate(D, share)"}
+BUILT_IN |= {"series": 'series("file.csv", "column")', "residual_rate": 'residual_rate("file.csv", "column", D)'}
+BUILT_IN |= {"links": "links(A, B)", "table": 'table("file.csv")', "sum": "sum(b in age, I[b])"}
+
+_ROLES = {"duration": "a duration", "observation": "an observation", "prior": "a prior", "degree": "a degree"}
+Factors = list[tuple[str, Node]]
+
+
+class Lowering:
+    """`totals` lets a bare `I` stand for the sum over its strata. `extra` lists the summaries that may be used."""
+
+    def __init__(self, scope: Scope, files: Files) -> None:
+        self.scope, self.files = scope, files
+        self.totals = False
+        self.extra: frozenset[str] = frozenset()
+        self.arguments: tuple[str, ...] = ()
+        self._terms = 0
+        self._shared: dict[tuple[int, str], tuple[Node, list[Expr]]] = {}
+
+    def lower(self, node: Node, bound: Bound) -> Expr:
+        match node.op:
+            case "number":
+                return num(node.data)
+            case "name":
+                return self._name(node, bound)
+            case "chain":
+                result = self.lower(node.args[0], bound)
+                for op, operand in zip(node.data, node.args[1:], strict=True):
+                    result = make(op, result, self.lower(operand, bound))
+                return result
+            case "neg" | "not" | "pow":
+                return make(node.op, *[self.lower(operand, bound) for operand in node.args])
+            case "call":
+                return self._call(node, bound)
+            case "sum":
+                return self._sum(node, bound)
+        what, remedy = {
+            "string": ("text", "Remove the quotation marks."),
+            "list": ("a list", "Group with round brackets. A list gives values by stratum: `n[age] = [10, 30]`."),
+            "route": ("a flow", f"Write `rate({written(node.first, node.last)})`."),
+        }[node.op]
+        raise InputError("E205", f"a number is needed here, not {what}", remedy, node.span)
+
+    def _name(self, node: Node, bound: Bound) -> Expr:
+        base, scope = node.first.text, self.scope
+        if base in self.arguments and not node.data:
+            return name(base)
+        if base in scope.kinds:
+            if self.totals and not node.data and scope.kinds[base] == "compartment":
+                return total(map(name, scope.members[base]))
+            return name(scope.resolve(node, bound))
+        if base in ("t", "pi", "π", "inf") and not node.data:
+            return TIME if base == "t" else INF if base == "inf" else PI
+        if base in scope.functions or base in BUILT_IN:
+            remedy = f"There is a function of that name: write `{BUILT_IN.get(base, base + '(…)')}`."
+        elif base in scope.flows:
+            remedy = f"For the flow of that name, write `rate({base})` or `cumulative({base})`."
+        elif base in bound:
+            remedy = "An index is not a number. Give a parameter one value for each label."
+        elif base == "e":
+            remedy = "Write `exp(x)` for a power of e."
+        else:
+            remedy = suggest(base, [*self.arguments, *scope.kinds], "Give it a value under `parameters:`.")
+        raise InputError("E204", f"`{base}` is not defined", remedy, node.first.span())
+
+    def _sum(self, node: Node, bound: Bound) -> Expr:
+        letter, stratum = node.data
+        labels = self.scope.strata.get(stratum.text)
+        if labels is None:
+            remedy = suggest(stratum.text, self.scope.strata, "Declare it under `strata:`.")
+            raise InputError("E208", f"`{stratum.text}` is not a stratum", remedy, stratum.span())
+        if not is_letter(letter) or letter.text in bound or letter.text in labels:
+            remedy = "Choose a single letter that is neither a label nor an index already."
+            raise InputError("E208", f"`{letter.text}` cannot be the index of this sum", remedy, letter.span())
+        self._terms += len(labels)
+        if self._terms > MAX_TERMS:
+            raise too_large("the sums have too many terms", MAX_TERMS, "Name shared sums in `define:`.", node.span)
+        rows = [{**bound, letter.text: label} for label in labels]
+        own, common = _separated(node.args[0], bound)
+        if not common:
+            return total([self._product(own, row) for row in rows])
+        # The factors that no outer index touches are the same in every row of a matrix, so they are built once.
+        key = (id(node), ",".join(sorted(bound)))
+        if key not in self._shared:
+            self._shared[key] = node, [self._product(common, row) for row in rows]
+        pairs = zip([self._product(own, row) for row in rows], self._shared[key][1], strict=True)
+        return make("dot", *[factor for pair in pairs for factor in pair])
+
+    def _product(self, factors: Factors, bound: Bound) -> Expr:
+        result = ONE
+        for op, factor in factors:
+            value = self.lower(factor, bound)
+            result = value if result is ONE and op == "mul" else make(op, result, value)
+        return result
+
+    def _call(self, node: Node, bound: Bound) -> Expr:
+        op, (primes, names) = node.first.text, node.data
+        if op in FAMILIES:
+            remedy = "Use it after `after` or `~`, or inside `hazard`, `survival` or `state_rate`."
+            raise InputError("E207", "a number is needed here, not a distribution", remedy, node.span)
+        if op not in self.scope.functions and op not in BUILT_IN:
+            raise self._no_function(node)
+        if any(names):
+            raise InputError(
+                "E205", f"`{op}` takes no named arguments", "Drop the names; compare with `==`.", node.span
+            )
+        if op in self.scope.functions:
+            count = self.scope.functions[op]
+            _require_count(node, count, f"{op}({', '.join('…' * count)})")
+            if primes and count != 1:
+                raise InputError("E205", f"`{op}` has several arguments", "A prime needs a function of one.", node.span)
+            if primes > MAX_DERIVATIVE:
+                raise too_large("this derivative is too high", MAX_DERIVATIVE, "Write it out.", node.span)
+            return Expr("call", [self.lower(argument, bound) for argument in node.args], (op, primes))
+        if primes:
+            remedy = f"Define `f(x) = {op}(x)` and write `f'(x)`."
+            raise InputError("E205", "only a defined function takes a prime", remedy, node.span)
+        if op in SUMMARIES | {"r0", "effective_r"} and op not in self.extra:
+            place = "an added column" if op == "effective_r" else "a summary, and not inside another"
+            raise InputError("E206", f"`{op}` cannot be used here", f"It belongs in {place}.", node.span)
+        usage = BUILT_IN[op]
+        if not (op in ("min", "max", "series") and len(node.args) > 2):
+            _require_count(node, 0 if usage.endswith("()") else usage.count(",") + 1, usage)
+        return self._plain(node, bound) if op in _PLAIN else self._special(node, bound)
+
+    def _plain(self, node: Node, bound: Bound) -> Expr:
+        op, outer = node.first.text, self.extra
+        if op in SUMMARIES:
+            self.extra = frozenset({"effective_r"})
+        args = [self.lower(argument, bound) for argument in node.args]
+        self.extra = outer
+        if op in ("min", "max"):
+            return reduce(lambda a, b: make(op, a, b), args)
+        if op == "lambertw" and args[1] not in (ZERO, num(-1)):
+            raise InputError("E205", "Lambert's W has two real branches", "Write 0 or -1.", node.args[1].span)
+        if op == "during" and "t" in self.arguments:
+            return make("and", make("ge", TIME, args[0]), make("lt", TIME, args[1]))
+        return make("log" if op == "ln" else op, *args)
+
+    def _special(self, node: Node, bound: Bound) -> Expr:
+        op, args = node.first.text, node.args
+        if op in ("hazard", "survival", "state_rate"):
+            return Expr(op, (self.distribution(args[0], "duration", bound), self.lower(args[1], bound)))
+        if op in ("rate", "cumulative", "new"):
+            return Expr(op, (), self._flow(args[0], bound))
+        if op == "links":
+            return self._links(node, bound)
+        if op == "table":
+            remedy = 'Write `C[age, age] = table("contacts.csv")` on a line of its own.'
+            raise InputError("E214", "a table is the whole value of a name with strata", remedy, node.span)
+        if "t" in self.arguments:
+            remedy = "Define it without the argument, as in `beta = series(…)`."
+            raise InputError("E206", f"`{op}` follows the model's time, not an argument `t`", remedy, node.span)
+        file, column = (text_of(argument, BUILT_IN[op]) for argument in args[:2])
+        if op == "residual_rate":
+            duration = self.distribution(args[2], "duration", bound)
+            return Expr(op, (duration, TIME), self.files.series(file, column, node.span))
+        for option in args[2:]:
+            if option.op != "name" or option.first.text not in ("steps", "hold"):
+                raise InputError("E205", "`series` has no such option", "Write `steps`, `hold` or both.", option.span)
+        options = {option.first.text for option in args[2:]}
+        return Expr(op, (TIME,), self.files.series(file, column, node.span, "steps" in options, "hold" in options))
+
+    def _flow(self, node: Node, bound: Bound) -> str:
+        if node.op not in ("name", "route"):
+            raise InputError("E205", "the name of a flow is needed here", "Write one such as `S_to_I`.", node.span)
+        parts = node.args or (node,)
+        key = "".join(flat_name(x.first.text, [bound.get(i.text, i.text) for i in x.data]) for x in parts)
+        if key not in self.scope.flows:
+            remedy = suggest(key, sorted(self.scope.flows), "Name a flow, or write `S_to_I`, `to_S` or `from_S`.")
+            if f"to_{key}" in self.scope.flows:
+                remedy = f"For all that enters that compartment, write `to_{key}`."
+            raise InputError("E204", f"there is no flow `{key}`", remedy, node.span)
+        return key
+
+    def _links(self, node: Node, bound: Bound) -> Expr:
+        if not self.scope.has_network:
+            raise InputError("E213", "`links` needs a network", "Add a `network:` section.", node.span)
+        ends: list[Sequence[str]] = []
+        for end in node.args:
+            if end.op != "name":
+                raise InputError("E205", "`links` takes two compartments", "Write `links(S, I)`.", end.span)
+            self.scope.require_compartment(end)
+            whole = self.totals and not end.data
+            ends.append(list(self.scope.members[end.first.text]) if whole else [self.scope.resolve(end, bound)])
+        pairs = {frozenset((a, b)): (a, b) for a in ends[0] for b in ends[1]}
+        return total(Expr("links", (), pair) for pair in pairs.values())
+
+    def _no_function(self, node: Node) -> InputError:
+        op = node.first.text
+        if (op in self.scope.kinds or op in self.arguments or op in ("t", "pi")) and len(node.args) == 1:
+            inner = written(node.args[0].first, node.args[0].last)
+            remedy = f"Write `{op}` alone." if inner == "t" else f"For a product, write `{op} * ({inner})`."
+            return InputError("E106", f"`{op}` is a value, not a function", remedy, node.span)
+        remedy = suggest(op, [*self.scope.functions, *BUILT_IN], f"Define it under `define:`, as `{op}(x) = …`.")
+        remedy = "Write `a^b`." if op == "pow" else remedy
+        return InputError("E204", f"there is no function `{op}`", remedy, node.first.span())
+
+    def distribution(self, node: Node, role: Role, bound: Bound) -> Expr:
+        allowed = [key for key, family in FAMILIES.items() if role in family.roles]
+        key, choices = node.first.text, f"Choose from {', '.join(allowed)}."
+        if node.op != "call" or node.data[0]:
+            text = written(node.first, node.last)
+            remedy = f"Write `Fixed({text})`, `Exponential(mean={text})` or another." if role == "duration" else choices
+            raise InputError("E207", f"{_ROLES[role]} needs a distribution", remedy, node.span)
+        if key not in allowed:
+            remedy = choices if key in FAMILIES else suggest(key, allowed, choices)
+            raise InputError("E207", f"`{key}` is not a distribution for {_ROLES[role]}", remedy, node.first.span())
+        if key == "Empirical":
+            usage = 'Empirical("file.csv", "column")'
+            _require_count(node, 2, usage)
+            file, column = (text_of(argument, usage) for argument in node.args)
+            return Expr("empirical", (), self.files.sample(file, column, node.span))
+        family, names = FAMILIES[key], [token.text if token else "" for token in node.data[1]]
+        if family.positional and names == [""]:
+            names = list(family.forms[0])
+        for form in family.forms:
+            if sorted(form) == sorted(names):
+                return Expr("dist", [self.lower(node.args[names.index(x)], bound) for x in form], (key, form))
+        forms = " or ".join(f"`{key}({', '.join(f'{x}=…' for x in form)})`" for form in family.forms)
+        cause = f"`{key}` does not take the arguments ({', '.join(names)})"
+        cause = f"the arguments of `{key}` must be named" if "" in names else cause
+        raise InputError("E207", cause, f"Write {forms}.", node.span)
+
+
+def text_of(node: Node, usage: str) -> str:
+    if node.op != "string":
+        raise InputError("E205", "this must be in quotation marks", f"Write `{usage}`.", node.span)
+    return str(node.data)
+
+
+def _require_count(node: Node, count: int, usage: str) -> None:
+    if len(node.args) != count:
+        cause = f"`{node.first.text}` takes {count} argument{'s' * (count != 1)}, not {len(node.args)}"
+        raise InputError("E205", cause, f"Write `{usage}`.", node.span)
+
+
+def _separated(term: Node, outer: Bound) -> tuple[Factors, Factors]:
+    """The factors of a sum's term: those that change from row to row, and those that all rows share."""
+    if term.op != "chain" or not term.data or term.data[0] not in ("mul", "div"):
+        return [("mul", term)], []
+    own: Factors = []
+    common: Factors = []
+    for op, factor in zip(["mul", *term.data], term.args, strict=True):
+        varies = any(index.text in outer for node in factor.walk() if node.op == "name" for index in node.data)
+        (own if varies else common).append((op, factor))
+    return (own, common) if own else (common[:1], common[1:])

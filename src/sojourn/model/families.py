@@ -1,0 +1,39 @@
+"""The distributions that the language knows: where each may stand, and the names that its arguments may take."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Role = Literal["duration", "observation", "prior", "degree"]
+
+
+@dataclass(frozen=True)
+class Family:
+    """A `dist` node's argument names are one of `forms`, in that order. A `positional` one may go without its name."""
+
+    roles: tuple[Role, ...]
+    forms: tuple[tuple[str, ...], ...]
+    positional: bool = False
+
+
+_BY_SHAPE = (("mean", "shape"), ("shape", "rate"), ("shape", "scale"))
+
+FAMILIES = {
+    "Exponential": Family(("duration", "prior"), (("mean",), ("rate",), ("scale",))),
+    "Erlang": Family(("duration",), _BY_SHAPE),
+    "Gamma": Family(("duration", "prior"), (("mean", "sd"), *_BY_SHAPE)),
+    "LogNormal": Family(
+        ("duration", "observation", "prior"), (("mean", "sd"), ("meanlog", "sdlog"), ("median", "sdlog"))
+    ),
+    "Weibull": Family(("duration",), (("mean", "sd"), ("shape", "scale"))),
+    "Uniform": Family(("duration", "prior"), (("low", "high"),)),
+    "Fixed": Family(("duration", "degree"), (("value",),), positional=True),
+    "PowerLaw": Family(("duration",), (("mean", "sd"),)),
+    "Kumaraswamy": Family(("duration",), (("a", "b", "high"),)),
+    "Pearson": Family(("duration",), (("mean", "sd", "skewness", "kurtosis"),)),
+    "Empirical": Family(("duration",), ()),  # takes a file and a column, and becomes an `empirical` node
+    "Poisson": Family(("observation", "degree"), (("mean",),), positional=True),
+    "NegativeBinomial": Family(("observation", "degree"), (("mean", "size"),)),
+    "Binomial": Family(("observation",), (("n", "p"),)),
+    "Normal": Family(("observation", "prior"), (("mean", "sd"),)),
+    "Beta": Family(("prior",), (("a", "b"),)),
+}
