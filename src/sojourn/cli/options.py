@@ -101,7 +101,7 @@ def add_data(parser: ArgumentParser, column: bool = True) -> None:
         text = "the column for an observed name, or a sum such as 'left=recovered+dead'; repeatable"
         group.add_argument("--column", action="append", default=[], metavar="NAME=HEADING", help=text)
     group.add_argument("--time", metavar="HEADING", help="the time column (default: found by its name or content)")
-    group.add_argument("--dates", choices=("dmy", "mdy", "iso", "mmwr"), help="how to read ambiguous dates or weeks")
+    group.add_argument("--dates", choices=("dmy", "mdy", "ymd", "iso", "mmwr"), help="how to read ambiguous dates or weeks")
     text = "keep the rows with this value, as in 'region=Lazio'; repeatable"
     group.add_argument("--where", action="append", default=[], metavar="HEADING=VALUE", help=text)
     text = "a running total, to be differenced; repeatable"

@@ -73,9 +73,17 @@ def decode(content: bytes, file: str) -> str:
         text = _decoded(content)
     except UnicodeDecodeError:
         text = None
-    if text is None or re.search(r"[\x00-\x08\x0e-\x19]", text[:65536]):
+    # A stray control character is common in exports; binary files are full of them.
+    if text is None or len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > min(len(text), 4096) // 50:
         raise InputError("E402", f"`{file}` is not a text file", "Save it as plain text, in UTF-8.", Span(file))
-    return text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return (
+        text.replace("\0", " ")
+        .replace("\ufeff", "")
+        .replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+        .rstrip("\x1a")
+    )
 
 
 def _decoded(content: bytes) -> str | None:

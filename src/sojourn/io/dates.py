@@ -1,0 +1,130 @@
+"""Dates, weeks and months as people write them."""
+
+import calendar
+import re
+from datetime import date, datetime, timedelta
+from typing import NamedTuple
+
+ORDERS = ("dmy", "mdy", "ymd")
+CALENDARS = ("iso", "mmwr")
+
+_MONTH_NAMES = (
+    "january januar janvier gennaio enero janeiro januari jänner",
+    "february februar février fevrier febbraio febrero fevereiro februari",
+    "march märz mrz mars marzo março maart mrt",
+    "april avril aprile abril",
+    "may mai maggio mayo maio mei",
+    "june juni juin giugno junio junho",
+    "july juli juillet luglio julio julho",
+    "august août aout agosto augustus",
+    "september septembre settembre septiembre setembro",
+    "october oktober octobre ottobre octubre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre decembre dicembre diciembre dezembro",
+)
+_CLOCK = re.compile(
+    r"(?:t|,? +)(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?(?:z|utc|gmt|([+-])(\d\d):?(\d\d)?)?$",
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
+_WEEK = re.compile(r"(\d{4})[-/ _]?(?:w|kw|ew|wk|week) ?(\d\d?)(?:-([1-7]))?")
+_WEEK_FIRST = re.compile(r"(?:w|kw|ew|wk|week) ?(\d\d?)[-/ ,]+(\d{4})")
+_FIELDS = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
+_MONTH = re.compile(r"(\d{4})[-/m](\d\d?)|(\d\d?)[-/](\d{4})")
+
+
+class Stamp(NamedTuple):
+    """A moment on the local clock, or the first day of a `period`: a week, a month or a year."""
+
+    moment: datetime
+    period: str = ""
+    offset: timedelta = timedelta()
+
+    @property
+    def last_day(self) -> datetime:
+        if self.period == "week":
+            return self.moment + timedelta(6)
+        if self.period:
+            return month_end(self.moment.replace(month=12) if self.period == "year" else self.moment)
+        return self.moment
+
+
+def month_end(moment: datetime) -> datetime:
+    return moment.replace(day=calendar.monthrange(moment.year, moment.month)[1])
+
+
+def month_number(word: str) -> int | None:
+    word = word.lower().rstrip(".")
+    found = [k for k, names in enumerate(_MONTH_NAMES, 1) if any(name.startswith(word) for name in names.split())]
+    return found[0] if len(word) >= 3 and len(found) == 1 else None
+
+
+def is_date(text: str) -> bool:
+    """Whether this is a date under some reading, or is shaped like one."""
+    if not 5 < len(text) < 50:
+        return False
+    bare = _CLOCK.sub("", text.lower())
+    return any(shape.fullmatch(bare) for shape in (_FIELDS, _WEEK, _MONTH)) or parse(text) is not None
+
+
+def fields(text: str) -> tuple[str, str, str] | None:
+    """The three numbers of a date such as 01/02/20, whose order is open."""
+    found = _FIELDS.fullmatch(_WEEKDAY.sub("", _CLOCK.sub("", text.lower())))
+    return (found[1], found[3], found[4]) if found and len(found[1]) <= 2 else None
+
+
+def parse(text: str, order: str = "dmy", weeks: str = "iso") -> Stamp | None:
+    text = _WEEKDAY.sub("", " ".join(text.lower().split()))
+    clock = _CLOCK.search(text)
+    try:
+        stamp = _day(text[: clock.start()] if clock else text, order, weeks)
+        if stamp is None or not 1000 <= stamp.moment.year <= 9000:
+            return None
+        if clock is None:
+            return stamp
+        hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
+        moment = stamp.moment.replace(hour=hour, minute=int(clock[2])) + timedelta(seconds=float(clock[3] or 0))
+    except (ValueError, OverflowError):
+        return None
+    offset = timedelta(hours=int(clock[6] or 0), minutes=int(clock[7] or 0))
+    return Stamp(moment, "", -offset if clock[5] == "-" else offset)
+
+
+def _day(text: str, order: str, weeks: str) -> Stamp | None:
+    if found := _FIELDS.fullmatch(text) or re.fullmatch(r"(\d{4})(年) ?(\d\d?)月 ?(\d\d?)日", text):
+        parts = dict(zip("ymd" if len(found[1]) == 4 else order, (found[1], found[3], found[4]), strict=True))
+        return Stamp(datetime(_year(parts["y"]), int(parts["m"]), int(parts["d"])))
+    if found := _WEEK.fullmatch(text):
+        first = _week_start(int(found[1]), int(found[2]), weeks)
+        return Stamp(first + timedelta(int(found[3]) - 1)) if found[3] else Stamp(first, "week")
+    if found := _WEEK_FIRST.fullmatch(text):
+        return Stamp(_week_start(int(found[2]), int(found[1]), weeks), "week")
+    if found := _MONTH.fullmatch(text):
+        return Stamp(datetime(int(found[1] or found[4]), int(found[2] or found[3]), 1), "month")
+    text = re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b", "", text)
+    words, digits = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
+    month = month_number(words[0]) if len(words) == 1 else None
+    if month and len(digits) == 2:
+        day, year = digits[::-1] if len(digits[0]) == 4 else digits
+        return Stamp(datetime(_year(year), month, int(day)))
+    if month and len(digits) == 1 and len(digits[0]) == 4:
+        return Stamp(datetime(int(digits[0]), month, 1), "month")
+    return None
+
+
+def _year(digits: str) -> int:
+    if len(digits) not in (2, 4):
+        raise ValueError(digits)
+    return int(digits) if len(digits) == 4 else (int(digits) - 1969) % 100 + 1969  # as POSIX reads two digits
+
+
+def _week_start(year: int, week: int, weeks: str) -> datetime:
+    """Week 1 holds 4 January. ISO weeks start on Monday, and MMWR weeks on Sunday."""
+
+    def first(year: int) -> date:
+        fourth = date(year, 1, 4)
+        return fourth - timedelta((fourth.weekday() + (weeks == "mmwr")) % 7)
+
+    start = first(year) + timedelta(weeks=week - 1)
+    if week < 1 or start >= first(year + 1):
+        raise ValueError(week)
+    return datetime(start.year, start.month, start.day)

@@ -1,0 +1,64 @@
+"""Numbers as people write them. Whether a point or a comma is the decimal mark is decided for a whole column."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import TypeAlias
+
+Cell: TypeAlias = str | float
+
+MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "missing"})
+# Some agencies print these for "not known", and others for zero.
+PLACEHOLDERS = frozenset({"-", "--", "–", "—", ".", "..", "...", "…", ":", "?"})
+
+_SIGNS = str.maketrans("−–－＋．，\xa0\u202f\u2009’", "---+.,   '")
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    # The last form is Indian grouping: 12,34,567.
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+
+
+_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and (cell.lower() in MISSING or cell in PLACEHOLDERS)
+
+
+def is_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(_marks(cell))
+
+
+def _marks(text: str) -> list[str]:
+    """The decimal marks under which this is a number."""
+    text = text.translate(_SIGNS)
+    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+
+
+def parse(cell: Cell, decimal: str = ".") -> float | None:
+    """The finite number in a cell, or None."""
+    if isinstance(cell, str):
+        text = cell.translate(_SIGNS)
+        if not _PATTERNS[decimal].fullmatch(text):
+            return None
+        cell = float(re.sub(r"[ ',]" if decimal == "." else r"[ '.]", "", text).replace(",", "."))
+    return cell if math.isfinite(cell) else None
+
+
+def evident_mark(cells: Iterable[Cell]) -> str | None:
+    """The decimal mark of most of the cells that can be read in one way only."""
+    votes = [marks[0] for cell in cells if isinstance(cell, str) and len(marks := _marks(cell)) == 1]
+    return max(".,", key=votes.count) if votes else None
+
+
+def doubtful_mark(cell: Cell) -> str | None:
+    """The mark in a cell such as `1.234`, which could be a thousand times more or less."""
+    found = _EITHER.fullmatch(cell.translate(_SIGNS)) if isinstance(cell, str) else None
+    return found[1] if found else None
+
+
+def spelled(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else repr(cell).removesuffix(".0")

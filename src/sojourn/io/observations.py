@@ -1,0 +1,207 @@
+"""Observations over time, as a likelihood needs them: sorted, on the model's clock, each with its interval."""
+
+import calendar
+import datetime
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.io.dates import month_end
+from sojourn.io.grid import Source
+from sojourn.io.numerals import spelled
+from sojourn.io.table import Table, Where, listed, read_conditions, read_table
+from sojourn.io.timeline import Timeline, elapsed, moment_of, read_timeline, tick
+from sojourn.model.errors import InputError, Notice
+
+Between: TypeAlias = str | Sequence[object] | None
+
+# Times are often rounded, as 15.219 for half a month: gaps this near to a multiple of the spacing count as one.
+SPACING_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """Row `k` of the file's `lines[k]` stands at `times[k]`, and `new(flow)` covers the time since `starts[k]`."""
+
+    file: str
+    times: NDArray[np.float64]
+    starts: NDArray[np.float64]
+    values: Mapping[str, NDArray[np.float64]]
+    lines: tuple[int, ...]
+    start_date: datetime.date | None
+    time_heading: str
+    notices: tuple[Notice, ...]
+
+
+def read_observations(
+    source: Source,
+    columns: Mapping[str, str],
+    *,
+    start_date: datetime.date | None,
+    time_unit: str | None,
+    time: str | None = None,
+    dates: str | None = None,
+    where: Where = (),
+    cumulative: str | Iterable[str] = (),
+    between: Between = None,
+    counts: Collection[str] = frozenset(),
+    intervals: bool = True,
+) -> Observed:
+    """`columns` maps each observed name to a heading, or to a sum of them. Missing values are NaN.
+
+    The names in `counts` must be whole and not negative. `intervals=False` says that `starts` will not be used, which
+    spares the warnings about them. With no `time_unit`, numbers keep the file's unit and dates count in days.
+    """
+    hints = [part for text in columns.values() for part in (text, *text.split("+"))]
+    table = read_table(source, [*hints, *read_conditions(where), time or ""]).where(where)
+    parts = {name: _parts(table, name, text) for name, text in columns.items()}
+    totals = _running_totals(table, parts, [cumulative] if isinstance(cumulative, str) else cumulative)
+    taken = frozenset(place for places in parts.values() for place in places)
+    timeline = read_timeline(table, time_unit, time=time, dates=dates, taken=taken)
+    table, rows = timeline.table, _period(timeline, between)
+    reach = range(max(rows.start - bool(totals), 0), rows.stop)
+    timeline.refuse_repeats(reach)
+    starts = _starts(timeline, rows, intervals or bool(totals))
+    ticks = timeline.ticks[rows.start : rows.stop]
+    origin = 0.0 if not timeline.dated else tick(start_date) if start_date else starts[0]
+    if ticks[0] < origin:
+        cause = f"`{spelled(table.rows[rows[0]][timeline.column])}` lies before t = 0"
+        cause += f", which is {start_date}" if timeline.dated else ""
+        raise table.error("E419", cause, "Cut the early rows off with --between, or start the model earlier.", rows[0])
+    starts = [max(start, origin) for start in starts] if len(timeline.ticks) > 1 else [origin]
+
+    values = {}
+    for name, places in parts.items():
+        values[name] = np.zeros(len(rows))
+        for place in places:
+            part = np.array(table.numbers(place, name in counts, reach if place in totals else rows))
+            if place in totals:
+                part = _differenced(timeline, place, part, rows, starts)
+            elif name in counts:
+                _check_counts(table, table.headings[place], part, rows, False)
+            values[name] += part
+        if name in counts:
+            _check_counts(table, columns[name], values[name], rows, True)
+        if np.isnan(values[name]).all():
+            raise table.error("E411", f"`{columns[name]}` holds no values", "Name another column or another period.")
+
+    if timeline.dated:
+        first = moment_of(origin)
+        if start_date is None:
+            start_date = first if origin % 1 else first.date()
+            table.warn("W414", f"t = 0 is {start_date}, one reporting interval before the first row")
+        elif timeline.period:
+            kind = f"{timeline.weeks.upper()} week" if timeline.period == "week" else timeline.period
+            table.warn("W414", f"each {kind} stands at its last day, and the first is {moment_of(ticks[0]).date()}")
+        ticks, starts = ([elapsed(origin, day, time_unit or "days") for day in days] for days in (ticks, starts))
+    lines, heading = tuple(table.lines[rows.start : rows.stop]), table.headings[timeline.column]
+    return Observed(
+        table.file, np.array(ticks), np.array(starts), values, lines, start_date, heading, (*table.notices,)
+    )
+
+
+def _parts(table: Table, name: str, text: str) -> list[int]:
+    """The columns of a sum. A heading may hold a plus itself, as `65+` does."""
+    pieces, places = text.split("+"), []
+    while pieces:
+        size = next((n for n in range(len(pieces), 1, -1) if table.matches("+".join(pieces[:n]).strip())), 1)
+        remedy = f"Pick one with --column '{name}=HEADING'." if text == name else ""
+        places.append(table.find("+".join(pieces[:size]).strip(), remedy))
+        del pieces[:size]
+    return places
+
+
+def _running_totals(table: Table, parts: Mapping[str, list[int]], names: Iterable[str]) -> set[int]:
+    used = {place for places in parts.values() for place in places}
+    totals: set[int] = set()
+    for text in names:
+        for name in [text] if text in parts or table.matches(text) else map(str.strip, text.split(",")):
+            places = parts[name] if name in parts else _parts(table, "", name)
+            if not used.issuperset(places):
+                remedy = f"The columns in use are {listed(table.headings[k] for k in sorted(used))}."
+                raise table.error("E416", f"--cumulative names `{name}`, which is not observed", remedy)
+            totals.update(places)
+    return totals
+
+
+def _period(timeline: Timeline, between: Between) -> range:
+    if between is None:
+        return range(len(timeline.ticks))
+    ends = between.split(",") if isinstance(between, str) else between
+    if len(ends) != 2:
+        raise InputError("E416", f"--between cannot take `{between}`", "Give two ends: 2020-03-01,2020-06-30.")
+    low, high = timeline.bound(ends[0], last=False), timeline.bound(ends[1], last=True)
+    rows = [k for k, value in enumerate(timeline.ticks) if low <= value <= high]
+    if not rows:
+        first, last = (spelled(timeline.table.rows[k][timeline.column]) for k in (0, -1))
+        cause = f"no row lies between {ends[0]} and {ends[1]}"
+        raise timeline.table.error("E416", cause, f"The rows run from {first} to {last}.")
+    return range(rows[0], rows[-1] + 1)
+
+
+def _starts(timeline: Timeline, rows: range, warn: bool) -> list[float]:
+    """Where each row's interval starts: at the row before, unless rows are missing from a regular series."""
+    table, ticks = timeline.table, timeline.ticks[rows.start : rows.stop]
+    spaced = ticks if len(ticks) > 1 else sorted(set(timeline.ticks[max(rows.start - 1, 0) : rows.stop + 1]))
+    moments = [moment_of(day) for day in spaced] if timeline.dated else []
+    at_ends = all(moment == month_end(moment) for moment in moments)
+    monthly = bool(moments) and (at_ends or len({moment.day for moment in moments}) == 1)
+    monthly &= timeline.period in ("month", "year") or (not timeline.period and len(spaced) > 1)
+    places = [12.0 * moment.year + moment.month for moment in moments] if monthly else spaced
+    gaps = [b - a for a, b in pairwise(places)]
+    step = {"week": 7.0, "month": 1.0, "year": 12.0}.get(timeline.period, min(gaps, default=1.0))
+
+    def back(day: float, length: float) -> float:
+        if not monthly:
+            return day - length
+        moment = moment_of(day)
+        year, month = divmod(12 * moment.year + moment.month - 1 - int(length), 12)
+        last = calendar.monthrange(year, month + 1)[1]
+        return tick(datetime.date(year, month + 1, last if at_ends else min(moment.day, last)))
+
+    multiples = [round(gap / step) for gap in gaps]
+    whole = all(abs(gap / step - n) <= SPACING_TOLERANCE * n for gap, n in zip(gaps, multiples, strict=True))
+    if not gaps or timeline.period or (whole and 3 * multiples.count(1) > len(gaps)):
+        after_gap = [k for k in range(1, len(ticks)) if multiples[k - 1] > 1]
+        if after_gap and warn:
+            lines = listed(table.lines[rows[k]] for k in after_gap)
+            table.warn("W415", f"rows are missing before line {lines}; each row still covers one interval")
+        starts = [back(ticks[0], gaps[0] if multiples[:1] == [1] else step), *ticks[:-1]]
+        for k in after_gap:
+            starts[k] = back(ticks[k], step)
+        return starts
+    if warn:
+        table.warn("W415", "the rows are unevenly spaced; each covers the time since the row before")
+    return [timeline.ticks[rows.start - 1] if rows.start else back(ticks[0], gaps[0]), *ticks[:-1]]
+
+
+def _differenced(
+    timeline: Timeline, column: int, totals: NDArray[np.float64], rows: range, starts: list[float]
+) -> NDArray[np.float64]:
+    """A difference counts only where the total is known at both ends of the row's interval."""
+    table = timeline.table
+    steps = np.diff(totals, prepend=np.nan)[-len(rows) :]
+    for k, row in enumerate(rows):
+        length = timeline.ticks[row] - starts[k]
+        if row and abs(timeline.ticks[row - 1] - starts[k]) > SPACING_TOLERANCE * length:
+            steps[k] = np.nan
+    if lost := [table.lines[rows[k]] for k in np.flatnonzero(np.isnan(steps) & ~np.isnan(totals[-len(rows) :]))]:
+        heading = table.headings[column]
+        table.warn("W416", f"`{heading}` has no total one interval before line {listed(lost)}, so no difference there")
+    return steps
+
+
+def _check_counts(table: Table, heading: str, values: NDArray[np.float64], rows: range, differenced: bool) -> None:
+    for k in np.flatnonzero((values < 0) | (values % 1 > 0))[:1]:
+        if values[k] > 0:
+            remedy = "Counts are whole numbers. For other data, observe them with Normal or LogNormal."
+            raise table.error("E421", f"`{heading}` has the count {values[k]:.10g}", remedy, rows[k])
+        cause = f"`{heading}` has the negative count {values[k]:.10g}"
+        if differenced:
+            cause = f"the running total `{heading}` falls by {-values[k]:.10g}, a negative count"
+        remedy = "If it is a correction, leave the cell empty to count it as missing, or avoid the row with --between."
+        raise table.error("E421", cause, remedy, rows[k])

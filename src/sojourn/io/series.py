@@ -1,0 +1,130 @@
+"""What a model or a sweep takes from a table: a series over time, a column, a matrix, or rows of parameters.
+
+Each reader adds what it had to assume to `notices`, if given a list.
+"""
+
+import datetime
+import math
+from collections.abc import Iterable, Sequence
+
+from sojourn.io.grid import Source
+from sojourn.io.numerals import spelled
+from sojourn.io.table import Table, folded, listed, read_table
+from sojourn.io.timeline import elapsed, read_timeline, tick
+from sojourn.model.errors import Notice, suggest
+
+Numbers = tuple[float, ...]
+
+
+def read_series(
+    source: Source, column: str, start_date: datetime.date | None, time_unit: str, notices: list[Notice] | None = None
+) -> tuple[Numbers, Numbers]:
+    """Rising times, in the model's unit, and the values at them. A week or a month stands at its first day."""
+    table = read_table(source, [column])
+    place = table.find(column)
+    timeline = read_timeline(table, time_unit, taken=frozenset({place}), period_start=True)
+    table, times = timeline.table, timeline.ticks
+    timeline.refuse_repeats(range(len(times)))
+    if timeline.dated:
+        if start_date is None:
+            remedy = f"Say which date t = 0 is, as in `time: {time_unit} from 2020-02-24`."
+            raise table.error("E419", f"`{table.file}` has dates, and the model has no start date", remedy)
+        times = [elapsed(tick(start_date), day, time_unit) for day in times]
+    values = table.numbers(place)
+    kept = filled_rows(table, place, values)
+    _report(table, notices)
+    return tuple(times[k] for k in kept), tuple(values[k] for k in kept)
+
+
+def read_column(source: Source, column: str, notices: list[Notice] | None = None) -> Numbers:
+    """The numbers of a column, less its empty cells."""
+    table = read_table(source, [column])
+    place = table.find(column)
+    values = table.numbers(place)
+    kept = filled_rows(table, place, values)
+    _report(table, notices)
+    return tuple(values[k] for k in kept)
+
+
+def filled_rows(table: Table, column: int, values: Sequence[float]) -> list[int]:
+    heading = table.headings[column]
+    empty = [line for line, value in zip(table.lines, values, strict=True) if math.isnan(value)]
+    if len(empty) == len(values):
+        raise table.error("E411", f"`{heading}` holds no values", "Name another column, or fill this one in.")
+    if empty:
+        table.warn("W411", f"rows with no `{heading}` are left out: line {listed(empty)}")
+    return [k for k, value in enumerate(values) if not math.isnan(value)]
+
+
+def read_matrix(
+    source: Source,
+    row_labels: Sequence[str],
+    column_labels: Sequence[str] | None = None,
+    notices: list[Notice] | None = None,
+) -> tuple[Numbers, ...]:
+    """A row of numbers for each of `row_labels`, in their order, whatever the file's.
+
+    With no `column_labels` the file is a vector, down a column or along a row, and each row has one number.
+    """
+    table = read_table(source, column_labels or ())
+    if column_labels is None and len(table.rows) == 1:
+        table = read_table(source, row_labels)
+    if column_labels is None and len(table.rows) == 1 and all(map(table.matches, row_labels)):
+        _report(table, notices)
+        return tuple((table.complete_numbers(table.find(label))[0],) for label in row_labels)
+    places = [table.find(label) for label in column_labels or ()]
+    others = [k for k in range(len(table.headings)) if k not in places and any(cell != "" for cell in table.cells(k))]
+    keys = {folded(label) for label in row_labels}
+    if not others:
+        remedy = f"Start each row with its label ({listed(row_labels)}), so that the matrix cannot be misread."
+        raise table.error("E420", f"the rows of `{table.file}` have no labels", remedy)
+    labels = max(others, key=lambda k: len(keys.intersection(folded(spelled(cell)) for cell in table.cells(k))))
+    spare = [k for k in others if k != labels and table.is_numeric(k) and table.headings[k]]
+    if column_labels is None:
+        if len(spare) != 1:
+            cause = f"`{table.file}` has {len(spare)} columns of numbers beside its labels"
+            raise table.error("E420", cause, "Give a column of labels and one of values, each with a heading.")
+        places, spare = spare, []
+    names = [spelled(cell) for cell in table.cells(labels)]
+    rows = [_labelled_row(table, names, label) for label in row_labels]
+    if unused := [name for k, name in enumerate(names) if k not in rows] + [table.headings[k] for k in spare]:
+        table.warn("W410", f"{listed(dict.fromkeys(unused))} is not among the model's labels, and is left out")
+    columns = [table.select(rows).complete_numbers(place) for place in places]
+    _report(table, notices)
+    return tuple(zip(*columns, strict=True))
+
+
+def _labelled_row(table: Table, names: list[str], label: str) -> int:
+    found = [k for k, name in enumerate(names) if name == label]
+    found = found or [k for k, name in enumerate(names) if folded(name) == folded(label)]
+    if len(found) > 1:
+        raise table.error("E420", f"the label `{label}` is repeated", "Keep one row for each label.", found[1])
+    if not found:
+        remedy = suggest(label, names, f"Its rows are {listed(names)}.")
+        raise table.error("E420", f"`{table.file}` has no row `{label}`", remedy)
+    return found[0]
+
+
+def read_numeric_table(
+    source: Source, names: Iterable[str] = (), notices: list[Notice] | None = None
+) -> dict[str, Numbers]:
+    """Every column that has a heading, with no cell empty. A heading that matches one of `names` takes its spelling."""
+    known = list(names)
+    table = read_table(source, known)
+    found: dict[str, Numbers] = {}
+    for place, heading in enumerate(table.headings):
+        if not heading:
+            continue  # row numbers, as R and pandas write them
+        # Names in a model differ by case, so `b` must not turn into `B`.
+        alike = [name for name in known if name.replace(" ", "") == heading.replace(" ", "")]
+        name = alike[0] if alike else heading
+        if name in found:
+            raise table.error("E412", f"2 columns are headed `{name}`", "Keep one.")
+        found[name] = tuple(table.complete_numbers(place))
+    _report(table, notices)
+    return found
+
+
+def _report(table: Table, notices: list[Notice] | None) -> None:
+    if notices is not None:
+        notices += [notice for notice in table.notices if notice not in notices]
