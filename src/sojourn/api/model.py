@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from sojourn.examples import example_files
+from sojourn.api.examples import example_files
 from sojourn.language import format_model, parse_model, settings_applied
 from sojourn.language.dependencies import expressions_of
 from sojourn.model import model as core

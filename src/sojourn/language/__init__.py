@@ -41,14 +41,15 @@ def parse_model(text: str, file: str = "<model>", files: Given = None, folder: P
     document = read_document(statements)
     unit, start = document.time or ("days", None)
     sources = Files(files or {}, folder or Path(file).parent, start, unit)
-    return _checked(assemble(document, title, file, sources), strict_ranges=True)
+    return _checked(assemble(document, title, file, sources), sources, strict_ranges=True)
 
 
-def _checked(model: Model, *, strict_ranges: bool) -> Model:
+def _checked(model: Model, files: Files, *, strict_ranges: bool) -> Model:
     check_structure(model)
     dynamics = Dynamics(model)
     check_dependence(dynamics)
-    return replace(model, notices=tuple(check_values(dynamics, strict_ranges=strict_ranges)))
+    of_files = [notice for notice in model.notices if notice.code.startswith("W4")] + files.notices
+    return replace(model, notices=(*dict.fromkeys(of_files), *check_values(dynamics, strict_ranges=strict_ranges)))
 
 
 def _lowering(model: Model, files: Given, folder: Path | None) -> Lowering:
@@ -62,8 +63,9 @@ def settings_applied(
     """The model with some declarations replaced, and the flat names of those."""
     if not settings:
         return model, frozenset()
-    changed, names = replace_declarations(model, settings, _lowering(model, files, folder))
-    return _checked(changed, strict_ranges=False), names
+    lowering = _lowering(model, files, folder)
+    changed, names = replace_declarations(model, settings, lowering)
+    return _checked(changed, lowering.files, strict_ranges=False), names
 
 
 def apply_settings(model: Model, settings: Mapping[str, Any], files: Given = None, folder: Path | None = None) -> Model:

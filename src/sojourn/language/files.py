@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from sojourn.model.errors import InputError, Span
+from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.expr import Series
 
 
@@ -19,6 +19,7 @@ class Files:
     folder: Path
     start_date: datetime.date | None = None
     time_unit: str = "days"
+    notices: list[Notice] = field(default_factory=list)
     _read: dict[tuple[str, str], tuple[tuple[float, ...], ...]] = field(default_factory=dict)
 
     def series(self, file: str, column: str, span: Span, steps: bool = False, hold: bool = False) -> Series:
@@ -26,7 +27,7 @@ class Files:
 
         if (file, column) not in self._read:
             with self._source(file, span) as source:
-                found = read_series(source, column, self.start_date, self.time_unit)
+                found = read_series(source, column, self.start_date, self.time_unit, self.notices)
             self._read[file, column] = tuple(tuple(map(float, part)) for part in found)
         times, values = self._read[file, column]
         return Series(file, column, times, values, steps, hold)
@@ -35,15 +36,15 @@ class Files:
         from sojourn.io.series import read_column
 
         with self._source(file, span) as source:
-            return Series(file, column, (), tuple(map(float, read_column(source, column))))
+            return Series(file, column, (), tuple(map(float, read_column(source, column, self.notices))))
 
     def table(self, file: str, labels: Sequence[Sequence[str]], span: Span) -> list[float]:
         """The entries of a vector or a matrix, row by row."""
         from sojourn.io.series import read_matrix
 
         with self._source(file, span) as source:
-            rows: Any = read_matrix(source, labels[0], labels[1] if len(labels) == 2 else None)
-        return [float(x) for row in rows for x in (row if hasattr(row, "__len__") else [row])]
+            rows = read_matrix(source, labels[0], labels[1] if len(labels) == 2 else None, self.notices)
+        return [float(x) for row in rows for x in row]
 
     @contextmanager
     def _source(self, file: str, span: Span) -> Iterator[Any]:

@@ -52,6 +52,9 @@ def routes_of(statements: Sequence[FlowStatement], scope: Scope) -> list[Route]:
 def _instances(name: Node | None, ends: list[Node], scope: Scope, span: Span) -> Iterator[tuple[str | None, Bound]]:
     """Each combination of labels, with the statement's name for it: `infection[child]`."""
     letters = scope.letters(ends)
+    if name:
+        given = [letters.get(token.text) or scope.holding({token.text}) or "" for token in name.data]
+        scope.flow_shapes[name.first.text] = tuple(given or letters.values())
     for token in name.data if name else ():
         if token.text not in letters and not scope.holding({token.text}):
             raise scope.bad_index(token, None)

@@ -36,6 +36,7 @@ class Scope:
     members: dict[str, dict[str, None]] = field(default_factory=dict)  # its flat names, in order
     functions: dict[str, int] = field(default_factory=dict)  # how many arguments each takes
     flows: set[str] = field(default_factory=set)
+    flow_shapes: dict[str, tuple[str, ...]] = field(default_factory=dict)
     has_network: bool = False
 
     @classmethod
@@ -126,7 +127,10 @@ class Scope:
             return next(iter(self.strata))
         for node in value.walk() if value else ():
             if node.op == "name":
-                for token, stratum in zip(node.data, self.shapes.get(node.first.text, ()), strict=False):
+                base = node.first.text
+                shape = self.shapes.get(base) or self.flow_shapes.get(base)
+                shape = shape or self.shapes.get(base.removeprefix("from_").removeprefix("to_"), ())
+                for token, stratum in zip(node.data, shape, strict=False):
                     if token.text == letter:
                         return stratum
         return None

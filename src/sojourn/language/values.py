@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from sojourn.language.dependencies import flow_expressions
@@ -10,7 +10,7 @@ from sojourn.language.scope import split_name
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, ops_in, total, walk
+from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, ops_in, substitute, total, walk
 from sojourn.model.model import Flow, Kind, Model
 
 SHARE_TOLERANCE = 1e-9
@@ -25,12 +25,8 @@ class Numbers:
         self.dynamics, parameters = dynamics, dynamics.model.parameters
         self.plain = {x.name: x.value.data for x in parameters if x.value.op == "num"}
         self.derived = resolve({x.name: dynamics.expand(x.value) for x in parameters if x.value.op != "num"})
-        self.values = self.following(self.plain)
         self._memo: dict[Expr, Any] = {}
-
-    def following(self, plain: Mapping[str, float]) -> dict[str, float]:
-        memo: dict[Expr, Any] = {}
-        return {**plain, **{key: evaluate(value, plain, memo) for key, value in self.derived.items()}}
+        self.values = self.plain | {key: evaluate(x, self.plain, self._memo) for key, x in self.derived.items()}
 
     def of(self, root: Expr) -> float | None:
         """The value of a constant, or None if it cannot be known yet."""
@@ -61,9 +57,11 @@ class Numbers:
 def check_values(dynamics: Dynamics, *, strict_ranges: bool) -> list[Notice]:
     model, numbers = dynamics.model, Numbers(dynamics)
     notices = [*_parameters(numbers, strict_ranges), *_initial(numbers)]
+    splits = {tuple(branch.share for branch in flow.branches): flow for flow in reversed(model.flows)}
+    for flow in reversed(splits.values()):
+        notices += _shares(flow, numbers)
     for flow in model.flows:
         _pulse(flow, numbers)
-        notices += _shares(flow, numbers)
         if flow.kind is Kind.PER_CAPITA and flow.source and _has_factor(dynamics.expand(flow.rate), name(flow.source)):
             source = split_name(flow.source)[0]
             message = (
@@ -135,21 +133,20 @@ def _shares(flow: Flow, numbers: Numbers) -> Iterator[Notice]:
         if value is not None and not -SHARE_TOLERANCE <= value <= 1 + SHARE_TOLERANCE:
             raise InputError("E210", f"a share {_unusable(value)}", "Keep each share between 0 and 1.", flow.span)
     whole, draw = total(shares), random.Random(0)
+    whole = substitute(whole, numbers.derived)
     nodes = list(walk(whole))
+    used = {x.data: numbers.plain[x.data] for x in nodes if x.op == "name" and x.data in numbers.plain}
     moving = [x for x in nodes if x.op == "name" and x.data not in numbers.values and x.data != "pi"]
     moving += [x for x in nodes if x.op in _DEFERRED | {"series", "cumulative", "links", "flux"}]
     # Whatever changes in a run gets trial values: the shares must add up whatever they are.
     for trial in range(24):
         perturbed = trial >= 20
-        values = numbers.values
-        if perturbed:
-            values = numbers.following({key: x * draw.uniform(0.9, 1) for key, x in numbers.plain.items()})
+        values = {key: x * draw.uniform(0.9, 1) for key, x in used.items()} if perturbed else used
         scale = 10.0 ** (trial % 10 - 2)
         memo: dict[Expr, Any] = {x: draw.random() * (scale if x.op == "name" else 1) for x in moving}
         memo |= {x: float(trial % 2) for x in nodes if x.op == "latch"}
-        size = sum(abs(evaluate(share, values, memo)) for share in shares)
         found = evaluate(whole, values, memo)
-        if abs(found - 1) > SHARE_TOLERANCE * max(size, 1):
+        if abs(found - 1) > SHARE_TOLERANCE:
             if not perturbed:
                 cause = "do not always add up to 1" if moving else f"add up to {found:.10g}, not 1"
                 raise InputError("E210", f"the shares of this flow {cause}", remedy, flow.span)

@@ -1,0 +1,64 @@
+"""What a valid model holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sojourn.analysis.conservation import conserved, law_formula
+from sojourn.language import format_expression
+from sojourn.language.dependencies import expressions_of
+from sojourn.language.scope import split_name
+from sojourn.language.values import Numbers
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.expr import names_in
+from sojourn.model.model import Model
+from sojourn.model.result import Columns, Result
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Check(Result):
+    _verb = "check"
+    _model: Model
+    compartments: tuple[str, ...]
+    initial: Mapping[str, float | None]
+    parameters: Mapping[str, float]
+    flows: tuple[str, ...]
+    conserved: tuple[str, ...]
+    unused: tuple[str, ...]
+
+    def _json(self) -> dict[str, Any]:
+        keys = ("compartments", "initial", "parameters", "flows", "conserved", "unused")
+        return {"title": self._model.title, "infected": self._model.infected} | {
+            key: getattr(self, key) for key in keys
+        }
+
+    def _columns(self) -> Columns:
+        descriptions = [parameter.description for parameter in self._model.parameters]
+        return {"parameter": [*self.parameters], "value": [*self.parameters.values()], "description": descriptions}
+
+
+def check(model: Model) -> Check:
+    dynamics = Dynamics(model)
+    numbers = Numbers(dynamics)
+    return Check(
+        _model=model,
+        compartments=model.names,
+        initial={key: numbers.of(value) for key, value in dynamics.initial.items()},
+        parameters={parameter.name: numbers.values[parameter.name] for parameter in model.parameters},
+        flows=tuple(dict.fromkeys(flow.label for flow in model.flows)),
+        conserved=tuple(format_expression(law_formula(law)) for law in conserved(dynamics)),
+        unused=_unused(numbers),
+        warnings=model.notices,
+    )
+
+
+def _unused(numbers: Numbers) -> tuple[str, ...]:
+    model, expand = numbers.dynamics.model, numbers.dynamics.expand
+    values = {parameter.name: parameter.value for parameter in model.parameters}
+    used: set[str] = set()
+    found = names_in(*map(expand, expressions_of(model, used_only=True)))
+    while found:
+        used |= found
+        found = names_in(*(expand(values[key]) for key in found if key in numbers.derived)) - used
+    bases = {split_name(key)[0] for key in used}
+    return tuple(dict.fromkeys(base for key in values if (base := split_name(key)[0]) not in bases))

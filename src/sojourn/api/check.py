@@ -1,0 +1,13 @@
+"""The verb `check`."""
+
+from sojourn.analysis import check as analysis
+from sojourn.api.model import ModelLike, as_model
+
+
+def check(model: ModelLike) -> analysis.Check:
+    """Read a model, and say what it holds.
+
+    A fault raises `InputError`, with its line and a remedy. The result has `compartments`, `initial`, `parameters`,
+    `flows`, `conserved` (sums that never change), `unused` (parameters that nothing reads) and `warnings`.
+    """
+    return analysis.check(as_model(model)._core)

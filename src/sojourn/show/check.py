@@ -1,0 +1,31 @@
+"""A model's contents, for a person."""
+
+from collections.abc import Sequence
+
+from sojourn.analysis.check import Check
+from sojourn.show.text import counted, number, pairs, table
+
+
+def _listed(items: Sequence[str], most: int = 12) -> str:
+    return ", ".join(items) if len(items) <= most else f"{', '.join(items[:most])}, … ({len(items):,} in all)"
+
+
+def describe(result: Check) -> str:
+    model = result._model
+    sizes = (len(model.variables), "compartment"), (len(model.parameters), "parameter"), (len(result.flows), "flow")
+    lines = [model.title] if model.title else []
+    lines += [f"{model.file} is a valid model: {', '.join(counted(*size) for size in sizes)}.", ""]
+    facts = {
+        "initial": [f"{key} = {number(value)}" for key, value in result.initial.items()],
+        "infected": model.infected,
+        "flows": result.flows,
+        "conserved": [law if len(law) < 100 else law[: law.rindex(" + ", 0, 90)] + " + …" for law in result.conserved],
+        "unknown": [f"{x.name}({', '.join(x.arguments)})" for x in model.functions if x.body is None],
+        "observed": [observation.column for observation in model.observations],
+        "unused": result.unused,
+    }
+    lines.append(pairs({key: _listed(items) for key, items in facts.items() if items}))
+    if model.parameters:
+        columns = result._columns()
+        lines += ["", table({key: x for key, x in columns.items() if key != "description" or any(x)}, 40, width=None)]
+    return "\n".join(lines)
