@@ -1,0 +1,125 @@
+"""The conditions that end a run, each with its message."""
+
+from collections.abc import Mapping, Sequence
+
+from sojourn.engine.fluxes import ROUNDING, Fluxes, negative, vanishes
+from sojourn.engine.switches import Switches
+from sojourn.engine.system import Fault
+from sojourn.model.errors import Span
+from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, total, walk
+from sojourn.model.model import Flow, Kind, Variable
+
+MOST_SHARE = 1.001  # of `state_rate`
+
+
+def is_root(node: Expr) -> bool:
+    """Whether it has no real value for a negative first argument."""
+    return node.op == "sqrt" or (node.op == "pow" and not (node.args[1].op == "num" and node.args[1].data % 1 == 0))
+
+
+def _not_finite(value: Expr) -> Expr:
+    return make("not", make("lt", make("abs", value), INF))
+
+
+class Faults:
+    """`guards` are the values to watch: a fault holds where its guard is positive."""
+
+    def __init__(self, fluxes: Fluxes, switches: Switches) -> None:
+        self.fluxes, self.switches = fluxes, switches
+        self.at_start: list[Fault] = []
+        self.at_pulses: list[Fault] = []
+        self.on_the_way: list[Fault] = []
+        self.guards: list[Expr] = []
+
+    def _frozen(self, written: Expr) -> Expr:
+        return self.switches.freeze(self.fluxes.expand(written))
+
+    def _live(self, written: Expr) -> Expr:
+        return self.switches.live(self.fluxes.expand(written))
+
+    def _watch(self, guard: Expr, code: str, cause: str, remedy: str, span: Span | None, also: Expr = ONE) -> None:
+        if guard.op != "num" or guard.data > 0:
+            self.guards.append(guard)
+            self.on_the_way.append(Fault(make("gt", guard, 0) * also, code, cause, remedy, span))
+
+    def flows(self) -> None:
+        for flow in self.fluxes.model.flows:
+            if flow.kind not in (Kind.PULSE, Kind.AFTER):
+                guard = negative(self._frozen(flow.rate))
+                if flow.kind is Kind.PER_CAPITA and flow.source:
+                    guard = make("if", make("gt", name(flow.source), 0), guard, -1)
+                remedy = "Bound it with `max(0, …)`, or write the reverse flow as one of its own."
+                self._watch(guard, "E501", f"the rate of `{flow.label}` is negative", remedy, flow.span)
+            if len(flow.branches) > 1:
+                shares = [self._frozen(branch.share) for branch in flow.branches]
+                cause = f"the shares of `{flow.label}` are not each between 0 and 1 with a sum of 1"
+                for guard in (*map(negative, shares), make("abs", total(shares) - 1) - ROUNDING):
+                    self._watch(guard, "E506", cause, "Write them as `(1 - p)` and `(p)`.", flow.span)
+            for node in walk(self._frozen(flow.rate)):
+                if node.op == "state_rate":
+                    cause = f"the share given to `state_rate` in `{flow.label}` passes {MOST_SHARE}"
+                    remedy = "Divide by the largest size that the compartment reaches."
+                    guard = node.args[1] - MOST_SHARE
+                    self.switches.guards.setdefault(guard, node)
+                    self._watch(guard, "E507", cause, remedy, flow.span)
+
+    def may_drain(self, variable: Variable) -> bool:
+        return variable.equation is not None and not vanishes(self.fluxes.expand(variable.equation), variable.name)
+
+    def overdraft(self, variable: Variable, deficit: Expr, drains: Sequence[Flow]) -> None:
+        for flow in drains:
+            if flow.kind is Kind.TOTAL:
+                cause = f"`{flow.label}` would take more than `{variable.name}` holds"
+                remedy = "To take only what is there, write `total up to`; for a rate per head, `per capita`."
+                self._watch(deficit, "E502", cause, remedy, flow.span, make("gt", self._frozen(flow.rate), 0))
+        if variable.equation is not None:
+            cause = f"the equation of `{variable.name}` takes it below zero"
+            remedy = "If it may be negative, leave it out of `compartments:`."
+            self._watch(deficit, "E502", cause, remedy, variable.span)
+
+    def undefined(self, derivatives: Sequence[Expr]) -> None:
+        model = self.fluxes.model
+        compartments = {name(variable.name) for variable in model.variables if not variable.signed}
+        roots = [node.args[0] for node in walk(*derivatives) if is_root(node)]
+        if any(self.switches.motion(base) and base not in compartments for base in roots):
+            everything = total(derivatives)
+            self.guards.append(make("ne", everything, everything) - 0.5)
+        remedy = "Look for a division by zero, or the root or logarithm of a negative number."
+        for flow in model.flows:
+            if flow.kind is not Kind.PULSE:
+                condition = _not_finite(self._frozen(self.fluxes.flux(flow)))
+                self.on_the_way.append(Fault(condition, "E503", f"`{flow.label}` has no finite value", remedy, flow.span))
+        for variable, derivative in zip(model.variables, derivatives, strict=False):
+            if variable.equation is not None:
+                cause = f"the equation of `{variable.name}` has no finite value"
+                self.on_the_way.append(Fault(_not_finite(derivative), "E503", cause, remedy, variable.span))
+
+    def pulse(self, flow: Flow, pending: Expr) -> None:
+        amount = self._live(flow.rate)
+        wrong = make("and", pending, make("or", make("gt", negative(amount), 0), _not_finite(amount)))
+        cause = f"the pulse `{flow.label}` is negative or has no finite value"
+        self.at_pulses.append(Fault(wrong, "E501", cause, "A pulse moves zero or more people.", flow.span))
+        if flow.period is not None:
+            wrong = make("not", make("gt", self._live(flow.period), 0))
+            cause = f"the period of `{flow.label}` is not positive"
+            self.at_start.append(Fault(wrong, "E508", cause, "Give it a period above zero.", flow.span))
+
+    def jump(self, variable: Variable, arriving: Expr, leaving: Expr, amounts: Mapping[Flow, Expr]) -> Expr:
+        """A variable after the pulses that are due, which all act on the state before them."""
+        held = name(variable.name) + arriving
+        if leaving is ZERO or variable.signed:
+            return held - leaving
+        for flow in self.fluxes.leaving(variable.name):
+            if flow.kind is Kind.PULSE:
+                wrong = make("and", make("gt", amounts[flow], 0), make("gt", leaving, held * (1 + 1e-12)))
+                cause = f"the pulse `{flow.label}` would take more than `{variable.name}` holds"
+                remedy = f"Move `min(…, {variable.name})`, or spread it over time with `total up to`."
+                self.at_pulses.append(Fault(wrong, "E502", cause, remedy, flow.span))
+        return make("if", make("gt", held - leaving, 1e-15 * held), held - leaving, 0)
+
+    def start(self, initial: Sequence[Expr]) -> None:
+        for variable, value in zip(self.fluxes.model.variables, initial, strict=True):
+            if value.op != "num":
+                wrong = make("or", _not_finite(value), ZERO if variable.signed else make("lt", value, 0))
+                cause = f"the initial value of `{variable.name}` is {'' if variable.signed else 'negative or '}not finite"
+                self.at_start.append(Fault(wrong, "E508", cause, "Check the parameters that it uses.", variable.span))

@@ -1,0 +1,75 @@
+"""Fluxes as the solver needs them: defined on an empty source, and with the conditions that make them valid."""
+
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.expr import ZERO, Expr, fold, make, name, names_in, ops_in, walk
+from sojourn.model.model import Flow, Kind
+
+ROUNDING = 1e-9  # a rate may fall this far below zero, relative to its terms, and counts as zero
+_POLES = {"div": 1, "pow": 0, "log": 0, "log10": 0, "state_rate": 1, "hazard": 1}  # the argument that may be singular
+
+
+class Fluxes(Dynamics):
+    def _flux(self, flow: Flow) -> Expr:
+        if flow.kind not in (Kind.PER_CAPITA, Kind.TOTAL):
+            return super()._flux(flow)
+        rate = self.rate(flow)
+        if flow.kind is Kind.TOTAL or flow.source is None:
+            return rate
+        variables = set(self.model.names)
+        poles = [node.args[_POLES[node.op]] for node in walk(rate) if node.op in _POLES]
+        flux = rate * name(flow.source)
+        return Expr("occupied", (name(flow.source), flux)) if names_in(*poles) & variables else flux
+
+    def rate(self, flow: Flow) -> Expr:
+        return self.rounded(flow.rate)
+
+    def rounded(self, written: Expr) -> Expr:
+        """A rate or a share, written out. Rounding must not take it below zero; `negative` catches all else."""
+        value = self.expand(written)
+        return Expr("positive", (value,)) if "sub" in ops_in(value) else value
+
+    def drains(self, flow: Flow) -> bool:
+        """Whether it may go on when its source is empty."""
+        if flow.kind is Kind.TOTAL and flow.source:
+            return not vanishes(self.expand(flow.rate), flow.source)
+        return flow.kind is Kind.UP_TO
+
+
+def vanishes(root: Expr, variable: str) -> bool:
+    """Whether an expression is plainly zero when the variable is."""
+
+    def visit(node: Expr, zero: list[bool]) -> bool:
+        match node.op:
+            case "mul":
+                return any(zero)
+            case "add" | "sub" | "neg" | "sqrt" | "abs" | "positive":
+                return all(zero)
+            case "div":
+                return zero[0] and not zero[1]
+            case "pow":
+                return zero[0] and node.args[1].op == "num" and node.args[1].data > 0
+            case "if":
+                return all(zero[1:])
+        return node is ZERO or node is name(variable)
+
+    return fold(root, visit)
+
+
+def negative(value: Expr) -> Expr:
+    """Positive where the value is below zero by more than rounding."""
+    if "sub" not in ops_in(value):
+        return -value
+
+    def size(node: Expr, sizes: list[Expr]) -> Expr:
+        match node.op:
+            case "add" | "sub":
+                return sizes[0] + sizes[1]
+            case "mul":
+                return sizes[0] * sizes[1]
+            case "div":
+                return sizes[0] / make("abs", node.args[1])
+            case "if":
+                return make("if", node.args[0], *sizes[1:])
+        return make("abs", node)
+
+    return -value - ROUNDING * fold(value, size)

@@ -1,0 +1,255 @@
+"""From a Model, and what is asked of it, to the System that the solver runs."""
+
+import functools
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+from sojourn.engine import faults
+from sojourn.engine.fluxes import Fluxes
+from sojourn.engine.ode.state import COMPARTMENT, COUNTER, PEAK, SIGNED, SWITCH
+from sojourn.engine.switches import JUST_AFTER, TIMED, Switches
+from sojourn.engine.system import Clock, System, Watch
+from sojourn.model.calculus import directional
+from sojourn.model.errors import InputError
+from sojourn.model.expr import INF, ONE, SUMMARIES, TIME, ZERO, Expr, fold, make, name, rebuild, total, walk
+from sojourn.model.model import Flow, Kind, Model, Variable
+
+NAN = INF - INF
+
+
+def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str]) -> System:
+    """`varied` names the parameters that each run sets anew; those written in terms of them follow.
+
+    Besides the language's own operations, a column may hold `integral(x)`, from time 0, and `accrued(x)`, from the
+    row before.
+    """
+    return _Lowering(model).system(columns, summaries, varied)
+
+
+@dataclass(frozen=True)
+class _Helper:
+    """A variable that the model does not have. `flow` names what it counts, if it counts pulses too."""
+
+    name: str
+    derivative: Expr
+    role: int
+    resets: bool = False
+    flow: str | None = None
+
+
+class _Lowering:
+    def __init__(self, model: Model) -> None:
+        self.model, self.fluxes = model, Fluxes(model)
+        self.timers = [flow for flow in model.flows if flow.kind is Kind.AFTER]
+        self.algebraic = [f"@{part} {k}" for k in range(len(self.timers)) for part in ("outflow", "outflow slope")]
+        self.moving = {*model.names, *self.algebraic}
+        self.switches = Switches(self.moving, self.history)
+        self.helpers: dict[Expr, _Helper] = {}
+        self.constants: list[tuple[str, Expr]] = []
+        self.records: list[tuple[str, Expr]] = []
+        self.peaks: dict[Expr, int] = {}
+
+    def frozen(self, written: Expr) -> Expr:
+        return self.switches.freeze(self.expanded(written))
+
+    def live(self, written: Expr) -> Expr:
+        return self.switches.live(self.expanded(written))
+
+    def expanded(self, written: Expr) -> Expr:
+        return self.fluxes.expand(written)
+
+    def history(self, node: Expr) -> Expr | None:
+        match node.op:
+            case "cumulative" | "new":
+                return self.helper(node, Expr("rate", (), node.data), COUNTER, node.op == "new", node.data)
+            case "integral" | "accrued":
+                return self.helper(node, node.args[0], SIGNED, node.op == "accrued")
+            case "flux" if node.data.kind is Kind.AFTER:
+                return name(self.algebraic[2 * next(k for k, flow in enumerate(self.timers) if flow == node.data)])
+            case "flux" | "links":
+                raise InputError("E590", "this needs a network's pair equations", "Use `sojourn pairs` to get them.")
+            case "call":
+                self.fluxes.require_known(node)
+            case op if op in SUMMARIES:
+                return self.summary(node)
+        return None
+
+    def helper(self, key: Expr, derivative: Expr, role: int, resets: bool = False, flow: str | None = None) -> Expr:
+        if key not in self.helpers:
+            self.helpers[key] = _Helper(f"@helper {len(self.helpers)}", derivative, role, resets, flow)
+            self.moving.add(self.helpers[key].name)
+        return name(self.helpers[key].name)
+
+    def kept(self, first: Expr, condition: Expr, value: Expr, slot: str) -> Expr:
+        """A slot that takes the value at each record for which the condition holds."""
+        self.constants.append((slot, first))
+        self.records.append((slot, make("if", condition, value, Expr("old", (), slot))))
+        return name(slot)
+
+    def summary(self, node: Expr) -> Expr:
+        subject, other = node.args[0], node.args[-1]
+        if node.op == "final":
+            return self.live(subject)
+        if node.op == "time_above":
+            return self.helper(node, make("gt", subject, other), COUNTER)
+        if node.op == "value":
+            time = self.live(other)
+            self.switches.stop_at(time)
+            now = make("le", make("abs", TIME - time), 2 * (JUST_AFTER - TIME))
+            return self.kept(NAN, now, self.live(subject), f"@value {len(self.records)}")
+        value = self.frozen(subject)
+        known = value in self.peaks
+        k = self.peaks.setdefault(value, len(self.peaks))
+        if not known:
+            best = Expr("old", (), f"@peak {k}")
+            higher = make("and", make("not", make("le", value, best)), make("eq", value, value))
+            self.kept(NAN, higher, value, f"@peak {k}")
+            self.kept(NAN, higher, TIME, f"@peak_time {k}")
+        return name(f"@{node.op} {k}")
+
+    def net(self, compartment: str) -> tuple[Expr, Expr]:
+        """What flows into a compartment, and what flows out of it."""
+        fluxes = self.fluxes
+        inflow = total(fluxes.flux(flow) * fluxes.rounded(share) for flow, share in fluxes.entering(compartment))
+        return self.frozen(inflow), self.frozen(total(map(fluxes.flux, fluxes.leaving(compartment))))
+
+    def derivative(self, variable: Variable, found: faults.Faults) -> Expr:
+        inflow, outflow = self.net(variable.name)
+        change = inflow - outflow if variable.equation is None else self.frozen(variable.equation) + inflow - outflow
+        drains = [flow for flow in self.fluxes.leaving(variable.name) if self.fluxes.drains(flow)]
+        if variable.signed or not (drains or found.may_drain(variable)):
+            return change
+        occupied = self.frozen(make("gt", name(variable.name), 0))
+        found.overdraft(variable, make("if", occupied, -1, -change - 1e-12 * inflow), drains)
+        filling = make("max", change, 0)
+        if any(flow.kind is Kind.UP_TO for flow in drains):
+            supply, demand = self.fluxes.supply(variable.name), self.fluxes.demand(variable.name)
+            filling = make("if", self.frozen(make("lt", make("max", supply, 0), demand)), 0, filling)
+        return make("if", occupied, change, filling)
+
+    def pulses(self, found: faults.Faults) -> tuple[dict[Flow, Expr], list[tuple[str, Expr]], Expr]:
+        """How many each pulse moves now, the slots that count those applied, and whether any is due."""
+        amounts: dict[Flow, Expr] = {}
+        fired, due = [], ZERO
+        for k, flow in enumerate(flow for flow in self.model.flows if flow.kind is Kind.PULSE):
+            if flow.period is None:
+                count = total(make("ge", TIME, time) for time in flow.times)
+                earlier = total(make("lt", time, 0) for time in flow.times)
+            else:
+                count = make("max", make("floor", (TIME - flow.times[0]) / flow.period) + 1, 0)
+                earlier = make("max", -make("floor", flow.times[0] / flow.period), 0)
+            slot, reached = f"@pulses {k}", self.frozen(count)
+            self.constants.append((slot, self.live(earlier)))
+            fired.append((slot, reached))
+            pending = reached - Expr("old", (), slot)
+            amounts[flow] = make("if", pending, pending * self.live(self.fluxes.rate(flow)), 0)
+            found.pulse(flow, pending)
+            due = due + pending
+        return amounts, fired, due
+
+    def system(self, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str]) -> System:
+        model, fluxes, switches = self.model, self.fluxes, self.switches
+        derived = fluxes.in_terms_of(varied)
+        self.constants += [(key, self.live(value)) for key, value in derived.items()]
+        found = faults.Faults(fluxes, switches)
+        found.flows()
+        derivatives = [self.derivative(variable, found) for variable in model.variables]
+        shown, answers = [self.live(column) for column in columns], [self.live(summary) for summary in summaries]
+        amounts, fired, due = self.pulses(found)
+        sources = list(dict.fromkeys(flow.source or "" for flow in self.timers))
+        loads = [load for source in sources for load in self.loads(source)]
+        while len(derivatives) < len(model.names) + len(self.helpers) or self.pace():
+            derivatives.append(self.frozen([*self.helpers.values()][len(derivatives) - len(model.names)].derivative))
+        found.undefined(derivatives)
+        derivatives = self.total_functions(derivatives)
+
+        helpers = self.helpers.values()
+        variables = (*model.names, *(helper.name for helper in helpers))
+        jumped, moved = [], {}
+        for variable in model.variables:
+            arriving = self.moved(amounts, fluxes.entering(variable.name))
+            leaving = self.moved(amounts, [(flow, ONE) for flow in fluxes.leaving(variable.name)])
+            jumped.append(found.jump(variable, arriving, leaving, amounts))
+            moved[variable.name] = (arriving, make("if", leaving, make("min", leaving / name(variable.name), 1), 0))
+        for helper in helpers:
+            counted = [(flow, branch.share) for flow, branch in model.moves[helper.flow]] if helper.flow else []
+            jumped.append(name(helper.name) + self.moved(amounts, counted))
+        slopes = dict(zip(variables, derivatives, strict=True)) | {"t": ONE}
+        slopes |= {key: name(slope) for key, slope in zip(self.algebraic[::2], self.algebraic[1::2], strict=True)}
+        initial = [self.live(fluxes.initial[key]) for key in model.names]
+        found.start(initial)
+        return System(
+            variables=variables,
+            algebraic=tuple(self.algebraic),
+            people=len(model.names),
+            roles=(*(SIGNED if v.signed else COMPARTMENT for v in model.variables), *(h.role for h in helpers)),
+            resets=(*(False for _ in model.names), *(helper.resets for helper in helpers)),
+            inputs={key: value for key, value in fluxes.parameter_values().items() if key not in derived},
+            constants=(*self.constants, *switches.first_modes),
+            initial=(*initial, *(ZERO for _ in helpers)),
+            modes=tuple(switches.modes),
+            next_stop=functools.reduce(lambda a, b: make("min", a, b), dict.fromkeys(switches.stops), INF),
+            pulse_due=due,
+            fired=tuple(fired),
+            jumped=tuple(jumped) if amounts else (),
+            derivatives=tuple(derivatives),
+            watches=tuple(self.watches(slopes, found.guards)),
+            records=tuple(self.records),
+            columns=tuple(shown),
+            summaries=tuple(answers),
+            start_faults=tuple(found.at_start),
+            pulse_faults=tuple(found.at_pulses),
+            faults=tuple(found.on_the_way),
+            clocks=tuple(Clock(model.names.index(flow.source or ""), self.live(flow.rate)) for flow in self.timers),
+            loads=tuple(self.total_functions(loads)),
+            pulse_loads=tuple(load for source in sources for load in moved[source]),
+            timed=any(switches.motion(value) & TIMED for value in (*derivatives, *switches.guards, *self.peaks)),
+        )
+
+    def moved(self, amounts: dict[Flow, Expr], flows: Sequence[tuple[Flow, Expr]]) -> Expr:
+        pulses = [(flow, share) for flow, share in flows if flow.kind is Kind.PULSE]
+        return total(amounts[flow] * self.live(self.fluxes.rounded(share)) for flow, share in pulses)
+
+    def loads(self, source: str) -> tuple[Expr, Expr]:
+        """What enters a compartment with clocks, and the hazard of the exits that compete with them."""
+        inflow, size, exits = self.net(source)[0], name(source), self.fluxes.leaving(source)
+        each = self.frozen(total(self.fluxes.rate(flow) for flow in exits if flow.kind is Kind.PER_CAPITA))
+        taken = self.frozen(total(self.fluxes.flux(flow) for flow in exits if flow.kind in (Kind.TOTAL, Kind.UP_TO)))
+        occupied = make("gt", size, 0)
+        hazard = make("if", occupied, each + taken / size, 0) if self.switches.motion(each) or taken is not ZERO else each
+        return inflow if taken is ZERO else make("if", occupied, inflow, make("max", inflow - taken, 0)), hazard
+
+    def pace(self) -> bool:
+        """Integrate each wave inside a switch or a peak, so that steps follow it even while nothing else moves."""
+        before = len(self.helpers)
+        for node in walk(*self.switches.guards, *self.peaks):
+            if node.op in ("sin", "cos", "tan") and self.switches.motion(node) == TIMED:
+                self.helper(Expr("wave", node.args), make("cos", *node.args), SIGNED)
+        return len(self.helpers) > before
+
+    def total_functions(self, values: Sequence[Expr]) -> list[Expr]:
+        """Give roots a value past zero, so that a step can cross the switch that guards them. `Faults` watches on."""
+
+        def visit(node: Expr, args: list[Expr]) -> Expr:
+            if faults.is_root(node) and self.switches.motion(node.args[0]):
+                base = make("max", args[0], 0)
+                if node.op == "pow" and node.args[1].op != "num":
+                    base = make("if", make("eq", make("floor", args[1]), args[1]), args[0], base)
+                args = [base, *args[1:]]
+            return rebuild(node, args)
+
+        memo: dict[Expr, Expr] = {}
+        return [fold(value, visit, memo) for value in values]
+
+    def watches(self, slopes: dict[str, Expr], alarms: Sequence[Expr]) -> list[Watch]:
+        memo: dict[Expr, Expr] = {}
+        motion = self.switches.motion
+        watches = [Watch(directional(value, slopes, memo), PEAK) for value in self.peaks if motion(value)]
+        # A guard that crosses zero and returns within a step shows in its slope. An alarm gets that care where time
+        # itself drives it.
+        guards: dict[Expr, Expr | None] = {**self.switches.guards, **{alarm: None for alarm in alarms if motion(alarm)}}
+        for guard, origin in guards.items():
+            watches.append(Watch(guard, SWITCH, origin))
+            if (origin or motion(guard) & TIMED) and motion(slope := directional(guard, slopes, memo)):
+                watches.append(Watch(slope, len(watches) - 1))
+        return watches

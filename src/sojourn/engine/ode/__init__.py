@@ -1,0 +1,1 @@
+"""The solver of differential equations: kernels that know no model, compiled once."""

@@ -1,0 +1,241 @@
+"""What happens inside a step and at its end: switches, peaks, emptying, pulses and output rows."""
+
+import math
+
+from sojourn.engine.jit import Floats, address
+from sojourn.engine.ode import memory
+from sojourn.engine.ode.state import (
+    BLEW_UP,
+    CHATTERED,
+    COMPARTMENT,
+    FINISHED,
+    OVERFLOW,
+    PEAK,
+    RESOLUTION,
+    RUNNING,
+    SIGNED,
+    SWITCH,
+    UNDERFLOW,
+    VIOLATED,
+    COUNTER,
+    Problem,
+    Run,
+    copy,
+    interpolate,
+    shortest_step,
+)
+
+MOST_CROWDED = 200
+
+
+def _sign_changed(a: float, b: float) -> bool:
+    return (a > 0) != (b > 0)
+
+
+def _watched_at(p: Problem, run: Run, which: int, t: float) -> float:
+    """Watched value `which` at time `t` of the step; after the watches come the variables, negated."""
+    interpolate(p, run, t, run.probe)
+    if which >= p.watches:
+        return -run.probe[which - p.watches]
+    p.watch(run.probe, run.slots, run.answer)
+    return run.answer[which]
+
+
+def _locate(p: Problem, run: Run, which: int, a: float, at_a: float, b: float, at_b: float) -> float:
+    """The first time found past a change of sign, by the Illinois method (Dowell and Jarratt, BIT 11, 1971)."""
+    tolerance = RESOLUTION / 4 * max(abs(b), 1e-9 * (b - a))
+    positive, side = at_a > 0, 0
+    for attempt in range(400):
+        if b - a <= 2 * tolerance:
+            break
+        t = a + (b - a) * at_a / (at_a - at_b)
+        if not a <= t <= b or (attempt > 8 and attempt % 2 == 0):
+            t = (a + b) / 2
+        t = min(max(t, a + tolerance), b - tolerance)
+        value = _watched_at(p, run, which, t)
+        if (value > 0) == positive:
+            a, at_a, at_b, side = t, value, at_b / 2 if side < 0 else at_b, -1
+        else:
+            b, at_b, at_a, side = t, value, at_a / 2 if side > 0 else at_a, 1
+    return b
+
+
+def _first_event(p: Problem, run: Run) -> float:
+    """When a switch first turns or a compartment first goes below zero within the step; else infinity."""
+    start, end = run.point[p.size], run.end[p.size]
+    first = math.inf
+    for j in range(p.watches):
+        kind = p.watched[j]
+        if kind == PEAK or not _sign_changed(run.watch[j], run.end_watch[j]):
+            continue
+        if kind == SWITCH:
+            first = min(first, _locate(p, run, j, start, run.watch[j], end, run.end_watch[j]))
+        elif _sign_changed(run.watch[j], run.watch[kind]):
+            # The value headed for zero and turned back, so it may have crossed twice.
+            turn = _locate(p, run, j, start, run.watch[j], end, run.end_watch[j])
+            value = _watched_at(p, run, kind, turn)
+            if _sign_changed(run.watch[kind], value):
+                first = min(first, _locate(p, run, kind, start, run.watch[kind], turn, value))
+    for i in range(p.n):
+        if run.end[i] < 0 and p.roles[i] == COMPARTMENT:
+            first = min(first, _locate(p, run, p.watches + i, start, -run.point[i], end, -run.end[i]))
+    return first
+
+
+def digest(p: Problem, run: Run) -> None:
+    """Move the run to the end of the step just taken, or to the first event within it."""
+    size = p.size
+    mended = False
+    for i in range(p.n):
+        if run.end[i] < 0 and p.roles[i] != SIGNED and (p.roles[i] == COUNTER or run.end[i] > -10 * run.floor[i]):
+            run.end[i], mended = -run.end[i], True  # within the tolerance; zero would stop it from growing again
+    if mended:
+        p.watch(run.end, run.slots, run.end_watch)
+    start, end = run.point[size], run.end[size]
+    event = _first_event(p, run)
+    reached = min(event, end)
+    for j in range(p.watches):
+        if p.watched[j] == PEAK and run.watch[j] > 0 and not run.end_watch[j] > 0:
+            top = _locate(p, run, j, start, run.watch[j], end, run.end_watch[j])
+            if top <= reached:
+                interpolate(p, run, top, run.probe)
+                p.record(run.probe, run.slots, run.answer)
+    # A row at the time of an event, give or take rounding, shows the state after it.
+    restarts = event <= end or end >= run.stop
+    while run.row < p.rows and p.times[run.row] * (1 + RESOLUTION) < reached:
+        interpolate(p, run, p.times[run.row], run.probe)
+        _write_row(p, run, run.probe)
+
+    interpolate(p, run, reached, run.probe)
+    if p.clocked:
+        memory.remember(p, run, reached)
+    for i in range(p.n):
+        old, new = run.point[i], run.probe[i]
+        if abs(new) > OVERFLOW:
+            run.status, run.detail = BLEW_UP, i
+        elif new <= 0 and p.roles[i] == COMPARTMENT:
+            run.probe[i] = 0.0
+            if old > 1e3 * run.floor[i] and old > 1e20 * UNDERFLOW:
+                note_emptied(p, run, i, reached)
+    sinking = False
+    for i in range(p.n):
+        if 0 < abs(run.probe[i]) < min(UNDERFLOW, abs(run.point[i])):
+            run.other[i], sinking = 1.0, True
+        else:
+            run.other[i] = 0.0
+    copy(run.point, run.probe, size + 1)
+    if sinking:
+        for i in range(p.n):
+            if run.other[i]:
+                _sink(p, run, i)
+    if run.status != RUNNING:
+        return
+    if restarts or sinking or mended:
+        if event <= end:
+            _count_event(p, run, reached)
+            if run.stop - reached < 1e-12 * reached:
+                run.point[size] = run.stop  # or a source that lasts exactly until then would be overdrawn by rounding
+        restart(p, run)
+    else:
+        copy(run.slope, run.end_slope, p.n)
+        copy(run.watch, run.end_watch, p.watches)
+        _write_rows_due(p, run)
+
+
+def _count_event(p: Problem, run: Run, t: float) -> None:
+    run.crowded = run.crowded + 1 if t - run.last_event < 1e-8 * max(t, run.end[p.size] - run.last_event) else 0
+    run.last_event = t
+    if run.crowded > MOST_CROWDED:
+        run.status, run.detail = CHATTERED, -1
+        p.watch(run.point, run.slots, run.answer)
+        for j in range(p.watches):
+            if p.watched[j] == SWITCH and _sign_changed(run.watch[j], run.answer[j]):
+                run.detail = j
+
+
+def note_emptied(p: Problem, run: Run, i: int, t: float) -> None:
+    if address(p.emptied) and t <= p.until * (1 + 1e-12) and math.isnan(p.emptied[run.index * p.n + i]):
+        p.emptied[run.index * p.n + i] = t
+
+
+def time_to_empty(p: Problem, run: Run, i: int) -> float:
+    """How long compartment `i` lasts if its net outflow goes on as the power of its size that it now is."""
+    copy(run.probe, run.point, p.size + 1)
+    p.derivative(run.probe, run.slots, run.answer)
+    now = run.answer[i]
+    run.probe[i] /= 1024
+    p.derivative(run.probe, run.slots, run.answer)
+    power = math.log(now / run.answer[i]) / math.log(1024)
+    return run.point[i] / (-now * (1 - power)) if now < 0 and power < 1 - 1e-6 else math.inf
+
+
+def _sink(p: Problem, run: Run, i: int) -> None:
+    """A variable has left the range of doubles: it is either about to empty, or has only underflowed."""
+    left = time_to_empty(p, run, i) if p.roles[i] == COMPARTMENT else math.inf
+    if left < math.inf and run.largest[i] > 1e20 * UNDERFLOW:
+        note_emptied(p, run, i, run.point[p.size] + left)
+    elif p.roles[i] != COUNTER:
+        run.sunk[i] = 1.0
+    run.point[i] = 0.0
+
+
+def restart(p: Problem, run: Run) -> None:
+    """Set the switches by the current point, apply the pulses that are due, and check that the run may go on."""
+    point, t = run.point, run.point[p.size]
+    run.unsettled = True
+    if t > 0:
+        p.record(point, run.slots, run.answer)
+    if p.clocked:
+        memory.release_due(p, run)
+    p.settle(point, run.slots, run.answer)
+    if run.answer[1]:
+        p.jump(point, run.slots, run.answer)
+        if run.answer[p.n] >= 0:
+            run.status, run.detail = VIOLATED, int(run.answer[p.n])
+            return
+        for i in range(p.n):
+            if run.answer[i] == 0 and point[i] > 0 and p.roles[i] == COMPARTMENT:
+                note_emptied(p, run, i, t)
+            point[i] = run.answer[i]
+            run.largest[i] = max(run.largest[i], abs(point[i]))
+        if p.clocked:
+            memory.pulse(p, run, run.answer + (p.n + 1))
+        p.settle(point, run.slots, run.answer)
+    run.stop = min(run.answer[0], p.until)
+    if p.clocked:
+        memory.restarted(p, run)
+    p.record(point, run.slots, run.answer)
+    _write_rows_due(p, run)
+    if t >= p.until:
+        run.status = FINISHED
+        return
+    p.derivative(point, run.slots, run.slope)
+    if t == 0:
+        for i in range(p.n):
+            if math.isinf(run.slope[i]):
+                # A hazard may be infinite at 0 alone. The offset follows the tolerance, so a self-check can doubt it.
+                point[p.size] = 1e10 * p.rtol * shortest_step(p, 0.0)
+        if point[p.size] > 0:
+            p.derivative(point, run.slots, run.slope)
+    p.check(point, run.slots, run.answer)
+    if run.answer[0] >= 0:
+        run.status, run.detail = VIOLATED, int(run.answer[0])
+    p.watch(point, run.slots, run.watch)
+
+
+def _write_rows_due(p: Problem, run: Run) -> None:
+    while run.row < p.rows and p.times[run.row] <= run.point[p.size] * (1 + RESOLUTION):
+        copy(run.probe, run.point, p.size + 1)
+        _write_row(p, run, run.probe)
+        for i in range(p.n if p.accrues else 0):
+            if p.resets[i]:
+                run.point[i], run.floor[i], run.largest[i] = 0.0, max(run.floor[i], 1e-20 * abs(run.point[i])), 0.0
+
+
+def _write_row(p: Problem, run: Run, point: Floats) -> None:
+    for i in range(p.n):
+        if point[i] < 0 and p.roles[i] != SIGNED:
+            point[i] = 0.0  # the interpolant may stray by the tolerance; a real crossing is an event
+    point[p.size] = p.times[run.row]
+    p.output(point, run.slots, p.table + (run.index * p.rows + run.row) * p.columns)
+    run.row += 1

@@ -1,0 +1,154 @@
+"""One step of DOP853 for several runs at once, each in its own vector lane with its own step size.
+
+Lanes never mix, and one lane does the same arithmetic as many, so a run's result does not depend on its company.
+"""
+
+from collections.abc import Callable
+
+from sojourn.engine.jit import Ints, LaneArray, Lanes, Struct, any_lane, fma, inline, lanes, root, unrolled, view, where
+from sojourn.engine.ode.dop853 import DENSE, ERRORS, NODES, WEIGHTS
+from sojourn.engine.ode.state import DEGREE, LOOSE, OVERFLOW, RESOLUTION, SIGNED, UNDERFLOW
+
+LaneFunction = Callable[[LaneArray, LaneArray, LaneArray], None]
+
+# The items of `Block.control`. A lane asks for a check-up when COUNTDOWN reaches 0; an idle one has it infinite.
+STEP, STOP, NEXT_ROW, COUNTDOWN, GROWTH, HIGH, DEEPEST, CALL, CONTROLS = range(9)
+# What a lane calls for: nothing, or a look at its step's end, at all of its step, or at where it stands.
+NOTHING, STEPPED, INSIDE, WAITING = 0.0, 1.0, 2.0, 3.0
+LAST = 12  # the stage at the step's end
+
+
+class Block(Struct):
+    """The lanes' copy of their runs. The arrays mean what they do in `Run`."""
+
+    width: int
+    step: Callable[[int], bool]
+    derivative: LaneFunction
+    watcher: LaneFunction
+    n: int
+    watches: int
+    roles: Ints
+    rtol: float
+    longest_step: float
+    shortest_step: float
+    control: LaneArray
+    slots: LaneArray
+    point: LaneArray
+    end: LaneArray
+    probe: LaneArray
+    stages: LaneArray  # stage by variable; stage 0 is the slope at `point`
+    floor: LaneArray
+    loose: LaneArray
+    largest: LaneArray
+    watch: LaneArray
+    end_watch: LaneArray
+    dense: LaneArray
+
+
+def step(block: Block) -> bool:
+    """Try a step in every lane. An uneventful one is kept here; the answer is whether any lane calls for more."""
+    n, control, y, end, k = block.n, block.control, block.point, block.end, block.stages
+    t = y[n]
+    arrives = fma(1.01, control[STEP], t) >= control[STOP]
+    end[n] = where(arrives, control[STOP], t + control[STEP])
+    h = end[n] - t
+    for stage in unrolled(1, LAST + 1):
+        point = end if stage == LAST else block.probe
+        for i in range(n):
+            change = WEIGHTS[stage][0] * k[i]
+            for j in unrolled(1, stage):
+                if WEIGHTS[stage][j] != 0:
+                    change = fma(WEIGHTS[stage][j], k[j * n + i], change)
+            point[i] = fma(h, change, y[i])
+        point[n] = end[n] if NODES[stage] == 1 else fma(NODES[stage], h, t)
+        block.derivative(point, block.slots, k + stage * n)
+
+    error = _squared_error(block, h)
+    accepted = error <= 1
+    factor = 0.9 / root(root(root(root(error))))
+    factor = where(factor > 0.1, where(factor < control[GROWTH], factor, control[GROWTH]), 0.1)
+    proposed = where(accepted & arrives & (h * factor < control[STEP]), control[STEP], h * factor)
+    control[STEP] = where(proposed < block.longest_step, proposed, block.longest_step)
+    control[GROWTH] = where(accepted, 6.0, 1.0)
+    control[COUNTDOWN] -= 1
+
+    inside = end[n] > control[NEXT_ROW]  # whether anything happened inside the step
+    eventful = arrives | (end[n] >= control[NEXT_ROW])
+    if block.watches:
+        block.watcher(end, block.slots, block.end_watch)
+        for i in range(block.watches):
+            inside |= (block.watch[i] > 0) ^ (block.end_watch[i] > 0)
+    for i in range(n):
+        size = abs(end[i])
+        eventful |= (size > OVERFLOW) | ((size < UNDERFLOW) & (size < abs(y[i])))
+        if block.roles[i] != SIGNED:
+            inside |= end[i] < 0
+    busy = control[COUNTDOWN] < OVERFLOW
+    stepped = busy & accepted & (eventful | inside)
+    if any_lane(stepped & inside):
+        _dense_output(block, h)
+
+    kept = busy & accepted & ~stepped
+    for i in range(n):
+        size = abs(end[i])
+        block.largest[i] = where(accepted & (size > block.largest[i]), size, block.largest[i])
+        block.floor[i] = where(accepted & (size > control[HIGH]), control[DEEPEST], block.floor[i])
+        if block.roles[i] == SIGNED:
+            block.loose[i] = where(accepted & ((end[i] < 0) & (y[i] > 0) | (end[i] > 0) & (y[i] < 0)), LOOSE, block.loose[i])
+        y[i] = where(kept, end[i], y[i])
+        k[i] = where(kept, k[LAST * n + i], k[i])
+    y[n] = where(kept, end[n], t)
+    for i in range(block.watches):
+        block.watch[i] = where(kept, block.end_watch[i], block.watch[i])
+    waiting = busy & ((control[COUNTDOWN] <= 0) | (control[STEP] < fma(RESOLUTION, y[n], block.shortest_step)))
+    control[CALL] = where(stepped, where(inside, INSIDE, STEPPED), where(waiting, WAITING, NOTHING))
+    return any_lane(stepped | waiting)
+
+
+@inline
+def _squared_error(block: Block, h: Lanes) -> Lanes:
+    """Hairer's blend of the two estimates, over weighted errors that are summed and not averaged."""
+    n, k = block.n, block.stages
+    fifth, third = lanes(0.0), lanes(1e-200)
+    for i in range(n):
+        old, new = abs(block.point[i]), abs(block.end[i])
+        floor = fma(block.loose[i], block.largest[i], block.floor[i])
+        scale = h / fma(block.rtol, where(old > new, old, new), floor)
+        # The last slope enters with no weight, so that a step to where it is undefined fails.
+        a = b = 0.0 * k[LAST * n + i]
+        for j in unrolled(LAST):
+            if ERRORS[0][j] != 0:
+                a = fma(ERRORS[0][j], k[j * n + i], a)
+                b = fma(ERRORS[1][j], k[j * n + i], b)
+        fifth = fma(a * scale, a * scale, fifth)
+        third = fma(b * scale, b * scale, third)
+    return where(third < OVERFLOW, fifth * (fifth / fma(0.01, third, fifth)), OVERFLOW)
+
+
+def _dense_output(block: Block, h: Lanes) -> None:
+    n, y, k = block.n, block.point, block.stages
+    for stage in unrolled(LAST + 1, len(NODES)):
+        for i in range(n):
+            change = WEIGHTS[stage][0] * k[i]
+            for j in unrolled(1, stage):
+                if WEIGHTS[stage][j] != 0:
+                    change = fma(WEIGHTS[stage][j], k[j * n + i], change)
+            block.probe[i] = fma(h, change, y[i])
+        block.probe[n] = fma(NODES[stage], h, y[n])
+        block.derivative(block.probe, block.slots, k + stage * n)
+    for i in range(n):
+        c = block.dense + DEGREE * i
+        c[0] = block.end[i] - y[i]
+        c[1] = h * k[i] - c[0]
+        c[2] = 2 * c[0] - h * (k[i] + k[LAST * n + i])
+        for row in unrolled(len(DENSE)):
+            change = DENSE[row][0] * k[i]
+            for j in unrolled(1, len(NODES)):
+                if DENSE[row][j] != 0:
+                    change = fma(DENSE[row][j], k[j * n + i], change)
+            c[3 + row] = h * change
+
+
+def step_block(block: int) -> bool:
+    """`step`, by address, for the driver: it is compiled apart, and knows the number of lanes only at run time."""
+    return step(view(Block, block))

@@ -1,0 +1,211 @@
+"""One step of Radau IIA collocation, for stiff runs and for those with `after` clocks.
+
+Newton's method uses the exact Jacobian, in units of each variable's tolerance, so that pivoting cannot swamp a
+compartment of 1e-30 with the rounding error of a large one. The error is the collocation polynomial's defect, damped
+as in Hairer and Wanner (IV.8). It is measured inside the step too, which holds the dense output to the tolerance.
+"""
+
+import math
+
+from sojourn.engine.jit import Floats, address, inline, reallocate, view
+from sojourn.engine.ode import memory
+from sojourn.engine.ode.collocation import (
+    BACK_IM,
+    BACK_RE,
+    DENSE,
+    FORWARD_IM,
+    FORWARD_RE,
+    NODES,
+    SHIFT_IM,
+    SHIFT_RE,
+    SLOPES,
+    STAGES,
+    SYSTEMS,
+    VALUES,
+)
+from sojourn.engine.ode.linear import factorise, substitute
+from sojourn.engine.ode.state import (
+    DEEP,
+    DEGREE,
+    LOOSE,
+    NO_MEMORY,
+    RISEN,
+    SIGNED,
+    Problem,
+    Run,
+    copy,
+    fill,
+    horizon,
+    weight,
+)
+
+MOST_ITERATIONS = 12
+SLACK = 4.0  # the estimate is some ten times the error of the dense output, and far above that of the step
+
+
+# `run.matrices` holds these in turn, then the factorised systems.
+@inline
+def _changes(p: Problem, run: Run, i: int) -> Floats:
+    return run.matrices + STAGES * i
+
+
+@inline
+def _slopes(p: Problem, run: Run, stage: int) -> Floats:
+    return run.matrices + (STAGES * p.n + stage * 2 * p.size)
+
+
+@inline
+def _units(p: Problem, run: Run) -> Floats:
+    return _slopes(p, run, STAGES + 1)
+
+
+@inline
+def _vector(p: Problem, run: Run, system: int) -> Floats:
+    return _units(p, run) + (1 + 2 * system) * p.n
+
+
+@inline
+def _matrix(p: Problem, run: Run, system: int) -> Floats:
+    return _vector(p, run, SYSTEMS) + system * (2 * p.n + 1) * p.n
+
+
+@inline
+def combine(row: Floats, z: Floats) -> float:
+    result = 0.0
+    for j in range(STAGES):
+        result += row[j] * z[j]
+    return result
+
+
+def attempt(p: Problem, run: Run) -> bool:
+    """Try a step of `run.h`, and set the size of the next try. If it is good, it is left in `run.end`."""
+    if not address(run.matrices):
+        run.matrices = reallocate(run.matrices, (address(_matrix(p, run, SYSTEMS))) // 8)
+        if not address(run.matrices):
+            run.status = NO_MEMORY
+            return False
+    t, stop = run.point[p.size], horizon(p, run)
+    end = stop if t + 1.01 * run.h >= stop else t + run.h
+    h = end - t
+    _factorise(p, run, h)
+    if p.clocked:
+        memory.begin_step(p, run, h)
+    iterations = _newton(p, run, end)
+    error = _error(p, run, h) if iterations else math.inf
+    factor = 0.9 * error ** (-1 / (STAGES + 1)) if iterations else 0.3
+    factor = min(factor, 1.0 if iterations > 8 else 5.0) if factor > 0.1 else 0.1
+    run.h = min(max(h * factor, run.h if end == stop and error <= 1 else 0.0), p.longest_step)
+    if not error <= 1:
+        return False
+    for i in range(p.n):
+        z = _changes(p, run, i)
+        run.end[i] = run.point[i] + z[STAGES - 1]
+        for k in range(DEGREE):
+            run.dense[DEGREE * i + k] = combine(view(Floats, DENSE) + STAGES * k, z)
+    run.end[p.size] = end
+    if p.clocked:
+        memory.end_step(p, run)
+    for i in range(p.n):
+        run.largest[i] = max(run.largest[i], abs(run.end[i]))
+        if p.atol == 0 and abs(run.end[i]) > RISEN * run.population:
+            run.floor[i] = DEEP
+        if p.roles[i] == SIGNED and min(run.point[i], run.end[i]) < 0 < max(run.point[i], run.end[i]):
+            run.loose[i] = LOOSE
+    p.derivative(run.end, run.slots, run.end_slope)
+    p.watch(run.end, run.slots, run.end_watch)
+    return True
+
+
+def _factorise(p: Problem, run: Run, h: float) -> None:
+    n, units, direction = p.n, _units(p, run), run.probe + (p.size + 1)
+    for i in range(n):
+        units[i] = weight(p, run, i, h * run.slope[i])
+    copy(run.probe, run.point, p.size + 1)
+    fill(direction, 0.0, n)
+    for j in range(n):
+        direction[j] = 1.0
+        p.tangent(run.probe, run.slots, run.answer)
+        direction[j] = 0.0
+        differenced = False
+        for i in range(n):
+            if not math.isfinite(run.answer[i]):
+                # At a singular rate, such as the root of an empty compartment, a secant serves Newton better.
+                if not differenced:
+                    run.probe[j] += units[j]
+                    p.derivative(run.probe, run.slots, run.other)
+                    run.probe[j], differenced = run.point[j], True
+                run.answer[i] = (run.other[i] - run.slope[i]) / units[j]
+            entry = -h * run.answer[i] * units[j] / units[i]
+            for system in range(SYSTEMS):
+                matrix = _matrix(p, run, system)
+                matrix[i * n + j] = (entry if math.isfinite(entry) else 0.0) + (SHIFT_RE[system] if i == j else 0.0)
+                matrix[(n + i) * n + j] = SHIFT_IM[system] if i == j else 0.0
+    for system in range(SYSTEMS):
+        factorise(_matrix(p, run, system), n)
+
+
+def _evaluate(p: Problem, run: Run, stage: int, end: float) -> None:
+    """The derivative at a node of the collocation polynomial."""
+    t = run.point[p.size]
+    for i in range(p.n):
+        z = _changes(p, run, i)
+        run.probe[i] = run.point[i] + (z[stage] if stage < STAGES else combine(view(Floats, VALUES) + STAGES * stage, z))
+    run.probe[p.size] = end if stage == STAGES - 1 else t + NODES[stage] * (end - t)
+    if p.clocked:
+        memory.evaluate(p, run, stage, _slopes(p, run, stage))
+    else:
+        p.derivative(run.probe, run.slots, _slopes(p, run, stage))
+
+
+def _newton(p: Problem, run: Run, end: float) -> int:
+    """Solve the collocation equations. The answer is the number of iterations, or 0 if they do not converge."""
+    n, h, units = p.n, end - run.point[p.size], _units(p, run)
+    fill(_changes(p, run, 0), 0.0, STAGES * n)
+    previous = math.inf
+    for iteration in range(1, MOST_ITERATIONS + 1):
+        fill(_vector(p, run, 0), 0.0, 2 * SYSTEMS * n)
+        for stage in range(STAGES):
+            _evaluate(p, run, stage, end)
+            for i in range(n):
+                slope = combine(view(Floats, SLOPES) + STAGES * stage, _changes(p, run, i))
+                residual = (h * _slopes(p, run, stage)[i] - slope) / units[i]
+                for system in range(SYSTEMS):
+                    _vector(p, run, system)[i] += FORWARD_RE[system * STAGES + stage] * residual
+                    _vector(p, run, system)[n + i] += FORWARD_IM[system * STAGES + stage] * residual
+        for system in range(SYSTEMS):
+            substitute(_matrix(p, run, system), n, _vector(p, run, system))
+        norm = memory.iterated(p, run) if p.clocked else 0.0
+        for i in range(n):
+            z, largest = _changes(p, run, i), 0.0
+            for stage in range(STAGES):
+                change = 0.0
+                for system in range(SYSTEMS):
+                    x = _vector(p, run, system)
+                    change += BACK_RE[stage * SYSTEMS + system] * x[i] - BACK_IM[stage * SYSTEMS + system] * x[n + i]
+                z[stage] += change * units[i]
+                largest += abs(change)
+            norm += largest * units[i] / weight(p, run, i, run.point[i] + z[STAGES - 1])
+        if norm < 1e-2 + 1e-14 * n / p.rtol:
+            return iteration
+        if not norm < (previous if iteration > 3 else math.inf):
+            return 0
+        previous = norm
+    return 0
+
+
+def _error(p: Problem, run: Run, h: float) -> float:
+    n, units, x = p.n, _units(p, run), _vector(p, run, 0)
+    _evaluate(p, run, STAGES, run.point[p.size] + h)
+    worst = memory.error(p, run) if p.clocked else 0.0
+    for place in range(STAGES, STAGES + 2):
+        slope = _slopes(p, run, STAGES) if place == STAGES else run.slope
+        for i in range(n):
+            x[i] = (h * slope[i] - combine(view(Floats, SLOPES) + STAGES * place, _changes(p, run, i))) / units[i]
+            x[n + i] = 0.0
+        substitute(_matrix(p, run, 0), n, x)
+        for i in range(n):
+            error = abs(x[i]) * units[i] / weight(p, run, i, run.point[i] + _changes(p, run, i)[STAGES - 1])
+            if math.isnan(error):
+                return math.inf
+            worst = max(worst, error / SLACK)
+    return worst

@@ -1,0 +1,164 @@
+"""What the solver's kernels share: the problem, and the state of one run.
+
+A *point* is an array of `size` variables followed by the time. The first `n` variables have derivatives; the others
+are the outflows of `after` clocks. *Slots* hold all that stays put during a step: parameters, the positions of
+switches, and the records that summaries keep.
+"""
+
+from collections.abc import Callable
+
+from sojourn.engine.jit import Floats, Ints, Struct, inline
+
+ModelFunction = Callable[[Floats, Floats, Floats], None]
+"""Takes a point and the slots, and writes to the third array. `engine/system.py` says what each one writes."""
+
+# How a run stands.
+RUNNING, FINISHED, VIOLATED, BLEW_UP, STALLED, CHATTERED, TOO_LONG, NO_MEMORY = range(8)
+# Doubts about a finished run, as bits.
+ROUNDED, REVIVED, LEAKED = 1, 2, 4
+# What a watched value is, unless it is the slope of the watched value with that index.
+SWITCH, PEAK = -1, -2
+# What a variable is. A counter, like a compartment, cannot be negative, but is never said to empty.
+COMPARTMENT, SIGNED, COUNTER = range(3)
+
+SHALLOW = 1e-50  # of the population: the absolute tolerance of a variable that has not yet risen
+DEEP = 1e-290  # its absolute tolerance from then on
+RISEN = 1e-40  # of the population
+UNDERFLOW = 1e-280
+LOOSE = 1e-12  # of its largest size: the absolute tolerance of a variable that has changed sign
+OVERFLOW = 1e300
+RESOLUTION = 2e-15  # times closer than this, relatively, are one
+DEGREE = 7  # of the dense output
+
+
+class Problem(Struct):
+    n: int
+    size: int
+    slots: int
+    watches: int
+    roles: Ints
+    resets: Ints  # 1 for a variable that starts from zero after each row
+    watched: Ints
+    people: int  # how many variables, from the first, count towards the population
+    start: ModelFunction
+    settle: ModelFunction
+    jump: ModelFunction
+    check: ModelFunction
+    derivative: ModelFunction
+    tangent: ModelFunction
+    watch: ModelFunction
+    record: ModelFunction
+    output: ModelFunction
+    summary: ModelFunction
+
+    clocked: int  # compartments with `after` flows
+    clocks: Ints  # for each flow: its compartment's number among those, that compartment's variable, its block's slot
+
+    rtol: float
+    atol: float  # 0 for the default, which is all but purely relative
+    longest_step: float
+    most_steps: int
+    until: float
+    rows: int
+    times: Floats
+    accrues: bool  # whether each row ends a step, as it must if any variable resets
+
+    inputs: int
+    defaults: Floats
+    varied: int
+    varied_slots: Ints
+    values: Floats  # run by varied
+    stop_requested: Ints
+
+    columns: int
+    summaries: int
+    table: Floats  # run by row by column
+    answers: Floats  # run by summary
+    emptied: Floats  # run by variable, or null
+    outcomes: Ints  # run by (status, detail or doubts, steps)
+    ended: Floats
+
+
+class Run(Struct):
+    index: int
+    status: int
+    detail: int
+    doubts: int
+    steps: int
+    next_check_up: int
+    row: int
+    stop: float  # the next time at which a switch, a pulse or the end is known to come
+    h: float
+    population: float
+    implicit: bool
+    unsettled: bool  # the slots changed since the lanes copied them
+    crowded: int  # events in a row with next to no time between them
+    forced: int  # steps in a row that error control could not take
+    last_event: float
+    slots: Floats
+    point: Floats
+    slope: Floats
+    floor: Floats  # each variable's absolute tolerance
+    loose: Floats
+    largest: Floats
+    sunk: Floats  # 1 for a variable that has underflowed
+    watch: Floats
+    # The step that was just taken, from `point` to `end`.
+    end: Floats
+    end_slope: Floats
+    end_watch: Floats
+    dense: Floats
+    # Scratch.
+    probe: Floats  # a point, then a direction
+    answer: Floats
+    other: Floats
+    matrices: Floats  # of the implicit method, made on first use
+    memory: int  # the address of the `after` clocks' state
+
+
+@inline
+def copy(target: Floats, source: Floats, count: int) -> None:
+    for i in range(count):
+        target[i] = source[i]
+
+
+@inline
+def fill(target: Floats, value: float, count: int) -> None:
+    for i in range(count):
+        target[i] = value
+
+
+def interpolate(p: Problem, run: Run, t: float, point: Floats) -> None:
+    """The point at time `t` of the step just taken, in the nested form of DOP853's dense output."""
+    size = p.size
+    if t == run.end[size]:
+        copy(point, run.end, size + 1)
+        return
+    x = (t - run.point[size]) / (run.end[size] - run.point[size])
+    rest = 1 - x
+    for i in range(size):
+        c = run.dense + DEGREE * i
+        change = c[0] + rest * (c[1] + x * (c[2] + rest * (c[3] + x * (c[4] + rest * (c[5] + x * c[6])))))
+        point[i] = run.point[i] + x * change
+    point[size] = t
+
+
+@inline
+def weight(p: Problem, run: Run, i: int, new: float) -> float:
+    """The error that a step may make in variable `i`."""
+    return p.rtol * max(abs(run.point[i]), abs(new)) + run.floor[i] + run.loose[i] * run.largest[i]
+
+
+def shortest_step(p: Problem, t: float) -> float:
+    return RESOLUTION * abs(t) + 1e-60 * p.until
+
+
+def shallow_floor(p: Problem, run: Run) -> float:
+    return p.atol if p.atol > 0 else SHALLOW * run.population
+
+
+def horizon(p: Problem, run: Run) -> float:
+    """The time that the next step must not pass."""
+    if p.accrues and run.row < p.rows:
+        return min(run.stop, p.times[run.row])
+    return run.stop

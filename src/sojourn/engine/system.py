@@ -1,0 +1,83 @@
+"""A model as the solver sees it: smooth equations between switches, and what to watch, check and record."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sojourn.model.errors import Span
+from sojourn.model.expr import Expr
+
+Assignments = tuple[tuple[str, Expr], ...]
+"""Slots to set, in order. An expression sees those set before it, and `Expr("old", (), slot)` the value on entry."""
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A condition that ends a run. `cause` gets the time added, unless the fault is found at the start."""
+
+    condition: Expr
+    code: str
+    cause: str
+    remedy: str
+    span: Span | None
+
+
+@dataclass(frozen=True)
+class Watch:
+    """A value whose changes of sign are located. `origin` is the expression that it comes from, for messages."""
+
+    value: Expr
+    kind: int
+    origin: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Clock:
+    """An `after` flow: the index of its source among the variables, and its duration."""
+
+    source: int
+    duration: Expr
+
+
+@dataclass(frozen=True)
+class System:
+    """Expressions name variables, `t` and slots. Each compiled function of `ode.state.Problem` comes from a part:
+
+    | function | sets the slots | writes |
+    |---|---|---|
+    | `start` | `constants` | `initial`, then the first of `start_faults` that holds, or -1 |
+    | `settle` | `modes` | `next_stop`, `pulse_due` |
+    | `jump` | `fired` | `jumped`, the first of `pulse_faults` or -1, then `pulse_loads` |
+    | `check` | | the first of `faults` or -1 |
+    | `derivative` | | `derivatives`, then `loads` |
+    | `tangent` | | the Jacobian times the direction that follows the point |
+    | `watch`, `output`, `summary` | | `watches`, `columns`, `summaries` |
+    | `record` | `records` | |
+
+    The faults are numbered through, in the order of this table.
+    """
+
+    variables: tuple[str, ...]
+    algebraic: tuple[str, ...]  # for each clock, its outflow and the slope of that
+    people: int
+    roles: tuple[int, ...]
+    resets: tuple[bool, ...]
+    inputs: Mapping[str, float]
+    constants: Assignments
+    initial: tuple[Expr, ...]
+    modes: Assignments
+    next_stop: Expr
+    pulse_due: Expr
+    fired: Assignments
+    jumped: tuple[Expr, ...]
+    derivatives: tuple[Expr, ...]
+    watches: tuple[Watch, ...]
+    records: Assignments
+    columns: tuple[Expr, ...]
+    summaries: tuple[Expr, ...]
+    start_faults: tuple[Fault, ...]
+    pulse_faults: tuple[Fault, ...]
+    faults: tuple[Fault, ...]
+    clocks: tuple[Clock, ...]
+    loads: tuple[Expr, ...]  # for each clocked compartment: its inflow, and the hazard of its other exits
+    pulse_loads: tuple[Expr, ...]  # and for a pulse: how many enter it, and the share that leaves
+    timed: bool  # whether the derivatives vary with time between switches
