@@ -20,8 +20,10 @@ if TYPE_CHECKING:
     from sojourn.api.fit import fit
     from sojourn.api.model import Model, load, parse
     from sojourn.api.ode import ode
+    from sojourn.api.pairs import pairs
     from sojourn.api.r0 import r0
     from sojourn.api.residual import residual
+    from sojourn.api.simulate import simulate
     from sojourn.api.solve import solve
     from sojourn.api.sweep import sweep
     from sojourn.model.errors import Error, InputError, RunError
@@ -43,9 +45,11 @@ __all__ = [
     "fit",
     "load",
     "ode",
+    "pairs",
     "parse",
     "r0",
     "residual",
+    "simulate",
     "solve",
     "sweep",
 ]

@@ -22,6 +22,7 @@ class Dynamics:
         self.model = model
         self._definitions = {definition.name: definition.body for definition in model.definitions}
         self._functions = {function.name: function for function in model.functions}
+        self._aliases = dict(model.aliases)
         self._expanded: dict[Expr, Expr] = {}
         self._leaving: dict[str | None, list[Flow]] = {}
         self._entering: dict[str | None, list[tuple[Flow, Expr]]] = {}
@@ -54,6 +55,8 @@ class Dynamics:
 
     def _meaning(self, node: Expr, args: list[Expr]) -> Expr | None:
         """What a node stands for, one level down."""
+        if node in self._aliases:
+            return self._aliases[node]
         if node.op == "name":
             return self._definitions.get(node.data)
         if node.op == "during":

@@ -124,6 +124,8 @@ class Observation(Declared):
 
 @dataclass(frozen=True)
 class Model:
+    """`aliases` says what a leaf of the model that this one was derived from means here, such as `links(S, I)`."""
+
     variables: tuple[Variable, ...]
     parameters: tuple[Parameter, ...] = ()
     definitions: tuple[Definition, ...] = ()
@@ -136,6 +138,7 @@ class Model:
     time_unit: str = "days"
     start_date: datetime.date | None = None
     title: str = ""
+    aliases: tuple[tuple[Expr, Expr], ...] = ()
     file: str = field(default="<model>", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
 

@@ -2,9 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
+from sojourn.model.expr import Expr
 from sojourn.model.model import Model
 
 
-def deterministic(model: Model) -> Model:
-    """The model as differential and integral equations."""
-    return model
+def deterministic(model: Model, asked: Iterable[Expr] = ()) -> Model:
+    """The model as differential and integral equations.
+
+    `asked` are the added columns and summaries, parsed against `model`. They hold in the result as they are, and so
+    does the name of each compartment, though it may have become the sum of its stages.
+    """
+    if model.network is None:
+        return model
+    from sojourn.transforms.pairs import closure
+
+    return closure(model, asked)
