@@ -12,7 +12,19 @@ from sojourn.engine.system import Assignments, Fault, System
 from sojourn.model.calculus import directional
 from sojourn.model.expr import Expr, fold, make, name, num, walk
 
-FUNCTIONS = ("start", "settle", "jump", "check", "derivative", "tangent", "watch", "record", "output", "summary")
+FUNCTIONS = (
+    "start",
+    "settle",
+    "jump",
+    "release",
+    "check",
+    "derivative",
+    "tangent",
+    "watch",
+    "record",
+    "output",
+    "summary",
+)
 LARGEST_OPTIMISED = 6000  # instructions; beyond this, optimising takes longer than it is likely to save
 LARGEST_IN_LANES = 1500  # slots and instructions; beyond this the lanes no longer fit in the processor's cache
 
@@ -49,11 +61,15 @@ class Compiled:
         for field in dataclasses.fields(self.system):
             part = getattr(self.system, field.name)
             for item in part if isinstance(part, tuple) else [part]:
-                members = item if isinstance(item, tuple) else vars(item).values() if hasattr(item, "__dict__") else [item]
+                members = (
+                    item if isinstance(item, tuple) else vars(item).values() if hasattr(item, "__dict__") else [item]
+                )
                 yield from (member for member in members if isinstance(member, Expr))
 
     def _moves(self, root: Expr) -> bool:
-        return fold(root, lambda node, args: any(args) or (node.op == "name" and node.data in self._points), self._moving)
+        return fold(
+            root, lambda node, args: any(args) or (node.op == "name" and node.data in self._points), self._moving
+        )
 
     def _hoist(self, roots: Iterable[Expr]) -> list[Expr]:
         """Move what stays put during a step into slots."""
@@ -120,6 +136,7 @@ class Compiled:
         size = self._write(module, "start", (*system.initial, self._first(self._start_faults, 0)), system.constants)
         size += self._write(module, "settle", (system.next_stop, system.pulse_due), self._modes)
         size += self._write(module, "jump", jumped, system.fired)
+        size += self._write(module, "release", system.released)
         size += self._write(module, "check", [self._first(system.faults, early + len(system.pulse_faults))])
         size += self._write(module, "record", (), system.records)
         parts = (self._derivative, self._tangent, self._watch, system.columns, system.summaries)

@@ -88,7 +88,9 @@ class Faults:
         for flow in model.flows:
             if flow.kind is not Kind.PULSE:
                 condition = _not_finite(self._frozen(self.fluxes.flux(flow)))
-                self.on_the_way.append(Fault(condition, "E503", f"`{flow.label}` has no finite value", remedy, flow.span))
+                self.on_the_way.append(
+                    Fault(condition, "E503", f"`{flow.label}` has no finite value", remedy, flow.span)
+                )
         for variable, derivative in zip(model.variables, derivatives, strict=False):
             if variable.equation is not None:
                 cause = f"the equation of `{variable.name}` has no finite value"
@@ -121,5 +123,7 @@ class Faults:
         for variable, value in zip(self.fluxes.model.variables, initial, strict=True):
             if value.op != "num":
                 wrong = make("or", _not_finite(value), ZERO if variable.signed else make("lt", value, 0))
-                cause = f"the initial value of `{variable.name}` is {'' if variable.signed else 'negative or '}not finite"
+                cause = (
+                    f"the initial value of `{variable.name}` is {'' if variable.signed else 'negative or '}not finite"
+                )
                 self.at_start.append(Fault(wrong, "E508", cause, "Check the parameters that it uses.", variable.span))

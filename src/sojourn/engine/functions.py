@@ -23,9 +23,7 @@ def _apply_rows() -> Callable[..., None]:
     return Library([apply_rows]).function(apply_rows)
 
 
-def compile_function(
-    expressions: Sequence[Expr], inputs: Sequence[str]
-) -> Callable[[ArrayLike], NDArray[np.float64]]:
+def compile_function(expressions: Sequence[Expr], inputs: Sequence[str]) -> Callable[[ArrayLike], NDArray[np.float64]]:
     """A function from the values of `inputs`, along the last axis, to those of the expressions.
 
     Definitions must be written out. Other axes are rows, which cost nanoseconds each.

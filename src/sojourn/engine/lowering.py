@@ -171,9 +171,7 @@ class _Lowering:
             leaving = self.moved(amounts, [(flow, ONE) for flow in fluxes.leaving(variable.name)])
             jumped.append(found.jump(variable, arriving, leaving, amounts))
             moved[variable.name] = (arriving, make("if", leaving, make("min", leaving / name(variable.name), 1), 0))
-        for helper in helpers:
-            counted = [(flow, branch.share) for flow, branch in model.moves[helper.flow]] if helper.flow else []
-            jumped.append(name(helper.name) + self.moved(amounts, counted))
+        jumped += [self.counted(amounts, helper) for helper in helpers]
         slopes = dict(zip(variables, derivatives, strict=True)) | {"t": ONE}
         slopes |= {key: name(slope) for key, slope in zip(self.algebraic[::2], self.algebraic[1::2], strict=True)}
         initial = [self.live(fluxes.initial[key]) for key in model.names]
@@ -192,6 +190,7 @@ class _Lowering:
             pulse_due=due,
             fired=tuple(fired),
             jumped=tuple(jumped) if amounts else (),
+            released=tuple(self.released(sources)) if sources else (),
             derivatives=tuple(derivatives),
             watches=tuple(self.watches(slopes, found.guards)),
             records=tuple(self.records),
@@ -207,8 +206,23 @@ class _Lowering:
         )
 
     def moved(self, amounts: dict[Flow, Expr], flows: Sequence[tuple[Flow, Expr]]) -> Expr:
-        pulses = [(flow, share) for flow, share in flows if flow.kind is Kind.PULSE]
-        return total(amounts[flow] * self.live(self.fluxes.rounded(share)) for flow, share in pulses)
+        return total(amounts[flow] * self.live(self.fluxes.rounded(share)) for flow, share in flows if flow in amounts)
+
+    def counted(self, amounts: dict[Flow, Expr], helper: _Helper) -> Expr:
+        """A helper after these amounts have moved."""
+        moves = self.model.moves[helper.flow] if helper.flow else ()
+        return name(helper.name) + self.moved(amounts, [(flow, branch.share) for flow, branch in moves])
+
+    def released(self, sources: Sequence[str]) -> list[Expr]:
+        """The variables after clocks have released people all at once. The solver finds the sources' own sizes."""
+        amounts = {flow: name(outflow) for flow, outflow in zip(self.timers, self.algebraic[::2], strict=True)}
+        arriving = {key: self.moved(amounts, self.fluxes.entering(key)) for key in self.model.names}
+        counters = [self.counted(amounts, helper) for helper in self.helpers.values()]
+        return [
+            *(name(key) + people for key, people in arriving.items()),
+            *counters,
+            *map(arriving.__getitem__, sources),
+        ]
 
     def loads(self, source: str) -> tuple[Expr, Expr]:
         """What enters a compartment with clocks, and the hazard of the exits that compete with them."""
@@ -216,7 +230,9 @@ class _Lowering:
         each = self.frozen(total(self.fluxes.rate(flow) for flow in exits if flow.kind is Kind.PER_CAPITA))
         taken = self.frozen(total(self.fluxes.flux(flow) for flow in exits if flow.kind in (Kind.TOTAL, Kind.UP_TO)))
         occupied = make("gt", size, 0)
-        hazard = make("if", occupied, each + taken / size, 0) if self.switches.motion(each) or taken is not ZERO else each
+        hazard = (
+            make("if", occupied, each + taken / size, 0) if self.switches.motion(each) or taken is not ZERO else each
+        )
         return inflow if taken is ZERO else make("if", occupied, inflow, make("max", inflow - taken, 0)), hazard
 
     def pace(self) -> bool:

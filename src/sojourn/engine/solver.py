@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sojourn.engine import failures, special
+from sojourn.engine import failures
 from sojourn.engine.compiled import FUNCTIONS, Compiled
 from sojourn.engine.jit import Library
 from sojourn.engine.jit.ir import Module
@@ -32,7 +32,6 @@ TIMED_STEPS = 64  # the fewest steps over a run whose rates follow time, lest a 
 
 @functools.cache
 def _runtime() -> Library:
-    special.load()
     return Library([run_batch, step_block], purpose="the solver")
 
 

@@ -146,7 +146,9 @@ class Switches:
         begin, end, level, slope = (self.mode(Expr("row", (JUST_AFTER,), (node.data, k))) for k in range(4))
         self.stop_at(end)
         if node.op == "residual_rate":
-            return Expr("residual_rate", (args[0], make("min", make("max", TIME, begin), end * (1 - RESOLUTION))), node.data)
+            return Expr(
+                "residual_rate", (args[0], make("min", make("max", TIME, begin), end * (1 - RESOLUTION))), node.data
+            )
         return level if node.data.steps else level + slope * (TIME - begin)
 
 

@@ -47,6 +47,7 @@ class System:
     | `start` | `constants` | `initial`, then the first of `start_faults` that holds, or -1 |
     | `settle` | `modes` | `next_stop`, `pulse_due` |
     | `jump` | `fired` | `jumped`, the first of `pulse_faults` or -1, then `pulse_loads` |
+    | `release` | | `released`, given how many each clock releases in place of its outflow |
     | `check` | | the first of `faults` or -1 |
     | `derivative` | | `derivatives`, then `loads` |
     | `tangent` | | the Jacobian times the direction that follows the point |
@@ -69,6 +70,7 @@ class System:
     pulse_due: Expr
     fired: Assignments
     jumped: tuple[Expr, ...]
+    released: tuple[Expr, ...]  # the variables, then how many enter each clocked compartment
     derivatives: tuple[Expr, ...]
     watches: tuple[Watch, ...]
     records: Assignments

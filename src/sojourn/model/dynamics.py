@@ -135,7 +135,8 @@ class Dynamics:
     def in_terms_of(self, inputs: Collection[str]) -> Mapping[str, Expr]:
         """The parameters that are written in terms of others, each in terms of the rest and of `inputs`."""
         values = {p.name: self.expand(p.value) for p in self.model.parameters if p.name not in inputs}
-        return resolve({key: value for key, value in values.items() if names_in(value) - {"pi"}})
+        constants = {"pi"} - {p.name for p in self.model.parameters}
+        return resolve({key: value for key, value in values.items() if names_in(value) - constants})
 
     def parameter_values(self, changed: Mapping[str, float] | None = None) -> dict[str, float]:
         """Every parameter's value. Those written in terms of `changed` ones follow them."""

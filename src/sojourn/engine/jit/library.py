@@ -3,6 +3,8 @@
 import ctypes
 import functools
 import hashlib
+import os
+import re
 import sys
 import threading
 from collections.abc import Callable, Sequence
@@ -20,6 +22,7 @@ from sojourn.engine.jit.values import c_type, pointer_to
 Kernel = Callable[..., Any]
 
 _LOCK = threading.RLock()
+_IMPORT = re.compile(r"\nfrom sojourn\.([\w.]+) import (\([^)]*\)|.*)")
 
 
 class Library:
@@ -36,7 +39,7 @@ class Library:
         module = module or Module()
         files = sorted({kernel.__code__.co_filename for kernel in kernels})
         recipe = [_processor(), str((module.width, optimise)), module.text(), *map(symbol_of, kernels)]
-        recipe += [_engine_digest(), *(Path(file).read_text("utf-8") for file in files)] if kernels else []
+        recipe += map(_source_digest, files)
         key = hashlib.sha256("\0".join(recipe).encode()).hexdigest()[:40]
         with _LOCK:
             code = cache.read(key)
@@ -97,10 +100,22 @@ def _processor() -> str:
 
 
 @functools.cache
-def _engine_digest() -> str:
-    """Kernels may call any other of the engine, so all of its source is part of their key."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+def _source_digest(file: str) -> str:
+    """Of a file of kernels, the compiler, and all that they import from this package."""
+    package, sources, waiting = os.path.dirname(os.path.dirname(os.path.dirname(__file__))), {}, [file, __file__]
+    while waiting:
+        if (path := waiting.pop()) not in sources:
+            sources[path] = Path(path).read_bytes()
+            for module, names in _IMPORT.findall(sources[path].decode()):
+                base = os.path.join(package, *module.split("."))
+                if os.path.isdir(base):
+                    members = (
+                        os.path.join(base, f"{member}.py") for member in ["__init__", *re.findall(r"\w+", names)]
+                    )
+                    waiting += filter(os.path.isfile, members)
+                else:
+                    waiting.append(base + ".py")
+    return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()
 
 
 def _machine(level: int = 2) -> Any:

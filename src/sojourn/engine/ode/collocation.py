@@ -7,6 +7,7 @@ tuples, row by row. A step runs over [0, 1], and `z` is a variable's change from
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.engine.jit import Floats, inline
 from sojourn.engine.ode.state import DEGREE
 
 STAGES = 5
@@ -44,3 +45,11 @@ SYSTEMS = len(_kept)
 SHIFT_RE, SHIFT_IM = _flat(_values[_kept].real), _flat(_values[_kept].imag)
 FORWARD_RE, FORWARD_IM = _flat(_forward.real), _flat(_forward.imag)
 BACK_RE, BACK_IM = _flat(_back.real), _flat(_back.imag)
+
+
+@inline
+def combine(row: Floats, z: Floats) -> float:
+    result = 0.0
+    for j in range(STAGES):
+        result += row[j] * z[j]
+    return result

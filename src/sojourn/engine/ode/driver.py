@@ -4,7 +4,8 @@ import math
 
 from sojourn.engine.jit import Floats, LaneArray, address, inline, load_fresh, reallocate, release, view
 from sojourn.engine.jit.values import fields_of
-from sojourn.engine.ode import explicit, implicit, memory
+from sojourn.engine.ode import explicit, implicit
+from sojourn.engine.ode.clocks import lifetime
 from sojourn.engine.ode.events import digest, restart
 from sojourn.engine.ode.explicit import Block
 from sojourn.engine.ode.state import (
@@ -62,7 +63,7 @@ def run_batch(p: Problem, template: Block, first: int, last: int) -> bool:
                 busy -= run.index == IDLE
     for lane in range(width):
         release(view(Run, runs + lane * each).matrices)
-        memory.dispose(p, view(Run, runs + lane * each))
+        lifetime.dispose(p, view(Run, runs + lane * each))
     release(arena)
     return True
 
@@ -114,7 +115,7 @@ def _begin(p: Problem, run: Run, index: int) -> None:
     for i in range(p.n):
         run.floor[i] = DEEP if p.atol == 0 and run.point[i] != 0 else shallow_floor(p, run)
     if p.clocked:
-        memory.begin_run(p, run)
+        lifetime.begin_run(p, run)
         if run.status != RUNNING:
             return
     restart(p, run)

@@ -2,12 +2,13 @@
 
 import math
 
-from sojourn.engine.jit import Floats, address
-from sojourn.engine.ode import memory
+from sojourn.engine.jit import Floats
+from sojourn.engine.ode.clocks import jumps, stepping
 from sojourn.engine.ode.state import (
     BLEW_UP,
     CHATTERED,
     COMPARTMENT,
+    COUNTER,
     FINISHED,
     OVERFLOW,
     PEAK,
@@ -17,11 +18,11 @@ from sojourn.engine.ode.state import (
     SWITCH,
     UNDERFLOW,
     VIOLATED,
-    COUNTER,
     Problem,
     Run,
     copy,
     interpolate,
+    note_emptied,
     shortest_step,
 )
 
@@ -108,7 +109,7 @@ def digest(p: Problem, run: Run) -> None:
 
     interpolate(p, run, reached, run.probe)
     if p.clocked:
-        memory.remember(p, run, reached)
+        stepping.remember(p, run, reached)
     for i in range(p.n):
         old, new = run.point[i], run.probe[i]
         if abs(new) > OVERFLOW:
@@ -153,11 +154,6 @@ def _count_event(p: Problem, run: Run, t: float) -> None:
                 run.detail = j
 
 
-def note_emptied(p: Problem, run: Run, i: int, t: float) -> None:
-    if address(p.emptied) and t <= p.until * (1 + 1e-12) and math.isnan(p.emptied[run.index * p.n + i]):
-        p.emptied[run.index * p.n + i] = t
-
-
 def time_to_empty(p: Problem, run: Run, i: int) -> float:
     """How long compartment `i` lasts if its net outflow goes on as the power of its size that it now is."""
     copy(run.probe, run.point, p.size + 1)
@@ -186,7 +182,7 @@ def restart(p: Problem, run: Run) -> None:
     if t > 0:
         p.record(point, run.slots, run.answer)
     if p.clocked:
-        memory.release_due(p, run)
+        jumps.release_due(p, run)
     p.settle(point, run.slots, run.answer)
     if run.answer[1]:
         p.jump(point, run.slots, run.answer)
@@ -199,11 +195,11 @@ def restart(p: Problem, run: Run) -> None:
             point[i] = run.answer[i]
             run.largest[i] = max(run.largest[i], abs(point[i]))
         if p.clocked:
-            memory.pulse(p, run, run.answer + (p.n + 1))
+            jumps.pulse(p, run, run.answer + (p.n + 1))
         p.settle(point, run.slots, run.answer)
     run.stop = min(run.answer[0], p.until)
     if p.clocked:
-        memory.restarted(p, run)
+        jumps.restarted(p, run)
     p.record(point, run.slots, run.answer)
     _write_rows_due(p, run)
     if t >= p.until:

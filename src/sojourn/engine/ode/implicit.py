@@ -8,7 +8,7 @@ as in Hairer and Wanner (IV.8). It is measured inside the step too, which holds 
 import math
 
 from sojourn.engine.jit import Floats, address, inline, reallocate, view
-from sojourn.engine.ode import memory
+from sojourn.engine.ode.clocks import stepping
 from sojourn.engine.ode.collocation import (
     BACK_IM,
     BACK_RE,
@@ -22,6 +22,7 @@ from sojourn.engine.ode.collocation import (
     STAGES,
     SYSTEMS,
     VALUES,
+    combine,
 )
 from sojourn.engine.ode.linear import factorise, substitute
 from sojourn.engine.ode.state import (
@@ -69,18 +70,11 @@ def _matrix(p: Problem, run: Run, system: int) -> Floats:
     return _vector(p, run, SYSTEMS) + system * (2 * p.n + 1) * p.n
 
 
-@inline
-def combine(row: Floats, z: Floats) -> float:
-    result = 0.0
-    for j in range(STAGES):
-        result += row[j] * z[j]
-    return result
-
-
 def attempt(p: Problem, run: Run) -> bool:
     """Try a step of `run.h`, and set the size of the next try. If it is good, it is left in `run.end`."""
     if not address(run.matrices):
-        run.matrices = reallocate(run.matrices, (address(_matrix(p, run, SYSTEMS))) // 8)
+        count = (STAGES + 1 + SYSTEMS * (2 * p.n + 3)) * p.n + (STAGES + 1) * 2 * p.size
+        run.matrices = reallocate(run.matrices, count)
         if not address(run.matrices):
             run.status = NO_MEMORY
             return False
@@ -89,7 +83,7 @@ def attempt(p: Problem, run: Run) -> bool:
     h = end - t
     _factorise(p, run, h)
     if p.clocked:
-        memory.begin_step(p, run, h)
+        stepping.begin_step(p, run, end)
     iterations = _newton(p, run, end)
     error = _error(p, run, h) if iterations else math.inf
     factor = 0.9 * error ** (-1 / (STAGES + 1)) if iterations else 0.3
@@ -104,7 +98,7 @@ def attempt(p: Problem, run: Run) -> bool:
             run.dense[DEGREE * i + k] = combine(view(Floats, DENSE) + STAGES * k, z)
     run.end[p.size] = end
     if p.clocked:
-        memory.end_step(p, run)
+        stepping.end_step(p, run)
     for i in range(p.n):
         run.largest[i] = max(run.largest[i], abs(run.end[i]))
         if p.atol == 0 and abs(run.end[i]) > RISEN * run.population:
@@ -149,10 +143,12 @@ def _evaluate(p: Problem, run: Run, stage: int, end: float) -> None:
     t = run.point[p.size]
     for i in range(p.n):
         z = _changes(p, run, i)
-        run.probe[i] = run.point[i] + (z[stage] if stage < STAGES else combine(view(Floats, VALUES) + STAGES * stage, z))
+        run.probe[i] = run.point[i] + (
+            z[stage] if stage < STAGES else combine(view(Floats, VALUES) + STAGES * stage, z)
+        )
     run.probe[p.size] = end if stage == STAGES - 1 else t + NODES[stage] * (end - t)
     if p.clocked:
-        memory.evaluate(p, run, stage, _slopes(p, run, stage))
+        stepping.evaluate(p, run, stage, _slopes(p, run, stage))
     else:
         p.derivative(run.probe, run.slots, _slopes(p, run, stage))
 
@@ -174,7 +170,7 @@ def _newton(p: Problem, run: Run, end: float) -> int:
                     _vector(p, run, system)[n + i] += FORWARD_IM[system * STAGES + stage] * residual
         for system in range(SYSTEMS):
             substitute(_matrix(p, run, system), n, _vector(p, run, system))
-        norm = memory.iterated(p, run) if p.clocked else 0.0
+        norm = stepping.iterated(p, run) if p.clocked else 0.0
         for i in range(n):
             z, largest = _changes(p, run, i), 0.0
             for stage in range(STAGES):
@@ -196,7 +192,7 @@ def _newton(p: Problem, run: Run, end: float) -> int:
 def _error(p: Problem, run: Run, h: float) -> float:
     n, units, x = p.n, _units(p, run), _vector(p, run, 0)
     _evaluate(p, run, STAGES, run.point[p.size] + h)
-    worst = memory.error(p, run) if p.clocked else 0.0
+    worst = stepping.error(p, run) if p.clocked else 0.0
     for place in range(STAGES, STAGES + 2):
         slope = _slopes(p, run, STAGES) if place == STAGES else run.slope
         for i in range(n):

@@ -5,9 +5,10 @@ are the outflows of `after` clocks. *Slots* hold all that stays put during a ste
 switches, and the records that summaries keep.
 """
 
+import math
 from collections.abc import Callable
 
-from sojourn.engine.jit import Floats, Ints, Struct, inline
+from sojourn.engine.jit import Floats, Ints, Struct, address, inline
 
 ModelFunction = Callable[[Floats, Floats, Floats], None]
 """Takes a point and the slots, and writes to the third array. `engine/system.py` says what each one writes."""
@@ -43,6 +44,7 @@ class Problem(Struct):
     start: ModelFunction
     settle: ModelFunction
     jump: ModelFunction
+    release: ModelFunction
     check: ModelFunction
     derivative: ModelFunction
     tangent: ModelFunction
@@ -162,3 +164,8 @@ def horizon(p: Problem, run: Run) -> float:
     if p.accrues and run.row < p.rows:
         return min(run.stop, p.times[run.row])
     return run.stop
+
+
+def note_emptied(p: Problem, run: Run, i: int, t: float) -> None:
+    if address(p.emptied) and t <= p.until * (1 + 1e-12) and math.isnan(p.emptied[run.index * p.n + i]):
+        p.emptied[run.index * p.n + i] = t

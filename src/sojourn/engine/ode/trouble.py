@@ -2,8 +2,8 @@
 
 import math
 
-from sojourn.engine.ode import memory
-from sojourn.engine.ode.events import note_emptied, restart, time_to_empty
+from sojourn.engine.ode.clocks import jumps
+from sojourn.engine.ode.events import restart, time_to_empty
 from sojourn.engine.ode.state import (
     BLEW_UP,
     COMPARTMENT,
@@ -17,6 +17,7 @@ from sojourn.engine.ode.state import (
     Run,
     copy,
     fill,
+    note_emptied,
     shallow_floor,
     shortest_step,
     weight,
@@ -119,7 +120,7 @@ def unstick(p: Problem, run: Run) -> None:
             run.status, run.detail = BLEW_UP if grows and run.forced <= MOST_FORCED else STALLED, i
             return
     if p.clocked:
-        memory.skip(p, run, min(t + h, run.stop))
+        jumps.skip(p, run, min(t + h, run.stop))
     for i in range(p.n):
         new = run.point[i] + h * run.slope[i]
         run.point[i] = new if p.roles[i] == SIGNED else max(new, 0.0)

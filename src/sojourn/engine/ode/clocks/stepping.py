@@ -1,0 +1,190 @@
+"""The clocks' part in a collocation step. Node `STAGES` is where the error is measured."""
+
+import math
+
+from sojourn.engine.jit import Floats, inline, stack, view
+from sojourn.engine.ode.clocks import history, table
+from sojourn.engine.ode.clocks.polynomials import POWERS, TO_POWERS, apply, powers
+from sojourn.engine.ode.clocks.store import NEAR, Memory, Pool, last_not_above, pool_at, row
+from sojourn.engine.ode.collocation import DENSE, INTEGRALS, LAGRANGE, NODES, SLOPES, STAGES, combine
+from sojourn.engine.ode.state import (
+    DEEP,
+    DEGREE,
+    LEAKED,
+    NO_MEMORY,
+    UNDERFLOW,
+    Problem,
+    Run,
+    copy,
+    fill,
+    note_emptied,
+    weight,
+)
+
+NODE_COUNT = STAGES + 1
+END = STAGES - 1
+SLIGHT = 1e-4  # of the tolerance: what an integral may leave out at each node of the history
+
+
+@inline
+def outflow_index(p: Problem, pool: Pool, clock: int) -> int:
+    return p.n + 2 * pool.flows[clock]
+
+
+@inline
+def _entry(pool: Pool, node: int, kernel: int) -> int:
+    return node * (pool.clocks + 1) + kernel
+
+
+def begin_step(p: Problem, run: Run, end: float) -> None:
+    """Work out all that does not depend on the step's own solution."""
+    memory, t = view(Memory, run.memory), run.point[p.size]
+    memory.h, memory.change = end - t, 0.0
+    for c in range(p.clocked):
+        pool = pool_at(memory, c)
+        if pool.longest < math.inf and p.atol == 0:
+            # It can empty, and then no relative tolerance can be met.
+            run.floor[pool.variable] = max(
+                run.floor[pool.variable] if pool.recent == 0 else DEEP, 1e-3 * p.rtol * pool.recent
+            )
+        fill(pool.inflows, pool.inflow, NODE_COUNT)
+        fill(pool.hazards, pool.hazard, NODE_COUNT)
+        _update(pool, memory.h)
+        for node in range(NODE_COUNT):
+            time = end if node == END else t + NODES[node] * memory.h
+            nudge = -min(2 * NEAR * time, (time - t) / 2)
+            for kernel in range(pool.clocks + (node == END)):
+                before = run.point[outflow_index(p, pool, kernel) if kernel < pool.clocks else pool.variable]
+                entry = _entry(pool, node, kernel)
+                pool.past[entry] = history.integral(pool, kernel, t, time, nudge, 1e-2 * before, SLIGHT * p.rtol)
+                _weigh(pool, kernel, NODES[node], time - t, memory.h, pool.weights + entry * POWERS)
+
+
+def _weigh(pool: Pool, kernel: int, share: float, age: float, h: float, weights: Floats) -> None:
+    """The integral of a kernel against each power of the share of the step, up to a node."""
+    piece = row(pool.pieces, max(last_not_above(pool.pieces, age), 0))
+    copy(weights, table.kernel_of(piece, kernel) + table.MOMENTS, POWERS)
+    table.add_moments(piece, kernel, min(age, piece[table.END]), weights)
+    for k in range(last_not_above(pool.atoms, age) + 1 if kernel < pool.clocks else 0):
+        atom = row(pool.atoms, k)
+        for power in range(POWERS):
+            weights[power] += atom[1 + kernel] * atom[0] ** power
+    for power in range(1, POWERS):
+        for higher in range(power, POWERS):
+            weights[higher] /= -h
+    # From powers of -age / h to powers of share - age / h, by Pascal's triangle.
+    for done in range(1, POWERS):
+        for power in range(POWERS - 1, done - 1, -1):
+            weights[power] += share * weights[power - 1]
+
+
+def _update(pool: Pool, h: float) -> None:
+    values = stack(Floats, POWERS)
+    values[0] = pool.inflow
+    for node in range(NODE_COUNT):
+        pool.exposures[node] = h * combine(view(Floats, INTEGRALS) + STAGES * node, pool.hazards)
+        if node < STAGES:
+            values[node + 1] = pool.inflows[node] * (math.exp(pool.exposures[node]) if pool.exposures[node] else 1.0)
+    apply(view(Floats, TO_POWERS), POWERS, values, pool.w)
+
+
+def _integral(pool: Pool, node: int, kernel: int) -> float:
+    entry = _entry(pool, node, kernel)
+    result = pool.past[entry]
+    for power in range(POWERS):
+        result += pool.weights[entry * POWERS + power] * pool.w[power]
+    return max(result, 0.0) * (math.exp(-pool.exposures[node]) if pool.exposures[node] else 1.0)
+
+
+def evaluate(p: Problem, run: Run, node: int, out: Floats) -> None:
+    """The derivative at `run.probe`, with the outflows that the last iteration's inflows give."""
+    memory = view(Memory, run.memory)
+    for c in range(p.clocked):
+        pool = pool_at(memory, c)
+        for j in range(pool.clocks):
+            run.probe[outflow_index(p, pool, j)] = _integral(pool, node, j)
+    p.derivative(run.probe, run.slots, out)
+    for c in range(p.clocked):
+        pool = pool_at(memory, c)
+        inflow, hazard, size = out[p.n + 2 * c], out[p.n + 2 * c + 1], run.probe[pool.variable]
+        change = abs(inflow - pool.inflows[node]) + abs((hazard - pool.hazards[node]) * size)
+        memory.change = max(memory.change, memory.h * change / weight(p, run, pool.variable, size))
+        pool.inflows[node], pool.hazards[node] = inflow, hazard
+        if node == END:
+            pool.stepped = size
+
+
+def iterated(p: Problem, run: Run) -> float:
+    """Take up the new inflows. The answer is how far they moved, in units of the tolerance."""
+    memory = view(Memory, run.memory)
+    for c in range(p.clocked):
+        _update(pool_at(memory, c), memory.h)
+    change, memory.change = memory.change, 0.0
+    return change
+
+
+def error(p: Problem, run: Run) -> float:
+    """How far the inflow is from a polynomial, and the integral from the differential equation."""
+    memory, worst = view(Memory, run.memory), 0.0
+    for c in range(p.clocked):
+        pool = pool_at(memory, c)
+        pool.held = _integral(pool, END, pool.clocks)
+        allowed = weight(p, run, pool.variable, pool.held)
+        w = pool.inflows[STAGES] * math.exp(pool.exposures[STAGES])
+        largest = max(abs(w), pool.inflow, abs(powers(pool.w, 1.0)))
+        miss = abs(w - powers(pool.w, NODES[STAGES])) / (p.rtol * largest + 1e-2 * allowed / memory.h)
+        both = miss + abs(pool.held - pool.stepped) / allowed
+        worst = max(worst, both) if both == both else math.inf
+    return worst
+
+
+def end_step(p: Problem, run: Run) -> None:
+    """Give the accepted step its outflows, and put each compartment back on its integral, whose error dies away."""
+    memory, z, slopes = view(Memory, run.memory), stack(Floats, STAGES), stack(Floats, STAGES)
+    for c in range(p.clocked):
+        pool = pool_at(memory, c)
+        held = pool.held if pool.held > 10 * UNDERFLOW else 0.0
+        pool.drift += held - run.end[pool.variable]
+        run.dense[DEGREE * pool.variable] += held - run.end[pool.variable]
+        run.end[pool.variable] = held
+        if abs(pool.drift) > 1e3 * p.rtol * max(run.largest[pool.variable], run.population):
+            run.doubts |= LEAKED
+        for j in range(pool.clocks):
+            i = outflow_index(p, pool, j)
+            for node in range(STAGES):
+                z[node] = _integral(pool, node, j) - run.point[i]
+            run.point[i + 1] = combine(view(Floats, SLOPES) + STAGES * NODE_COUNT, z) / memory.h
+            for node in range(STAGES):
+                slopes[node] = combine(view(Floats, SLOPES) + STAGES * node, z) / memory.h - run.point[i + 1]
+            for k in range(DEGREE):
+                run.dense[DEGREE * i + k] = combine(view(Floats, DENSE) + STAGES * k, z)
+                run.dense[DEGREE * (i + 1) + k] = combine(view(Floats, DENSE) + STAGES * k, slopes)
+            run.end[i], run.end[i + 1] = _integral(pool, END, j), run.point[i + 1] + slopes[END]
+    if p.watches:
+        # An outflow's slope jumps a little from step to step, and a peak could hide in the jump.
+        p.record(run.point, run.slots, run.answer)
+        p.watch(run.point, run.slots, run.watch)
+
+
+def remember(p: Problem, run: Run, reached: float) -> None:
+    """Add the step, as far as it was kept, to the history."""
+    memory, t, hazard = view(Memory, run.memory), run.point[p.size], stack(Floats, STAGES)
+    share = 1.0 if reached == run.end[p.size] else (reached - t) / memory.h
+    for c in range(p.clocked):
+        pool = pool_at(memory, c)
+        if reached > t and not history.add_step(pool, t, reached, share):
+            run.status = NO_MEMORY
+        if share == 1:
+            pool.exposure += pool.exposures[END]
+            pool.inflow, pool.hazard = pool.inflows[END], pool.hazards[END]
+        else:
+            apply(view(Floats, LAGRANGE), STAGES, pool.hazards, hazard)
+            exposure, pool.hazard = 0.0, 0.0
+            for power in range(STAGES):
+                exposure += memory.h * hazard[power] * share ** (power + 1) / (power + 1)
+                pool.hazard += hazard[power] * share**power
+            pool.exposure += exposure
+            pool.inflow = powers(pool.w, share) * math.exp(-exposure)
+        if run.probe[pool.variable] == 0 and run.point[pool.variable] > 1e20 * UNDERFLOW and pool.longest < math.inf:
+            note_emptied(p, run, pool.variable, reached)
+        pool.recent = max(run.probe[pool.variable], pool.recent * math.exp(-7 * (reached - t) / pool.longest))
