@@ -101,7 +101,9 @@ def add_data(parser: ArgumentParser, column: bool = True) -> None:
         text = "the column for an observed name, or a sum such as 'left=recovered+dead'; repeatable"
         group.add_argument("--column", action="append", default=[], metavar="NAME=HEADING", help=text)
     group.add_argument("--time", metavar="HEADING", help="the time column (default: found by its name or content)")
-    group.add_argument("--dates", choices=("dmy", "mdy", "ymd", "iso", "mmwr"), help="how to read ambiguous dates or weeks")
+    group.add_argument(
+        "--dates", choices=("dmy", "mdy", "ymd", "iso", "mmwr"), help="how to read ambiguous dates or weeks"
+    )
     text = "keep the rows with this value, as in 'region=Lazio'; repeatable"
     group.add_argument("--where", action="append", default=[], metavar="HEADING=VALUE", help=text)
     text = "a running total, to be differenced; repeatable"
@@ -201,3 +203,21 @@ def ranges(texts: Iterable[str], flag: str = "--vary") -> dict[str, tuple[float,
 def grids(texts: Iterable[str], flag: str = "--vary") -> dict[str, list[float]]:
     """Each `p=low:high:n` or `p=1,2,5`."""
     return {name: numbers(text, flag) for name, text in assignments(texts, flag).items()}
+
+
+def add_rows(parser: ArgumentParser) -> None:
+    """`--until`, `--step`, `--at`, `--add` and `--of`; read them with `row_options`."""
+    add_number(parser, "--until", "T", "the time at which the run ends")
+    add_number(parser, "--step", "H", "the time between rows")
+    add_numbers(parser, "--at", "TIMES", "the times of the rows, as in 1,5,9")
+    add_repeated(parser, "--add", "NAME=EXPR", "one more column, as in 'cases=new(infection)'")
+    add_repeated(parser, "--of", "SUMMARY", "one number for the run, as in 'peak(I)'")
+
+
+def row_options(args: Namespace) -> dict[str, Any]:
+    return {"until": args.until, "step": args.step, "at": args.at, "add": assignments(args.add, "--add"), "of": args.of}
+
+
+def add_tolerances(parser: ArgumentParser) -> None:
+    add_number(parser, "--rtol", "X", "the relative tolerance of a step (default: enough for 1e-6 over the run)")
+    add_number(parser, "--atol", "X", "the absolute tolerance of a step (default: next to none)")

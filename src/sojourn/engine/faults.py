@@ -63,6 +63,11 @@ class Faults:
                     self.switches.guards.setdefault(guard, node)
                     self._watch(guard, "E507", cause, remedy, flow.span)
 
+    def stage_rate(self, flow: Flow, rate: Expr) -> None:
+        wrong = make("or", _not_finite(self._live(rate)), make("le", self._live(rate), 0))
+        cause = f"the duration of `{flow.label}` has no positive mean"
+        self.at_start.append(Fault(wrong, "E508", cause, "Check the parameters that it uses.", flow.span))
+
     def may_drain(self, variable: Variable) -> bool:
         return variable.equation is not None and not vanishes(self.fluxes.expand(variable.equation), variable.name)
 

@@ -15,10 +15,13 @@ class Fluxes(Dynamics):
         rate = self.rate(flow)
         if flow.kind is Kind.TOTAL or flow.source is None:
             return rate
-        variables = set(self.model.names)
-        poles = [node.args[_POLES[node.op]] for node in walk(rate) if node.op in _POLES]
         flux = rate * name(flow.source)
-        return Expr("occupied", (name(flow.source), flux)) if names_in(*poles) & variables else flux
+        return Expr("occupied", (name(flow.source), flux)) if self.singular(rate) else flux
+
+    def singular(self, rate: Expr) -> bool:
+        """Whether a rate, written out, may be infinite at some state."""
+        poles = [node.args[_POLES[node.op]] for node in walk(rate) if node.op in _POLES]
+        return not names_in(*poles).isdisjoint(self.model.names)
 
     def rate(self, flow: Flow) -> Expr:
         return self.rounded(flow.rate)

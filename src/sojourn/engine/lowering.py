@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from sojourn.engine import faults
 from sojourn.engine.fluxes import Fluxes
 from sojourn.engine.ode.state import COMPARTMENT, COUNTER, PEAK, SIGNED, SWITCH
+from sojourn.engine.stages import erlang_chains
 from sojourn.engine.switches import JUST_AFTER, TIMED, Switches
 from sojourn.engine.system import Clock, System, Watch
 from sojourn.model.calculus import directional
@@ -23,7 +24,7 @@ def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], vari
     Besides the language's own operations, a column may hold `integral(x)`, from time 0, and `accrued(x)`, from the
     row before.
     """
-    return _Lowering(model).system(columns, summaries, varied)
+    return _Lowering(model, varied).system(columns, summaries, varied)
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,15 @@ class _Helper:
     role: int
     resets: bool = False
     flow: str | None = None
+    source: str | None = None  # the compartment that it is a stage of
+    first: bool = False
 
 
 class _Lowering:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, varied: Collection[str]) -> None:
         self.model, self.fluxes = model, Fluxes(model)
-        self.timers = [flow for flow in model.flows if flow.kind is Kind.AFTER]
+        self.chains = erlang_chains(self.fluxes, varied)
+        self.timers = [flow for flow in model.flows if flow.kind is Kind.AFTER and flow not in self.chains]
         self.algebraic = [f"@{part} {k}" for k in range(len(self.timers)) for part in ("outflow", "outflow slope")]
         self.moving = {*model.names, *self.algebraic}
         self.switches = Switches(self.moving, self.history)
@@ -64,6 +68,8 @@ class _Lowering:
                 return self.helper(node, Expr("rate", (), node.data), COUNTER, node.op == "new", node.data)
             case "integral" | "accrued":
                 return self.helper(node, node.args[0], SIGNED, node.op == "accrued")
+            case "flux" if node.data in self.chains:
+                return self.staged(node.data)
             case "flux" if node.data.kind is Kind.AFTER:
                 return name(self.algebraic[2 * next(k for k, flow in enumerate(self.timers) if flow == node.data)])
             case "flux" | "links":
@@ -79,6 +85,32 @@ class _Lowering:
             self.helpers[key] = _Helper(f"@helper {len(self.helpers)}", derivative, role, resets, flow)
             self.moving.add(self.helpers[key].name)
         return name(self.helpers[key].name)
+
+    def staged(self, flow: Flow) -> Expr:
+        """The flux of an Erlang clock. Its stages are helpers, which give only the share that is in the last one."""
+        (count, written), source = self.chains[flow], flow.source or ""
+        rate = self.live(written)
+        if count == 1:
+            return rate * name(source)
+        keys = [Expr("stage", (), (source, k)) for k in range(count)]
+        if keys[0] not in self.helpers:
+            others = total(
+                self.fluxes.rate(other) for other in self.fluxes.leaving(source) if other.kind is Kind.PER_CAPITA
+            )
+            inflow = self.inflow(source)
+            for key in keys:
+                stage = self.helper(key, ZERO, COUNTER)
+                self.helpers[key] = _Helper(
+                    stage.data, inflow - (rate + others) * stage, COUNTER, source=source, first=key is keys[0]
+                )
+                inflow = rate * stage
+        stages = [name(self.helpers[key].name) for key in keys]
+        # With stages under error control, the compartment's own relative error then cannot grow as it decays.
+        return rate * stages[-1] * (name(source) / (total(stages) + 1e-300))
+
+    def inflow(self, compartment: str) -> Expr:
+        fluxes = self.fluxes
+        return total(fluxes.flux(flow) * fluxes.rounded(share) for flow, share in fluxes.entering(compartment))
 
     def kept(self, first: Expr, condition: Expr, value: Expr, slot: str) -> Expr:
         """A slot that takes the value at each record for which the condition holds."""
@@ -109,9 +141,8 @@ class _Lowering:
 
     def net(self, compartment: str) -> tuple[Expr, Expr]:
         """What flows into a compartment, and what flows out of it."""
-        fluxes = self.fluxes
-        inflow = total(fluxes.flux(flow) * fluxes.rounded(share) for flow, share in fluxes.entering(compartment))
-        return self.frozen(inflow), self.frozen(total(map(fluxes.flux, fluxes.leaving(compartment))))
+        outflow = total(map(self.fluxes.flux, self.fluxes.leaving(compartment)))
+        return self.frozen(self.inflow(compartment)), self.frozen(outflow)
 
     def derivative(self, variable: Variable, found: faults.Faults) -> Expr:
         inflow, outflow = self.net(variable.name)
@@ -153,6 +184,8 @@ class _Lowering:
         self.constants += [(key, self.live(value)) for key, value in derived.items()]
         found = faults.Faults(fluxes, switches)
         found.flows()
+        for flow, (_, rate) in self.chains.items():
+            found.stage_rate(flow, rate)
         derivatives = [self.derivative(variable, found) for variable in model.variables]
         shown, answers = [self.live(column) for column in columns], [self.live(summary) for summary in summaries]
         amounts, fired, due = self.pulses(found)
@@ -184,7 +217,10 @@ class _Lowering:
             resets=(*(False for _ in model.names), *(helper.resets for helper in helpers)),
             inputs={key: value for key, value in fluxes.parameter_values().items() if key not in derived},
             constants=(*self.constants, *switches.first_modes),
-            initial=(*initial, *(ZERO for _ in helpers)),
+            initial=(
+                *initial,
+                *(initial[model.names.index(h.source)] if h.source and h.first else ZERO for h in helpers),
+            ),
             modes=tuple(switches.modes),
             next_stop=functools.reduce(lambda a, b: make("min", a, b), dict.fromkeys(switches.stops), INF),
             pulse_due=due,
@@ -210,6 +246,13 @@ class _Lowering:
 
     def counted(self, amounts: dict[Flow, Expr], helper: _Helper) -> Expr:
         """A helper after these amounts have moved."""
+        if helper.source:
+            leaving = self.moved(
+                amounts, [(x, ONE) for x in self.fluxes.leaving(helper.source) if x.kind is Kind.PULSE]
+            )
+            staying = make("if", leaving, make("max", 1 - leaving / name(helper.source), 0), 1)
+            arriving = self.moved(amounts, self.fluxes.entering(helper.source)) if helper.first else ZERO
+            return name(helper.name) * staying + arriving
         moves = self.model.moves[helper.flow] if helper.flow else ()
         return name(helper.name) + self.moved(amounts, [(flow, branch.share) for flow, branch in moves])
 

@@ -159,11 +159,12 @@ def tabulate(pool: Pool, slots: Floats, until: float, rtol: float) -> bool:
     pool.pieces.count, pool.atoms.count, pool.longest = 0, 0, math.inf
     if not _list_atoms(pool, slots):
         return False
+    until = until if until > 0 else 1.0
     scale = until
     for j in range(pool.clocks):
         scale = min(scale, (slots + pool.blocks[j])[MEAN])
         pool.longest = min(pool.longest, (slots + pool.blocks[j])[HIGH])
-    narrowest, tolerance = max(rtol * scale, 1e-11 * until), max(rtol / 4, 1e-11)
+    narrowest, tolerance = max(rtol * scale, min(1e-11 * until, 1e-6 * scale)), max(rtol / 4, 1e-11)
     age, width = 0.0, scale
     while age <= 1.001 * until and (age == 0 or _exact(pool, slots, pool.clocks, age) > ALL_GONE):
         if pool.pieces.count == MOST_PIECES or not reserve(pool.pieces, 1):

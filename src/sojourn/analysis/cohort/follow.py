@@ -1,0 +1,130 @@
+"""Follows a cohort as far as its tail needs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn.analysis.cohort import tail, tracer
+from sojourn.analysis.cohort.clocks import Clocks
+from sojourn.analysis.cohort.result import Cohort
+from sojourn.analysis.cohort.tracer import ENTER, STAYING
+from sojourn.analysis.rows import rows_of
+from sojourn.analysis.runs import AIM, Array, inaccuracy
+from sojourn.engine.ode.state import TOO_LONG
+from sojourn.engine.solver import Batch, Solver
+from sojourn.model.errors import Notice
+from sojourn.model.expr import TIME, Expr, make, total
+from sojourn.model.model import Kind, Model
+
+RTOL = 1e-11
+LAST_DOUBLING = 46  # the oldest age that is followed is 2 to this power
+MOST_STEPS = 2_000_000
+DEFAULT_ROWS = 200
+_SURVIVAL, _STAYING, _HAZARD, _FIRST, _SECOND, _EXITS = range(6)
+
+
+class Follower:
+    """One compiled model for every time of entry. `notices` gathers the warnings."""
+
+    def __init__(self, model: Model, compartment: str, named: Sequence[str] = ()) -> None:
+        exits = tracer.exits_of(model, compartment, named)
+        self.labels = list(dict.fromkeys(way.label for way in exits))
+        self.ways = [way for way in exits if way.flow.kind is not Kind.AFTER]
+        self.clocks = Clocks(model, [way for way in exits if way.flow.kind is Kind.AFTER])
+        self.notices: list[Notice] = []
+        shares = [way.share for way in self.clocks.ways]
+        traced, hazards = tracer.traced(model, compartment, self.ways, self.clocks.survival, shares)
+        survival, entered = STAYING * self.clocks.survival, make("ge", TIME, ENTER)
+        moments = [Expr("integral", (make("if", entered, x, 0),)) for x in (survival, 2 * (TIME - ENTER) * survival)]
+        columns = [survival, STAYING, total(hazards), *moments, *map(tracer.taken, range(len(self.ways))), *shares]
+        self.solver = Solver(traced, columns, [make("time_above", survival, 0.5)], [ENTER.data])
+
+    def _run(self, enter: float, ages: Array, rtol: float = RTOL) -> Batch:
+        times = enter + ages
+        return self.solver.run(float(times[-1]), times, [[enter]], rtol=rtol, most_steps=MOST_STEPS)
+
+    def _table(self, enter: float, ages: Array) -> Array:
+        order = np.argsort(ages)
+        batch = self._run(enter, ages[order])
+        if batch.failed[0]:
+            raise batch.error(0)
+        return np.asarray(batch.table[0][np.argsort(order)])
+
+    def _reach(self, enter: float) -> tuple[Array, Array, bool]:
+        """Ever older ages, until the tail is negligible or can be followed no further: ages, rows, and which it was."""
+        for doublings in range(2, LAST_DOUBLING + 1, 4):
+            ages = 2.0 ** (
+                np.arange(-20 * tail.ROWS_PER_DOUBLING, doublings * tail.ROWS_PER_DOUBLING + 1) / tail.ROWS_PER_DOUBLING
+            )
+            batch = self._run(enter, ages, 100 * RTOL)
+            rows = batch.table[0][~np.isnan(batch.table[0, :, _SURVIVAL])]
+            ages, survival = ages[: len(rows)], rows[:, _SURVIVAL]
+            if len(rows) and tail.negligible(ages, survival, rows[-1, _SECOND], 1e-9 if batch.failed[0] else 1e-30):
+                return ages, rows, True
+            if batch.failed[0] and not (batch.outcomes[0, 0] == TOO_LONG and len(rows) and ages[-1] > 1):
+                raise batch.error(0)
+            # An epidemic with memory takes no long steps, so a flat survival is followed less far.
+            flat = self.solver.system.clocks and doublings > 12 and survival[-1] > survival[-9] * (1 - 1e-12)
+            if batch.failed[0] or flat:
+                break
+        return ages, rows, False
+
+    def follow(self, enter: float, at: Sequence[float] | None = None) -> Cohort:
+        ages, rough, gone = self._reach(enter)
+        batch = self._run(enter, ages)
+        if batch.failed[0]:
+            batch = self._run(enter, ages, 100 * RTOL)
+        rows, last = batch.table[0], batch.table[0, -1].tolist()
+        self.notices += batch.notices()
+        if (error := abs(rough[-1, _FIRST] - last[_FIRST]) / (last[_FIRST] + 1e-9 * enter + 1e-30)) > 30 * AIM:
+            self.notices.append(inaccuracy(error, f"the mean stay of the cohort of t = {enter:.6g}"))
+        rest = tail.NO_TAIL if gone or last[_SURVIVAL] == 0 else tail.closed(ages, rows[:, _SURVIVAL])
+        if not rest.settled:
+            cause = f"{last[_SURVIVAL]:.3g} of the cohort of t = {enter:.6g} is left at age {ages[-1]:.3g}"
+            self.notices.append(Notice("W509", f"{cause}, and its decline has not settled: the tail is extrapolated"))
+        mean, square = last[_FIRST] + rest.first, last[_SECOND] + rest.second
+        variance = square - mean * mean if square < math.inf else math.inf
+        return Cohort(
+            enter=enter,
+            mean=mean,
+            sd=math.sqrt(variance) if variance > 1e-12 * square or variance == math.inf else 0.0,
+            median=max(float(batch.summaries[0, 0]) - enter, 0.0) if last[_SURVIVAL] <= 0.5 else math.inf,
+            never=rest.never,
+            exits=self._exits(enter, ages, rows, rest.never),
+            _table=self._by_age(enter, _shown_ages(ages, rows[:, _SURVIVAL]) if at is None else np.array(at, float)),
+        )
+
+    def _exits(self, enter: float, ages: Array, rows: Array, never: float) -> dict[str, float]:
+        tallies = rows[:, _EXITS : _EXITS + len(self.ways)]
+        by_clocks = np.zeros(0)
+        if self.clocks.ways:
+            nodes, weights = self.clocks.quadrature(float(ages[-1]))
+            found = self._table(enter, nodes)
+            by_clocks = (weights * found[:, _STAYING, None] * found[:, _EXITS + len(self.ways) :]).sum(axis=0)
+            # Their sum is known better than quadrature gives it.
+            by_clocks *= max(1 - never - tallies[-1].sum(), 0.0) / (by_clocks.sum() or 1.0)
+        shares = np.concatenate([tallies[-1], by_clocks])
+        lately = tallies[-1] - tallies[-1 - tail.ROWS_PER_DOUBLING]
+        if not self.clocks.ways and lately.sum() > 0:
+            shares += (rows[-1, _SURVIVAL] - never) * lately / lately.sum()
+        exits = dict.fromkeys(self.labels, 0.0)
+        for way, share in zip([*self.ways, *self.clocks.ways], shares.tolist(), strict=True):
+            exits[way.label] += share
+        return exits
+
+    def _by_age(self, enter: float, ages: Array) -> dict[str, Array]:
+        rows = self._table(enter, ages)
+        survival, hazard = rows[:, _SURVIVAL], rows[:, _HAZARD] + self.clocks.hazard(ages)
+        density = np.multiply(survival, hazard, out=np.zeros(len(ages)), where=survival > 0)
+        return {"age": ages, "survival": survival, "density": density, "hazard": hazard}
+
+
+def _shown_ages(ages: Array, survival: Array) -> Array:
+    """Round ages, to where nearly all who ever leave have left; a heavy tail is cut at some tens of medians."""
+    ahead = (survival - survival[-1]) / (1 - survival[-1]) if survival[-1] < 1 else 1.0 * (ages < 100)
+    most, half = (float(ages[np.argmax(ahead <= share)]) for share in (2e-3, 0.5))
+    step = min(most, 40 * half) / DEFAULT_ROWS
+    unit = 10.0 ** math.floor(math.log10(step))
+    rounded = next(float(f"{k * unit:.1g}") for k in (1, 2, 5, 10) if k * unit >= 0.7 * step)
+    return rows_of(rounded * math.ceil(step * DEFAULT_ROWS / rounded), rounded, None).times

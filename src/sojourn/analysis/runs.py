@@ -1,0 +1,202 @@
+"""Columns and summaries over a batch of runs, with their standing. `solve`, `sweep` and `sobol` share it."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.analysis.rows import Rows
+from sojourn.engine import failures
+from sojourn.engine.functions import compile_function
+from sojourn.engine.solver import RTOL, TIMED_STEPS, Batch, Solver
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import Error, InputError, Notice, RunError
+from sojourn.model.evaluate import evaluate
+from sojourn.model.expr import SUMMARIES, Expr, names_in, ops_in, substitute, walk
+from sojourn.model.model import Model
+from sojourn.transforms.inputs import as_inputs
+from sojourn.transforms.prepare import deterministic
+
+Array = NDArray[np.float64]
+
+AIM = 1e-6
+TIGHTEST = 1e-13
+CHECKED_RUNS = 12  # of a batch
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a batch gave. A run that failed has NaN throughout."""
+
+    table: Array  # run by row by column
+    summaries: Array  # run by summary
+    failed: NDArray[np.bool_]
+    rising: NDArray[np.bool_]  # run by peak: whether it lies at the end of the run
+    batch: Batch | None
+
+
+class Runs:
+    """A model compiled for its `columns` and `summaries`, each under its heading. Each run sets `varied` anew."""
+
+    def __init__(
+        self, model: Model, columns: Mapping[str, Expr], summaries: Mapping[str, Expr], varied: Sequence[str] = ()
+    ) -> None:
+        self.columns, self.summaries, self.varied = columns, summaries, varied
+        model, self.inputs = as_inputs(model, varied)
+        self.model = deterministic(model, [*columns.values(), *summaries.values()])
+        self.dynamics = Dynamics(self.model)
+        asked = [self.dynamics.expand(summary) for summary in summaries.values()]
+        self.peaks = list(
+            dict.fromkeys(node.args[0] for node in walk(*summaries.values()) if node.op.startswith("peak"))
+        )
+        self.solver: Solver | None = None
+        if columns or ops_in(*asked) & SUMMARIES:
+            times = [Expr("peak_time", (subject,)) for subject in self.peaks]
+            self.solver = Solver(self.model, [*columns.values()], [*summaries.values(), *times], self.inputs)
+        else:
+            self.dynamics.require_known(*asked)
+
+    def run(
+        self,
+        rows: Rows | None,
+        values: Array | None = None,
+        *,
+        rtol: float = RTOL,
+        atol: float | None = None,
+        workers: int | None = None,
+        fewest_steps: int = TIMED_STEPS,
+        emptied: bool = False,
+    ) -> Outcome:
+        """`values` has a row for each run; by default there is one. `rows` may be None if there is no `solver`."""
+        values = np.zeros((1, 0)) if values is None else values
+        if self.solver is None or rows is None:
+            return self._without_solving(values)
+        self._require_within(rows.until)
+        marks = np.unique([*rows.starts, *rows.times]) if any(self.solver.system.resets) else rows.times
+        batch = self.solver.run(
+            rows.until, marks, values, rtol=rtol, atol=atol, workers=workers, fewest_steps=fewest_steps, emptied=emptied
+        )
+        table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
+        failed, count = batch.failed, len(self.summaries)
+        table[failed] = np.nan
+        return Outcome(table, batch.summaries[:, :count], failed, batch.summaries[:, count:] >= rows.until, batch)
+
+    def _without_solving(self, values: Array) -> Outcome:
+        fixed = {key: Expr("num", (), value) for key, value in self.dynamics.parameter_values().items()}
+        fixed = {key: value for key, value in fixed.items() if key not in self.inputs}
+        derived = self.dynamics.in_terms_of(self.inputs)
+        formulas = [substitute(substitute(self.dynamics.expand(x), derived), fixed) for x in self.summaries.values()]
+        count = len(values)
+        summaries = compile_function(formulas, self.inputs)(values)
+        return Outcome(np.zeros((count, 0, 0)), summaries, np.zeros(count, bool), np.zeros((count, 0), bool), None)
+
+    def _require_within(self, until: float) -> None:
+        for heading, summary in self.summaries.items():
+            for node in walk(summary):
+                if node.op == "value":
+                    time = substitute(self.dynamics.expand(node.args[1]), self.dynamics.in_terms_of(self.inputs))
+                    at = (
+                        math.nan
+                        if names_in(time) & {*self.inputs}
+                        else evaluate(time, self.dynamics.parameter_values())
+                    )
+                    if at < 0 or at > until:
+                        cause = f"`{heading}` asks for t = {at:.6g}, and the run goes from 0 to {until:.6g}"
+                        raise InputError("E350", cause, "Give a later --until, or a time within the run.")
+
+    def error(self, outcome: Outcome, run: int) -> Error:
+        """Why a run failed, or else why one of its summaries has no value."""
+        if outcome.batch and outcome.failed[run]:
+            return outcome.batch.error(run)
+        heading = list(self.summaries)[int(np.argmax(np.isnan(outcome.summaries[run])))]
+        remedy = "Look for 0/0, the root or logarithm of a negative number, or a time outside the run."
+        return RunError("E503", f"`{heading}` has no value", remedy)
+
+    def unused(self) -> list[Notice]:
+        """A warning for each varied name that nothing asked for depends on."""
+        roots = [*self.columns.values(), *self.summaries.values()]
+        if self.solver or "r0" in ops_in(*roots):
+            roots += [*self.dynamics.initial.values(), *self.dynamics.equations.values()]
+            for flow in self.model.flows:
+                roots += [flow.rate, *flow.times, *filter(None, [flow.period]), *(x.share for x in flow.branches)]
+        used = names_in(*map(self.dynamics.expand, roots))
+        used |= names_in(*(value for key, value in self.dynamics.in_terms_of(self.inputs).items() if key in used))
+        idle = [key for key, parameter in zip(self.varied, self.inputs, strict=True) if parameter not in used]
+        return [Notice("W507", f"nothing that was asked for depends on `{key}`") for key in idle]
+
+    def notices(self, outcome: Outcome, rows: Rows | None) -> Iterator[Notice]:
+        from sojourn.language import format_expression
+
+        count = len(outcome.failed)
+        if outcome.batch:
+            yield from outcome.batch.notices()
+        for subject, rising in zip(self.peaks, outcome.rising.sum(axis=0).tolist(), strict=False):
+            if rising:
+                which = f"in {rising:,} of the runs " if count > 1 else ""
+                cause = f"{which}`{format_expression(subject)}` is highest at the very end"
+                yield Notice("W505", f"{cause}, so its peak may be still to come: try a later --until")
+        blank = np.isnan(outcome.table[~outcome.failed]).any(axis=0)
+        for k in np.flatnonzero(blank.any(axis=0)).tolist():
+            assert self.solver and rows
+            time = float(rows.times[np.argmax(blank[:, k])])
+            column = self.solver.system.columns[k]
+            if beyond := failures.outside_series(self.model, [column], self.solver.compiled, time):
+                raise beyond
+            yield Notice("W506", f"`{list(self.columns)[k]}` has no value in some rows, first at t = {time:.6g}")
+
+    def disagreement(self, first: Outcome, second: Outcome) -> tuple[float, str]:
+        """The largest relative difference between two solutions of the same runs, and the heading where it is."""
+        assert self.solver
+        if (first.failed != second.failed).any():
+            return math.inf, "whether the run can go on"
+        worst, where = 0.0, ""
+        signed = {variable.name for variable in self.model.variables if variable.signed}
+        with np.errstate(all="ignore"):
+            parts = [(self.columns, first.table, second.table)]
+            parts.append((self.summaries, first.summaries[:, None], second.summaries[:, None]))
+            for asked, a, b in parts:
+                size = np.fmax(abs(a), abs(b))
+                largest = np.fmax.reduce(size, axis=1, keepdims=True, initial=0)
+                # Near a zero, whether crossed or reached, only the error beside the usual size means anything.
+                crosses = (b < 0).any(axis=1, keepdims=True) & (b > 0).any(axis=1, keepdims=True)
+                floor = np.where(crosses, largest, np.where((a == 0) | (b == 0), 1e-6 * largest, 1e-270))
+                errors = np.fmax.reduce(abs(a - b) / np.fmax(size, floor), axis=(0, 1), initial=0)
+                gaps = np.fmax.reduce(abs(a - b), axis=(0, 1), initial=0)
+                for k in np.flatnonzero(errors > worst).tolist():
+                    heading, written = list(asked.items())[k]
+                    cancels = written.op != "name" and "sub" in ops_in(self.dynamics.expand(written))
+                    rounding = (cancels or names_in(written) & signed) and gaps[k] < 1e-11 * self._population()
+                    if errors[k] > worst and not rounding:
+                        worst, where = float(errors[k]), f"`{heading}`"
+        return worst, where
+
+    def _population(self) -> float:
+        values = self.dynamics.parameter_values()
+        return sum(abs(evaluate(value, values)) for value in self.dynamics.initial.values()) or 1.0
+
+    def spot_check(
+        self, outcome: Outcome, rows: Rows | None, values: Array, rtol: float, workers: int | None
+    ) -> list[Notice]:
+        """Solve a few of the runs again at a tighter tolerance: some spread evenly, and the one that took most steps."""
+        done = np.flatnonzero(~outcome.failed)
+        if outcome.batch is None or not len(done):
+            return []
+        spread = done[np.linspace(0, len(done) - 1, min(len(done), CHECKED_RUNS - 1)).astype(int)]
+        picked = np.array(sorted({*spread.tolist(), int(done[np.argmax(outcome.batch.steps[done])])}))
+        again = self.run(rows, values[picked], rtol=tighter(rtol), workers=workers, fewest_steps=3 * TIMED_STEPS + 1)
+        sample = replace(
+            outcome, table=outcome.table[picked], summaries=outcome.summaries[picked], failed=again.failed & False
+        )
+        error, where = self.disagreement(sample, again)
+        return [inaccuracy(error, where, f" in a check of {len(picked)} runs")] if error > AIM else []
+
+
+def tighter(rtol: float) -> float:
+    return max(min(rtol / 100, 1e-9), TIGHTEST) if rtol > TIGHTEST else 1e-12
+
+
+def inaccuracy(error: float, where: str, how: str = "") -> Notice:
+    change = f"changes {where}" + (f" by {error:.2g} of its size" if error < math.inf else "")
+    return Notice("W501", f"the aim of 1e-6 may not be met: a tighter tolerance {change}{how}")

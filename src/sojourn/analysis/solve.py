@@ -1,0 +1,87 @@
+"""One trajectory, checked against itself at a tighter tolerance."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from sojourn.analysis.rows import Rows
+from sojourn.analysis.runs import AIM, Array, Outcome, Runs, inaccuracy, tighter
+from sojourn.engine.solver import RTOL, TIMED_STEPS
+from sojourn.model.errors import Notice
+from sojourn.model.expr import Expr, name
+from sojourn.model.model import Model
+from sojourn.model.result import Columns, Result
+from sojourn.transforms.prepare import deterministic
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Solution(Result):
+    """`error_estimate` is the largest relative change that the self-check saw."""
+
+    _verb = "solve"
+    _model: Model
+    _table: Mapping[str, Array]
+    _added: tuple[str, ...]
+    _until: float
+    of: Mapping[str, float]
+    emptied: Mapping[str, float]
+    error_estimate: float
+
+    def _json(self) -> dict[str, Any]:
+        return {"table": self._table, "of": self.of, "emptied": self.emptied, "error_estimate": self.error_estimate}
+
+    def _columns(self) -> Columns:
+        return self._table
+
+
+def state_columns(model: Model, asked: list[Expr]) -> dict[str, Expr]:
+    """A column for each compartment, and then for each further variable of a network's pair equations."""
+    return {key: name(key) for key in (*model.names, *deterministic(model, asked).names)}
+
+
+def solve(
+    model: Model,
+    rows: Rows,
+    added: Mapping[str, Expr],
+    summaries: Mapping[str, Expr],
+    rtol: float | None = None,
+    atol: float | None = None,
+) -> Solution:
+    columns = state_columns(model, [*added.values(), *summaries.values()]) | dict(added)
+    runs = Runs(model, columns, summaries)
+    outcome, error, where = _checked(runs, rows, rtol, atol)
+    assert outcome.batch
+    of = dict(zip(summaries, outcome.summaries[0].tolist(), strict=True))
+    notices = [*model.notices, *runs.notices(outcome, rows)]
+    notices += [Notice("W506", f"`{heading}` has no value") for heading, value in of.items() if math.isnan(value)]
+    notices += [inaccuracy(error, where)] if error > AIM else []
+    times = zip(runs.model.names, outcome.batch.emptied[0].tolist(), strict=False)
+    return Solution(
+        _model=model,
+        _table={"t": rows.times} | dict(zip(columns, outcome.table[0].T, strict=True)),
+        _added=tuple(added),
+        _until=rows.until,
+        of=of,
+        emptied={key: time for key, time in times if not math.isnan(time)},
+        error_estimate=error,
+        warnings=tuple(notices),
+    )
+
+
+def _checked(runs: Runs, rows: Rows, rtol: float | None, atol: float | None) -> tuple[Outcome, float, str]:
+    """The user's tolerances are kept. Otherwise the answer is the tightest of up to three runs."""
+    tolerance, steps = rtol or RTOL, TIMED_STEPS
+    first = runs.run(rows, rtol=tolerance, atol=atol, emptied=True)
+    if first.failed[0]:
+        raise runs.error(first, 0)
+    for _ in range(2):
+        tolerance, steps = tighter(tolerance), 3 * steps + 1  # other steps, too, lest both runs miss one short bump
+        second = runs.run(rows, rtol=tolerance, fewest_steps=steps, emptied=True)
+        error, where = runs.disagreement(first, second)
+        if rtol or atol or second.failed[0]:
+            break
+        first = second
+        if error <= AIM:
+            break
+    return first, error, where

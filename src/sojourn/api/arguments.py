@@ -1,0 +1,90 @@
+"""Checks on the arguments that several verbs take. Python callers get the same coded errors as the command line."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.analysis.rows import Rows, rows_of
+from sojourn.api.model import Model
+from sojourn.language import parse_expression
+from sojourn.model.errors import InputError
+from sojourn.model.expr import Expr
+
+Numbers = float | Iterable[float]
+Texts = str | Iterable[str]
+
+
+def _wrong(flag: str, value: Any, wanted: str) -> InputError:
+    return InputError("E303", f"{flag} cannot take {str(value)[:60]!r}", f"Give {wanted}.")
+
+
+def number(value: Any, flag: str) -> float | None:
+    if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        raise _wrong(flag, value, "a finite number")
+    return None if value is None else float(value)
+
+
+def count(value: Any, flag: str, least: int = 1) -> int | None:
+    if value is not None and not (isinstance(value, numbers.Real) and float(value) >= least and value % 1 == 0):
+        raise _wrong(flag, value, f"a whole number, {least} or more")
+    return None if value is None else int(value)  # type: ignore[call-overload]
+
+
+def array(values: Any, flag: str) -> NDArray[np.float64]:
+    """One number or several."""
+    try:
+        listed = values if hasattr(values, "__array__") or not isinstance(values, Iterable) else list(values)
+        found = np.array(math.nan if isinstance(values, str) else listed, float, ndmin=1)
+    except (TypeError, ValueError):
+        found = np.array([math.nan])
+    if found.ndim != 1 or not found.size or not np.isfinite(found).all():
+        raise _wrong(flag, values, "one or more finite numbers")
+    return found
+
+
+def texts(values: Texts | None, flag: str) -> list[str]:
+    found = (
+        [] if values is None else [values] if isinstance(values, str) or not isinstance(values, Iterable) else [*values]
+    )
+    if not all(isinstance(text, str) for text in found):
+        raise _wrong(flag, values, "text, or a list of texts")
+    return list(dict.fromkeys(found))
+
+
+def mapping(values: Any, flag: str, example: str) -> dict[str, Any]:
+    if values is not None and not (isinstance(values, Mapping) and all(isinstance(key, str) for key in values)):
+        raise _wrong(flag, values, f"a mapping such as {example}")
+    return dict(values or {})
+
+
+def rows(until: Any, step: Any, at: Any, *, needed: bool = True) -> Rows:
+    times = None if at is None else array(at, "--at").tolist()
+    return rows_of(number(until, "--until"), number(step, "--step"), times, needed=needed)
+
+
+def tolerances(rtol: Any, atol: Any) -> tuple[float | None, float | None]:
+    relative, absolute = number(rtol, "--rtol"), number(atol, "--atol")
+    if relative is not None and not 1e-14 <= relative <= 0.1:
+        raise _wrong("--rtol", rtol, "a number from 1e-14 to 0.1")
+    if absolute is not None and absolute < 0:
+        raise _wrong("--atol", atol, "a number of 0 or more")
+    return relative, absolute or None
+
+
+def summaries(model: Model, of: Texts | None) -> dict[str, Expr]:
+    """Each summary under its text as typed."""
+    core, files, folder = model._core, model._files, model._folder
+    return {text: parse_expression(text, core, "summary", "--of", files, folder) for text in texts(of, "--of")}
+
+
+def added(model: Model, add: Mapping[str, str] | None) -> dict[str, Expr]:
+    core, files, folder = model._core, model._files, model._folder
+    columns = mapping(add, "--add", '{"cases": "new(infection)"}')
+    for heading in columns:
+        if heading == "t" or heading in core.names:
+            raise InputError("E351", f"the table already has a column `{heading}`", "Give --add another name.")
+    return {key: parse_expression(str(text), core, "column", "--add", files, folder) for key, text in columns.items()}

@@ -1,0 +1,27 @@
+"""The verb `cohort`."""
+
+from sojourn.analysis import cohort as analysis
+from sojourn.api import arguments
+from sojourn.api.arguments import Numbers, Texts
+from sojourn.api.model import ModelLike, as_model
+from sojourn.model.errors import InputError
+
+MOST_COHORTS = 10_000
+
+
+def cohort(
+    model: ModelLike, compartment: str, *, enter: Numbers = 0, exit: Texts | None = None, at: Numbers | None = None
+) -> analysis.Cohorts:
+    """How long people stay in a compartment, for each time at which they `enter` it.
+
+    `exit` names the flows that count as leaving, by default all. `at` gives the ages of each cohort's table.
+
+    The result's `cohorts` each have `enter`, `mean`, `sd`, `median`, `never` (the share that never leaves), `exits`
+    (the chance of each flow) and `table` (`age`, `survival`, `density`, `hazard`). A mean may be infinite.
+    """
+    core, exits = as_model(model)._core, arguments.texts(exit, "--exit")
+    ages = None if at is None else arguments.rows(None, None, at).times.tolist()
+    times = arguments.array(enter, "--enter").tolist()
+    if min(times) < 0 or max(times) > 1e12 or len(times) > MOST_COHORTS:
+        raise InputError("E350", "--enter is out of range", f"Give at most {MOST_COHORTS:,} times from 0 to 1e12.")
+    return analysis.cohorts(core, str(compartment), times, exits, ages)

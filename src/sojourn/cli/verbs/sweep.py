@@ -1,0 +1,34 @@
+"""Solve a model for many values of its parameters.
+
+Example: sojourn sweep beds --until 365 --vary beta=0.3:1:50 --vary b=1,5,20 --of 'peak(I)'
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from sojourn.cli import options
+from sojourn.model.result import Result
+
+
+def configure(parser: ArgumentParser) -> None:
+    options.add_model(parser)
+    options.add_repeated(parser, "--vary", "NAME=VALUES", "values as 1,2,5 or as low:high:n; several make a grid")
+    parser.add_argument("--table", metavar="FILE", help="a column for each name and a row for each run")
+    options.add_rows(parser)
+    options.add_tolerances(parser)
+    options.add_workers(parser)
+    options.add_out(parser)
+    options.add_plot(parser)
+
+
+def run(args: Namespace) -> Result:
+    from sojourn.api.sweep import sweep
+
+    return sweep(
+        options.load_model(args),
+        vary=options.grids(args.vary),
+        table=args.table,
+        **options.row_options(args),
+        rtol=args.rtol,
+        atol=args.atol,
+        workers=args.workers,
+    )

@@ -1,0 +1,43 @@
+"""Cohorts, for a person."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sojourn.analysis.cohort import Cohorts
+from sojourn.show.text import number, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_NAMED = 8
+
+
+def describe(result: Cohorts) -> str:
+    cohorts = result.cohorts
+    columns = {key: [getattr(x, key) for x in cohorts] for key in ("enter", "mean", "sd", "median", "never")}
+    labels = dict.fromkeys(label for x in cohorts for label in x.exits)
+    columns |= {f"by {label}": [x.exits.get(label) for x in cohorts] for label in labels}
+    return f"Time spent in {result.compartment}, in {result._model.time_unit}:\n{table(columns, digits=5)}"
+
+
+def draw(result: Cohorts, ax: Axes | None = None) -> Figure:
+    from sojourn.show import style
+
+    cohorts, unit = result.cohorts, result._model.time_unit
+    many = len(cohorts) > MOST_NAMED
+    figure, panels = style.panels(1, 2 + many) if ax is None else (style.axes(ax)[0], [ax])
+    named = cohorts[:: -(-len(cohorts) // MOST_NAMED)] if cohorts else ()
+    labels = {"survival": f"share still in {style.literal(result.compartment)}", "density": f"density (1/{unit})"}
+    for panel, (key, label) in zip(panels, labels.items(), strict=False):
+        for cohort, colour in zip(named, style.ramp(len(named)), strict=True):
+            entry = cohort.enter if isinstance(cohort.enter, str) else f"enters at t = {number(cohort.enter, 4)}"
+            legend = f"{entry}: mean {number(cohort.mean, 3)}"
+            panel.plot(cohort._table["age"], cohort._table[key], color=colour, label=legend)
+        panel.set(xlabel=f"time since entry ({unit})", ylabel=label, ylim=(0, None), xlim=(0, None))
+    style.legend(panels[0], loc="upper right", bbox_to_anchor=None)
+    if many and ax is None:
+        panels[2].plot([x.enter for x in cohorts], [x.mean for x in cohorts], color=style.BLACK)
+        panels[2].set(xlabel=style.time_label(unit, result._model.start_date, "entry"), ylabel=f"mean stay ({unit})")
+    return figure
