@@ -1,0 +1,136 @@
+"""The machine code of a Process: functions of a run's numbers `x`, which set some of them and write to `out`."""
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+
+from sojourn.engine import special
+from sojourn.engine.codegen import Emitter
+from sojourn.engine.compiled import LARGEST_OPTIMISED
+from sojourn.engine.jit import Floats, LaneArray, Lanes, Library
+from sojourn.engine.jit.ir import Builder, Module, Value
+from sojourn.engine.jit.library import vector_width
+from sojourn.engine.jit.translate import symbol_of
+from sojourn.engine.jump import lanes
+from sojourn.engine.jump.process import Assignments, Process
+from sojourn.engine.jump.random import write_lane_functions
+from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, names_in, walk
+from sojourn.model.model import Flow
+
+FUNCTIONS = ("rates", "bounds", "settle", "record", "amounts", "columns", "summaries")
+LARGEST_IN_LANES = 1500  # operations and slots
+
+
+def model_function(x: Floats, out: Floats) -> None:
+    """The signature of them all."""
+
+
+class Code:
+    def __init__(self, process: Process) -> None:
+        self.process = process
+        self.slots = {key: k for k, key in enumerate(process.slots)}
+        self.size = len(self.slots)
+        self.blocks: dict[Expr, int] = {}  # of the distributions that stay the same throughout
+        for key in special.blocks_in(*process.expressions()):
+            if names_in(key) <= {*process.parameters, "pi"}:
+                self.blocks[key] = self.size
+                self.size += special.block_size(key)
+        parts: dict[str, tuple[Sequence[Expr], Assignments]] = {
+            "prepare": ([Expr("invalid", (key,)) for key in self.blocks], ()),
+            "rates": (_running_sums(process.rates), ()),
+            "bounds": (process.bounds, ()),
+            "settle": ((), process.latches),
+            "record": ((), process.records),
+            "amounts": (process.amounts, ()),
+            "columns": (process.columns, process.marks),
+            "summaries": (process.summaries, ()),
+        }
+        module = Module()
+        lines = sum(self._write(module, symbol, *part) for symbol, part in parts.items())
+        self.library = Library(module=module, optimise=lines < LARGEST_OPTIMISED)
+
+    def _write(
+        self, module: Module, symbol: str, outputs: Sequence[Expr], assignments: Assignments = (), kind: type = float
+    ) -> int:
+        array, flags = (Floats, "") if kind is float else (LaneArray, "internal alwaysinline")
+        b = Builder(module, symbol, [array, array], None, flags)
+        x, out = b.arguments
+        prepared: dict[Expr, Value] = {}
+
+        def place(node: Expr) -> tuple[Value, int] | None:
+            if node.op == "out":
+                return out, node.data
+            return (x, self.slots[node.data]) if node.op == "name" and node.data in self.slots else None
+
+        def block(key: Expr) -> Value:
+            if key not in prepared:
+                kept = key in self.blocks
+                pointer = (
+                    b.offset(x, self.blocks[key]) if kept else Value(Floats, b.slot(float, special.block_size(key)))
+                )
+                prepared[key] = pointer
+                if symbol == "prepare" or not kept:
+                    special.prepare(emit, key, pointer)
+            return prepared[key]
+
+        emit: Emitter = Emitter(b, place, kind, block)
+        results = [emit(value) for value in outputs]
+        changes = [(self.slots[key], emit(value)) for key, value in assignments]
+        for k, result in enumerate(results):
+            b.put(out, k, result)
+        for slot, result in changes:
+            b.put(x, slot, result)
+        b.finish()
+        return len(b.lines)
+
+    def each_rate(self) -> Callable[..., None]:
+        """To find the rate at fault."""
+        module = Module()
+        self._write(module, "each", self.process.rates)
+        return Library(module=module, optimise=False).function(model_function, "each")
+
+    @functools.cached_property
+    def fits_lanes(self) -> bool:
+        process = self.process
+        if process.clocks or process.pulses or process.bounds or process.latches or process.drains:
+            return False
+        nodes = list(walk(*process.rates, *(value for _, value in process.records)))
+        small = len(nodes) + self.size < LARGEST_IN_LANES
+        return small and not self.blocks and not any(node.op in special.OPERATIONS for node in nodes)
+
+    @functools.cached_property
+    def in_lanes(self) -> tuple[Callable[..., None], int]:
+        """`simulate_in_lanes` with the model written into it, and the number of its lanes."""
+        module = Module(2 * vector_width())  # two registers at once hide the latency of each
+        write_lane_functions(module)
+        self._write(module, symbol_of(lanes.lane_rates), _running_sums(self.process.rates), kind=Lanes)
+        self._write(module, symbol_of(lanes.lane_record), (), self.process.records, Lanes)
+        self._write(module, symbol_of(lanes.lane_fire), (), _firing(self.process), Lanes)
+        return Library([lanes.simulate_in_lanes], module).function(lanes.simulate_in_lanes), module.width
+
+
+@functools.lru_cache(maxsize=16)
+def code_of(process: Process) -> Code:
+    return Code(process)
+
+
+def _running_sums(rates: Sequence[Expr]) -> list[Expr]:
+    """And last their total again, or NaN if any rate is negative or not finite."""
+    sums = list(itertools.accumulate(rates))
+    whole = sums[-1] if sums else ZERO
+    valid = make("lt", whole, INF)
+    for rate in rates:
+        valid = make("and", valid, make("ge", rate, 0))
+    return [*sums, make("if", valid, whole, INF - INF)]
+
+
+def _firing(process: Process) -> Assignments:
+    """The change that the picked route makes, as arithmetic. A pick past the last sum changes nothing."""
+    passed = [ONE, *(make("le", Expr("out", (), k), name("@pick")) for k in range(len(process.rates)))]
+    changes: dict[str, Expr] = {}
+    for k, (origin, branch) in enumerate(process.routes):
+        assert isinstance(origin, Flow) and branch
+        for key, sign in ((origin.source, -1), (branch.target, 1), (f"@moved {k}", 1)):
+            if key:
+                changes[key] = changes.get(key, name(key)) + sign * (passed[k] - passed[k + 1])
+    return tuple(changes.items())

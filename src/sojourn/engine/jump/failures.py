@@ -1,0 +1,83 @@
+"""Turns how a run ended into words."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn.engine.jump import state
+from sojourn.engine.jump.code import Code
+from sojourn.engine.jump.plan import Plan
+from sojourn.engine.jump.process import series_in
+from sojourn.model.errors import Error, InputError, RunError
+from sojourn.model.expr import Expr
+from sojourn.model.model import Flow, Kind, LinkRule
+
+
+def failure(plan: Plan, code: Code, s: state.Run) -> Error:
+    t = float(s.x[state.TIME])
+    when = f"at t = {t:.6g} in run {s.run + 1}"
+    match s.fault:
+        case state.WRONG_RATE:
+            return _wrong_rate(plan, code, s.x, when)
+        case state.TOO_MANY_EVENTS:
+            cause = f"the limit of {s.most_steps:,} events was reached {when}"
+            return RunError("E808", cause, "Shorten the run, use fewer people or `solve`, or raise --max-events.")
+        case state.UNBOUNDED:
+            cause = f"a hazard that varies with time rose above the bound that was put on it {when}"
+            return RunError("E809", cause, "Write that stay with `after`, or the hazard as a formula.")
+        case state.NO_GRAPH:
+            cause = f"no graph without self-links and repeats was found for the degrees drawn in run {s.run + 1}"
+            return InputError("E807", cause, "Lower the degree or its spread, use more nodes, or give --graph.")
+        case state.NO_MEMORY:
+            return RunError("E348", f"there is not enough memory {when}", "Use fewer people or fewer --workers.")
+        case state.STOPPED:
+            return RunError("E808", f"the run was stopped {when}")
+    return _of_flow(plan.process.routes[s.culprit].origin, s.fault, when)
+
+
+def _label(origin: Flow | LinkRule) -> str:
+    return origin.label if isinstance(origin, Flow) else origin.name or f"{origin.keeper} drops {origin.dropped}"
+
+
+def _of_flow(flow: Flow | LinkRule, fault: int, when: str) -> Error:
+    assert isinstance(flow, Flow)
+    if fault == state.WRONG_SHARE:
+        cause = f"the shares of `{flow.label}` are not each between 0 and 1 {when}"
+        return RunError("E506", cause, "Write them as `(1 - p)` and `(p)`.", flow.span)
+    if fault == state.WRONG_PULSE:
+        cause = f"the pulse `{flow.label}` is negative or has no finite value {when}"
+        return RunError("E501", cause, "A pulse moves zero or more people.", flow.span)
+    if fault == state.TOO_MANY_CLOCKS:
+        cause = f"`{flow.source}` holds over {state.MAX_CLOCKS:,} people with a clock each, the limit, {when}"
+        return RunError("E808", cause, "Use fewer people, or `solve`.", flow.span)
+    remedy = "To take only what is there, write `total up to`; for a rate per head, `per capita`."
+    if flow.kind is Kind.PULSE:
+        remedy = f"Move `min(…, {flow.source})`, or spread it over time with `total up to`."
+    return RunError("E502", f"`{flow.label}` would take more than `{flow.source}` holds {when}", remedy, flow.span)
+
+
+def _wrong_rate(plan: Plan, code: Code, x: Any, when: str) -> Error:
+    rates = np.zeros(len(plan.process.rates))
+    code.each_rate()(x, rates)
+    k = int(np.argmax(np.where((rates >= 0) & (rates < math.inf), rates, math.inf)))
+    origin = plan.process.routes[k].origin
+    if rates[k] < 0:
+        what = "rate or a share" if isinstance(origin, Flow) and origin.branches[1:] else "rate"
+        remedy = "Bound it with `max(0, …)`, or write the reverse flow as one of its own."
+        return RunError("E501", f"the {what} of `{_label(origin)}` is negative {when}", remedy, origin.span)
+    remedy = "Look for a division by zero, or the root or logarithm of a negative number."
+    undefined = RunError("E503", f"`{_label(origin)}` has no finite value {when}", remedy, origin.span)
+    return outside_series([plan.process.rates[k]], float(x[state.TIME])) or undefined
+
+
+def outside_series(roots: Sequence[Expr], t: float) -> Error | None:
+    """The error for a series that these expressions use and that has no row for time `t`."""
+    for series in (node.data for node in series_in(roots)):
+        if not series.hold and not series.times[0] <= t <= series.times[-1]:
+            cause = f"`{series.column}` in {series.file} covers t = {series.times[0]:.6g} to {series.times[-1]:.6g}"
+            cause += f", and the run needs it {'before' if t < series.times[0] else 'after'} that"
+            remedy = "Keep the run within those rows, or write `series(…, hold)` to hold the first and last values."
+            return InputError("E511", cause, remedy)
+    return None

@@ -1,0 +1,112 @@
+"""Who is in a compartment, where that matters: on a network, or with clocks.
+
+The list of a compartment with clocks is a binary heap. Any place in it is a member, so a competing exit can take one
+at random, whatever its age. An item is a node, and the clock that will run out first.
+"""
+
+import math
+
+from sojourn.engine.jit import inline
+from sojourn.engine.jump.random import below, uniform
+from sojourn.engine.jump.state import FIRST, MAX_CLOCKS, TIME, TOO_MANY_CLOCKS, WRONG_SHARE, Bag, Run, bag_at, reserve
+
+TAG_BITS = 24
+TAG = 2**TAG_BITS - 1
+
+
+@inline
+def _put(s: Run, bag: Bag, place: int, item: int) -> None:
+    bag.items[place] = item
+    if s.networked:
+        s.net.places[item >> TAG_BITS] = place
+
+
+def _sift(s: Run, bag: Bag, place: int, item: int, due: float) -> None:
+    times = bag.due
+    while place > 0 and times[(place - 1) >> 1] > due:
+        parent = (place - 1) >> 1
+        times[place] = times[parent]
+        _put(s, bag, place, bag.items[parent])
+        place = parent
+    while 2 * place + 1 < bag.size:
+        child = 2 * place + 1
+        child += times[min(child + 1, bag.size - 1)] < times[child]
+        if times[child] >= due:
+            break
+        times[place] = times[child]
+        _put(s, bag, place, bag.items[child])
+        place = child
+    times[place] = due
+    _put(s, bag, place, item)
+
+
+def _start_clocks(s: Run, compartment: int, node: int) -> None:
+    bag, first, due = bag_at(s.bags, compartment), s.first_clock[compartment], math.inf
+    if bag.size > MAX_CLOCKS:
+        s.fault, s.culprit = TOO_MANY_CLOCKS, s.first_route[first]
+    for clock in range(first, s.first_clock[compartment + 1]):
+        end = s.x[TIME] + s.age_at(s.x + s.blocks[clock], uniform(s.random))
+        if end < due:
+            first, due = clock, end
+    _sift(s, bag, bag.size - 1, node << TAG_BITS | first, due)
+
+
+@inline
+def join(s: Run, compartment: int, node: int) -> None:
+    s.x[FIRST + compartment] += 1
+    bag = bag_at(s.bags, compartment)
+    if bag.listed and (bag.size < bag.room or reserve(s, bag, bag.size + 1)):
+        bag.size += 1
+        if bag.clocked:
+            _start_clocks(s, compartment, node)
+        else:
+            _put(s, bag, bag.size - 1, node << TAG_BITS)
+
+
+@inline
+def leave(s: Run, compartment: int, place: int) -> int:
+    """Take out the member at this place of a listed compartment, and give its node."""
+    s.x[FIRST + compartment] -= 1
+    bag = bag_at(s.bags, compartment)
+    item = bag.items[place]
+    bag.size -= 1
+    if place < bag.size:
+        if bag.clocked:
+            _sift(s, bag, place, bag.items[bag.size], bag.due[bag.size])
+        else:
+            _put(s, bag, place, bag.items[bag.size])
+    return item >> TAG_BITS
+
+
+@inline
+def remove(s: Run, compartment: int, node: int) -> None:
+    if bag_at(s.bags, compartment).listed:
+        leave(s, compartment, s.net.places[node])
+    else:
+        s.x[FIRST + compartment] -= 1
+
+
+@inline
+def anyone(s: Run, compartment: int) -> int:
+    """Take out a member at random."""
+    bag = bag_at(s.bags, compartment)
+    if bag.listed:
+        return leave(s, compartment, below(s.random, bag.size))
+    s.x[FIRST + compartment] -= 1
+    return 0
+
+
+def branch(s: Run, flow: int) -> int:
+    """Draw a route of a clock or a pulse, by the shares that `amounts` has put in `out`."""
+    first, last = s.first_route[flow], s.first_route[flow + 1] - 1
+    if first == last:
+        return first
+    left, chosen = uniform(s.random), first
+    for route in range(first, last + 1):
+        share = s.out[route - s.channels]
+        if not 0 <= share < math.inf:
+            s.fault, s.culprit = WRONG_SHARE, route
+        if left > 0 and share > 0:
+            chosen = route
+        left -= share
+    return chosen

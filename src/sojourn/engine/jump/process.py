@@ -1,0 +1,253 @@
+"""From a Model, and what is asked of it, to the expressions and routes of its jump process."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from sojourn.engine.fluxes import negative, vanishes
+from sojourn.engine.jump.bounds import END, Bounds
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import InputError
+from sojourn.model.expr import (
+    ONE,
+    SUMMARIES,
+    TIME,
+    ZERO,
+    Expr,
+    fold,
+    make,
+    name,
+    ops_in,
+    rebuild,
+    substitute,
+    total,
+    walk,
+)
+from sojourn.model.model import Branch, Flow, Kind, LinkRule, Model
+
+HEAD = ("t", "@span", "@end", "@pick", "@next row", "@idle")  # as in `state`
+
+Assignments = tuple[tuple[str, Expr], ...]
+"""Slots to set all at once."""
+
+
+class Route(NamedTuple):
+    """A branch of a flow, or a rule for links."""
+
+    origin: Flow | LinkRule
+    branch: Branch | None = None
+
+
+@dataclass(frozen=True)
+class Process:
+    """Expressions name slots and parameters. The routes with `rates` come first, then clocks, then pulses."""
+
+    compartments: tuple[str, ...]
+    parameters: tuple[str, ...]
+    routes: tuple[Route, ...]
+    clocks: tuple[tuple[Flow, Expr], ...]  # in order of source, each with its duration
+    pulses: tuple[Flow, ...]
+    link_kinds: tuple[tuple[int, int], ...]
+    slots: tuple[str, ...]
+    rates: tuple[Expr, ...]
+    bounds: tuple[Expr, ...]  # if time matters: the least and the most total rate, and whether a condition may change
+    amounts: tuple[Expr, ...]  # the share of each route with no rate, then the size of each pulse
+    latches: Assignments
+    records: Assignments  # made for each stretch between events
+    marks: Assignments  # made at each row
+    columns: tuple[Expr, ...]
+    summaries: tuple[Expr, ...]
+    mark_times: tuple[Expr, ...]  # rows that the summaries need
+    drains: bool  # whether a rate may go on when its source is empty
+
+    def expressions(self) -> list[Expr]:
+        assigned = [value for _, value in (*self.latches, *self.records, *self.marks)]
+        durations = [duration for _, duration in self.clocks]
+        return [*self.rates, *self.bounds, *self.amounts, *assigned, *self.columns, *self.summaries, *durations]
+
+
+def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], bins: int = 0) -> Process:
+    """`bins` is the number of ranges of link weights, or 0 if links have none."""
+    return _Lowering(model, bins).process(columns, summaries)
+
+
+def link_kind(origin: Flow | LinkRule, names: Sequence[str]) -> tuple[int, int] | None:
+    ends = (origin.keeper, origin.dropped) if isinstance(origin, LinkRule) else (origin.source, origin.partner)
+    if not (ends[0] and ends[1]):
+        return None
+    a, b = sorted((names.index(ends[0]), names.index(ends[1])))
+    return a, b
+
+
+class _Intensities(Dynamics):
+    def _flux(self, flow: Flow) -> Expr:
+        if flow.source and flow.kind in (Kind.PER_CAPITA, Kind.UP_TO):
+            size = name(flow.source)
+            return make("if", make("gt", size, 0), flow.rate * size if flow.kind is Kind.PER_CAPITA else flow.rate, 0)
+        return super()._flux(flow)
+
+
+def _rounded(value: Expr) -> Expr:
+    """Rounding must not take a rate below zero. A truly negative one is kept, to be reported."""
+    if "sub" not in ops_in(value):
+        return value
+    return make("if", make("gt", negative(value), 0), value, make("max", value, 0))
+
+
+class _Lowering:
+    def __init__(self, model: Model, bins: int) -> None:
+        self.model, self.bins, self.dynamics, self.bounds = model, bins, _Intensities(model), Bounds()
+        rank = {key: k for k, key in enumerate(model.names)}
+        by_source = sorted(model.flows, key=lambda flow: rank.get(flow.source or "", -1))
+        self.clocks = [flow for flow in by_source if flow.kind is Kind.AFTER]
+        self.pulses = [flow for flow in by_source if flow.kind is Kind.PULSE]
+        steady = [flow for flow in model.flows if flow.kind not in (Kind.AFTER, Kind.PULSE)]
+        self.channels = [*_branches(steady), *map(Route, model.network.rules if model.network else ())]
+        self.routes = [*self.channels, *_branches(self.clocks), *_branches(self.pulses)]
+        self.numbers: dict[tuple[int, int], int] = {(id(x.origin), id(x.branch)): k for k, x in enumerate(self.routes)}
+        self.kinds = list(dict.fromkeys(filter(None, (link_kind(x.origin, model.names) for x in self.channels))))
+        self.latches: dict[str, Expr] = {}
+        self.records: dict[str, Expr] = {}
+        self.marks: dict[str, Expr] = {}
+        self.mark_times: list[Expr] = []
+        self.unsure: list[Expr] = []
+        self.counts_links = False
+        self._peaks: dict[Expr, int] = {}
+        self._memo: dict[Expr, Expr] = {}
+
+    def live(self, written: Expr) -> Expr:
+        return fold(self.dynamics.expand(written), self._visit, self._memo)
+
+    def _visit(self, node: Expr, args: list[Expr]) -> Expr:
+        match node.op:
+            case "cumulative" | "new":
+                routes = (self.numbers[id(flow), id(branch)] for flow, branch in self.model.moves[node.data])
+                moved = total(name(f"@moved {k}") for k in routes)
+                if node.op == "cumulative":
+                    return moved
+                before = name(f"@before {node.data}")
+                self.marks[before.data] = make("if", name("@span"), moved, before)  # not at a row for summaries
+                return moved - before
+            case "links":
+                return self._links("@links", *node.data)
+            case "flux":
+                return self._flux(node.data)
+            case "latch":
+                slot = f"@latch {len(self.latches)}"
+                self.latches[slot] = make("and", make("not", args[1]), make("or", args[0], name(slot)))
+                self.unsure.append(self.bounds.unsure(self.latches[slot]))
+                return self.latches[slot]
+            case "call":
+                self.dynamics.require_known(node)
+            case "r0" | "effective_r":
+                remedy = "Ask `solve` or `r0` for it: it belongs to the model's equations."
+                raise InputError("E804", f"a random run has no `{node.op}()`", remedy)
+            case op if op in SUMMARIES:
+                return self._summary(op, args[0], args[-1])
+        return rebuild(node, args)
+
+    def _links(self, table: str, a: str, b: str) -> Expr:
+        self.counts_links = True
+        i, j = self.model.names.index(a), self.model.names.index(b)
+        return total(name(f"{table} {row} {column}") for row, column in sorted({(i, j), (j, i)}))
+
+    def _flux(self, flow: Flow) -> Expr:
+        if not (flow.source and flow.partner):
+            cause = f"in a random run, those who leave by `{flow.label}` do so at set times and have no `rate`"
+            raise InputError("E804", cause, "Count them with `new(…)` or `cumulative(…)`.", flow.span)
+        count = self._links("@links", flow.source, flow.partner)
+        exposure = self._links("@weights", flow.source, flow.partner) if self.bins else count
+        return make("if", count, self.live(flow.rate) * exposure * (1 + (flow.source == flow.partner)), 0)
+
+    def _summary(self, op: str, subject: Expr, other: Expr) -> Expr:
+        if op == "final":
+            return subject
+        if op == "value":
+            slot = f"@value {len(self.marks)}"
+            self.mark_times.append(other)
+            self.marks[slot] = make("if", make("le", make("abs", TIME - other), 1e-14 * TIME), subject, name(slot))
+            return name(slot)
+        if op == "time_above":
+            slot, above = f"@time above {len(self.records)}", make("gt", subject, other)
+            self.records[slot] = name(slot) + above * name("@span")
+            self.unsure.append(self.bounds.unsure(above))
+            return name(slot)
+        k = self._peaks.setdefault(subject, len(self._peaks))
+        best = name(f"@peak {k}")
+        higher = make("and", make("not", make("le", subject, best)), make("eq", subject, subject))
+        self.records[f"@peak {k}"] = make("if", higher, subject, best)
+        self.records[f"@peak_time {k}"] = make("if", higher, TIME, name(f"@peak_time {k}"))
+        if self.bounds.varies(subject):
+            may_beat = make("not", make("le", self.bounds(subject).high, best))
+            self.unsure.append(make("and", may_beat, self.bounds.may_turn(subject)))
+        return name(f"@{op} {k}")
+
+    def _rate(self, route: Route) -> Expr:
+        origin, share = route.origin, self.live(route.branch.share) if route.branch else ONE
+        kind = link_kind(origin, self.model.names)
+        if kind is None:
+            assert isinstance(origin, Flow)
+            flux = self.live(self.dynamics.flux(origin))
+            return flux if share is ONE else make("if", flux, flux * share, 0)
+        first = self.kinds.index(kind) * max(self.bins, 1)
+        pools = [name(f"@pool {first + k}") for k in range(max(self.bins, 1))]
+        if route.branch:
+            pools = [pool * name(f"@cap {k}") for k, pool in enumerate(pools)] if self.bins else pools
+            share = share * (1 + (kind[0] == kind[1]))
+        # A stale entry must not have a rate read where it has no value, so both ends must exist.
+        ends = (make("gt", name(self.model.names[end]), 0) for end in kind)
+        return make(
+            "if", make("and", total(pools), make("and", *ends)), self.live(origin.rate) * share * total(pools), 0
+        )
+
+    def process(self, columns: Sequence[Expr], summaries: Sequence[Expr]) -> Process:
+        rates = [self._rate(route) for route in self.channels]
+        shares = [route.branch.share for route in self.routes[len(self.channels) :] if route.branch]
+        amounts = tuple(_rounded(self.live(x)) for x in (*shares, *(flow.rate for flow in self.pulses)))
+        shown, answers = tuple(map(self.live, columns)), tuple(map(self.live, summaries))
+        bounds: tuple[Expr, ...] = ()
+        if any(map(self.bounds.varies, (*rates, *self.latches.values()))) or total(self.unsure) is not ZERO:
+            low, high = (total(make("max", self.bounds(rate)[side], 0) for rate in rates) for side in (0, 1))
+            # A rate that turns negative has no events to show it, so the window must stop short of that.
+            wrong = (make("not", make("ge", substitute(_rounded(rate), {"t": END}), 0)) for rate in rates)
+            bounds = (low, high, total((*self.unsure, *wrong)))
+        totals = [flow for flow in self.model.flows if flow.kind is Kind.TOTAL and flow.source]
+        return Process(
+            compartments=self.model.names,
+            parameters=tuple(parameter.name for parameter in self.model.parameters),
+            routes=tuple(self.routes),
+            clocks=tuple((flow, self.live(flow.rate)) for flow in self.clocks),
+            pulses=tuple(self.pulses),
+            link_kinds=tuple(self.kinds),
+            slots=tuple(self._slots()),
+            rates=tuple(map(_rounded, rates)),
+            bounds=bounds,
+            amounts=amounts,
+            latches=tuple(self.latches.items()),
+            records=tuple(self.records.items()),
+            marks=tuple(self.marks.items()),
+            columns=shown,
+            summaries=answers,
+            mark_times=tuple(self.mark_times),
+            drains=not all(vanishes(self.dynamics.expand(flow.rate), flow.source or "") for flow in totals),
+        )
+
+    def _slots(self) -> Iterator[str]:
+        yield from (*HEAD, *self.model.names, "@outside")
+        yield from (f"@moved {k}" for k in range(len(self.routes)))
+        yield from (f"@pool {k}" for k in range(len(self.kinds) * max(self.bins, 1)))
+        yield from (f"@cap {k}" for k in range(self.bins))
+        if self.counts_links:
+            cells = list(itertools.product(range(len(self.model.names) + 1), repeat=2))
+            yield from (f"{table} {i} {j}" for table in ("@links", "@weights") for i, j in cells)
+        yield from (*self.latches, *self.records, *self.marks)
+        yield from (parameter.name for parameter in self.model.parameters)
+
+
+def _branches(flows: Sequence[Flow]) -> list[Route]:
+    return [Route(flow, branch) for flow in flows for branch in flow.branches]
+
+
+def series_in(roots: Sequence[Expr]) -> list[Expr]:
+    return [node for node in walk(*roots) if node.op in ("series", "residual_rate")]

@@ -1,0 +1,80 @@
+"""Pulses. All that come together act on the state before them.
+
+An amount is rounded up or down at random, which keeps its mean. Pulses from one source share one random number, so
+that amounts which fit in the source still do once rounded.
+"""
+
+import math
+
+from sojourn.engine.jump.members import TAG, TAG_BITS, anyone, branch, join
+from sojourn.engine.jump.random import uniform
+from sojourn.engine.jump.state import FIRST, OVERDRAWN, WRONG_PULSE, Run, bag_at, reserve, tick
+from sojourn.engine.network.links import relabel
+
+_MOST = 2.0**53
+
+
+def apply_pulses(s: Run, stop: int) -> int:
+    """Apply the stops from this one on that share its time, which come in order of source. Gives the next."""
+    time, outside, clocks = s.stop_times[stop], s.compartments, s.first_clock[s.compartments]
+    source, held, wanted, offset, taken = -1, 0.0, 0.0, 0.0, 0
+    s.amounts(s.x, s.out)
+    while s.stop_times[stop] == time and s.fault == 0:
+        pulse = s.stop_pulses[stop]
+        stop += 1
+        if pulse < 0:
+            continue
+        route = s.first_route[clocks + pulse]
+        if s.sources[route] != source:
+            source = s.sources[route]
+            held = _MOST if source == outside else s.x[FIRST + source]
+            wanted, offset, taken = 0.0, uniform(s.random), 0
+        amount = s.out[s.routes - s.channels + pulse]
+        wanted += amount
+        if not 0 <= amount < _MOST:
+            s.fault, s.culprit = WRONG_PULSE, route
+        elif wanted > held * (1 + 1e-12):
+            s.fault, s.culprit = OVERDRAWN, route
+        else:
+            whole = math.floor(wanted)
+            count = min(whole + (offset < wanted - whole), int(held)) - taken
+            taken += count
+            _take(s, clocks + pulse, source, count)
+    _deliver(s)
+    return stop
+
+
+def _take(s: Run, flow: int, source: int, count: int) -> None:
+    first = s.first_route[flow]
+    if s.first_route[flow + 1] == first + 1 and not bag_at(s.bags, source).listed:
+        s.x[FIRST + source] -= count
+        s.pending[first] += count
+        return
+    for _ in range(count):
+        node, route = anyone(s, source), branch(s, flow)
+        if not s.networked:
+            s.pending[route] += 1
+        elif reserve(s, s.transit, s.transit.size + 1):
+            s.transit.items[s.transit.size] = node << TAG_BITS | route
+            s.transit.size += 1
+        if not tick(s):
+            return
+
+
+def _deliver(s: Run) -> None:
+    for k in range(s.transit.size):
+        node, route = s.transit.items[k] >> TAG_BITS, s.transit.items[k] & TAG
+        s.x[s.moved_at + route] += 1
+        join(s, s.targets[route], node)
+        relabel(s, node, s.targets[route])
+    s.transit.size = 0
+    for route in range(s.channels, s.routes):
+        count, target = s.pending[route], s.targets[route]
+        s.pending[route] = 0
+        s.x[s.moved_at + route] += count
+        if not bag_at(s.bags, target).listed:
+            s.x[FIRST + target] += count
+            continue
+        while count > 0 and tick(s):
+            join(s, target, 0)
+            count -= 1
