@@ -60,4 +60,4 @@ def _multiples(step: float, count: int) -> NDArray[np.float64]:
     for scale in (10.0**digits for digits in range(9)):
         if round(step * scale) / scale == step:
             return np.arange(count) * float(round(step * scale)) / scale
-    return np.arange(count) * step
+    return np.arange(count, dtype=np.float64) * step

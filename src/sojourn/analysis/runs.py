@@ -137,7 +137,7 @@ class Runs:
                 which = f"in {rising:,} of the runs " if count > 1 else ""
                 cause = f"{which}`{format_expression(subject)}` is highest at the very end"
                 yield Notice("W505", f"{cause}, so its peak may be still to come: try a later --until")
-        blank = np.isnan(outcome.table[~outcome.failed]).any(axis=0)
+        blank = np.asarray(np.isnan(outcome.table[~outcome.failed]).any(axis=0))
         for k in np.flatnonzero(blank.any(axis=0)).tolist():
             assert self.solver and rows
             time = float(rows.times[np.argmax(blank[:, k])])

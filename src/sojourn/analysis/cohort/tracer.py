@@ -59,7 +59,7 @@ def per_head(way: Exit) -> Expr:
         return flow.rate * way.share
     if flow.kind is Kind.CONTACT:
         return flow.rate * Expr("links", (), (flow.source, flow.partner)) / size * way.share
-    return (Expr("moving", (), flow) if flow.kind is Kind.UP_TO else flow.rate) / size * way.share
+    return flow.rate / size * way.share
 
 
 def traced(

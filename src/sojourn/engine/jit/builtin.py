@@ -12,7 +12,7 @@ from sojourn.engine.jit.values import Lanes
 _WHOLE = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.LShift: "shl", ast.RShift: "lshr"}
 _BITWISE = {ast.BitAnd: "and", ast.BitOr: "or", ast.BitXor: "xor"}
 _REAL = {ast.Add: "fadd", ast.Sub: "fsub", ast.Mult: "fmul", ast.Div: "fdiv"}
-_ORDER = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
+_ORDER: dict[type, str] = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge"}
 _LIBM = "exp expm1 log log1p log2 log10 sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh erf erfc"
 _C_NAMES: dict[Any, str] = {getattr(math, key): key for key in [*_LIBM.split(), "lgamma", "hypot", "pow", "cbrt"]}
 _C_NAMES |= {math.gamma: "tgamma", math.nextafter: "nextafter"}
@@ -49,8 +49,8 @@ def arithmetic(b: Builder, op: type, x: Value, y: Value) -> Value:
 def comparison(b: Builder, op: type, x: Value, y: Value) -> Value:
     x, y = b.common(x, y)
     if x.kind in (float, Lanes):
-        return b.binary("fcmp " + {ast.Eq: "oeq", ast.NotEq: "une"}.get(op, f"o{_ORDER.get(op)}"), x, y)
-    return b.binary("icmp " + {ast.Eq: "eq", ast.NotEq: "ne"}.get(op, f"s{_ORDER.get(op)}"), x, y)
+        return b.binary("fcmp " + ("oeq" if op is ast.Eq else "une" if op is ast.NotEq else f"o{_ORDER[op]}"), x, y)
+    return b.binary("icmp " + ("eq" if op is ast.Eq else "ne" if op is ast.NotEq else f"s{_ORDER[op]}"), x, y)
 
 
 def truth(b: Builder, x: Value) -> Value:

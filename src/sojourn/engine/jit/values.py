@@ -76,7 +76,8 @@ class Struct:
     """
 
     def __init__(self, **fields: Any) -> None:
-        vars(self).update(_memory=_layout(type(self))(), _kept={})
+        struct: Any = type(self)
+        vars(self).update(_memory=_layout(struct)(), _kept={})
         for key, value in fields.items():
             setattr(self, key, value)
 

@@ -15,7 +15,7 @@ STAGES = 5
 NODES = (0.05710419611451768, 0.2768430136381238, 0.5835904323689168, 0.8602401356562195, 1.0, 0.73)
 
 
-def _flat(matrix: NDArray[np.float64]) -> tuple[float, ...]:
+def flat(matrix: NDArray[np.floating]) -> tuple[float, ...]:
     return tuple(matrix.ravel().tolist())
 
 
@@ -35,16 +35,16 @@ _forward = np.linalg.inv(_vectors)[_kept]
 _back = _vectors[:, _kept] * [1, 2, 2]  # each of the two complex systems stands for its conjugate too
 _nested = np.stack([_nodes ** (1 + k // 2) * (1 - _nodes) ** ((k + 1) // 2) for k in range(STAGES)], axis=1)
 
-SLOPES = _flat(_slopes(np.array([*NODES, 0.0])))  # from z to the slope at each node, and then at 0
-VALUES = _flat(_powers(np.array(NODES), 1) @ _monomials)
-INTEGRALS = _flat(_powers(np.array(NODES), 1) @ _monomials @ np.linalg.inv(_slopes(_nodes)))  # from slopes to values
-LAGRANGE = _flat(np.linalg.inv(_powers(_nodes, 0)))  # from values at the nodes to the coefficients of 1, x, …
-DENSE = _flat(np.vstack([np.linalg.inv(_nested), np.zeros((DEGREE - STAGES, STAGES))]))
+SLOPES = flat(_slopes(np.array([*NODES, 0.0])))  # from z to the slope at each node, and then at 0
+VALUES = flat(_powers(np.array(NODES), 1) @ _monomials)
+INTEGRALS = flat(_powers(np.array(NODES), 1) @ _monomials @ np.linalg.inv(_slopes(_nodes)))  # from slopes to values
+LAGRANGE = flat(np.linalg.inv(_powers(_nodes, 0)))  # from values at the nodes to the coefficients of 1, x, …
+DENSE = flat(np.vstack([np.linalg.inv(_nested), np.zeros((DEGREE - STAGES, STAGES))]))
 # Newton's equations split into one system for each eigenvalue; the first is real.
 SYSTEMS = len(_kept)
-SHIFT_RE, SHIFT_IM = _flat(_values[_kept].real), _flat(_values[_kept].imag)
-FORWARD_RE, FORWARD_IM = _flat(_forward.real), _flat(_forward.imag)
-BACK_RE, BACK_IM = _flat(_back.real), _flat(_back.imag)
+SHIFT_RE, SHIFT_IM = flat(_values[_kept].real), flat(_values[_kept].imag)
+FORWARD_RE, FORWARD_IM = flat(_forward.real), flat(_forward.imag)
+BACK_RE, BACK_IM = flat(_back.real), flat(_back.imag)
 
 
 @inline

@@ -5,7 +5,21 @@ Lanes never mix, and one lane does the same arithmetic as many, so a run's resul
 
 from collections.abc import Callable
 
-from sojourn.engine.jit import Ints, LaneArray, Lanes, Struct, any_lane, fma, inline, lanes, root, unrolled, view, where
+from sojourn.engine.jit import (
+    Ints,
+    LaneArray,
+    Lanes,
+    Mask,
+    Struct,
+    any_lane,
+    fma,
+    inline,
+    lanes,
+    root,
+    unrolled,
+    view,
+    where,
+)
 from sojourn.engine.ode.dop853 import DENSE, ERRORS, NODES, WEIGHTS
 from sojourn.engine.ode.state import DEGREE, LOOSE, OVERFLOW, RESOLUTION, SIGNED, UNDERFLOW
 
@@ -86,7 +100,9 @@ def step(block: Block) -> bool:
     busy = control[COUNTDOWN] < OVERFLOW
     stepped = busy & accepted & (eventful | inside)
     if any_lane(stepped & inside):
-        _dense_output(block, h)
+        wild = stepped & inside & _dense_output(block, h)
+        accepted, stepped = accepted & ~wild, stepped & ~wild
+        control[STEP] = where(wild, h / 4, control[STEP])
 
     kept = busy & accepted & ~stepped
     for i in range(n):
@@ -127,7 +143,8 @@ def _squared_error(block: Block, h: Lanes) -> Lanes:
     return where(third < OVERFLOW, fifth * (fifth / fma(0.01, third, fifth)), OVERFLOW)
 
 
-def _dense_output(block: Block, h: Lanes) -> None:
+def _dense_output(block: Block, h: Lanes) -> Mask:
+    """The answer marks the lanes in which it is useless: its own stages have met a pole that the step's missed."""
     n, y, k = block.n, block.point, block.stages
     for stage in unrolled(LAST + 1, len(NODES)):
         for i in range(n):
@@ -138,6 +155,7 @@ def _dense_output(block: Block, h: Lanes) -> None:
             block.probe[i] = fma(h, change, y[i])
         block.probe[n] = fma(NODES[stage], h, y[n])
         block.derivative(block.probe, block.slots, k + stage * n)
+    tame = h >= 0
     for i in range(n):
         c = block.dense + DEGREE * i
         c[0] = block.end[i] - y[i]
@@ -149,6 +167,10 @@ def _dense_output(block: Block, h: Lanes) -> None:
                 if DENSE[row][j] != 0:
                     change = fma(DENSE[row][j], k[j * n + i], change)
             c[3 + row] = h * change
+        tame &= abs(c[DEGREE - 1]) <= fma(
+            1e3, abs(y[i]) + abs(block.end[i]) + abs(c[1]) + abs(c[2]), 1e6 * block.floor[i]
+        )
+    return ~tame
 
 
 def step_block(block: int) -> bool:

@@ -147,8 +147,9 @@ def interpolate(p: Problem, run: Run, t: float, point: Floats) -> None:
 
 @inline
 def weight(p: Problem, run: Run, i: int, new: float) -> float:
-    """The error that a step may make in variable `i`."""
-    return p.rtol * max(abs(run.point[i]), abs(new)) + run.floor[i] + run.loose[i] * run.largest[i]
+    """The error that an implicit step may make in variable `i`. It cannot be less than the rounding of time brings."""
+    blur = 10 * RESOLUTION * run.point[p.size] * abs(run.slope[i]) if p.clocked else 0.0
+    return p.rtol * max(abs(run.point[i]), abs(new)) + run.floor[i] + run.loose[i] * run.largest[i] + blur
 
 
 def shortest_step(p: Problem, t: float) -> float:

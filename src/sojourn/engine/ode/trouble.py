@@ -135,8 +135,9 @@ def _empty(p: Problem, run: Run, i: int) -> None:
     p.derivative(run.probe, run.slots, run.answer)
     lasts = run.point[i] / (run.answer[i] - run.slope[i])
     for j in range(p.n):
-        if lasts > 0 and run.slope[j] > run.answer[j]:
-            run.point[j] += lasts * (run.slope[j] - run.answer[j])
+        gain = lasts * (run.slope[j] - run.answer[j])
+        if 0 < gain <= 2 * run.point[i]:
+            run.point[j] += gain
     run.point[i] = 0.0
 
 

@@ -1,33 +1,28 @@
 """The polynomials of kernels (Chebyshev series on [-1, 1]) and of inflows (powers on [0, 1])."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sojourn.engine.jit import Floats, fma, inline, unrolled
-from sojourn.engine.ode.collocation import NODES, STAGES
+from sojourn.engine.ode.collocation import NODES, STAGES, flat
 
 TERMS = 12  # of a kernel's piece
 POWERS = STAGES + 1  # of the inflow over a step, which is known at the start and at each stage
-
-
-def _flat(matrix: NDArray[np.float64]) -> tuple[float, ...]:
-    return tuple(matrix.ravel().tolist())
 
 
 def _gauss(count: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Nodes and weights on [0, 1], by Golub and Welsch (Math. Comp. 23, 1969)."""
     k = np.arange(1, count)
     nodes, vectors = np.linalg.eigh(np.diag(k / np.sqrt(4.0 * k * k - 1), -1))
-    return _flat((nodes + 1) / 2), _flat(vectors[0] ** 2)
+    return flat((nodes + 1) / 2), flat(vectors[0] ** 2)
 
 
 _angles = np.pi * (np.arange(TERMS) + 0.5) / TERMS
-CHEBYSHEV = _flat(np.cos(_angles))
+CHEBYSHEV = flat(np.cos(_angles))
 # From values at those nodes to coefficients. Its transpose takes moments to weights at the nodes.
-TRANSFORM = _flat(np.cos(np.outer(np.arange(TERMS), _angles)) * np.where(np.arange(TERMS), 2, 1)[:, None] / TERMS)
+TRANSFORM = flat(np.cos(np.outer(np.arange(TERMS), _angles)) * np.where(np.arange(TERMS), 2, 1)[:, None] / TERMS)
 POINTS = 9  # exact for a kernel times an inflow
 GAUSS, GAUSS_WEIGHTS = _gauss(POINTS)
-TO_POWERS = _flat(np.linalg.inv(np.array([0.0, *NODES[:STAGES]])[:, None] ** np.arange(POWERS)))
+TO_POWERS = flat(np.linalg.inv(np.array([0.0, *NODES[:STAGES]])[:, None] ** np.arange(POWERS)))
 
 
 @inline

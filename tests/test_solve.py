@@ -1,0 +1,191 @@
+"""`solve` against closed forms and SciPy."""
+
+import pickle
+from math import cos, exp, log, pi, sin, sqrt
+
+import numpy as np
+import pandas as pd
+import pytest
+from models import codes, column, failure, near, sir, tank
+from scipy.integrate import solve_ivp
+from scipy.special import lambertw
+
+import sojourn
+
+
+def equations(text):
+    return sojourn.parse(text.replace(";", "\n"))
+
+
+def test_peak_and_final_size():
+    of = sojourn.solve(sir(), until=600, step=100, of=["peak(I)", "final(S)", "final(cumulative(infection))"]).of
+    final = -500 * lambertw(-1.998 * exp(-2)).real
+    assert list(of.values()) == near([1000 - 500 * (1 + log(1.998)), final, 999 - final], 1e-9)
+
+
+def test_a_wave_out_of_a_deep_trough():
+    model = sir(beta=1, gamma=0.2, n=1, first=1e-4, more="-> S total 1/3000\nS, I, R -> per capita 1/3000")
+
+    def in_logs(_, y):
+        return [(1 - y[0]) / 3000 - y[0] * exp(y[1]), y[0] - 0.2 - 1 / 3000]
+
+    at = [700, 1400]
+    exact = solve_ivp(in_logs, (0, 1400), [1 - 1e-4, log(1e-4)], "DOP853", at, rtol=1e-13, atol=1e-14).y[1]
+    assert exact[0] < -60
+    assert column(model, "I", at) == near(np.exp(exact))
+
+
+def test_the_error_follows_the_tolerance():
+    model = equations("initial:; x = 1; equations:; x' = y; y' = -x")
+    errors = [abs(sojourn.solve(model, at=30, rtol=rtol).table.x[0] - cos(30)) for rtol in (1e-5, 1e-8, 1e-11)]
+    assert errors[0] > 100 * errors[1] > 1e4 * errors[2]
+
+
+def test_a_stiff_system():
+    """Robertson's reactions."""
+    model = tank("A -> B per capita 0.04", "B -> A per capita 1e4 * C", "B -> C total 3e7 * B^2", start=1)
+    system, at = sojourn.ode(model), [40, 4e5, 4e9]
+    exact = solve_ivp(system.f, (0, at[-1]), system.y0, "Radau", at, jac=system.jacobian, rtol=1e-10, atol=1e-22).y
+    assert column(model, "B", at) == near(exact[1])
+
+
+def test_a_long_chain_from_zero():
+    names = [f"X{k}" for k in range(60)]
+    flows = "".join(f"{a} -> {b} per capita 1\n" for a, b in zip(names, names[1:], strict=False))
+    model = sojourn.parse(f"compartments: {', '.join(names)}\ninitial:\nX0 = 1\nflows:\n{flows}")
+    assert column(model, "X30", [2, 30]) == near([exp(30 * log(t) - t) / np.prod(np.arange(1.0, 31)) for t in (2, 30)])
+
+
+@pytest.mark.parametrize(
+    "rate, taken",
+    [
+        ("10 * during(100, 100.1)", 1),
+        ("if(mod(t, 50) < 0.01, 10, 0)", 0.8),
+        ("0.001 * floor(t / 100)", 0.495),
+        ("if(sin(2 * pi * t / 365) > 0.9999, 1, 0)", 365 * np.arccos(0.9999) / pi),
+        ("max(0, 0.1 - abs(t - 200) / 100)", 1),
+        ("exp(-(t - 200)^2) / sqrt(pi)", 1),
+        ("0.05 / sqrt(t)", 0.1 * sqrt(365)),
+    ],
+)
+def test_rates_that_follow_time(rate, taken):
+    assert column(tank(f"A -> B per capita {rate}"), "A", 365) == near([1000 * exp(-taken)])
+
+
+def test_a_switch_on_the_state():
+    model = tank("A -> B per capita if(A > 500, 1, 0.1)")
+    assert column(model, "A", 5) == near([500 * exp(-0.1 * (5 - log(2)))])
+
+
+def test_pulses():
+    model = tank("shots: A -> B every 0.1 from 0.1 move A / 2", "A -> C at 0 move 200")
+    assert column(model, "A", [0, 0.29, 0.3]) == near([800, 200, 100])
+    assert column(model, "n", [0.1, 0.3], add={"n": "new(shots)"}) == near([400, 300])
+
+
+@pytest.mark.parametrize(
+    "flow, time", [("total sqrt(A)", 2), ("per capita A^-0.25", 4), ("total up to 0.5", 2), ("at 3 move A", 3)]
+)
+def test_emptying(flow, time):
+    result = sojourn.solve(tank(f"A -> B {flow}", start=1), at=9)
+    assert (result.emptied, result.table.A[0], result.table.B[0]) == ({"A": near(time)}, 0, near(1, 1e-9))
+    assert not result.warnings
+
+
+def test_underflow_is_not_emptying():
+    result = sojourn.solve(tank("A -> B per capita 1"), at=[600, 2000])
+    assert (result.emptied, list(result.table.A)) == ({}, near([1000 * exp(-600), 0]))
+
+
+def test_a_capacity_serves_a_backlog_again():
+    model = tank("A -> B total up to 50", "-> A total if(t < 30, 10, 80)")
+    assert column(model, "A", [10, 28, 40]) == near([600, 0, 300])
+
+
+def test_a_latch():
+    model = tank("A -> B total 30 * latch(A > 100, A < 40)", "-> A total 10", start=0)
+    assert column(model, "A", [12, 16, 21, 912]) == near([60, 70, 60, 60])
+
+
+def test_summaries():
+    model = equations("equations:; x' = cos(t) * exp(-t / 10) - sin(t) * exp(-t / 10) / 10")
+    of = ["peak_time(x)", "value(x, 2.5)", "time_above(x, 0)", "peak(-x)"]
+    top = np.arctan(10)
+    expected = [top, sin(2.5) * exp(-0.25), 2 * pi, sin(top) * exp(-(top + pi) / 10)]
+    assert list(sojourn.solve(model, until=12, step=12, of=of).of.values()) == near(expected)
+
+
+def test_new_covers_one_spacing_in_the_first_row():
+    model = tank("f: A -> B total 2")
+    assert column(model, "n", [10, 13, 20], add={"n": "new(f)"}) == near([6, 6, 14])
+    assert column(model, "n", [1, 8], add={"n": "new(f)"}) == near([2, 14])
+    assert column(model, "n", 10, add={"n": "new(f)"}) == near([20])
+
+
+def test_series():
+    frame = pd.DataFrame({"t": [0, 2, 4], "r": [1, 3, 0]})
+
+    def model(options):
+        text = f'compartments: B\nflows:\n-> B total series("r.csv", "r"{options})'
+        return sojourn.parse(text, files={"r.csv": frame})
+
+    assert column(model(""), "B", [1, 4]) == near([1.5, 7])
+    assert column(model(", steps, hold"), "B", [1, 9]) == near([1, 8])
+    assert failure(sojourn.solve, model(""), until=5).code == "E511"
+
+
+def test_lambert_w():
+    at = [1e-12, 1e-3, 0.2, 0.36787]
+    for branch in (0, -1):
+        found = column(tank("A -> B total 0"), "w", at, add={"w": f"lambertw(-t, {branch})"})
+        assert found == near(lambertw(-np.array(at), branch).real, 1e-11)
+    assert column(tank("A -> B total 0"), "w", 5, add={"w": "lambertw(exp(100 * t), 0)"}) == near(
+        [lambertw(exp(500)).real]
+    )
+
+
+@pytest.mark.parametrize(
+    "model, code, words",
+    [
+        (tank("doses: A -> B total 50"), "E502", "`doses` would take more than `A` holds at t = 20"),
+        (tank("A -> B at 5 move 2000"), "E502", "at t = 5"),
+        (tank("A -> B per capita 1 - t / 7"), "E501", "at t = 7"),
+        (tank("A -> B per capita 0.01 * sqrt(3 - t)"), "E503", "at t = 3"),
+        (equations("initial:; x = 1; equations:; x' = x^2"), "E504", "at t = 1"),
+        (tank("A -> B total if(A > 900, 30, 0)", "-> A total 10"), "E505", "line 5"),
+    ],
+)
+def test_runs_that_fail(model, code, words):
+    error = failure(sojourn.solve, model, until=30)
+    assert (error.code, error.status) == (code, 3)
+    assert words in error.message
+
+
+def test_chaos_is_flagged():
+    lorenz = equations("initial:; x = 1; equations:; x' = 10 * (y - x); y' = x * (28 - z) - y; z' = x * y - 8 / 3 * z")
+    assert codes(sojourn.solve(lorenz, until=60)) == ["W501"]
+    assert codes(sojourn.solve(lorenz, until=5)) == []
+
+
+def test_doubts_about_summaries_and_columns():
+    assert codes(sojourn.solve(sir(), until=5, of="peak(I)")) == ["W505"]
+    assert codes(sojourn.solve(sir(), until=5, add={"x": "sqrt(2 - t)"})) == ["W506"]
+    assert codes(sojourn.solve(sir(), until=50, add={"x": "S + I + R - N"})) == []
+    assert failure(sojourn.solve, sir(), until=5, of="value(I, 6)").code == "E350"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"until": 0}, {"until": "x"}, {"until": 5, "at": 6}, {"until": 5, "step": -1}, {"until": 1e9, "step": 1}],
+)
+def test_wrong_rows(options):
+    assert failure(sojourn.solve, sir(), **options).status == 2
+
+
+def test_rows_are_round_and_results_pickle():
+    result = pickle.loads(pickle.dumps(sojourn.solve(sir(), until=0.35, step=0.1)))
+    assert list(result.table.t) == [0, 0.1, 0.2, 0.3, 0.35]
+
+
+def test_ode_refuses_memory():
+    assert failure(sojourn.ode, sir("after Fixed(3)")).code == "E355"

@@ -1,0 +1,67 @@
+"""`sweep`: grids, tables, failures, and that a run's company changes nothing."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from models import codes, failure, near, sir, tank
+
+import sojourn
+
+
+def test_a_grid_crossed_with_a_table():
+    table = pd.DataFrame({"N": [1000, 2000], "I": [1, 4]})
+    vary = {"beta": np.linspace(0.5, 1, 9), "gamma": [0.1, 0.25]}
+    found = sojourn.sweep(sir(), table=table, vary=vary, until=900, of="peak(I)").table
+    assert list(found.gamma[:3]) == [0.1, 0.25, 0.1] and list(found.N[17:19]) == [1000, 2000]
+    ratio = found.beta / found.gamma
+    assert list(found["peak(I)"]) == near(list(found.N * (1 - (1 + np.log(ratio * (1 - found.I / found.N))) / ratio)))
+
+
+@pytest.mark.parametrize(
+    "rate", ["gamma", "gamma * exp(-I / 500) + 0.01 * I^0.3 * (1 + cos(t / 9))", "if(I > 50, 0.3, 0.2)"]
+)
+def test_lanes_and_threads_change_nothing(rate):
+    model, betas = sir(f"per capita {rate}"), np.linspace(0.6, 2, 3000)
+
+    def finals(values, workers):
+        return sojourn.sweep(model, vary={"beta": values}, until=60, of="final(I)", workers=workers).table["final(I)"]
+
+    together = finals(betas, 2)
+    assert list(together) == list(finals(betas, 1))
+    assert list(together[::1000]) == list(finals(betas[::1000], 1))
+
+
+def test_a_failed_run_does_not_spoil_the_rest():
+    model = tank("doses: A -> B total r", more="parameters:\n r = 1")
+    result = sojourn.sweep(model, vary={"r": [*range(10, 100, 10), 200, -1]}, until=10, of="final(A)")
+    assert list(result.table["final(A)"].fillna(-1)) == near([*range(900, 0, -100), -1, -1])
+    assert [failed.row for failed in result.failed] == [9, 10] and "doses" in result.failed[0].message
+    assert codes(result) == ["W508"]
+
+
+def test_trajectories():
+    table = sojourn.sweep(tank("A -> B per capita 1"), vary={"A": [1, 2]}, at=[0, 1], add={"all": "A + B"}).table
+    assert list(table) == ["A(0)", "t", "A", "B", "C", "all"]
+    assert list(table.A) == near([1, np.exp(-1), 2, 2 * np.exp(-1)])
+
+
+def test_derived_parameters_follow_and_formulas_need_no_run():
+    model = sir(beta="2 * gamma")
+    assert list(sojourn.sweep(model, vary={"gamma": [1, 2]}, of="beta * N").table["beta * N"]) == [2000, 4000]
+
+
+def test_the_arguments_of_a_clock():
+    model = tank("A -> B after Gamma(mean=m, sd=2)", "-> A total 1", start=0, more="parameters:\n m = 4")
+    result = sojourn.sweep(model, vary={"m": [3, 5, -1]}, until=99, of="final(A)")
+    assert list(result.table["final(A)"].fillna(-1)) == near([3, 5, -1])
+
+
+def test_warnings_and_refusals():
+    model = sir(more="parameters:\n idle = 1")
+    assert codes(sojourn.sweep(model, vary={"idle": [1, 2]}, until=99, of="final(I)")) == ["W507"]
+    assert codes(sojourn.sweep(model, vary={"beta": [1, 2]}, until=99, of="final(I)", rtol=1e-3)) == ["W501"]
+    assert failure(sojourn.sweep, model, vary={"bta": [1]}, until=9, of="final(I)").remedy == "Did you mean `beta`?"
+    assert failure(sojourn.sweep, model, vary={"beta": [1]}, until=9).code == "E352"
+    assert failure(sojourn.sweep, model, vary={"beta": [1]}, of="final(I)").code == "E350"
+    huge = {"beta": np.ones(10**4), "gamma": np.ones(10**4)}
+    assert failure(sojourn.sweep, model, vary=huge, until=9, of="final(I)").code == "E353"
