@@ -1,0 +1,10 @@
+"""How equilibria change with one parameter or two.
+
+| module | job |
+|---|---|
+| `curve` | pseudo-arclength continuation of any curve, and the zeros of test functions along it |
+| `branches` | curves of equilibria in one parameter, and their special points |
+| `hopf` | the first Lyapunov coefficient |
+| `planar` | curves of folds, Hopf points and thresholds in two parameters |
+| `result` | the verb |
+"""

@@ -1,0 +1,298 @@
+"""Branches of equilibria in one parameter, with their folds, crossings and Hopf points."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.bifurcations.curve import Curve, Point, sampled, sign_changes
+from sojourn.analysis.bifurcations.hopf import first_lyapunov
+from sojourn.analysis.equilibria.classify import held
+from sojourn.analysis.longrun.linear import HUGE
+from sojourn.analysis.longrun.stability import Complexes, eigenvalues
+from sojourn.analysis.longrun.system import System
+from sojourn.analysis.longrun.tape import Array
+
+FLOOR = 1e-10  # of the population: a branch is followed until a compartment falls below it
+WATCHED = 10  # eigenvalues, from the right
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What the curves of one diagram share. The bounds and sizes are those of all the system's inputs."""
+
+    system: System
+    low: Array
+    high: Array
+    sizes: Array
+    level: int = 0
+
+    def eigenvalues(self, point: Array) -> Complexes:
+        linear = self.system.linear
+        local = linear.at(point, self.level)
+        for key in held(self.system, point) & {*linear.free}:
+            local.matrix[(linear.free.index(key),) * 2] = -HUGE
+        return eigenvalues(local, linear.false_zeros)
+
+
+class OnFace(Curve):
+    """Equilibria near `point`. Its empty compartments stay empty, and the inputs in `varied` change."""
+
+    def __init__(self, frame: Frame, point: Array, varied: Sequence[int], floor: float = FLOOR) -> None:
+        self.frame, self.system, self.base = frame, frame.system, point
+        n, signed = len(frame.system.names), frame.system.signed
+        self.active = np.flatnonzero((point[:n] != 0) | signed)
+        self.empty = np.flatnonzero((point[:n] == 0) & ~signed)
+        self.columns = np.append(self.active, varied).astype(int)
+        self._block = np.ix_(self.active, self.columns)
+        low, high = frame.low[n:], frame.high[n:]
+        floors = np.append(frame.sizes * np.where(signed, 0.2, floor), np.where(low > 0, 1e-9, 1e-3) * (high - low))
+        caps = np.append(np.full(n, np.inf), (high - low) / 12)
+        positive = np.append(~signed, np.zeros(len(low), bool))
+        super().__init__(*(x[self.columns] for x in (floors, caps, frame.low, frame.high, positive)))
+
+    def full(self, z: Array) -> Array:
+        point = self.base.copy()
+        point[self.columns] = z
+        return point
+
+    def evaluate(self, z: Array) -> tuple[Array, Array]:
+        values, slopes = self.system.at(self.full(z))
+        return values[self.active], slopes[self._block]
+
+    def sides(self, z: Array) -> object:
+        return self.system.sides(self.full(z))
+
+    def invasion(self, z: Array) -> Array:
+        """The Jacobian of the empty compartments, whose eigenvalues say if they can fill."""
+        return np.clip(np.nan_to_num(self.system.slopes(self.full(z))[np.ix_(self.empty, self.empty)]), -1e100, 1e100)
+
+    def holds(self, points: Sequence[Point], point: Array) -> bool:
+        """Whether this curve, as far as it was followed, passes through a point of the system."""
+        rest = np.delete(point - self.base, self.columns)
+        return not rest.any() and len(points) > 1 and self.passes(points, point[self.columns])
+
+
+@dataclass
+class Special:
+    kind: str
+    point: Array
+    direction: str | None = None
+    period: float | None = None
+    lyapunov: float | None = None
+    invader: Array | None = None  # at a transcritical point, the direction in which the empty compartments fill
+
+
+@dataclass
+class Branch:
+    """`rows` are points of the system. `stable` has one entry for the stretch after each."""
+
+    curve: OnFace
+    points: list[Point]
+    ends: tuple[str, str]
+    rows: list[Array] = field(default_factory=list)
+    stable: list[bool | None] = field(default_factory=list)
+    specials: list[Special] = field(default_factory=list)
+    kinks: list[Array] = field(default_factory=list)
+
+
+class Diagram:
+    """Follows input `varied` from each point that is given to `add`, and from each crossing that it meets."""
+
+    def __init__(self, frame: Frame, varied: int) -> None:
+        self.frame, self.varied = frame, varied
+        self.branches: list[Branch] = []
+        self.lost: list[Array] = []
+
+    def add(self, point: Array) -> None:
+        waiting = [point]
+        while waiting and len(self.branches) < 200:
+            point = waiting.pop()
+            if any(branch.curve.holds(branch.points, point) for branch in self.branches):
+                continue
+            curve = OnFace(self.frame, point, [self.varied])
+            start = curve.begin(point[curve.columns])
+            if start is None:
+                self.lost.append(point)
+                continue
+            branch = Branch(curve, *curve.trace(start))
+            self.branches.append(branch)
+            waiting += _Survey(branch).run()
+
+    @property
+    def specials(self) -> list[Special]:
+        found: list[Special] = []
+        for new in (x for branch in self.branches for x in branch.specials):
+            if not any(old.kind == new.kind and is_near(self.frame, old.point, new.point) for old in found):
+                found.append(new)
+        # A branch that leaves a crossing sideways turns there, and that is no fold.
+        crossings = [x.point for x in found if x.kind in ("branch", "transcritical")]
+        found = [x for x in found if x.kind != "fold" or not any(is_near(self.frame, x.point, y) for y in crossings)]
+        return sorted(found, key=lambda x: x.point[self.varied])
+
+
+def is_near(frame: Frame, a: Array, b: Array, tolerance: float = 1e-6) -> bool:
+    n = len(frame.sizes)
+    floors = np.append(frame.sizes * np.where(frame.system.signed, 10, 1e-3), 1e-3 * (frame.high - frame.low)[n:])
+    return bool((abs(a - b) <= tolerance * (abs(a) + floors)).all())
+
+
+class _Survey:
+    """Finds the special points of one branch, and its stability between them."""
+
+    FOLD, CROSSING, EIGENVALUES = range(3)
+
+    def __init__(self, branch: Branch) -> None:
+        self.branch, self.curve, self.frame = branch, branch.curve, branch.curve.frame
+        self.pace = self.frame.system.linear.pace(self.curve.full(branch.points[len(branch.points) // 2].z)) or 1.0
+        self.invaders = self.EIGENVALUES + WATCHED
+
+    def _real_parts(self, values: Any, count: int) -> Array:
+        parts = np.clip(np.sort(values.real)[::-1][:count] / self.pace, -1e30, 1e30)
+        return np.append(parts, np.full(count - len(parts), -1.0))
+
+    def tests(self, point: Point) -> Array:
+        """The k-th real part is continuous, and a neutral saddle is no zero of it."""
+        curve = self.curve
+        turn = point.tangent[-1] / curve.weights(point.z)[-1]
+        own = self._real_parts(self.frame.eigenvalues(curve.full(point.z)), WATCHED)
+        empty = np.linalg.eigvals(curve.invasion(point.z)) if len(curve.empty) else np.zeros(0)
+        return np.concatenate([[turn, curve.determinant(point)], own, self._real_parts(empty, len(curve.empty))])
+
+    def run(self) -> list[Array]:
+        """Gives points on the branches that cross this one."""
+        branch, curve = self.branch, self.curve
+        branch.points, values = sampled(curve, branch.points, self.tests)
+        points, seeds = branch.points, []
+        inserted: dict[int, list[Point]] = {}
+        for k, column in sign_changes(points, values, 1e-9):
+            if self._is_redundant(column, values[k], values[k + 1], points[k]):
+                continue
+            ends = float(values[k, column]), float(values[k + 1, column])
+            point = curve.zero(points[k], points[k + 1], lambda x, c=column: float(self.tests(x)[c]), ends)  # type: ignore[misc]
+            if special := self._identify(point, column, ends, (points[k], points[k + 1]), seeds):
+                branch.specials.append(special)
+                inserted.setdefault(k, []).append(point)
+        self._label(values[:, self.EIGENVALUES], inserted)
+        return seeds
+
+    def _is_redundant(self, column: int, before: Array, after: Array, point: Point) -> bool:
+        """Of a complex pair only one is needed, and a real eigenvalue's crossing has a test of its own."""
+        if not self.EIGENVALUES <= column < self.invaders:
+            return False
+        changed = (before > 0) != (after > 0)
+        own = changed[self.EIGENVALUES : self.invaders]
+        if changed[: self.EIGENVALUES].any() or changed[self.invaders :].any():
+            return bool(own.sum() == 1 and not self.frame.eigenvalues(self.curve.full(point.z)).imag.any())
+        return column > self.EIGENVALUES and before[column] == before[column - 1] and after[column] == after[column - 1]
+
+    def _identify(
+        self, point: Point, column: int, ends: tuple[float, float], around: tuple[Point, Point], seeds: list[Array]
+    ) -> Special | None:
+        curve, full = self.curve, self.curve.full(point.z)
+        if column == self.FOLD:
+            return Special("fold", full)
+        if column == self.CROSSING:
+            seeds += self._across(point, around)
+            return self._crossing(point, around)
+        if column >= self.invaders:
+            return self._transcritical(
+                point, column - self.invaders, (ends[1] - ends[0]) * (around[1].z - around[0].z)[-1], seeds
+            )
+        value = self.frame.eigenvalues(full)[column - self.EIGENVALUES]
+        if abs(value.imag) < 1e-6 * self.pace or abs(value.real) > 1e-6 * abs(value.imag):
+            return None
+        return hopf_point(self.frame, full, abs(value.imag))
+
+    def _transcritical(self, point: Point, rank: int, rise: float, seeds: list[Array]) -> Special | None:
+        """An empty compartment starts to grow. `rise` is positive if it does so at higher values."""
+        curve = self.curve
+        values, vectors = np.linalg.eig(curve.invasion(point.z))
+        k = np.argsort(-values.real)[rank]
+        vector = vectors[:, k].real / vectors[abs(vectors[:, k]).argmax(), k].real
+        if abs(values[k]) > 1e-6 * self.pace or (vector.min() < -1e-7 and rank):
+            return None  # the other branch lies outside the region
+        full, step = curve.full(point.z), np.zeros(len(curve.base))
+        step[curve.empty] = abs(vector) * (abs(vector) > 1e-12)
+        special = Special("transcritical", full, invader=step)
+        for size in (1e2, 1e4, 1e6, 1e8):
+            guess = full + size * FLOOR * self.frame.sizes.max() * step
+            other = OnFace(self.frame, guess, curve.columns[-1:].tolist())
+            found = other.correct(guess[other.columns], step[other.columns])
+            if found and abs(shift := found.z[-1] - point.z[-1]) > 1e-11 * (
+                abs(point.z[-1]) + curve.weights(point.z)[-1]
+            ):
+                special.direction = "forward" if shift * rise > 0 else "backward"
+                if other.low[-1] < found.z[-1] < other.high[-1] and (found.z[other.positive] >= 0).all():
+                    seeds.append(other.full(found.z))
+                break
+        return special
+
+    def _other_direction(self, point: Point, around: tuple[Point, Point]) -> Array:
+        """In the plane of the two branches, at right angles to this one."""
+        weights = self.curve.weights(point.z)
+        scaled = self.curve.evaluate(point.z)[1] * weights
+        sizes = abs(self.curve.evaluate(around[0].z)[1] * weights).max(axis=1) + abs(
+            self.curve.evaluate(around[1].z)[1] * weights
+        ).max(axis=1)
+        chord = (around[1].z - around[0].z) / weights
+        matrix = np.vstack([scaled / sizes[:, None], chord / np.linalg.norm(chord)])
+        return np.asarray(np.linalg.svd(matrix)[2][-1] * weights)
+
+    def _across(self, point: Point, around: tuple[Point, Point]) -> list[Array]:
+        curve, direction = self.curve, self._other_direction(point, around)
+        found = [curve.correct(point.z + step * direction, direction) for step in (1e-2, -1e-2, 1e-3)]
+        return [curve.full(x.z) for x in found if x and (x.z > curve.low).all() and (x.z < curve.high).all()]
+
+    def _crossing(self, point: Point, around: tuple[Point, Point]) -> Special:
+        """Raw equations let the infected go negative, so their threshold is an ordinary crossing."""
+        curve, system = self.curve, self.frame.system
+        full, n = curve.full(point.z), len(system.names)
+        special = Special("branch", full)
+        if not system.infected.any() or (abs(full[:n]) > 1e-7 * self.frame.sizes)[system.infected].any():
+            return special
+        special.kind, full[:n][system.infected] = "transcritical", 0
+        if all((abs(curve.full(x.z)[:n]) < 1e-9 * self.frame.sizes)[system.infected].all() for x in around):
+            unstable = [(self.frame.eigenvalues(curve.full(x.z)).real > 0).sum() for x in around]
+            rise = (unstable[1] - unstable[0]) * (around[1].z - around[0].z)[-1]
+            direction = self._other_direction(point, around)
+            direction *= np.sign(direction[:-1][system.infected[curve.active]].sum())
+            if rise and (other := curve.correct(point.z + 1e-6 * direction, direction)):
+                special.direction = "forward" if (other.z[-1] - point.z[-1]) * rise > 0 else "backward"
+        return special
+
+    def _label(self, leading: Array, inserted: dict[int, list[Point]]) -> None:
+        """Stability changes only at special points and kinks, so each stretch takes it from its clearest point."""
+        branch, curve = self.branch, self.curve
+        stretches: list[list[tuple[Point, float]]] = [[]]
+        for k, point in enumerate(branch.points):
+            if point.after_kink:
+                branch.kinks.append(curve.full(branch.points[k - 1].z))
+                stretches.append([])
+            stretches[-1].append((point, leading[k]))
+            for special in sorted(
+                inserted.get(k, []), key=lambda x: np.linalg.norm((x.z - point.z) / curve.weights(point.z))
+            ):
+                if not any(value for _, value in stretches[-1]) and (
+                    middle := curve.between(stretches[-1][-1][0], special, 0.5)
+                ):
+                    stretches[-1].append((middle, self.tests(middle)[self.EIGENVALUES]))
+                stretches.append([(special, 0.0)])
+        for stretch in stretches:
+            clearest = max((value for _, value in stretch), key=abs)
+            for point, value in stretch:
+                value = value if abs(value) > 1e-7 else clearest
+                branch.rows.append(curve.full(point.z))
+                branch.stable.append(bool(value < 0) if abs(value) > 1e-12 else None)
+
+
+def hopf_point(frame: Frame, point: Array, frequency: float) -> Special:
+    linear = frame.system.linear
+    try:
+        coefficient = first_lyapunov(linear, linear.at(point, frame.level), frequency)
+    except np.linalg.LinAlgError:
+        coefficient = math.nan
+    direction = "supercritical" if coefficient < 0 else "subcritical" if coefficient > 0 else None
+    return Special("hopf", point, direction, 2 * math.pi / frequency, coefficient)

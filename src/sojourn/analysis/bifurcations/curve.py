@@ -1,0 +1,245 @@
+"""Pseudo-arclength continuation (Keller, 1977) of n equations in n + 1 unknowns.
+
+Lengths are measured against each unknown's own size, so a branch is followed as closely at a prevalence of one in a
+million as at one in two, and no step has to be chosen.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.longrun.tape import Array, root_between
+
+LONGEST, SHORTEST = 0.4, 1e-9
+MOST_STEPS = 3000
+STRAIGHT = math.cos(0.2)  # between two tangents
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """`tangent` has length 1 in the weights at `z`. A point that is `after_kink` does not join the last smoothly."""
+
+    z: Array
+    tangent: Array
+    after_kink: bool = False
+
+
+class Curve:
+    """Subclasses give `evaluate`, and may give `sides` and `is_past_end`.
+
+    An unknown's weight is its size plus its floor, up to its cap. It stays between `low` and `high`, and one that is
+    `positive` ends the curve as it falls below its floor.
+    """
+
+    def __init__(self, floors: Array, caps: Array, low: Array, high: Array, positive: Any) -> None:
+        self.floors, self.caps, self.low, self.high, self.positive = floors, caps, low, high, positive
+
+    def evaluate(self, z: Array) -> tuple[Array, Array]:
+        """The equations and their Jacobian."""
+        raise NotImplementedError
+
+    def sides(self, z: Array) -> object:
+        """The curve is smooth while this stays the same."""
+        return None
+
+    def is_past_end(self, point: Point) -> bool:
+        return False
+
+    def weights(self, z: Array) -> Array:
+        return np.minimum(abs(z) + self.floors, self.caps)
+
+    def _bordered(self, slopes: Array, weights: Array, row: Array) -> tuple[Array, Array]:
+        scaled = slopes * weights
+        sizes = abs(scaled).max(axis=1) + 1e-300
+        return np.vstack([scaled / sizes[:, None], row]), sizes
+
+    def correct(self, guess: Array, direction: Array) -> Point | None:
+        """Newton's method, in the plane through `guess` that is normal to `direction`."""
+        z, weights, side = guess, self.weights(guess), np.zeros((len(guess), 2))
+        row, before = direction / weights, math.inf
+        side[-1, 1] = 1
+        for _ in range(12):
+            values, slopes = self.evaluate(z)
+            matrix, sizes = self._bordered(slopes, weights, row / np.linalg.norm(row))
+            side[:-1, 0] = -values / sizes
+            try:
+                change, tangent = np.linalg.solve(matrix, side).T
+            except np.linalg.LinAlgError:
+                return None
+            size = abs(change).max()
+            if not size < max(min(0.7 * before, 1), 1e-7):
+                return None
+            z = z + change * weights
+            if size < 1e-10 or 0.3 * before < size < 1e-7:  # the second is rounding
+                tangent = tangent * weights
+                return Point(z, tangent / np.linalg.norm(tangent / self.weights(z)))
+            before = size
+        return None
+
+    def begin(self, z: Array) -> Point | None:
+        """The curve near `z`, in either direction."""
+        return self.correct(z, self.null_vectors(z)[-1])
+
+    def null_vectors(self, z: Array) -> Array:
+        """The directions in which the equations change least, the last being the tangent."""
+        weights, slopes = self.weights(z), np.nan_to_num(self.evaluate(z)[1], posinf=0, neginf=0)
+        return np.asarray(np.linalg.svd(self._bordered(slopes, weights, np.zeros(len(z)))[0])[2] * weights)
+
+    def determinant(self, point: Point) -> float:
+        """It changes sign where another curve crosses."""
+        weights = self.weights(point.z)
+        sign, size = np.linalg.slogdet(self._bordered(self.evaluate(point.z)[1], weights, point.tangent / weights)[0])
+        return float(sign * math.exp(max(size, -600)))
+
+    def trace(self, start: Point) -> tuple[list[Point], tuple[str, str]]:
+        """The whole curve through a point, and how each end came about."""
+        forward, ahead = self._follow(start)
+        if ahead == "loop":
+            return forward, (ahead, ahead)
+        backward, behind = self._follow(Point(start.z, -start.tangent))
+        kinks = [False, *(point.after_kink for point in backward[:0:-1])]
+        turned = [Point(x.z, -x.tangent, kink) for x, kink in zip(backward[::-1], kinks, strict=True)]
+        return turned + forward[1:], (behind, ahead)
+
+    def _follow(self, start: Point) -> tuple[list[Point], str]:
+        points, step = [start], 0.05
+        while len(points) < MOST_STEPS:
+            last = points[-1]
+            if ended := self._ended(last):
+                return points, ended
+            new = self._advance(last, step)
+            if new is not None and self.sides(new.z) == self.sides(last.z):
+                if len(points) > 3 and self.passes([last, new], start.z):
+                    return [*points, start], "loop"
+                points.append(new)
+                step = min(step * 1.5, LONGEST)
+            elif step > SHORTEST:
+                step /= 2.5
+            elif hopped := self._over_kink(last):
+                points.append(hopped)
+                step = 1e-3
+            else:
+                return points, "edge" if self._near_edge(last, 1e3) else "stuck"
+        return points, "long"
+
+    def _near_edge(self, point: Point, floors: float) -> bool:
+        falling = point.tangent < -0.1 * self.weights(point.z)
+        return bool((self.positive & (point.z < floors * self.floors) & falling).any())
+
+    def _ended(self, point: Point) -> str | None:
+        z, tangent = point.z, point.tangent
+        if ((z <= self.low) & (tangent < 0) | (z >= self.high) & (tangent > 0)).any() or self.is_past_end(point):
+            return "range"
+        if self._near_edge(point, 1):
+            return "edge"
+        return "infinite" if (abs(z) > 1e18 * self.floors).any() else None
+
+    def _advance(self, last: Point, step: float) -> Point | None:
+        guess, direction = last.z + step * last.tangent, last.tangent
+        outside = (guess < self.low) | (guess > self.high)
+        if outside.any():  # land on the end of the range
+            bounds = np.clip(guess, self.low, self.high)
+            k = np.where(outside, (bounds - last.z) / last.tangent, np.inf).argmin()
+            guess = last.z + (bounds[k] - last.z[k]) / last.tangent[k] * last.tangent
+            guess[k], direction = bounds[k], np.eye(len(guess))[k] * last.tangent[k]
+        new = self.correct(guess, direction)
+        if new is None:
+            return None
+        weights = self.weights(last.z)
+        if outside.any():
+            new.z[k] = guess[k]
+        new.z[self.positive & (new.z < 0) & (new.z > -1e-5 * self.floors)] = 0
+        before, after = last.tangent / weights, new.tangent / weights
+        smooth = (
+            before @ after > STRAIGHT * np.linalg.norm(after)
+            and np.linalg.norm((new.z - guess) / weights) < 0.2 * step + 1e-7
+        )
+        inside = (new.z >= self.low).all() and (new.z <= self.high).all() and (new.z[self.positive] >= 0).all()
+        return new if smooth and inside else None
+
+    def _over_kink(self, last: Point) -> Point | None:
+        """Start again just past a switch, in whichever direction leads away from it."""
+        probe = last.z + 1e-7 * last.tangent
+        beyond = self.sides(probe)
+        if beyond == self.sides(last.z):
+            return None
+        other = self.null_vectors(probe)[-1]
+        for tangent in (other, -other):
+            new = self.correct(probe + 1e-5 * tangent, tangent)
+            if new and self.sides(new.z) == beyond and np.linalg.norm((new.z - last.z) / self.weights(probe)) < 1e-3:
+                return Point(new.z, new.tangent, after_kink=True)
+        return None
+
+    def between(self, a: Point, b: Point, share: float) -> Point | None:
+        """The curve a share of the way from one point to the next, starting from their cubic."""
+        chord, s = b.z - a.z, share
+        lengths = [np.linalg.norm(chord / self.weights(x.z)) for x in (a, b)]
+        bend = (1 - s) * (lengths[0] * a.tangent - chord) - s * (lengths[1] * b.tangent - chord)
+        return self.correct(a.z + s * chord + s * (1 - s) * bend, chord)
+
+    def passes(self, points: Sequence[Point], z: Array) -> bool:
+        """Whether the curve goes through `z` between two of the points."""
+        weights = self.weights(z)
+        places = (np.array([point.z for point in points]) - z) / weights
+        chords = np.diff(places, axis=0)
+        squares = (chords**2).sum(axis=1) + 1e-300
+        shares = np.clip(-(places[:-1] * chords).sum(axis=1) / squares, 0, 1)
+        gaps = np.linalg.norm(places[:-1] + shares[:, None] * chords, axis=1)
+        for k in np.flatnonzero(gaps < np.minimum(0.1 * np.sqrt(squares), 0.2) + 1e-6):
+            near = self.between(points[k], points[k + 1], shares[k])
+            if near is not None:
+                gap, along = (near.z - z) / weights, near.tangent / weights
+                across = np.linalg.norm(gap - gap @ along * along / (along @ along))
+                if across < 1e-6 + 0.05 * np.linalg.norm(gap) and np.linalg.norm(gap) < 0.05:
+                    return True
+        return False
+
+    def zero(self, a: Point, b: Point, test: Callable[[Point], float], ends: tuple[float, float]) -> Point:
+        """Where a test function changes sign between two points."""
+        found = {0.0: a, 1.0: b}
+
+        def along(share: float) -> float:
+            point = self.between(a, b, share)
+            if point is None:  # at a crossing of curves Newton's method fails, but the points around it have closed in
+                return math.nan
+            found[share] = point
+            return test(point)
+
+        share = root_between(along, 0.0, 1.0, *ends, tolerance=1e-13)
+        if share in found:
+            return found[share]
+        below, above = max(s for s in found if s <= share), min(s for s in found if s >= share)
+        part = (share - below) / (above - below)
+        return Point(found[below].z * (1 - part) + found[above].z * part, found[below].tangent)
+
+
+def sampled(curve: Curve, points: list[Point], tests: Callable[[Point], Array]) -> tuple[list[Point], Array]:
+    """The tests at each point, with points added where one dips towards 0 and may cross it twice within a step."""
+    values = [tests(point) for point in points]
+    for _ in range(14):
+        table = np.array(values)
+        before, here, after = table[:-2], table[1:-1], table[2:]
+        same = (np.sign(before) == np.sign(here)) & (np.sign(here) == np.sign(after))
+        lowest = (abs(here) < abs(before)) & (abs(here) <= abs(after))
+        dips = np.flatnonzero(
+            (same & lowest & (abs(before) + abs(after) > 2.5 * abs(here)) & (abs(here) > 1e-11)).any(axis=1)
+        )
+        if not len(dips) or len(points) > 2 * MOST_STEPS:
+            break
+        for k in sorted({*dips, *(dips + 1)}, reverse=True):
+            if not points[k + 1].after_kink and (middle := curve.between(points[k], points[k + 1], 0.5)):
+                points.insert(k + 1, middle)
+                values.insert(k + 1, tests(middle))
+    return points, np.array(values)
+
+
+def sign_changes(points: Sequence[Point], values: Array, noise: float) -> Iterator[tuple[int, int]]:
+    """Each step over which a test changes sign by more than noise, with that test's column."""
+    crossed = (values[:-1] > 0) != (values[1:] > 0)
+    clear = (abs(values[:-1]) + abs(values[1:]) > noise) & np.isfinite(values[:-1] + values[1:])
+    for k, column in np.argwhere(crossed & clear).tolist():
+        if not points[k + 1].after_kink:
+            yield k, column

@@ -1,0 +1,130 @@
+"""Starts the curves of a diagram from all equilibria at several values, so that detached branches are found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.analysis.bifurcations.branches import Diagram, Frame, Special, is_near
+from sojourn.analysis.bifurcations.planar import Line, follow
+from sojourn.analysis.equilibria.locate import locate
+from sojourn.analysis.longrun.clocks import LEVELS
+from sojourn.analysis.longrun.system import System
+from sojourn.analysis.longrun.tape import Array
+from sojourn.io.progress import Progress
+
+Ranges = Mapping[str, tuple[float, float]]
+
+PROOF_SECONDS = 1.0
+SEARCH_STARTS = 96
+
+
+def spread(low: float, high: float, count: int) -> list[float]:
+    """Values across a range, and by their exponents too if it spans decades. They avoid round numbers, at which a
+    model is often degenerate."""
+    shares = (np.arange(count) + 0.4142) / count
+    values = [*(low + (high - low) * np.array([*shares, 1.37e-4, 1 - 1.37e-4]))]
+    if low >= 0 and high > 30 * low:
+        least = low or 1e-4 * high
+        values += [*(least * (high / least) ** shares[::2])]
+    digits = 6 + max(int(np.log10(max(abs(low), abs(high)) / (high - low))), 0)
+    return [float(f"{value:.{digits}g}") for value in values]
+
+
+class Explorer:
+    """`gap` says why the equilibria at some value were not proved complete, and `continua` if any were not isolated."""
+
+    def __init__(self, system: System, ranges: Ranges, within: Ranges) -> None:
+        self.system, self.ranges, self.within, self.n = system, list(ranges.values()), within, len(system.names)
+        self.gap: str | None = None
+        self.continua = False
+        self.converged = True
+        self.lost: list[Array] = []
+
+    def seeds(self, rows: Sequence[Sequence[float]], progress: Progress) -> list[Array]:
+        found = []
+        for values in rows:
+            # Once a proof has failed, the others would most likely take as long to fail.
+            located = locate(self.system, values, self.within, 0 if self.gap else PROOF_SECONDS, SEARCH_STARTS)
+            self.gap = self.gap or located.gap
+            self.continua |= any(x.continuum for x in located.found)
+            found += [np.append(x.state, values) for x in located.found if not x.continuum]
+            progress.advance()
+        return found
+
+    def frame(self, seeds: Sequence[Array]) -> Frame:
+        system, n = self.system, self.n
+        start = system.initial([(low + high) / 2 for low, high in self.ranges])
+        states = abs(np.array([np.nan_to_num(start), *(seed[:n] for seed in seeds)]))
+        totals, own = states.sum(axis=1), states.max(axis=0)
+        typical = float(np.median(totals[totals > 0])) if totals.any() else 1.0
+        sizes = np.where(system.signed & (own > 0), np.minimum(own, typical), typical)
+        bounds = [*(self.within.get(key, (-np.inf, np.inf)) for key in system.names), *self.ranges]
+        low, high = np.array(bounds).T
+        low[:n][(low[:n] <= 0) & ~system.signed] = -np.inf  # the curves mind that edge themselves
+        return Frame(system, low, high, sizes)
+
+    def one(self) -> Diagram:
+        values = spread(*self.ranges[0], 24 if self.n <= 6 else 8)
+        with Progress("equilibria", len(values)) as progress:
+            seeds = self.seeds([[value] for value in values], progress)
+        return self._diagram(self.frame(seeds), seeds, self.n)
+
+    def _diagram(self, frame: Frame, seeds: Sequence[Array], varied: int) -> Diagram:
+        """With clocks, the approximation in age is refined until the next finer one agrees."""
+        while True:
+            diagram = Diagram(frame, varied)
+            for seed in seeds:
+                diagram.add(seed)
+            if not self.system.flows.clocked or _agrees(diagram):
+                break
+            if frame.level + 2 == len(LEVELS):
+                self.converged = False
+                break
+            frame = replace(frame, level=frame.level + 1)
+        self.lost += diagram.lost
+        return diagram
+
+    def two(self) -> tuple[list[Line], list[Special], Frame]:
+        """The curves start from the special points of slices across the plane, in both directions."""
+        grids = [spread(*ends, 5 if self.n <= 6 else 3) for ends in self.ranges]
+        lines: list[Line] = []
+        with Progress("slices", len(grids[0]) * len(grids[1]) + sum(map(len, grids))) as progress:
+            seeds = self.seeds([[p, q] for p in grids[0] for q in grids[1]], progress)
+            frame = self.frame(seeds)
+            for varied, held in ((0, 1), (1, 0)):
+                for value in grids[held]:
+                    diagram = self._diagram(frame, [x for x in seeds if x[self.n + held] == value], self.n + varied)
+                    frame = diagram.frame
+                    for special in diagram.specials:
+                        self._extend(lines, frame, special)
+                    progress.advance()
+        found: list[Special] = []
+        # A Hopf curve gives its end at a Bogdanov-Takens point more precisely than the fold curve does.
+        for new in (x for line in sorted(lines, key=lambda line: line.kind != "hopf") for x in line.specials):
+            if not any(old.kind == new.kind and is_near(frame, old.point, new.point, 1e-4) for old in found):
+                found.append(new)
+        return lines, sorted(found, key=lambda x: x.point[self.n]), frame
+
+    def _extend(self, lines: list[Line], frame: Frame, seed: Special) -> None:
+        if seed.kind == "branch" or (seed.kind == "transcritical" and seed.invader is None):
+            return
+        if any(line.kind == seed.kind and line.curve.holds(line.points, seed.point) for line in lines):
+            return
+        if line := follow(frame, seed):
+            lines.append(line)
+        else:
+            self.lost.append(seed.point)
+
+
+def _agrees(diagram: Diagram) -> bool:
+    frame = diagram.frame
+    finer = replace(frame, level=frame.level + 1)
+    for special in diagram.specials:
+        if special.period and abs(finer.eigenvalues(special.point) * special.period / (2j * np.pi) - 1).min() > 1e-9:
+            return False
+    for row in (row for branch in diagram.branches for row in branch.rows[3:-3:8]):
+        small = 1e-7 * frame.system.linear.pace(row)
+        if len({int((x.eigenvalues(row).real > small).sum()) for x in (frame, finer)}) > 1:
+            return False
+    return True

@@ -1,0 +1,179 @@
+"""Curves of folds, Hopf points and thresholds in two parameters, and the points where they change character.
+
+Each is a curve of equilibria with one more equation, a test function whose slopes are taken by differences.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sojourn.analysis.bifurcations.branches import Frame, OnFace, Special, hopf_point
+from sojourn.analysis.bifurcations.curve import Point, sampled, sign_changes
+from sojourn.analysis.longrun.tape import Array
+
+FLOOR = 1e-7
+DIFFERENCE = 1e-6
+
+
+class Locus(OnFace):
+    """Subclasses give `condition`, which is 0 on the curve, and may give `tests` and `identify`."""
+
+    def __init__(self, frame: Frame, seed: Special) -> None:
+        n = len(frame.system.names)
+        super().__init__(frame, seed.point, [n, n + 1], FLOOR)
+        self.pace = frame.system.linear.pace(seed.point) or 1.0
+        self._last: tuple[Array, Array] | None = None
+
+    def condition(self, z: Array) -> float:
+        raise NotImplementedError
+
+    def evaluate(self, z: Array) -> tuple[Array, Array]:
+        values, slopes = super().evaluate(z)
+        if not np.isfinite(slopes).all():
+            return np.append(values, np.nan), np.vstack([slopes, z * np.nan])
+        here, weights = self.condition(z), self.weights(z)
+        if self._last is None or abs((z - self._last[0]) / weights).max() > 1e-4:  # Newton's last steps reuse them
+            steps = DIFFERENCE * np.maximum(weights, 1e-2 * abs(z))
+            self._last = z, np.array([self.condition(z + step) - here for step in np.diag(steps)]) / steps
+        return np.append(values, here), np.vstack([slopes, self._last[1]])
+
+    def tests(self, point: Point, reference: Point) -> Array:
+        """Signs that depend on a choice of direction agree with those at `reference`."""
+        return np.ones(1)
+
+    def identify(self, column: int, point: Point) -> str | None:
+        return None
+
+
+class Threshold(Locus):
+    def __init__(self, frame: Frame, seed: Special) -> None:
+        super().__init__(frame, seed)
+        assert seed.invader is not None
+        self._filling = np.ix_(*[np.flatnonzero(seed.invader[self.empty])] * 2)
+
+    def condition(self, z: Array) -> float:
+        return float(np.linalg.eigvals(self.invasion(z)[self._filling]).real.max())
+
+
+class Fold(Locus):
+    def __init__(self, frame: Frame, seed: Special) -> None:
+        super().__init__(frame, seed)
+        self._scales = self.weights(seed.point[self.columns])[:-2]
+        self._rows = abs(self._square(seed.point[self.columns], 1)).max(axis=1, keepdims=True) + 1e-300
+        self._vectors: dict[Point, tuple[Array, Array]] = {}
+
+    def _square(self, z: Array, rows: Array | float) -> Array:
+        return np.asarray(OnFace.evaluate(self, z)[1][:, :-2] * self._scales / rows)
+
+    def condition(self, z: Array) -> float:
+        return float(np.linalg.det(self._square(z, self._rows)))
+
+    def tests(self, point: Point, reference: Point) -> Array:
+        """The quadratic term of the fold, which vanishes at a cusp; and the eigenvalue that is next nearest to 0."""
+        z, weights = point.z, self.weights(point.z)[:-2]
+        square = self._square(z, self._rows) * weights / self._scales
+        sizes = abs(OnFace.evaluate(self, z)[1] * self.weights(z) / self._rows).max(axis=1)
+        left, _, right = np.linalg.svd(square / sizes[:, None])
+        w, v = left[:, -1], right[-1]
+        w = w * math.copysign(1, w @ self._vectors.get(reference, (w, v))[0])
+        self._vectors[point] = w, v
+        step = np.append(1e-4 * v * weights, [0, 0])
+        bend = (self._square(z + step, self._rows) - self._square(z - step, self._rows)) @ (v * weights / self._scales)
+        values = self.frame.eigenvalues(self.full(z))
+        others = values[np.argsort(abs(values))[1:]] / self.pace
+        sign = (-1) ** int((others.real > 0).sum())
+        return np.array([w @ (bend / sizes) / 2e-4, sign * abs(others).min(initial=1)])
+
+    def identify(self, column: int, point: Point) -> str | None:
+        return ("cusp", "bogdanov-takens")[column] if abs(self.tests(point, point)[column]) < 1e-5 else None
+
+
+class Hopf(Locus):
+    """The sum and the product of the critical pair stay smooth where it meets at 0 and turns real."""
+
+    def pair(self, z: Array) -> tuple[float, float]:
+        values = self.frame.eigenvalues(self.full(z))
+        real, turning = values.real[values.imag == 0], values[values.imag > 0]
+        i, j = np.triu_indices(len(real), 1)
+        sums, products = np.append(2 * turning.real, real[i] + real[j]), np.append(abs(turning) ** 2, real[i] * real[j])
+        if not len(sums) or np.isnan(sums).all():
+            return math.nan, math.nan
+        k = np.nanargmin(abs(sums))
+        return float(sums[k]), float(products[k])
+
+    def condition(self, z: Array) -> float:
+        return self.pair(z)[0]
+
+    def is_past_end(self, point: Point) -> bool:
+        return self.pair(point.z)[1] < 0
+
+    def tests(self, point: Point, reference: Point) -> Array:
+        product = self.pair(point.z)[1]
+        if not product > 0:
+            return np.array([product / self.pace**2, np.nan])
+        coefficient = hopf_point(self.frame, self.full(point.z), math.sqrt(product)).lyapunov or 0.0
+        size = abs(point.z[:-2]).max() ** 2 or 1.0
+        return np.array([product / self.pace**2, math.asinh(coefficient * size)])
+
+    def identify(self, column: int, point: Point) -> str | None:
+        # The coefficient also changes sign through a pole, where a real eigenvalue crosses 0.
+        return ("bogdanov-takens", "bautin")[column] if abs(self.tests(point, point)[column]) < 1e-3 else None
+
+
+@dataclass
+class Line:
+    """`directions` has one entry for the stretch after each row of a Hopf curve."""
+
+    kind: str
+    curve: Locus
+    points: list[Point]
+    ends: tuple[str, str]
+    rows: list[Array] = field(default_factory=list)
+    directions: list[str | None] = field(default_factory=list)
+    specials: list[Special] = field(default_factory=list)
+
+
+def follow(frame: Frame, seed: Special) -> Line | None:
+    curve = {"fold": Fold, "hopf": Hopf, "transcritical": Threshold}[seed.kind](frame, seed)
+    start = curve.begin(seed.point[curve.columns])
+    if start is None:
+        return None
+    line = Line(seed.kind, curve, *curve.trace(start))
+    for point, kind in _surveyed(line):
+        if kind:
+            line.specials.append(Special(kind, curve.full(point.z)))
+        if kind or not curve.is_past_end(point):
+            line.rows.append(curve.full(point.z))
+            line.directions.append(None)
+            if isinstance(curve, Hopf) and not kind:
+                value = curve.tests(point, point)[1]
+                line.directions[-1] = "supercritical" if value < 0 else "subcritical" if value > 0 else None
+    for k in reversed(range(len(line.rows))):
+        if line.directions[k] is None and len(line.rows) > 1:
+            line.directions[k] = line.directions[k + 1 if k + 1 < len(line.rows) else k - 1]
+    return line
+
+
+def _surveyed(line: Line) -> Iterator[tuple[Point, str | None]]:
+    """The points in order, with the special ones among them."""
+    curve, seen = line.curve, [line.points[0]]
+
+    def tests(point: Point) -> Array:
+        weights = curve.weights(point.z)
+        nearest = seen[int((((np.array([x.z for x in seen]) - point.z) / weights) ** 2).sum(axis=1).argmin())]
+        seen.append(point)
+        return curve.tests(point, nearest)
+
+    line.points, values = sampled(curve, line.points, tests)
+    found: dict[int, list[tuple[Point, str | None]]] = {}
+    for k, column in sign_changes(line.points, values, 1e-10):
+        a, b = line.points[k : k + 2]
+        ends = float(values[k, column]), float(values[k + 1, column])
+        point = curve.zero(a, b, lambda x, a=a, c=column: float(curve.tests(x, a)[c]), ends)  # type: ignore[misc]
+        if kind := curve.identify(column, point):
+            found.setdefault(k, []).append((point, kind))
+    for k, point in enumerate(line.points):
+        yield point, None
+        yield from found.get(k, [])

@@ -1,0 +1,112 @@
+"""Equilibria by Newton's method from many starts, for where the proof is out of reach."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn.analysis.equilibria.proof import Found, Within
+from sojourn.analysis.longrun.rewriting import blocks
+from sojourn.analysis.longrun.system import System
+from sojourn.analysis.longrun.tape import Array, solve_each
+
+STARTS = 400
+STEPS = 80
+BALANCED = 1e-12  # an equation's value, over the size of its terms
+
+
+def search(system: System, values: Sequence[float], within: Within, starts: int = STARTS) -> list[Found]:
+    n = len(system.names)
+    starts = max(12, min(starts, int(4e7 / n**3)))
+    with np.errstate(all="ignore"):
+        points = _starts(system, values, within, starts)
+        points = newton(system, points)
+        for key, (low, high) in within.items():
+            column = points[:, system.names.index(key)]
+            points = points[(column >= low) & (column <= high)]
+        distinct: list[Array] = []
+        for point in points:
+            if not any(np.allclose(point, other, rtol=1e-6, atol=0) for other in distinct):
+                distinct.append(point)
+        found: dict[object, Found] = {}
+        for k, point in enumerate(distinct):
+            if not _on_continuum(system, point):
+                found[k] = Found(point[:n])
+            else:
+                found.setdefault((point[:n][system.infected] == 0).tobytes(), Found(point[:n], continuum=True))
+    return list(found.values())
+
+
+def _starts(system: System, values: Sequence[float], within: Within, count: int) -> Array:
+    """Near the initial state and far from it, at every level of infection, and with each strain present or not."""
+    draw, n = np.random.default_rng(0), len(system.names)
+    initial = np.nan_to_num(system.initial(values))
+    scale, infected = abs(initial).sum() or 1.0, system.infected
+    spread = draw.uniform(0, 3, (count, 1)) * draw.uniform(-1, 0.3, (count, n))
+    states = np.where(draw.random((count, 1)) < 0.5, scale / n, abs(initial) + scale / n / 10) * 10**spread
+    states[:, infected] *= 10 ** draw.uniform(-6, 0.5, (count, 1))
+    states[::7] *= 10 ** draw.uniform(-3, 4, (len(states[::7]), 1))
+    states[:, system.signed] *= draw.choice([-1, 1], (count, int(system.signed.sum())))
+    for key, (low, high) in within.items():
+        states[::2, system.names.index(key)] = draw.uniform(low, high, len(states[::2]))
+    states[:, ~system.signed] = abs(states[:, ~system.signed])
+    points = np.hstack([states, np.tile(values, (count, 1))])
+    places = np.flatnonzero(infected)
+    strains = blocks(
+        system.evaluate(np.append(initial * ~infected + scale / n * ~infected, values)[None])[2][0][
+            np.ix_(places, places)
+        ]
+        != 0
+    )
+    for strain in strains:
+        points[np.ix_(draw.random(count) < 0.15, places[strain])] = 0
+    points[0, :n] = initial
+    points[np.ix_(range(count // 12), places)] = 0
+    return points
+
+
+def newton(system: System, points: Array) -> Array:
+    """The equilibria that the rows lead to. Every other row follows the dynamics at first, towards a stable state."""
+    n, points = len(system.names), points.copy()
+    unsigned, done = ~system.signed, np.zeros(len(points), bool)
+    active, follows = np.arange(len(points)), np.arange(len(points)) % 2 == 1
+    for step in range(STEPS):
+        values, sizes, slopes = system.evaluate(points[active])
+        x = points[active, :n]
+        slopes = np.where(np.isfinite(slopes[:, :, :n]), slopes[:, :, :n], 0)
+        sizes = sizes + np.einsum("rij,rj->ri", abs(slopes), abs(x))
+        balanced = (abs(values) <= BALANCED * sizes).all(axis=1)
+        pace = abs(np.einsum("rii->ri", slopes)).max(axis=1)
+        damping = pace * np.where(follows[active], 0.6**step, 0) + pace * 1e-13
+        if (
+            step < STEPS // 2
+        ):  # dividing an infected's equation by its size keeps the disease-free state from attracting
+            deflated = np.outer(active % 4 == 2, system.infected & ~system.is_law) & (x > 0)
+            slopes[:, range(n), range(n)] -= np.where(deflated, values / x, 0)
+        change = solve_each(damping[:, None, None] * np.diag(~system.is_law) - slopes, values[..., None])[..., 0]
+        change[(x == 0) & (values == 0) & (abs(change) < 1e-13 * abs(x).max(axis=1, keepdims=True))] = 0
+        change[balanced & ~(abs(change) <= 1e-6 * abs(x)).all(axis=1)] = 0
+        moved = np.where(unsigned, np.maximum(x + change, x * 0.01), x + change)
+        moved[(abs(moved) < 1e-20 * abs(moved).max(axis=1, keepdims=True)) | (abs(moved) < 1e-60)] = 0
+        points[active, :n] = moved
+        done[active[balanced]] = True
+        active = active[~balanced & np.isfinite(moved).all(axis=1)]
+        if not len(active):
+            break
+    return points[done & (abs(points).max(axis=1) < 1e30)]
+
+
+def _on_continuum(system: System, point: Array) -> bool:
+    """Whether a step along a null vector of the Jacobian leads to another equilibrium."""
+    n = len(system.names)
+    x, slopes = point[:n], system.evaluate(point[None])[2][0, :, :n]
+    weights = abs(x) + 1e-3 * (abs(x).max() or 1)
+    scaled = np.where(np.isfinite(slopes), slopes, 0) * weights
+    _, sizes, vectors = np.linalg.svd(scaled / np.maximum(abs(scaled).max(axis=1, keepdims=True), 1e-300))
+    if sizes[-1] > 1e-9:
+        return False
+    step = 1e-2 * vectors[-1] * (abs(vectors[-1]) > 1e-9) * weights
+    moved = np.tile(point, (4, 1))
+    moved[:, :n] = x + np.array([[1], [1], [-1], [-1]]) * step
+    moved[:, :n] = np.where(system.signed, moved[:, :n], np.maximum(moved[:, :n], 0))
+    distances = np.linalg.norm((newton(system, moved)[:, :n] - x) / weights, axis=1)
+    return bool(((distances > 2e-3) & (distances < 5e-2)).any())

@@ -1,0 +1,100 @@
+"""Ball arithmetic to any precision (Johansson's Arb), and limits where a rate has no value."""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import arb, ctx, fmpq
+
+from sojourn.analysis.longrun.rewriting import fraction
+from sojourn.analysis.longrun.tape import OPERATORS, Array, Tape, floats
+from sojourn.model.expr import COMPARISONS, Expr
+
+Ball = Any
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    before, ctx.prec = ctx.prec, bits
+    try:
+        yield
+    finally:
+        ctx.prec = before
+
+
+def ball(value: float | Fraction) -> Ball:
+    """The decimal that a float was typed as."""
+    if not math.isfinite(value):
+        return arb(value)
+    return arb(fmpq(*(Fraction(repr(float(value))) if isinstance(value, float) else value).as_integer_ratio()))
+
+
+def _power(a: Ball, b: Ball) -> Ball:
+    return a ** int(b.unique_fmpz()) if b.is_exact() and b.is_integer() else a**b
+
+
+_BALLS: dict[str, Callable[..., Any]] = {
+    **OPERATORS,
+    **{op: getattr(arb, op) for op in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "floor", "min", "max")},
+    **{op: lambda a, b, test=getattr(operator, op): arb(int(test(a.mid(), b.mid()))) for op in COMPARISONS},
+    "abs": abs,
+    "pow": _power,
+    "log10": lambda a: a.log() / arb(10).log(),
+    "if": lambda test, yes, no: no if test.is_zero() else yes,
+    "dist": lambda *x: tuple(map(float, x)),
+}
+
+
+def balls(node: Expr) -> Any:
+    if node.op in _BALLS:
+        return _BALLS[node.op]
+    if not node.args:
+        with precision(8192):  # a tape keeps its constants
+            if node.op == "name":
+                return arb.pi()
+            return () if node.op == "empirical" else ball(fraction(node) if node.op == "ratio" else node.data)
+    rough = floats(node)
+    return lambda *x: arb(float(rough(*(value if isinstance(value, tuple) else float(value) for value in x))))
+
+
+def limits(function: Callable[[Ball], Sequence[Ball]]) -> Array:
+    """The limit of each value as the argument falls to 0: a number, an infinity, or NaN if none shows.
+
+    Two arguments far below any float settle it. The second pair is for values that come from a cancellation.
+    """
+    found: Array | None = None
+    for bits, powers in ((128, (2**50, 2**60)), (8000, (700, 1400))):
+        with precision(bits):
+            near, nearer = (function(arb(2) ** -power) for power in powers)
+            new = np.array([_limit(a, b) for a, b in zip(near, nearer, strict=True)])
+        found = new if found is None else np.where(np.isnan(found), new, found)
+        if not np.isnan(found).any():
+            break
+    assert found is not None
+    return found
+
+
+def _limit(a: Ball, b: Ball) -> float:
+    if abs(b) < 1e-300 and not abs(b) > abs(a):
+        return 0.0
+    if not (a.is_finite() and b.is_finite()) or min(a.rel_accuracy_bits(), b.rel_accuracy_bits()) < 50:
+        return math.nan
+    if abs(a - b) < 1e-11 * abs(b):
+        return float(b)
+    return 0.0 if abs(b) < abs(a) / 1.9 else (math.inf if b > 0 else -math.inf) if abs(b) > 1.9 * abs(a) else math.nan
+
+
+def approached(values: Array, zeros: Sequence[int], small: Ball, tilt: float = 0.0) -> list[Ball]:
+    """A point, with `small` in place of some zeros. `tilt` chooses the direction from which it comes."""
+    point = [ball(value) for value in values.tolist()]
+    for order, k in enumerate(zeros):
+        point[k] = small * (1 + tilt * order)
+    return point
+
+
+def limit_at(tape: Tape, values: Array, zeros: Sequence[int], tilt: float = 0.0) -> Array:
+    return limits(lambda small: tape.run(approached(values, zeros, small, tilt), balls))

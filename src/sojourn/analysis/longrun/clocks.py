@@ -1,0 +1,208 @@
+"""`after` flows in the long run.
+
+At rest, a compartment that others leave at the rate h per head loses people to its clock T at the rate
+E[exp(-hT)] / E[(1 - exp(-hT)) / h] per head. With these rates the equilibria and R0 are exact. A `clock` node stands
+for one: its arguments are h and those of all the compartment's clocks, and its data is (which clock, their forms).
+
+Stability needs more: the ages of those inside. `realise` gives a linear system for them.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.model.errors import InputError
+from sojourn.model.expr import ZERO, Expr, make, num, total
+
+if TYPE_CHECKING:
+    from sojourn.engine.distributions import Duration
+
+Array = NDArray[np.float64]
+Form = tuple[str, Any, int]
+"""A distribution without its arguments: op, data, and how many it takes."""
+
+LEVELS = ((12, 1e-12), (20, 1e-15), (36, 1e-18))
+"""Ever finer approximations: the polynomials on each panel of age, and the share that outlives the last panel."""
+MOST_STAGES = 200
+
+
+def form_of(dist: Expr) -> Form:
+    return dist.op, dist.data, len(dist.args)
+
+
+def clock_node(which: int, hazard: Expr, dists: Sequence[Expr]) -> Expr:
+    return Expr("clock", [hazard, *(x for dist in dists for x in dist.args)], (which, tuple(map(form_of, dists))))
+
+
+def shape_and_scale(family: str, given: dict[str, Any]) -> tuple[Any, Any]:
+    """Of a gamma, Erlang or exponential distribution, from numbers or expressions."""
+    if "sd" in given:
+        return (given["mean"] / given["sd"]) ** 2, given["sd"] ** 2 / given["mean"]
+    shape = 1 if family == "Exponential" else given["shape"]
+    return shape, given["scale"] if "scale" in given else 1 / given["rate"] if "rate" in given else given[
+        "mean"
+    ] / shape
+
+
+def closed_form(node: Expr, args: Sequence[Expr]) -> Expr | None:
+    """A `clock` node as a formula, if it has one."""
+    (op, data, _), *others = node.data[1]
+    if others or op != "dist":
+        return None
+    h, family, given = args[0], data[0], dict(zip(data[1], args[1:], strict=True))
+    if family in ("Gamma", "Erlang"):
+        shape, scale = shape_and_scale(family, given)
+        return 1 / (shape * scale) if h is ZERO else h / ((1 + h * scale) ** shape - 1)
+    if family == "Fixed":
+        return 1 / given["value"] if h is ZERO else h / (make("exp", h * given["value"]) - 1)
+    if family == "Uniform":
+        low, high = given["low"], given["high"]
+        left = (make("exp", -(h * low)) - make("exp", -(h * high))) / (high - low)
+        return 2 / (low + high) if h is ZERO else h * left / (h - left)
+    return 1 / given["mean"] if h is ZERO and "mean" in given and family != "Pearson" else None
+
+
+@functools.lru_cache(1024)
+def _duration(form: Form, given: tuple[float, ...]) -> Duration:
+    from sojourn.engine.distributions import Duration
+
+    return Duration(Expr(form[0], [num(x) for x in given], form[1]))
+
+
+def _durations(forms: Sequence[Form], given: Sequence[float]) -> list[Duration]:
+    values = iter(given)
+    return [_duration(form, tuple(float(next(values)) for _ in range(form[2]))) for form in forms]
+
+
+def of_duration(method: str, form: Form, given: Sequence[float], x: float) -> float:
+    try:
+        return float(getattr(_duration(form, tuple(map(float, given))), method)(x))
+    except InputError:
+        return math.nan
+
+
+def _exits(durations: Sequence[Duration], which: int, edges: Sequence[float] = ()) -> tuple[Array, Array]:
+    """Ages and weights that integrate over those whom one clock takes before the others ring.
+
+    The rule is tanh-sinh (Takahasi and Mori, 1974) in the share that is left, between the ages where anything breaks.
+    """
+    own = durations[which]
+    ages, weights = own.atoms
+    if not len(ages):
+        breaks = np.concatenate([edges, *(other.breaks for other in durations if other is not own)])
+        cuts = np.unique([0.0, 1e-8, 1e-3, 0.5, 1.0, *own.survival(breaks)])
+        steps = np.arange(-50, 51) / 16
+        bend = np.pi / 2 * np.sinh(steps)
+        widths = np.diff(cuts)[:, None]
+        shares = cuts[:-1, None] + widths / (1 + np.exp(-2 * bend))
+        ages = own.age_at(np.minimum(shares, 1).ravel())
+        weights = (widths * np.pi / 64 * np.cosh(steps) / np.cosh(bend) ** 2).ravel()
+    for k, other in enumerate(durations):
+        if k != which:  # of two clocks that ring at once, the first wins
+            weights = weights * other.survival(np.nextafter(ages, 0) if k > which else ages)
+    return ages[np.isfinite(ages)], weights[np.isfinite(ages)]
+
+
+@functools.lru_cache(256)
+def _all_exits(forms: tuple[Form, ...], given: tuple[float, ...]) -> list[tuple[Array, Array]]:
+    durations = _durations(forms, given)
+    return [_exits(durations, k) for k in range(len(forms))]
+
+
+@functools.lru_cache(4096)
+def rate_at_rest(data: tuple[int, tuple[Form, ...]], h: float, *given: float) -> float:
+    which, forms = data
+    try:
+        if h == 0 and len(forms) == 1:
+            return 1 / _durations(forms, given)[0].mean
+        exits = _all_exits(forms, given)
+    except InputError:
+        return math.nan
+    with np.errstate(all="ignore"):
+        stay = sum(weights @ (-np.expm1(-h * ages) / h if h else ages) for ages, weights in exits)
+        ages, weights = exits[which]
+        return float(weights @ np.exp(-h * ages) / stay)
+
+
+def as_sum(data: tuple[int, tuple[Form, ...]], h: Expr, given: Sequence[float]) -> Expr:
+    """The rate at rest as an expression in h alone."""
+    idle = num(rate_at_rest(data, 0.0, *given))
+    if h is ZERO:
+        return idle
+    taken = [
+        total(
+            weight * make("exp", h * -age)
+            for age, weight in zip(*map(np.ndarray.tolist, pair), strict=True)
+            if weight > 1e-15
+        )
+        for pair in _all_exits(data[1], tuple(given))
+    ]
+    return make("if", make("lt", h / idle, 1e-7), idle, h * taken[data[0]] / (1 - total(taken)))
+
+
+@dataclass(frozen=True)
+class Ages:
+    """m' = (ageing - h) m + entry * inflow. The compartment holds `size @ m`, and its clocks take `exits @ m`."""
+
+    ageing: Array
+    entry: Array
+    size: Array
+    exits: Array
+    exact: bool
+
+
+@functools.lru_cache(256)
+def realise(forms: tuple[Form, ...], given: tuple[float, ...], level: int) -> Ages:
+    """Exact stages for an Erlang clock; else upwind discontinuous Galerkin in age (Lesaint and Raviart, 1974).
+
+    There m is the density by age over the clocks' survival, which is smooth whatever the distribution.
+    """
+    op, data, _ = forms[0]
+    if len(forms) == 1 and op == "dist" and data[0] in ("Gamma", "Erlang"):
+        shape, scale = shape_and_scale(data[0], dict(zip(data[1], given, strict=True)))
+        if abs(shape - (n := round(shape))) < 1e-12 * shape and n <= MOST_STAGES:
+            unit = np.eye(n)
+            return Ages((np.eye(n, k=-1) - unit) / scale, unit[0], np.ones(n), unit[-1:] / scale, exact=True)
+    order, tail = LEVELS[level]
+    durations = _durations(forms, given)
+    edges = _panels(durations, tail)
+    n, degree = order * (len(edges) - 1), np.arange(order)
+    gap = degree[:, None] - degree
+    inside = 2.0 * ((gap > 0) & (gap % 2 == 1)) - 1
+    ageing, entry, size, exits = np.zeros((n, n)), np.zeros(n), np.zeros(n), np.zeros((len(forms), n))
+    measures = [_exits(durations, k, edges) for k in range(len(forms))]
+    legendre = np.polynomial.legendre
+    integrals = legendre.legint(np.eye(order), lbnd=-1)
+    for panel, (low, high) in enumerate(pairwise(edges)):
+        own, gain = slice(panel * order, (panel + 1) * order), (2 * degree + 1) / (high - low)
+        ageing[own, own] = gain[:, None] * inside
+        if panel:
+            ageing[own, own.start - order : own.start] = (gain * (-1.0) ** degree)[:, None]
+        else:
+            entry[own] = gain * (-1.0) ** degree
+        for k, (ages, weights) in enumerate(measures):
+            basis = legendre.legvander(np.clip(2 * (ages - low) / (high - low) - 1, -1, 1), order)
+            exits[k, own] = (weights * ((ages > low) | (panel == 0)) * (ages <= high)) @ basis[:, :order]
+            size[own] += weights @ basis @ integrals * (high - low) / 2
+    return Ages(ageing, entry, size, exits, exact=False)
+
+
+def _panels(durations: Sequence[Duration], tail: float) -> list[float]:
+    def age(share: float) -> float:
+        return min(float(duration.age_at(share)) for duration in durations)
+
+    end, edges = age(tail), [0.0]
+    for edge in (*map(age, (0.1, 1e-3, 1e-7)), end):
+        while 0 < 6 * edges[-1] < edge and len(edges) < 12:
+            edges.append(4 * edges[-1])
+        if 1.3 * edges[-1] < edge < end / 1.3:
+            edges.append(edge)
+    return [*edges, end]

@@ -1,0 +1,118 @@
+"""Eigenvalues, and what they say of an equilibrium."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.analysis.longrun.clocks import LEVELS
+from sojourn.analysis.longrun.linear import HUGE, Linearisation, Local
+from sojourn.analysis.longrun.rewriting import blocks
+from sojourn.analysis.longrun.tape import Array
+from sojourn.model.errors import Notice
+
+Complexes = NDArray[np.complex128]
+
+NEGLIGIBLE = 1e-12  # of the fastest rate: a real part below this is 0
+AGREEMENT = 1e-8  # between two approximations of an eigenvalue
+MOST_ROOTS = 8  # of a characteristic equation, which has infinitely many
+APPROXIMATE = Notice(
+    "W610",
+    "with `after` flows the characteristic equation has infinitely many roots. The rightmost come from an "
+    f"approximation in age, refined until they agree to {AGREEMENT:g}",
+)
+
+
+def eigenvalues(local: Local, false_zeros: int = 0, by_blocks: bool = False) -> Complexes:
+    """By falling real part. Those of an infinite rate are infinite, and NaN stands for what is not known."""
+    matrix = local.matrix
+    if not local.defined:
+        return np.full(len(matrix), np.nan, complex)
+    if by_blocks or abs(matrix).max(initial=0) > HUGE**0.5:
+        values = np.concatenate([[], *(_of_block(matrix[np.ix_(k, k)]) for k in blocks(matrix != 0))])
+    else:
+        values = np.linalg.eigvals(matrix)
+    if false_zeros:
+        values = values[np.argsort(abs(values))[false_zeros:]]
+    return np.asarray(values[np.lexsort((-values.imag, -values.real))], complex)
+
+
+def _of_block(block: Array) -> Any:
+    infinite = abs(block) > HUGE**0.5
+    if not infinite.any():
+        return np.linalg.eigvals(block)
+    ends = np.diag(infinite)
+    if (infinite.sum() == ends.sum()) or len(block) == 1:
+        return np.append(np.diag(block)[ends] * np.inf, np.linalg.eigvals(block[np.ix_(~ends, ~ends)]))
+    # An infinite gain around a loop of positive links makes the growth infinite.
+    grows = not ends.any() and (block - np.diag(np.diag(block)) >= 0).all()
+    return np.array([np.inf if grows else np.nan] + [np.nan] * (len(block) - 1))
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """`values` have negligible real parts set to 0. `stability` is None if they do not settle it."""
+
+    values: Complexes
+    stability: str | None
+    exact: bool
+
+    @property
+    def type(self) -> str | None:
+        real, turning = self.values.real, self.values.imag != 0
+        if self.stability is None or np.isnan(real).any():
+            return None
+        if (real == 0).any():
+            return "centre" if turning[real == 0].all() else "degenerate"
+        if not len(real):
+            return "node"
+        if real.max() > 0 > real.min():
+            return "saddle-focus" if turning[real > 0].any() else "saddle"
+        return "focus" if (turning.any() if self.exact else turning[0]) else "node"
+
+
+def spectrum(linear: Linearisation, point: Array, held: Any = None) -> Spectrum:
+    """`held` marks variables that a capped flow keeps at 0: they return there in a finite time."""
+    pace = linear.pace(point)
+
+    def at(level: int) -> tuple[Complexes, bool]:
+        local = linear.at(point, level)
+        for k, key in enumerate(linear.free):
+            if held and key in held:
+                local.matrix[k, k] = -HUGE
+        return eigenvalues(local, linear.false_zeros, by_blocks=True), local.exact
+
+    values, exact = at(0)
+    pace = pace or float(abs(values[np.isfinite(values)]).max(initial=0))
+    if exact:
+        values = _snapped(values, NEGLIGIBLE * pace)
+        return Spectrum(values, _verdict(values), exact=True)
+    for level in range(1, len(LEVELS)):
+        coarse, values = values, at(level)[0]
+        with np.errstate(invalid="ignore"):
+            gaps = abs(values[:, None] - coarse).min(axis=1)
+        settled = (gaps <= AGREEMENT * np.maximum(abs(values), 1e-2 * pace)) | np.isinf(values)
+        if settled[:2].all() and settled[values.real > 0].all():
+            break
+    values = _snapped(values, 1e-10 * pace)
+    sure = (settled[0] and values[0].real > 0) or (settled[values.real >= 0].all() and _verdict(coarse) is not None)
+    kept = values[settled]
+    kept = kept[kept.real >= kept.real[:MOST_ROOTS].min(initial=np.inf)]
+    if not settled[0]:
+        kept = np.append(np.nan, kept)  # the slowest decay is that of a duration's tail, which is no root
+    return Spectrum(kept, _verdict(values) if sure else None, exact=False)
+
+
+def _snapped(values: Complexes, small: float) -> Complexes:
+    snapped = values.copy()
+    snapped.real[abs(values.real) <= small] = 0
+    snapped.imag[abs(values.imag) <= np.maximum(small, 1e-7 * abs(values.real))] = 0  # rounding splits a double root
+    return snapped
+
+
+def _verdict(values: Complexes) -> str | None:
+    real = values.real
+    if (real > 0).any():
+        return "unstable"
+    return None if np.isnan(real).any() else "marginal" if (real == 0).any() else "stable"

@@ -1,0 +1,145 @@
+"""The equations of a model's equilibria: without tallies, and with a conservation law for each that is redundant."""
+
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.conservation import Law, conservation_laws, law_formula
+from sojourn.analysis.longrun.autonomous import Autonomous, Term
+from sojourn.analysis.longrun.linear import Linearisation
+from sojourn.analysis.longrun.rewriting import jacobian, readers, summands, with_ifs
+from sojourn.analysis.longrun.tape import Array, Tape
+from sojourn.model.expr import COMPARISONS, Expr, make, names_in, substitute, total, walk
+
+
+class System:
+    """A point of it is the values of `names`, then those of `parameters`."""
+
+    def __init__(self, flows: Autonomous) -> None:
+        self.flows, self.model, self.parameters = flows, flows.model, flows.parameters
+        model, changes = flows.model, flows.changes
+        laws = conservation_laws(changes, model.flows)
+        # A tally in a conserved sum of people is bounded. Any other may grow for ever while the rest stands still.
+        bounded = {key for law in laws if min(law.values()) > 0 for key in law}
+        read = names_in(*flows.equations.values()) | bounded | {*model.infected}
+        self.names = tuple(key for key in model.names if key in read) or model.names
+        self.tallies = tuple(key for key in model.names if key not in self.names)
+        if self.tallies:
+            laws = conservation_laws({key: changes[key] for key in self.names}, model.flows)
+        self.laws = laws
+        self.signed = np.array([x.signed for x in model.variables if x.name in self.names])
+        self.infected = np.array([key in model.infected for key in self.names])
+        initial = flows.initial()
+        self.start = [initial[key] for key in self.names]
+        self.totals = [substitute(law_formula(law), initial) for law in laws]
+        clocked = {x.name for x in flows.clocked}
+        last_first = sorted(self.names[::-1], key=lambda key: (key in clocked, key in model.infected))
+        self.dependent = solved_for(laws, last_first)
+
+    @cached_property
+    def terms(self) -> list[list[Term]]:
+        """One equation for each name. A law takes the place of the most involved of those that it ties together."""
+        terms = self.flows.terms
+        masks = readers([term.value for key in self.names for term in terms[key]], self.names)
+
+        def rank(key: str) -> tuple[bool, int]:
+            return key in self.model.infected, -sum(masks[term.value].bit_count() ** 2 for term in terms[key])
+
+        replaced = solved_for(self.laws, sorted(self.names, key=rank))
+        sums = [[*summands(law_formula(law)), -amount] for law, amount in zip(self.laws, self.totals, strict=True)]
+        laws = dict(zip(replaced, sums, strict=True))
+        self.is_law = np.array([key in laws for key in self.names])
+        return [[Term(x) for x in laws[key]] if key in laws else terms[key] for key in self.names]
+
+    @cached_property
+    def equations(self) -> list[Expr]:
+        return [total(term.value for term in terms) for terms in self.terms]
+
+    def closing(self, names: Sequence[str]) -> dict[str, Expr]:
+        """An equation for each of some variables: a law where one can be solved for it, or else its derivative."""
+        sums = [law_formula(law) - amount for law, amount in zip(self.laws, self.totals, strict=True)]
+        found: dict[str, Expr] = {}
+        for law, equation in zip(self.laws, sums, strict=True):
+            if key := next((key for key in reversed(names) if key in law and key not in found), None):
+                found[key] = equation
+        return {key: found.get(key, self.flows.equations[key]) for key in names}
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (*self.names, *self.parameters)
+
+    @cached_property
+    def _newton(self) -> Tape:
+        sizes = [total(make("abs", term.value) for term in terms) for terms in self.terms]
+        return Tape([*self.equations, *sizes, *jacobian(self.equations, self.inputs)], self.inputs)
+
+    def evaluate(self, points: Array) -> tuple[Array, Array, Array]:
+        """For each row: the equations, the sizes of their terms, and their slopes in all the inputs."""
+        n = len(self.names)
+        out = self._newton.from_above(points, n)
+        return out[:, :n], out[:, n : 2 * n], out[:, 2 * n :].reshape(len(points), n, -1)
+
+    @cached_property
+    def _first_order(self) -> Tape:
+        return Tape([*self.equations, *jacobian(self.equations, self.inputs)], self.inputs)
+
+    def at(self, point: Array) -> tuple[Array, Array]:
+        """The equations at one point, and their slopes in all the inputs."""
+        n = len(self.names)
+        out = self._first_order.from_above(point[None], n)[0]
+        return out[:n], out[n:].reshape(n, -1)
+
+    @cached_property
+    def _slopes(self) -> Tape:
+        return Tape(jacobian([self.flows.equations[key] for key in self.names], self.names), self.inputs)
+
+    def slopes(self, point: Array) -> Array:
+        """The Jacobian of the derivatives themselves, with each clock at rest."""
+        n = len(self.names)
+        return self._slopes.from_above(point[None], n).reshape(n, n)
+
+    @cached_property
+    def changes(self) -> Tape:
+        """The derivatives themselves."""
+        return Tape([self.flows.equations[key] for key in self.names], self.inputs)
+
+    def initial(self, values: Sequence[float]) -> Array:
+        return Tape(self.start, self.parameters)(values)
+
+    @cached_property
+    def switches(self) -> list[Expr]:
+        """The comparisons behind the rates' kinks and jumps, where they read the state or a parameter."""
+        memo: dict[Expr, Expr] = {}
+        nodes = walk(*(with_ifs(self.flows.equations[key], memo) for key in self.names))
+        found = [make("floor", x.args[0] / x.args[1]) if x.op == "mod" else x for x in nodes]
+        return [x for x in found if x.op in COMPARISONS | {"floor"} and names_in(x) & {*self.inputs}]
+
+    @cached_property
+    def sides(self) -> Callable[[Array], tuple[float, ...]]:
+        """On which side of each switch a point lies."""
+        tape = Tape(self.switches, self.inputs)
+        return lambda point: tuple(tape(point).tolist()) if self.switches else ()
+
+    @cached_property
+    def linear(self) -> Linearisation:
+        return Linearisation(self.flows, self.names, self.names, self.dependent)
+
+
+def solved_for(laws: Sequence[Law], order: Iterable[str]) -> dict[str, dict[str, Fraction]]:
+    """One variable for each law, the first that will do, with how it changes when the remaining ones do."""
+    rows: list[dict[str, Any]] = [{key: Fraction(weight) for key, weight in law.items()} for law in laws]
+    pivots: dict[str, dict[str, Fraction]] = {}
+    for key in order:
+        row = next((row for row in rows if row.get(key)), None)
+        if row is None:
+            continue
+        rows = [other for other in rows if other is not row]
+        pivot = {other: weight / row[key] for other, weight in row.items()}
+        for other in (*rows, *pivots.values()):
+            if factor := other.get(key):
+                other.update({x: other.get(x, 0) - factor * weight for x, weight in pivot.items()})
+        pivots[key] = pivot
+    return {key: {x: -weight for x, weight in row.items() if weight and x != key} for key, row in pivots.items()}

@@ -1,0 +1,10 @@
+"""Reproduction numbers.
+
+| module | job |
+|---|---|
+| `settle` | the disease-free state |
+| `generation` | the next-generation matrix, for many rows of parameters at once |
+| `formula` | R0 and its threshold as formulas |
+| `effective` | the effective number, as an expression in the state |
+| `result` | the verb |
+"""

@@ -1,0 +1,193 @@
+"""The next-generation matrix K = F V^-1 (van den Driessche and Watmough, 2002), for rows of parameter values."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sojourn.analysis.longrun.autonomous import Autonomous, Move, Term
+from sojourn.analysis.longrun.linear import Linearisation
+from sojourn.analysis.longrun.rewriting import jacobian, simplified
+from sojourn.analysis.longrun.stability import Spectrum, spectrum
+from sojourn.analysis.longrun.tape import Array, Tape, solve_each
+from sojourn.analysis.r0.settle import Settler
+from sojourn.model.errors import InputError, suggest
+from sojourn.model.expr import ZERO, names_in, total
+from sojourn.model.model import Model
+
+CELLS_AT_ONCE = 4_000_000
+
+
+def infected_of(model: Model, chosen: Sequence[str] = ()) -> tuple[str, ...]:
+    """A stratified compartment's bare name stands for all its strata."""
+    found: set[str] = set()
+    for key in chosen:
+        members = {x for x in model.names if key in (x, x.partition("[")[0])}
+        if not members:
+            remedy = suggest(key, model.names, "Name the compartments of one strain.")
+            raise InputError("E605", f"--infected names `{key}`, which is not a compartment", remedy)
+        found |= members
+    if not found and not model.infected:
+        remedy = "Add a line such as `infected: E, I` to the model."
+        raise InputError("E602", "the model does not say which compartments carry infection", remedy)
+    return tuple(key for key in model.names if key in (found or model.infected))
+
+
+def is_new_infection(move: Move, infected: Sequence[str]) -> bool:
+    return move.target in infected and move.flow.source not in infected and bool(names_in(move.at_rest) & {*infected})
+
+
+class Generation:
+    """A point is the values of `names`, then those of the flows' parameters."""
+
+    def __init__(self, flows: Autonomous, infected: Sequence[str]) -> None:
+        self.flows, self.infected = flows, tuple(infected)
+        self.new = [move for move in flows.moves if is_new_infection(move, infected)]
+        self.has_split = not flows.raw.keys() & {*infected}
+        read = names_in(*flows.equations.values()) | {*infected}
+        self.names = tuple(key for key in flows.model.names if key in read or self._is_bounded(key))
+        self.inputs = (*self.names, *flows.parameters)
+        self.places = [self.names.index(key) for key in infected]
+        self._others = [k for k, key in enumerate(self.names) if key not in infected]
+        gains = [total(move.at_rest for move in self.new if move.target == key) for key in infected]
+        self.entries = [k for k, gain in enumerate(gains) if gain is not ZERO]
+        old = [move for move in flows.moves if move.target in infected and not is_new_infection(move, infected)]
+        losses = [
+            total(move.at_rest for move in flows.moves if move.flow.source == key)
+            - total(move.at_rest for move in old if move.target == key)
+            for key in infected
+        ]
+        self.f = jacobian([gains[k] for k in self.entries], infected)
+        self.v = jacobian(losses, infected)
+        self._matrices = Tape([*self.f, *self.v], self.inputs)
+        initial = flows.initial(infected)
+        self.start = [initial[key] for key in self.names]
+
+    def _is_bounded(self, key: str) -> bool:
+        """A tally is kept in a population without births."""
+        return key not in self.flows.raw and all(move.flow.source for move in self.flows.moves)
+
+    @cached_property
+    def _settler(self) -> Settler:
+        moving = [self.names[k] for k in self._others]
+        terms: list[list[Term]] = [
+            [term for term in self.flows.terms[key] if term.per_head_of not in self.infected] for key in moving
+        ]
+        signed = np.array([x.signed for x in self.flows.model.variables if x.name in moving], bool)
+        return Settler(moving, self.without_infection(terms), [*self.infected, *self.flows.parameters], signed)
+
+    def without_infection(self, terms: list[list[Term]]) -> list[list[Term]]:
+        """Drop the terms that plainly vanish with the infected, so that their parameters play no part."""
+        zeros, memo = dict.fromkeys(self.infected, ZERO), dict[Any, Any]()
+        return [[term for term in row if simplified(term.value, zeros, memo) is not ZERO] for row in terms]
+
+    def rows(self, changed: Mapping[str, ArrayLike]) -> Array:
+        """Rows of parameters: the current values, but for these."""
+        columns = [np.asarray(changed.get(key, self.flows.values[key]), float) for key in self.flows.parameters]
+        count = max((np.size(column) for column in changed.values()), default=1)
+        return np.stack([np.broadcast_to(x, count) for x in columns], axis=1) if columns else np.zeros((count, 0))
+
+    def at_start(self, rows: Array) -> Array:
+        return np.hstack([Tape(self.start, self.flows.parameters).rows(rows), rows])
+
+    def settled(self, rows: Array) -> Array:
+        """The disease-free points. One that does not exist has a NaN state."""
+        points = self.at_start(rows)
+        held = np.hstack([points[:, self.places], rows])
+        points[:, self._others] = self._settler(points[:, self._others], held)
+        points[np.isnan(points).any(axis=1) | self.imports(points), : len(self.names)] = np.nan
+        return points
+
+    def imports(self, points: Array) -> Any:
+        """Whether infection arises where there is none."""
+        rows = [[x for x in self.flows.terms[key] if x.per_head_of not in self.infected] for key in self.infected]
+        tape = Tape([total(term.value for term in row) for row in rows], self.inputs)
+        return (abs(tape.from_above(points, len(self.names))) > 1e-13).any(axis=1)
+
+    def exhausted(self, points: Array) -> Any:
+        """Whether no susceptible is left."""
+        sources = {move.flow.source for move in self.new if move.flow.source}
+        if not sources:
+            sources = names_in(*(move.at_rest for move in self.new)) & {*self.names} - {*self.infected}
+        places = [self.names.index(key) for key in sources]
+        return (points[:, places] == 0).all(axis=1) & bool(places)
+
+    def r0(self, rows: Array) -> Array:
+        """NaN where there is none."""
+        size = max(CELLS_AT_ONCE // len(self.names) ** 2, 1)
+        parts = [self.settled(rows[k : k + size]) for k in range(0, len(rows), size)]
+        return np.concatenate([np.where(self.exhausted(x), np.nan, self.radius(x)) for x in parts])
+
+    def radius(self, points: Array) -> Array:
+        """The spectral radius of K at each point; NaN if a rate is negative there."""
+        m, r = len(self.infected), len(self.entries)
+        known = ~np.isnan(points).any(axis=1)
+        if not r:
+            return np.where(known, 0.0, np.nan)
+        values = self._matrices.rows(points)
+        f, v = values[:, : r * m].reshape(-1, r, m), values[:, r * m :].reshape(-1, m, m)
+        with np.errstate(all="ignore"):
+            k = f @ solve_each(v, np.broadcast_to(np.eye(m)[:, self.entries], (len(v), m, r)))
+        regular = np.isfinite(values).all(axis=1) & np.isfinite(k).all(axis=(1, 2))
+        result = np.full(len(points), np.nan)
+        plain = k[regular]
+        radii = abs(plain[:, 0, 0]) if r == 1 else abs(np.linalg.eigvals(plain)).max(axis=1, initial=0)
+        result[regular] = np.where(plain.min(axis=(1, 2), initial=0) < -1e-9 * radii, np.nan, radii)
+        for row in np.flatnonzero(known & ~regular):
+            result[row] = self._limit(points[row])
+        return result
+
+    def _limit(self, point: Array) -> float:
+        """Where a rate is singular or nobody recovers: the limit as the infected vanish."""
+        from flint import arb_mat
+
+        from sojourn.analysis.longrun.balls import approached, balls, limits
+
+        m, r = len(self.infected), len(self.entries)
+        picks = arb_mat([[int(i == j) for j in self.entries] for i in range(m)])
+
+        def matrix(small: Any) -> Any:
+            values = self._matrices.run(approached(point, self.places, small), balls)
+            for i in range(m):
+                values[r * m + i * (m + 1)] += small**1000
+            return (
+                arb_mat(r, m, values[: r * m]) * arb_mat(m, m, values[r * m :]).solve(picks, nonstop=True)
+            ).entries()
+
+        k = limits(matrix).reshape(r, r)
+        if np.isnan(k).any() or (k < 0).any():
+            return np.nan
+        radius = float(abs(np.linalg.eigvals(np.minimum(k, 1e100))).max())
+        return np.inf if radius > 1e12 and np.isinf(k).any() else radius
+
+    @cached_property
+    def linear(self) -> Linearisation:
+        return Linearisation(self.flows, self.names, self.infected, {})
+
+    def spectrum(self, point: Array) -> Spectrum:
+        return spectrum(self.linear, point)
+
+    def growth(self, rows: Array) -> Array:
+        """The rate at which a small outbreak grows."""
+        points = self.settled(rows)
+        return np.array([np.nan if np.isnan(x).any() else self.spectrum(x).values[0].real for x in points])
+
+    def relapses(self) -> list[Move]:
+        """Flows into the infected that do not depend on them, from a compartment that the infected lead to."""
+        reached, size = set(self.infected), 0
+        plain = [move for move in self.flows.moves if move.target and not is_new_infection(move, self.infected)]
+        while size < (size := len(reached)):
+            reached |= {str(move.target) for move in plain if move.flow.source in reached}
+        return [x for x in plain if x.target in self.infected and x.flow.source in reached - {*self.infected}]
+
+
+def r0_rows(model: Model, varied: Sequence[str], rows: Array) -> Array:
+    """R0 for each row of values of the `varied` parameters; NaN where there is none."""
+    generation = Generation(Autonomous(model, varied), infected_of(model))
+    generation.flows.dynamics.require_known(*generation.flows.equations.values())
+    if not generation.has_split:
+        cause = "`equations:` do not say which terms are new infections, so there is no R0"
+        raise InputError("E608", cause, "Write the infection as `flows:`.")
+    return generation.r0(rows)

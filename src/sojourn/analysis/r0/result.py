@@ -1,0 +1,221 @@
+"""The verb `r0`."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.longrun.autonomous import Autonomous, check_parameters, check_used
+from sojourn.analysis.longrun.formulas import text
+from sojourn.analysis.longrun.stability import APPROXIMATE
+from sojourn.analysis.longrun.tape import Array, root_between
+from sojourn.analysis.r0.formula import Formulas
+from sojourn.analysis.r0.generation import Generation, infected_of
+from sojourn.model.errors import InputError, Notice
+from sojourn.model.expr import Expr, names_in
+from sojourn.model.model import Model
+from sojourn.model.result import Columns, Result
+from sojourn.transforms.prepare import deterministic
+
+STEP = 1e-4  # relative, of the differences behind the elasticities
+
+
+@dataclass(frozen=True)
+class Threshold:
+    """`spreads` says on which side of the value infection spreads: `above` or `below`."""
+
+    parameter: str
+    value: float | None
+    formula: str | None
+    spreads: str | None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class R0(Result):
+    """What does not exist is None, and a warning says why."""
+
+    _verb = "r0"
+    _model: Model
+    r0: float | None = None
+    formula: str | None = None
+    disease_free: Mapping[str, float] | None = None
+    at_start: float | None = None
+    growth_rate: float | None = None
+    elasticities: Mapping[str, float | None] | None = None
+    threshold: Threshold | None = None
+    infected: tuple[str, ...]
+    new_infections: tuple[str, ...]
+    transitions: tuple[str, ...]
+
+    def _json(self) -> dict[str, Any]:
+        keys = "r0 formula disease_free at_start growth_rate elasticities infected new_infections transitions"
+        return {key: getattr(self, key) for key in keys.split()} | {
+            "threshold": self.threshold and asdict(self.threshold)
+        }
+
+    def _columns(self) -> Columns:
+        found = self.elasticities or {}
+        return {"parameter": [*found], "elasticity": [*found.values()]}
+
+
+def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ()) -> R0:
+    model = deterministic(model)
+    varied = [] if threshold is None else [threshold]
+    check_parameters(model, varied, "--threshold")
+    chosen = infected_of(model, infected)
+    generation, notices = Generation(Autonomous(model, generic=True), chosen), list(model.notices)
+    unknown, rows = generation.flows.has_unknowns, generation.rows({})
+    start, point = generation.at_start(rows), _disease_free(generation, notices)
+    found: dict[str, Any] = {}
+    if not generation.has_split:
+        notices.append(Notice("W601", "`equations:` do not say which terms are new infections, so there is no R0"))
+    elif unknown:
+        notices.append(Notice("W601", "with `unknown` functions R0 is a formula only. Give them with --set"))
+    else:
+        found["at_start"] = _number(generation.radius(start)[0])
+    if point is not None:
+        found["disease_free"] = dict(zip(generation.names, point.tolist(), strict=False))
+        if not generation.exhausted(point[None])[0]:
+            found |= _at_rest(generation, point, notices)
+    if threshold is not None:
+        found["threshold"] = _threshold(model, chosen, threshold, notices)
+    for move in generation.relapses():
+        message = f"people return from `{move.flow.source}` to `{move.target}` without a new infection, and R0 leaves that out"
+        notices.append(Notice("W602", f"{message}. List `{move.flow.source}` under `infected:` to count it"))
+    others = [x for x in generation.flows.moves if {x.flow.source, x.target} & {*chosen} and x not in generation.new]
+    return R0(
+        _model=model,
+        infected=chosen,
+        new_infections=tuple(dict.fromkeys(f"{x.flow.source or ''} -> {x.target}".strip() for x in generation.new)),
+        transitions=tuple(dict.fromkeys(f"{x.flow.source or ''} -> {x.target or ''}".strip() for x in others)),
+        warnings=tuple(dict.fromkeys(notices)),
+        **found,
+    )
+
+
+def _number(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
+
+
+def _disease_free(generation: Generation, notices: list[Notice]) -> Array | None:
+    rows = generation.rows({})
+    point: Array = generation.settled(rows)[0]
+    if not np.isnan(point).any():
+        if generation.exhausted(point[None])[0]:
+            notices.append(
+                Notice("W600", "no susceptible is left once the model settles, so there is no R0; see `at_start`")
+            )
+        return point
+    if generation.imports(generation.at_start(rows))[0]:
+        notices.append(
+            Notice("W600", "infection arises where there is none, so there is no disease-free state and no R0")
+        )
+    else:
+        notices.append(
+            Notice("W600", "without infection the model does not come to rest, so there is no R0; see `at_start`")
+        )
+    return None
+
+
+def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dict[str, Any]:
+    formulas = Formulas(generation, point)
+    if generation.flows.has_unknowns:
+        return {"formula": text(formulas.r0(None))} if generation.has_split else {}
+    own = generation.spectrum(point)
+    found: dict[str, Any] = {"growth_rate": _number(own.values[0].real)}
+    if found["growth_rate"] is None:
+        notices.append(Notice("W601", "infection does not grow or decay at an exponential rate that could be computed"))
+    elif not own.exact:
+        notices.append(APPROXIMATE)
+    if not generation.has_split:
+        return found
+    value = float(generation.radius(point[None])[0])
+    if math.isnan(value):
+        notices.append(
+            Notice("W601", "a rate is negative or has no limit at the disease-free state, so there is no R0")
+        )
+        return found
+    if not generation.new:
+        notices.append(Notice("W602", "no flow into the infected depends on them, so R0 is 0. Check `infected:`"))
+    return found | {"r0": value, "formula": text(formulas.r0(value)), "elasticities": _elasticities(generation, value)}
+
+
+def _elasticities(generation: Generation, value: float) -> dict[str, float | None]:
+    """d log R0 / d log p, by differences of fourth order. Parameters written in terms of p follow it."""
+    flows, model = generation.flows, generation.flows.model
+    if value in (0, math.inf):
+        return dict.fromkeys(parameter.name for parameter in model.parameters)
+    steps = 1 + STEP * np.array([-2, -1, 1, 2])
+    rows = np.repeat(generation.rows({}), 4 * len(flows.parameters), axis=0)
+    for k in range(len(flows.parameters)):
+        rows[4 * k : 4 * k + 4, k] *= steps
+    samples = dict(zip(flows.parameters, generation.r0(rows).reshape(-1, 4), strict=True)) if len(rows) else {}
+    derived = [p.name for p in model.parameters if p.name not in samples]
+    try:
+        free = Generation(Autonomous(model, derived), generation.infected) if len(derived) > 20 else None
+        for key in derived:
+            own = free or Generation(Autonomous(model, [key]), generation.infected)
+            samples[key] = own.r0(own.rows({key: own.flows.values[key] * steps}))
+    except InputError:  # moving it would make the model depend on time
+        pass
+    return {p.name: _slope(samples[p.name] / value) if p.name in samples else None for p in model.parameters}
+
+
+def _slope(ratios: Array) -> float | None:
+    """At the edge of a parameter's range the differences are one-sided. At a kink there is no slope."""
+    a, b, c, d = ratios.tolist()
+    left, right = (3 - 4 * b + a) / (2 * STEP), (4 * c - 3 - d) / (2 * STEP)
+    if math.isnan(left) or math.isnan(right):
+        return _number(round(right if math.isnan(left) else left, 7))
+    if not abs(left - right) <= 1e-3 * max(abs(left), 1):
+        return None
+    return round((8 * (c - b) - (d - a)) / (12 * STEP), 10) + 0.0
+
+
+def crossings(excess: Callable[[Array], Array], grid: Array) -> list[tuple[float, bool]]:
+    """Where a function passes through 0, and whether it rises there. A jump is no crossing."""
+    values, found = excess(grid), []
+    for k in np.flatnonzero((values[:-1] <= 0) & (values[1:] > 0) | (values[:-1] > 0) & (values[1:] <= 0)):
+        ends = np.clip(values[k : k + 2], -1e300, 1e300).tolist()
+        root = root_between(lambda x: float(excess(np.array([x]))[0]), grid[k], grid[k + 1], *ends)
+        if abs(excess(np.array([root]))[0]) <= 1e-7 * min(max(map(abs, ends)), 1) + 1e-13:
+            found.append((float(root), ends[1] > 0))
+    return found
+
+
+def _threshold(model: Model, infected: Sequence[str], key: str, notices: list[Notice]) -> Threshold:
+    generation = Generation(Autonomous(model, [key], generic=True), infected)
+    check_used(generation.flows, [*generation.flows.equations.values(), *generation.start], "--threshold")
+    level, current = float(generation.has_split), generation.flows.values[key]
+    measure = generation.r0 if generation.has_split else generation.growth
+
+    def formula_at(value: float | None) -> str | None:
+        point = generation.settled(generation.rows({key: current if value is None else value}))[0]
+        if np.isnan(point).any():
+            return None
+        formulas = Formulas(generation, point)
+        whole: Expr | None = formulas.r0(None if value is None else level) if level else formulas.growth(level)
+        return (
+            None if whole is None or key not in names_in(whole) else text(formulas.threshold(whole, level, key, value))
+        )
+
+    if generation.flows.has_unknowns:
+        return Threshold(key, None, formula_at(None), None)
+    declared = next(p.range for p in model.parameters if p.name == key) or (-math.inf, math.inf)
+    sizes = (abs(current) or 1) * 10 ** np.concatenate([np.arange(-9, -2), np.arange(-2, 2, 0.05), np.arange(2, 10)])
+    parts = [sizes, [0, 1, *np.linspace(*declared, 41)] if math.isfinite(declared[1] - declared[0]) else [0, 1]]
+    grid = np.unique(np.concatenate([*parts, -sizes if current < 0 or -math.inf < declared[0] < 0 else []]))
+    found = crossings(lambda values: measure(generation.rows({key: values})) - level, grid)
+    what = "R0 = 1" if level else "a growth rate of 0"
+    if not found:
+        notices.append(Notice("W603", f"no value of `{key}` from {grid[0]:.3g} to {grid[-1]:.3g} gives {what}"))
+        return Threshold(key, None, None, None)
+    value, rises = min(found, key=lambda x: abs(x[0] - current))
+    if len(found) > 1:
+        listed = ", ".join(f"{x:.6g}" for x, _ in found[:8])
+        notices.append(Notice("W603", f"several values of `{key}` give {what}: {listed}. The nearest is given"))
+    if not declared[0] <= value <= declared[1]:
+        notices.append(Notice("W603", f"the threshold lies outside the range of `{key}`"))
+    return Threshold(key, value, formula_at(value), "above" if rises else "below")

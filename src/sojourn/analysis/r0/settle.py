@@ -1,0 +1,125 @@
+"""Where a model comes to rest from a given state, for many rows of parameters at once.
+
+Each row takes linearly implicit Euler steps that grow without bound, extrapolated to fourth order (Deuflhard, 1985).
+They keep every linear invariant, and turn into Newton's method as the state stops moving.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.longrun.autonomous import Term
+from sojourn.analysis.longrun.rewriting import jacobian
+from sojourn.analysis.longrun.tape import Array, Tape, solve_each
+from sojourn.model.expr import Expr, make, names_in, ops_in, total
+
+MOST_STEPS = 1500
+ROUGH, FINE = 1e-4, 1e-9  # the error of a step: when only the end matters, and when the path decides it
+_EXTRAPOLATION = {1: -1 / 6, 2: 4.0, 3: -27 / 2, 4: 32 / 3}
+_THIRD_ORDER = {1: 0.0, 2: 2.0, 3: -9.0, 4: 8.0}
+
+
+class Settler:
+    """`terms` are those of each moving variable's derivative. `held` names whatever else they may read."""
+
+    def __init__(self, names: Sequence[str], terms: Sequence[Sequence[Term]], held: Sequence[str], signed: Any) -> None:
+        changes = [total(term.value for term in row) for row in terms]
+        sizes = [total(make("abs", term.value) for term in row) for row in terms]
+        slopes: list[Expr] = jacobian(changes, names)
+        used = names_in(*changes)
+        self.n, self._used = len(names), [k for k, key in enumerate(held) if key in used]
+        inputs = [*names, *(held[k] for k in self._used)]
+        self._changes, self._sizes, self._slopes = (Tape(roots, inputs) for roots in (changes, sizes, slopes))
+        self._switched = bool(ops_in(*changes) & {"if", "min", "max", "abs", "floor", "mod"})
+        self._is_linear = not names_in(*slopes) & {*names} and not self._switched
+        self._signed = signed
+
+    def __call__(self, starts: Array, held: Array) -> Array:
+        """A row that does not come to rest is NaN."""
+        if not self.n:
+            return starts
+        rows = np.hstack([starts, held[:, self._used]])
+        with np.errstate(all="ignore"):
+            moving = ~self._balanced(rows).all(axis=1)
+            if not moving.any():
+                return starts
+            rows, back = np.unique(rows[moving], axis=0, return_inverse=True)
+            ends = self._run(rows, ROUGH)
+            if not self._is_linear and (singular := self._on_continuum(ends)).any():
+                ends[singular] = self._run(rows[singular], FINE)
+        result = starts.copy()
+        result[moving] = ends[back.ravel(), : self.n]
+        return result
+
+    def _values(self, rows: Array) -> Array:
+        return self._changes.from_above(rows, rows.shape[1])
+
+    def _jacobians(self, rows: Array) -> Array:
+        slopes = self._slopes.from_above(rows, rows.shape[1]).reshape(-1, self.n, self.n)
+        return np.where(np.isfinite(slopes), slopes, 0)
+
+    def _balanced(self, rows: Array) -> Any:
+        return abs(self._values(rows)) <= 1e-13 * self._sizes.from_above(rows, rows.shape[1]) + 1e-100
+
+    def _on_continuum(self, rows: Array) -> Any:
+        ranks = np.linalg.matrix_rank(self._jacobians(np.nan_to_num(rows)))
+        return np.isfinite(rows).all(axis=1) & (ranks < self.n)
+
+    def _run(self, starts: Array, tolerance: float) -> Array:
+        n, rows = self.n, starts.copy()
+        scale = abs(rows[:, :n]).sum(axis=1)
+        pace = abs(self._jacobians(rows)).max(axis=(1, 2))
+        pace[pace == 0] = 1
+        steps, ends, active = 0.01 / pace, np.full(rows.shape, np.nan), np.arange(len(rows))
+        for _ in range(MOST_STEPS):
+            now, slopes = rows[active], self._jacobians(rows[active])
+            # A long implicit step would make what grows decay.
+            growth = np.where(now[:, :n] != 0, np.einsum("rii->ri", slopes), 0).max(axis=1)
+            h = np.minimum(steps[active], 0.5 / np.maximum(growth, 1e-300)) if not self._is_linear else steps[active]
+            new, error = self._step(now, slopes, h)
+            scale[active] = np.fmax(scale[active], np.where(scale[active] == 0, abs(new[:, :n]).sum(axis=1), 0))
+            weights = np.maximum(abs(now[:, :n]), abs(new[:, :n])) + 1e-6 * scale[active, None] + 1e-300
+            excess = np.nan_to_num((abs(error) / weights).max(axis=1) / tolerance, nan=1e6)
+            steps[active] = h * np.clip(0.8 * excess**-0.25, 0.2, 4)
+            floor = 0 if self._switched else 1e-6 * now[:, :n]
+            new[:, :n] = np.where(self._signed, new[:, :n], np.maximum(new[:, :n], floor))
+            rows[active[excess <= 1]] = new[excess <= 1]
+            now = rows[active]
+            gone = abs(now[:, :n]) < 1e-18 * scale[active, None]
+            done = (self._balanced(now) | (gone & (self._values(now) * now[:, :n] <= 0))).all(axis=1)
+            if done.any():
+                rest = now[done]
+                rest[:, :n][gone[done]] = 0
+                ends[active[done]] = np.where(self._attracts(rest, now[done, :n] != 0)[:, None], rest, np.nan)
+            active = active[~done & (steps[active] * pace[active] < 1e22) & (steps[active] * pace[active] > 1e-14)]
+            if not len(active):
+                break
+        return ends
+
+    def _step(self, rows: Array, slopes: Array, h: Array) -> tuple[Array, Array]:
+        n, first = self.n, self._values(rows)
+        if self._is_linear:  # the end does not depend on the path
+            new = rows.copy()
+            new[:, :n] += solve_each(np.eye(n) / h[:, None, None] - slopes, first[..., None])[..., 0]
+            return new, 0 * new[:, :n]
+        change, error = np.zeros((2, len(rows), n))
+        for parts, weight in _EXTRAPOLATION.items():
+            inverse = solve_each(
+                np.eye(n) * (parts / h)[:, None, None] - slopes, np.broadcast_to(np.eye(n), slopes.shape)
+            )
+            inner, moved = rows.copy(), np.zeros((len(rows), n))
+            for k in range(parts):
+                moved += np.einsum("rij,rj->ri", inverse, self._values(inner) if k else first)
+                inner[:, :n] = np.where(self._signed, rows[:, :n] + moved, np.maximum(rows[:, :n] + moved, 0))
+            change += weight * moved
+            error += (weight - _THIRD_ORDER[parts]) * moved
+        new = rows.copy()
+        new[:, :n] += change
+        return new, error
+
+    def _attracts(self, rows: Array, present: Any) -> Any:
+        """Long implicit steps also end at states that repel, or that the solution circles."""
+        slopes = self._jacobians(rows) * present[:, :, None] * present[:, None, :]
+        values, small = np.linalg.eigvals(slopes), 1e-7 * abs(slopes).max(axis=(1, 2))[:, None]
+        return ((values.real < -1e-6 * small) | (abs(values) <= small)).all(axis=1)

@@ -1,0 +1,25 @@
+"""The verb `equilibria`."""
+
+from collections.abc import Mapping
+
+from sojourn.analysis.equilibria import result as analysis
+from sojourn.api.model import ModelLike, as_model
+
+
+def equilibria(
+    model: ModelLike,
+    *,
+    symbolic: bool = False,
+    within: Mapping[str, tuple[float, float]] | None = None,
+    time_limit: float | None = None,
+) -> analysis.Equilibria:
+    """Every equilibrium at which no compartment is negative, with its stability.
+
+    `within` bounds some compartments, as in `{"I": (0, 100)}`. `time_limit` is the number of seconds for the proof
+    (3 by default), and again for the formulas (10).
+
+    The result has `equilibria`, each with `state`, `kind`, `stability`, `type`, `eigenvalues` and `continuum`, and
+    `complete`, which is true only if it is proved that there are no more. `symbolic` adds `solutions`, `conditions`,
+    `jacobian`, `stable_if` and `latex`. `plot()` draws a phase portrait.
+    """
+    return analysis.equilibria(as_model(model)._core, symbolic, within, time_limit)

@@ -1,0 +1,118 @@
+"""A bifurcation diagram, in words and as a paper would print it."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from sojourn.analysis.bifurcations.result import Bifurcation, Bifurcations, Regime
+from sojourn.show.text import counted, number, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_WORDS = ("no", "one", "two", "three", "four", "five", "six")
+_NAMES = {"hopf": "Hopf", "bogdanov-takens": "Bogdanov-Takens", "bautin": "Bautin"}
+_MARKERS = {
+    "transcritical": "D",
+    "fold": "o",
+    "hopf": "s",
+    "branch": "P",
+    "cusp": "^",
+    "bogdanov-takens": "o",
+    "bautin": "s",
+}
+
+
+def _name(kind: str) -> str:
+    return _NAMES.get(kind, kind)
+
+
+def _shown(result: Bifurcations) -> tuple[str, list[str]]:
+    """What stands for a state: the infected people, or else the first variable."""
+    system = result._system
+    infected = [key for key in system.names if key in system.model.infected and key not in result._links]
+    keys = infected or [system.names[0]]
+    return " + ".join(keys) if len(keys) <= 3 else "all infected", keys
+
+
+def _regime(regime: Regime, key: str) -> str:
+    count = len(regime.stable)
+    states = f"{_WORDS[count] if count < len(_WORDS) else count} stable state{'s' * (count > 1)}"
+    kinds = Counter(kind for kind in regime.stable if kind)
+    detail = " and ".join(kind if n == 1 else f"{n} {kind}" for kind, n in kinds.items())
+    return f"{states} for {key} between {number(regime.low)} and {number(regime.high)}" + f": {detail}" * bool(detail)
+
+
+def _remark(point: Bifurcation, unit: str) -> str:
+    period = point.period and f"period {number(point.period)} {unit}"
+    return ", ".join(filter(None, [point.direction, period or None]))
+
+
+def describe(result: Bifurcations) -> str:
+    heading, keys = _shown(result)
+    lines = [_regime(regime, *result._ranges) for regime in result.regimes]
+    if len(result._ranges) == 2:
+        kinds = Counter(branch[result._label("kind")][0] for branch in result.branches)
+        curves = ", ".join(counted(n, f"{_name(kind)} curve") for kind, n in kinds.items()) or "No curve"
+        lines.append(f"{curves} in the plane of {' and '.join(result._ranges)}.")
+    if not result.points:
+        return "\n".join([*lines, "", "No special point lies in this range."])
+    columns: dict[str, list[Any]] = {result._label("point"): [_name(x.kind) for x in result.points]}
+    columns |= {key: [x.at[key] for x in result.points] for key in result._ranges}
+    columns[heading] = [sum(x.state[key] for key in keys) for x in result.points]
+    columns[""] = [_remark(x, result._system.model.time_unit) for x in result.points]
+    return "\n".join([*lines, "", table(columns, rows=None)])
+
+
+def _stretches(labels: Sequence[Any]) -> Iterator[tuple[Any, slice]]:
+    for label, group in itertools.groupby(range(len(labels) - 1), key=labels.__getitem__):
+        places = list(group)
+        yield label, slice(places[0], places[-1] + 2)
+
+
+def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
+    from sojourn.show import style
+
+    figure, ax = style.axes(ax, (7.4, 4.2))
+    (across, (low, high)), *second = result._ranges.items()
+    heading, keys = (second[0][0], [second[0][0]]) if second else _shown(result)
+    colours = {"disease-free": style.BLUE, "endemic": style.VERMILION, None: style.BLUE}
+    colours |= {"transcritical": style.BLUE, "fold": style.VERMILION, "hopf": style.GREEN}
+    seen: set[str] = set()
+
+    def once(label: str) -> str | None:
+        return None if label in seen else seen.add(label) or label  # type: ignore[func-returns-value]
+
+    def height(values: Mapping[str, Any]) -> Any:
+        return sum(values[key] for key in keys)
+
+    for branch in result.branches:
+        kinds, labels = branch[result._label("kind")], branch[result._label("direction" if second else "stable")]
+        for label, part in _stretches(labels):
+            kind = kinds[(part.start + part.stop - 1) // 2]
+            word = label if second else {True: "stable", False: "unstable", None: "marginal"}[label]
+            dashes = "--" if word in ("unstable", "subcritical") else ":" if word == "marginal" else "-"
+            text = ", ".join(filter(None, [kind and _name(kind), word]))
+            ax.plot(branch[across][part], height(branch)[part], dashes, color=colours[kind], lw=1.8, label=once(text))
+    for point in result.points:
+        look: dict[str, Any] = {"mfc": "white", "mec": style.BLACK, "mew": 1.2, "ms": 6.5, "zorder": 5}
+        ax.plot(
+            point.at[across],
+            height({**point.state, **point.at}),
+            _MARKERS[point.kind],
+            label=once(_name(point.kind)),
+            **look,
+        )
+    ax.set(
+        xlim=(low, high), xlabel=style.literal(across), ylabel=style.literal(heading + " at equilibrium" * (not second))
+    )
+    if low > 0 and high > 300 * low:
+        ax.set_xscale("log")
+    if second:
+        ax.set_ylim(second[0][1])
+    style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

@@ -1,0 +1,125 @@
+"""Equilibria as text or LaTeX."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
+
+from sojourn.analysis.equilibria.classify import Continuum, Equilibrium
+from sojourn.analysis.equilibria.result import Equilibria
+from sojourn.analysis.longrun.formulas import printable, text
+from sojourn.model.expr import Expr, name
+from sojourn.show.latex import aligned, latex, latex_text
+from sojourn.show.text import counted, number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MISSING = "(no short closed form)"
+
+
+def _wrapped(items: list[str], indent: str = "   ") -> list[str]:
+    lines = [indent]
+    for k, item in enumerate(items):
+        if len(lines[-1]) + len(item) > 116 and lines[-1] != indent:
+            lines.append(indent)
+        lines[-1] += item + (", " if k + 1 < len(items) else "")
+    return [line.rstrip() for line in lines]
+
+
+def _eigenvalues(one: Equilibrium) -> str:
+    shown = [
+        number(z.real, 4) + (f" ± {number(z.imag, 4)}i" if z.imag > 0 else "")
+        for z in one.eigenvalues
+        if z == z and z.imag >= 0
+    ]
+    return ", ".join(shown[:6]) + ", …" * (len(shown) > 6)
+
+
+def _family(family: Continuum) -> Iterator[str]:
+    bound = [f"{key} = {formula}" for key, formula in family.state.items() if key not in family.free]
+    span = f" from {number(family.range[0])} to {number(family.range[1])}" if family.range else ""
+    yield from _wrapped([*bound, f"for any {', '.join(family.free)}{span}"])
+    if family.attracts is not None:
+        parts = " and ".join(f"from {number(a)} to {number(b)}" for a, b in family.attracts)
+        yield f"   it attracts for {family.free[0]} {parts}" if parts else "   no part of it attracts"
+
+
+def _numbers(result: Equilibria) -> Iterator[str]:
+    count = len(result.equilibria)
+    what = counted(count, "equilibrium", "equilibria") if count else "No equilibrium"
+    if continua := sum(one.continuum for one in result.equilibria):
+        isolated = f" and {counted(count - continua, 'isolated one')}" if count > continua else ""
+        what = f"{counted(continua, 'continuum', 'continua')} of equilibria{isolated}"
+    where = " within the bounds" * bool(result._within)
+    yield f"{what}{where}: " + ("it is proved that there are no more." if result.complete else "there may be more.")
+    for k, one in enumerate(result.equilibria, 1):
+        label = " ".join(filter(None, [one.stability or "stability unknown", None if one.continuum else one.type]))
+        state = [f"{key} = {number(value)}" for key, value in one.state.items()]
+        yield ""
+        yield f"{k}. " + ", ".join(filter(None, [one.kind, "a continuum" if one.continuum else label]))
+        if one.family:
+            yield from _family(one.family)
+        yield from _wrapped([f"{label} at {state[0]}", *state[1:]] if one.continuum else state)
+        if values := _eigenvalues(one):
+            yield f"   eigenvalues {values}"
+    if result.left_out:
+        yield from ("", f"Left out as tallies: {', '.join(result.left_out)}")
+
+
+def _sections(result: Equilibria, write: Callable[[Expr], str]) -> Iterator[tuple[str, list[tuple[str, str]]]]:
+    """Headings, each with the left and right sides of its lines."""
+    formulas = result._symbolic
+    assert formulas is not None
+    for one in formulas.solutions:
+        rows = [(write(name(key)), f"= {write(x)}") for key, x in one.state.items() if key not in one.free]
+        rows += [("0", f"= {write(x)}") for x in one.conditions]
+        rows += [("", write(x)) for x in one.valid_if]
+        free = f", in terms of {', '.join(one.free)}" if one.free else ""
+        yield f"{(result._kind(one) or 'equilibrium').capitalize()}{free}", rows
+        if one.stable_if and (one.conditions or not one.free):
+            yield "It is stable if", [("0", f"< {write(x)}") for x in one.stable_if]
+    if formulas.stable_if:
+        yield "Any equilibrium is stable if", [("0", f"< {write(x)}") for x in formulas.stable_if]
+
+
+def as_latex(result: Equilibria) -> str:
+    def write(formula: Expr) -> str:
+        written = printable(formula)
+        return latex_text(MISSING) if written is None else latex(written)
+
+    parts = [aligned([("", latex_text(f"{heading}:")), *rows]) for heading, rows in _sections(result, write)]
+    if result._symbolic and (matrix := result._symbolic.jacobian):
+        body = " \\\\\n    ".join(" & ".join(map(write, row)) for row in matrix)
+        columns = "c" * len(matrix)
+        parts.append(aligned([("J", f"= \\left(\\begin{{array}}{{{columns}}}\n    {body}\n  \\end{{array}}\\right)")]))
+    return "\n".join(parts)
+
+
+def _formulas(result: Equilibria) -> Iterator[str]:
+    yield "In symbols. A formula gives an equilibrium where it is real and no compartment is negative."
+    for heading, rows in _sections(result, lambda formula: text(formula) or MISSING):
+        yield from (f"  {heading.lower()}:",) if heading == "It is stable if" else ("", f"{heading}:")
+        yield from (f"    {left} {right}" if left else f"    where {right}" for left, right in rows)
+    if result._symbolic and (matrix := result.jacobian):
+        names = result._symbolic.variables
+        yield from ("", "Jacobian:")
+        for key, row in zip(names, matrix, strict=True):
+            yield from (
+                f"    d{key}'/d{by} = {x or MISSING}" for by, x in zip(names, row or (), strict=True) if x != "0"
+            )
+
+
+def describe(result: Equilibria) -> str:
+    if result._in_latex:
+        return as_latex(result)
+    parts = [] if result._system.flows.has_unknowns else [_numbers(result)]
+    parts += [_formulas(result)] if result._symbolic else []
+    return "\n\n".join("\n".join(part) for part in parts)
+
+
+def draw(result: Equilibria, ax: Axes | None = None) -> Figure:
+    from sojourn.show.portrait import draw_portrait
+
+    return draw_portrait(result, ax)

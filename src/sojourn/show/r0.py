@@ -1,0 +1,70 @@
+"""R0, for a person."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from sojourn.analysis.r0.result import R0
+from sojourn.model.errors import InputError
+from sojourn.show.text import number, pairs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+LONGEST_FORMULA = 400
+
+
+def _some(items: Sequence[str], most: int = 8) -> str:
+    return ", ".join(items[:most]) + (f", … ({len(items):,} in all)" if len(items) > most else "")
+
+
+def _ranked(result: R0) -> list[tuple[str, float]]:
+    return sorted(((key, x) for key, x in (result.elasticities or {}).items() if x), key=lambda item: -abs(item[1]))
+
+
+def _equal(*sides: str | None) -> str:
+    return " = ".join(dict.fromkeys(side for side in sides if side and len(side) <= LONGEST_FORMULA))
+
+
+def describe(result: R0) -> str:
+    value, unit = None if result.r0 is None else number(result.r0), result._model.time_unit
+    lines = [_equal("R0", result.formula, value) if value or result.formula else "There is no R0.", ""]
+    facts = {}
+    if result.at_start is not None and (result.r0 is None or not math.isclose(result.at_start, result.r0)):
+        facts["at the start"] = f"{number(result.at_start)}, before the population settles"
+    if (rate := result.growth_rate) is not None:
+        facts["growth rate"] = f"{number(rate)} per {unit[:-1]}"
+        if rate and math.isfinite(rate):
+            facts["growth rate"] += (
+                f": {'doubles' if rate > 0 else 'halves'} in {number(math.log(2) / abs(rate), 4)} {unit}"
+            )
+    if (found := result.threshold) and (found.value is not None or found.formula):
+        facts["threshold"] = _equal(
+            found.parameter, found.formula, None if found.value is None else number(found.value)
+        )
+        facts["threshold"] += f"; infection spreads {found.spreads} it" if found.spreads else ""
+    state = [f"{key} = {number(x)}" for key, x in (result.disease_free or {}).items()]
+    lists = {"disease-free": state, "new infections": result.new_infections, "transitions": result.transitions}
+    lines.append(pairs(facts | {key: _some(items) for key, items in lists.items() if items}))
+    if ranked := _ranked(result):
+        lines += ["", "A rise of 1% in a parameter changes R0 by (%):"]
+        lines.append(pairs({key: f"{x:+.4g}" for key, x in ranked[:12]}, indent="  "))
+        lines += [f"  … ({len(ranked):,} in all)"] * (len(ranked) > 12)
+    return "\n".join(lines)
+
+
+def draw(result: R0, ax: Axes | None = None) -> Figure:
+    from sojourn.show import style
+
+    ranked = _ranked(result)[:25][::-1]
+    if not ranked:
+        raise InputError("E391", "R0 has no elasticities here, so there is nothing to draw", "Leave out --plot.")
+    figure, ax = style.axes(ax, (5.5, 1.2 + 0.3 * len(ranked)))
+    colours = [style.VERMILION if x > 0 else style.BLUE for _, x in ranked]
+    ax.barh([style.literal(key) for key, _ in ranked], [x for _, x in ranked], color=colours, height=0.6)
+    ax.axvline(0, color=style.BLACK, linewidth=0.8)
+    ax.set_xlabel(f"elasticity of $R_0$ = {number(result.r0, 4)}")
+    return figure
