@@ -149,6 +149,12 @@ def test_the_closure_is_exact_on_large_static_graphs(flows, rules, degree):
         assert result.mean[key][0] == pytest.approx(closed.table[key][0], abs=4 * result.sd[key][0] / math.sqrt(30))
 
 
+def test_a_run_does_not_depend_on_those_before_it():
+    network = model(SIR + "\nR -> S per capita 0.1", "S drops I for S, R per link w", N=3000)
+    few, many = (sojourn.simulate(network, at=40, runs=runs, seed=6).trajectories for runs in (5, 130))
+    assert few.equals(many[:5])
+
+
 def test_the_closure_equals_the_equations_derived_by_hand():
     def change(_, y, beta=0.05, gamma=0.1, w=0.05):
         s, i, si, ss = y
@@ -170,8 +176,29 @@ def test_the_final_size_relation():
     assert found == pytest.approx(20_000 * size, rel=1e-6)
 
 
+def test_adaptive_sis_has_the_fold_and_the_hopf_point_of_its_published_equations():
+    r, w, links = 0.002, 0.4, 10
+
+    def change(y, p):
+        i, ii, ss = y
+        si = links - ii - ss
+        return np.array([p * si - r * i, p * si * (si / (1 - i) + 1) - 2 * r * ii, (r + w - 2 * p * ss / (1 - i)) * si])
+
+    def eigenvalues(y, p):
+        return np.linalg.eigvals([change(y + 1e-20j * step, p).imag * 1e20 for step in np.eye(3)])
+
+    points = {x["kind"]: x for x in sojourn.bifurcations("adaptive-sis", vary={"p": (0.001, 0.04)}).to_dict()["points"]}
+    assert points["transcritical"]["at"]["p"] == pytest.approx((r + w) / 20)
+    for kind in ("fold", "hopf"):
+        y, p = np.array([points[kind]["state"][key] / 1e4 for key in ("I", "II", "SS")]), points[kind]["at"]["p"]
+        critical = min(eigenvalues(y, p), key=lambda value: abs(value.real))
+        assert abs(change(y, p)).max() < 1e-8 and abs(critical.real) < 1e-6
+        assert (abs(critical.imag) > 0.01) == (kind == "hopf")
+
+
 def test_the_closure_keeps_all_links_if_asked():
-    flows = "S -> I per I contact beta\nI -> R after Erlang(mean=9, shape=2)\nR -> S at 3 move R / 2\nI -> R per I contact w"
+    flows = "S -> I per I contact beta\nI -> R after Erlang(mean=9, shape=2)\n"
+    flows += "R -> S at 3 move R / 2\nI -> R per I contact w"
     network = model(flows, "S drops I for S, R per link w\nI drops I for R per link w")
     every = " + ".join([*LINKS.values(), "links(R, R)"])
     assert np.allclose(sojourn.solve(network, until=20, add={"all": every}).table["all"], 100_000, rtol=1e-8)

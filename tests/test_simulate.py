@@ -132,7 +132,13 @@ def test_bounds_hold_throughout_a_window(text):
     low, high = compile_function(Bounds()(root), ["t", "@end"])(np.column_stack([starts, ends])).T
     values = compile_function([root], ["t"])(np.linspace(starts, ends, 200)[..., None])[..., 0]
     assert (low <= values.min(0) + 1e-9).all() and (values.max(0) <= high + 1e-9).all()
-    assert np.median((high - low)[ends - starts < 1e-3]) < 0.01
+    assert np.median((high - low)[ends - starts < 1e-3] / np.ptp(values, axis=0)[ends - starts < 1e-3].clip(1e-9)) < 5
+
+
+def test_a_competing_exit_takes_members_of_a_large_compartment_whatever_their_age():
+    flows = "A -> B after Uniform(low=0, high=4)\nA -> C per capita 1"
+    result = sojourn.simulate(model(flows, "A = 5000", "A, B, C"), at=2, runs=400, seed=5)
+    assert result.mean.B[0] == pytest.approx(5000 * (1 - math.exp(-2)) / 4, abs=4 * result.sd.B[0] / 20)
 
 
 def test_a_row_shows_the_state_after_a_clock_or_a_pulse_at_its_time():
@@ -176,7 +182,7 @@ def test_summaries_of_time_are_located_between_events():
 
 def test_a_run_is_the_same_in_any_lane_chunk_or_process():
     result = sojourn.simulate(SIR, until=60, step=5, runs=70, seed=0, of=["peak(I)", "time_above(I, 9)"], workers=2)
-    task = pickle.loads(pickle.dumps(Task(plan_of(result._question, 0), 23, 40, 40)))
+    task = pickle.loads(pickle.dumps(Task(plan_of(result._question, 0), 23, 40, 40)))  # noqa: S301
     alone = run_task(task, lanes=False)
     assert (alone.tables == result._sample.tables[23:63]).all()
     assert (alone.summaries == result.runs.to_numpy()[23:63]).all()

@@ -83,6 +83,12 @@ def _any_lane(b: Builder, mask: Value) -> Value:
     return b.external(bool, f"llvm.vector.reduce.or.v{b.module.width}i1", mask)
 
 
+def _prefetch(b: Builder, pointer: Value) -> Value:
+    b.module.parts.setdefault("llvm.prefetch", "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+    b.lines.append(f"call void @llvm.prefetch.p0(ptr {pointer.text}, i32 0, i32 3, i32 1)")
+    return Value(None, "")
+
+
 BUILTINS: dict[Any, Callable[..., Value]] = {
     **{
         function: lambda b, *x, symbol=symbol: b.external(float, symbol, *(b.convert(item, float) for item in x))
@@ -108,6 +114,7 @@ BUILTINS: dict[Any, Callable[..., Value]] = {
     values.from_bits: lambda b, x: b.emit(float, f"bitcast i64 {x.text} to double"),
     values.lanes: lambda b, x: b.convert(x, Lanes),
     values.load_fresh: lambda b, p, k: b.emit(int, f"load volatile i64, ptr {b.offset(p, k).text}"),
+    values.prefetch: _prefetch,
     values.reallocate: lambda b, p, n: b.external(p.kind, "realloc", p, b.binary("mul", n, b.number(8, int))),
     values.release: lambda b, p: b.external(None, "free", p),
     values.root: lambda b, x: b.intrinsic("sqrt", x),

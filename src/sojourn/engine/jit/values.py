@@ -157,6 +157,11 @@ def load_fresh(array: Ints, index: int) -> int:
     _compiled_only()
 
 
+def prefetch(array: Floats | Ints) -> None:
+    """Start to load what a pointer points at, without waiting for it."""
+    _compiled_only()
+
+
 def fma(a: T | float, b: T, c: T | float) -> T:
     """`a * b + c`, rounded once where the processor can."""
     _compiled_only()

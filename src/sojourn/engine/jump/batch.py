@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ from sojourn.engine.jump.failures import failure
 from sojourn.engine.jump.loop import simulate_runs
 from sojourn.engine.jump.plan import Plan
 from sojourn.engine.jump.random import Random
-from sojourn.engine.jump.state import BAG_WORDS, Bag, Net, Run
+from sojourn.engine.jump.state import AHEAD, BAG_WORDS, Bag, Net, Run
 from sojourn.engine.threads import core_count
 from sojourn.io.progress import Progress
 from sojourn.model.errors import InputError
@@ -121,11 +121,14 @@ def _aligned(size: int) -> Array:
     return room[-room.ctypes.data // 8 % 8 :][:size]
 
 
-def _bags(count: int, **fields: list[int]) -> NDArray[np.int64]:
-    bags = np.zeros((count, BAG_WORDS), np.int64)
+def _bags(count: int, **fields: Sequence[int]) -> NDArray[np.int64]:
+    """The bags, and after them the room for the places that each draws ahead."""
+    memory = np.zeros(count * (BAG_WORDS + AHEAD), np.int64)
+    bags = memory[: count * BAG_WORDS].reshape(count, BAG_WORDS)
+    bags[:, _BAG_FIELDS["ahead"]] = memory.ctypes.data + 8 * (bags.size + AHEAD * np.arange(count))
     for key, values in fields.items():
         bags[:, _BAG_FIELDS[key]] = values
-    return bags
+    return memory
 
 
 def _start(plan: Plan, code: Code) -> Array:
@@ -141,7 +144,8 @@ def _start(plan: Plan, code: Code) -> Array:
 
 def _new_run(plan: Plan, code: Code) -> Run:
     process, start = plan.process, _start(plan, code)
-    every, clocked = range(len(process.compartments) + 1), set(plan.run["clocked"].tolist())
+    every, contacts = range(len(process.compartments) + 1), (plan.run["kinds"] >= 0) & (plan.run["targets"] >= 0)
+    kinds = {"listed": plan.listed, "clocked": {*plan.run["clocked"]}, "tracked": {*plan.run["sources"][contacts]}}
     return Run(
         **plan.run,
         **{symbol: code.library.address(symbol) for symbol in FUNCTIONS},
@@ -153,7 +157,7 @@ def _new_run(plan: Plan, code: Code) -> Run:
         out=np.zeros(len(process.routes) + len(process.pulses) + 4),
         unshown=np.zeros(len(process.columns) + 1),
         random=Random(),
-        bags=_bags(len(every), listed=[k in plan.listed for k in every], clocked=[k in clocked for k in every]),
+        bags=_bags(len(every), **{key: [k in some for k in every] for key, some in kinds.items()}),
         pending=np.zeros(len(process.routes) + 1, np.int64),
         transit=Bag(),
         net=_new_net(plan, code),
@@ -170,6 +174,7 @@ def _new_net(plan: Plan, code: Code) -> Net:
         heads=plan.net["given_heads"] if shared else np.empty(nodes, np.int64),
         links=Bag(items=plan.net["given_links"]) if shared else Bag(),
         labels=np.empty(nodes, np.int64),
+        states=np.zeros((nodes << plan.net["state_bits"] >> 6) + 1, np.int64),
         places=np.empty(nodes, np.int64),
         edges=Bag(),
         pools=_bags(pools, slot=[code.slots[f"@pool {k}"] for k in range(pools)]),

@@ -26,7 +26,7 @@ from sojourn.engine.jump.state import (
     tick,
 )
 from sojourn.engine.network.drawing import new_graph
-from sojourn.engine.network.links import act_on_link, place_nodes, relabel
+from sojourn.engine.network.links import act_on_link, place_nodes, reads_links, relabel
 
 _SHORTEST_WINDOW = 4e-15  # relative to the time; a rate that has no bound even there is taken as constant in it
 
@@ -72,7 +72,7 @@ def finish(s: Run, k: int) -> None:
 def _populate(s: Run) -> None:
     for compartment in range(s.compartments):
         bag = bag_at(s.bags, compartment)
-        bag.size = 0
+        bag.size = bag.reach = bag.turn = 0
         if s.networked or bag.listed:
             s.x[FIRST + compartment] = 0
         if bag.listed and not s.networked:
@@ -199,7 +199,7 @@ def _fire(s: Run, pick: float) -> None:
         s.x[FIRST + s.targets[route]] += 1
         s.x[s.moved_at + route] += 1
     else:
-        _arrive(s, route, anyone(s, source))
+        _arrive(s, route, anyone(s, source, s.networked and reads_links(s.net, s.targets[route])))
 
 
 def _ring(s: Run, compartment: int) -> None:

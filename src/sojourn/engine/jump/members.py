@@ -6,10 +6,23 @@ at random, whatever its age. An item is a node, and the clock that will run out 
 
 import math
 
-from sojourn.engine.jit import inline
+from sojourn.engine.jit import inline, prefetch
 from sojourn.engine.jump.random import below, uniform
-from sojourn.engine.jump.state import FIRST, MAX_CLOCKS, TIME, TOO_MANY_CLOCKS, WRONG_SHARE, Bag, Run, bag_at, reserve
+from sojourn.engine.jump.state import (
+    AHEAD,
+    FIRST,
+    MAX_CLOCKS,
+    TIME,
+    TOO_MANY_CLOCKS,
+    WRONG_SHARE,
+    Bag,
+    Run,
+    bag_at,
+    reserve,
+)
+from sojourn.engine.network.adjacency import prefetch_links
 
+FEW = 128  # a smaller bag draws nothing ahead
 TAG_BITS = 24
 TAG = 2**TAG_BITS - 1
 
@@ -17,7 +30,7 @@ TAG = 2**TAG_BITS - 1
 @inline
 def _put(s: Run, bag: Bag, place: int, item: int) -> None:
     bag.items[place] = item
-    if s.networked:
+    if bag.tracked:
         s.net.places[item >> TAG_BITS] = place
 
 
@@ -87,11 +100,53 @@ def remove(s: Run, compartment: int, node: int) -> None:
 
 
 @inline
-def anyone(s: Run, compartment: int) -> int:
-    """Take out a member at random."""
+def draw(s: Run, bag: Bag, words: int) -> int:
+    """A place in a bag whose entries have this many words, all places being equally likely.
+
+    In a large network most time goes to waiting for memory. So places are drawn some turns ahead, and what they will
+    need is fetched meanwhile. They are drawn from a little more than the size, and one that misses the bag is passed
+    over, so the draw stays uniform while the size changes.
+    """
+    size = bag.size
+    if size < FEW:
+        return below(s.random, size)
+    if not bag.reach - (bag.reach >> 3) <= size <= bag.reach:
+        bag.reach = size + (size >> 4)
+        for k in range(AHEAD):
+            bag.ahead[k] = below(s.random, bag.reach)
+    while True:
+        bag.turn = (bag.turn + 1) % AHEAD
+        place = bag.ahead[bag.turn]
+        bag.ahead[bag.turn] = below(s.random, bag.reach)
+        prefetch(bag.items + words * min(bag.ahead[bag.turn], size - 1))
+        if place < size:
+            return place
+
+
+@inline
+def coming(bag: Bag, turns: int) -> int:
+    """The place that will likely be drawn after this many turns."""
+    return min(bag.ahead[(bag.turn + turns) % AHEAD], bag.size - 1)
+
+
+@inline
+def draw_member(s: Run, bag: Bag, with_links: bool) -> int:
+    place = draw(s, bag, 1)
+    if s.networked and bag.size >= FEW:
+        node = bag.items[coming(bag, 5)] >> TAG_BITS
+        prefetch(s.net.labels + node)
+        if with_links:
+            prefetch(s.net.heads + node)
+            prefetch_links(s.net, bag.items[coming(bag, 2)] >> TAG_BITS)
+    return place
+
+
+@inline
+def anyone(s: Run, compartment: int, with_links: bool) -> int:
+    """Take out a member at random. `with_links` says that its links will be needed."""
     bag = bag_at(s.bags, compartment)
     if bag.listed:
-        return leave(s, compartment, below(s.random, bag.size))
+        return leave(s, compartment, draw_member(s, bag, with_links))
     s.x[FIRST + compartment] -= 1
     return 0
 

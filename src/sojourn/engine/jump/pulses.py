@@ -51,7 +51,7 @@ def _take(s: Run, flow: int, source: int, count: int) -> None:
         s.pending[first] += count
         return
     for _ in range(count):
-        node, route = anyone(s, source), branch(s, flow)
+        node, route = anyone(s, source, True), branch(s, flow)
         if not s.networked:
             s.pending[route] += 1
         elif reserve(s, s.transit, s.transit.size + 1):

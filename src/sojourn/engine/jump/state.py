@@ -15,6 +15,9 @@ TOO_MANY_EVENTS, TOO_MANY_CLOCKS, NO_MEMORY, NO_GRAPH = range(7, 11)
 FOR_SUMMARIES, FOR_NEW = -1, -2  # rows that are not shown
 
 JUST_AFTER = 1 + 1e-14  # a row shows the state after whatever is due at its time, give or take rounding
+NODE_BITS = 28
+NODE = 2**NODE_BITS - 1
+AHEAD = 8
 MAX_CLOCKS = 30_000_000  # of one compartment
 
 ModelFunction = Callable[[Floats, Floats], None]
@@ -29,6 +32,11 @@ class Bag(Struct):
     listed: bool  # a compartment from which nobody is ever drawn needs no list
     clocked: bool  # the items then form a heap, ordered by `due`
     due: Floats
+    tracked: bool  # whether `Net.places` must follow its members
+    ahead: Ints  # places drawn in advance, each below `reach`: see `members.draw`
+    reach: int
+    turn: int
+    limit: int  # the size at which a pool is purged
     misses: int  # stale links drawn from a pool since it was last purged
     slot: int  # where a pool's size stands in `x`
 
@@ -38,9 +46,11 @@ BAG_WORDS = len(Bag.__annotations__)
 
 class Net(Struct):
     nodes: int
-    heads: Ints  # for each node: see `network.adjacency`
+    heads: Ints  # for each node: where its links start, and their number
     links: Bag
     labels: Ints  # for each node: when it last changed, and its compartment
+    states: Ints  # the compartments again, packed so that they stay in the processor's cache
+    state_bits: int  # as a power of two
     places: Ints  # for each node: where it stands in its compartment's list
     stamp: int
 

@@ -7,11 +7,10 @@
 | an edge, in a list of them | its range of weights, one node, the other |
 """
 
-from sojourn.engine.jit import Ints, inline
-from sojourn.engine.jump.state import Net, Run, reserve
+from sojourn.engine.jit import Ints, inline, prefetch
+from sojourn.engine.jump.state import NODE, NODE_BITS, Net, Run, reserve
 
-NODE_BITS, NUMBER_SHIFT = 28, 32
-NODE = 2**NODE_BITS - 1
+NUMBER_SHIFT = 32
 BIN = 15 << NODE_BITS
 
 
@@ -44,6 +43,14 @@ def around(net: Net, node: int) -> tuple[Ints, int]:
     """A node's links, and how many they are."""
     head = net.heads[node]
     return net.links.items + (head >> NODE_BITS), head & NODE
+
+
+@inline
+def prefetch_links(net: Net, node: int) -> None:
+    links, degree = around(net, node)
+    prefetch(links + -1)
+    prefetch(links + min(degree, 7))
+    prefetch(links + degree)
 
 
 @inline

@@ -7,24 +7,41 @@ entries, and one that draws a stale entry only removes it. This is thinning, so 
 An entry is two words: the link as its maker has it, then the stamp and the maker. A label is a stamp and a compartment.
 """
 
-from sojourn.engine.jit import inline
-from sojourn.engine.jump.members import TAG_BITS, join, remove
+from sojourn.engine.jit import inline, prefetch, unrolled
+from sojourn.engine.jump.members import FEW, TAG_BITS, coming, draw, draw_member, join, remove
 from sojourn.engine.jump.random import below, uniform
-from sojourn.engine.jump.state import FIRST, Bag, Net, Run, bag_at, reserve
+from sojourn.engine.jump.state import FIRST, NODE, Bag, Net, Run, bag_at, reserve
 from sojourn.engine.network.adjacency import (
     BIN,
-    NODE,
-    NODE_BITS,
     NUMBER_SHIFT,
     around,
     attach,
     detach,
     find,
     links_between,
+    prefetch_links,
 )
 
-_PURGE_RATIO = 24  # about how many entries can be checked in a row for the cost of drawing one
+_PURGE_RATIO = 16  # about how many entries can be checked in a row for the cost of drawing one
 _BLIND_TRIES = 3
+
+
+@inline
+def _state(net: Net, node: int) -> int:
+    bit = node << net.state_bits
+    return net.states[bit >> 6] >> (bit & 63) & ((1 << (1 << net.state_bits)) - 1)
+
+
+@inline
+def _set_state(net: Net, node: int, state: int) -> None:
+    bit = node << net.state_bits
+    net.states[bit >> 6] ^= (_state(net, node) ^ state) << (bit & 63)
+
+
+@inline
+def reads_links(net: Net, compartment: int) -> bool:
+    """Whether a node that enters it has its links looked at."""
+    return net.counts_at > 0 or net.first_watch[compartment + 1] > net.first_watch[compartment]
 
 
 @inline
@@ -35,7 +52,8 @@ def _resize(s: Run, pool: Bag, size: int) -> None:
 
 @inline
 def _is_fresh(net: Net, link: int, made: int) -> bool:
-    return max(net.labels[link & NODE], net.labels[made & NODE]) <= made | NODE
+    latest: int = max(net.labels[link & NODE], net.labels[made & NODE])
+    return latest <= made | NODE
 
 
 def _purge(s: Run, pool: Bag) -> None:
@@ -58,27 +76,29 @@ def _count(s: Run, a: int, b: int, link: int, change: float) -> None:
 
 
 def relabel(s: Run, node: int, new: int) -> None:
-    net, labels = s.net, s.net.labels
-    old = labels[node] & NODE
+    net = s.net
+    old = _state(net, node)
+    _set_state(net, node, new)
     net.stamp += NODE + 1
-    labels[node] = net.stamp | new
+    net.labels[node] = net.stamp | new
     if net.counts_at:
         links, degree = around(net, node)
         for j in range(degree):
-            _count(s, old, labels[links[j] & NODE] & NODE, links[j], -1.0)
-            _count(s, new, labels[links[j] & NODE] & NODE, links[j], 1.0)
+            _count(s, old, _state(net, links[j] & NODE), links[j], -1.0)
+            _count(s, new, _state(net, links[j] & NODE), links[j], 1.0)
     for watch in range(net.first_watch[new], net.first_watch[new + 1]):
         links, degree = around(net, node)
         pool, key, made = bag_at(net.pools, net.watched_pools[watch]), net.watched_keys[watch], net.stamp | node
-        if 2 * (pool.size + degree) > pool.room:
+        if pool.size + degree > pool.limit:
             _purge(s, pool)
-            if not reserve(s, pool, 3 * (pool.size + degree)):
+            pool.limit = 2 * (pool.size + degree)
+            if not reserve(s, pool, 2 * pool.limit):
                 return
         items, size = pool.items, pool.size
         for j in range(degree):
             link = links[j]
             items[2 * size], items[2 * size + 1] = link, made
-            size += (labels[link & NODE] & NODE) | (link & BIN) == key
+            size += _state(net, link & NODE) | (link & BIN) == key
         _resize(s, pool, size)
 
 
@@ -86,7 +106,7 @@ def relabel(s: Run, node: int, new: int) -> None:
 def _register(s: Run, node: int, link: int) -> None:
     """Enter a link that is new."""
     net = s.net
-    own, other = net.labels[node] & NODE, net.labels[link & NODE] & NODE
+    own, other = _state(net, node), _state(net, link & NODE)
     if net.counts_at:
         _count(s, own, other, link, 1.0)
     for watch in range(net.first_watch[own], net.first_watch[own + 1]):
@@ -102,9 +122,11 @@ def place_nodes(s: Run) -> None:
     net, labels, filler = s.net, s.net.labels, s.net.filler
     net.stamp = 0
     for k in range(net.pool_count):
-        bag_at(net.pools, k).size = bag_at(net.pools, k).misses = 0
+        pool = bag_at(net.pools, k)
+        pool.size = pool.misses = pool.limit = pool.reach = pool.turn = 0
     for node in range(net.nodes):
         labels[node] = filler
+        _set_state(net, node, filler)
     needed = net.counts_at > 0
     for watch in range(net.first_watch[filler], net.first_watch[filler + 1]):
         needed = needed or net.watched_keys[watch] & NODE == filler
@@ -145,12 +167,28 @@ def _pool_of(s: Run, kind: int, by_weight: bool) -> int:
 
 
 @inline
+def _look_ahead(s: Run, pool: Bag, source: int, contact: bool) -> None:
+    net, later, sooner = s.net, pool.items + 2 * coming(pool, 5), pool.items + 2 * coming(pool, 2)
+    for end in unrolled(2):
+        prefetch(net.labels + (later[end] & NODE))
+        prefetch(net.heads + (later[end] & NODE))
+    first = int(_state(net, sooner[0] & NODE) != source)
+    prefetch_links(net, sooner[first] & NODE)
+    if not contact:
+        prefetch_links(net, sooner[1 - first] & NODE)
+    elif bag_at(s.bags, source).listed:
+        prefetch(net.places + (sooner[first] & NODE))
+
+
+@inline
 def act_on_link(s: Run, route: int) -> int:
     """Draw a link for a contact flow or a rule. Gives the node that a contact took out of its compartment, or -1."""
     net, source, contact = s.net, s.sources[route], s.targets[route] >= 0
     number = _pool_of(s, s.kinds[route], contact)
     pool = bag_at(net.pools, number)
-    place = below(s.random, pool.size)
+    place = draw(s, pool, 2)
+    if pool.size >= FEW:
+        _look_ahead(s, pool, source, contact)
     link, made = pool.items[2 * place], pool.items[2 * place + 1]
     if not _is_fresh(net, link, made):
         _drop(s, pool, place)
@@ -162,9 +200,9 @@ def act_on_link(s: Run, route: int) -> int:
     flipped = net.labels[a] & NODE != source
     if (net.labels[a] ^ net.labels[b]) & NODE == 0:
         flipped = uniform(s.random) < 0.5
-    node = b if flipped else a
+    node: int = b if flipped else a
     if not contact:
-        _rewire(s, route, pool, place, node, link ^ b ^ (a ^ b ^ node))
+        _rewire(s, route, pool, place, node, link & ~NODE | (a if flipped else b))
         return -1
     if net.weighted and uniform(s.random) * net.caps[number % net.bins] > net.weights[link >> NUMBER_SHIFT]:
         return -1
@@ -208,11 +246,12 @@ def _stranger(s: Run, route: int, keeper: int) -> int:
     tries = 0
     while candidates > 0 and (tries != _BLIND_TRIES or _familiar(s, route, keeper) < candidates):
         tries += 1
-        place, k = below(s.random, candidates), first
+        place, k = below(s.random, candidates) if last > first + 1 else 0, first
         while place >= bag_at(s.bags, s.choices[k]).size:
             place -= bag_at(s.bags, s.choices[k]).size
             k += 1
-        node = bag_at(s.bags, s.choices[k]).items[place] >> TAG_BITS
+        bag = bag_at(s.bags, s.choices[k])
+        node = bag.items[draw_member(s, bag, True)] >> TAG_BITS
         if node != keeper and links_between(s.net, keeper, node) == 0:
             return node
     return -1
@@ -221,9 +260,9 @@ def _stranger(s: Run, route: int, keeper: int) -> int:
 def _familiar(s: Run, route: int, keeper: int) -> int:
     """How many of the keeper and its neighbours are in the rule's compartments."""
     links, degree = around(s.net, keeper)
-    labels, count = s.net.labels, 0
+    net, count = s.net, 0
     for k in range(s.first_choice[route], s.first_choice[route + 1]):
-        count += labels[keeper] & NODE == s.choices[k]
+        count += _state(net, keeper) == s.choices[k]
         for j in range(degree):
-            count += labels[links[j] & NODE] & NODE == s.choices[k]
+            count += _state(net, links[j] & NODE) == s.choices[k]
     return count

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from sojourn.engine.jit import Library
 from sojourn.engine.jump.process import Process
-from sojourn.engine.network.adjacency import NODE_BITS, lay_out, words_needed
+from sojourn.engine.jump.state import NODE_BITS
+from sojourn.engine.network.adjacency import lay_out, words_needed
 from sojourn.io.graph import Graph
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.model import Model
@@ -66,6 +67,7 @@ def net_fields(
         "nodes": sum(counts),
         "changes": bool(model.network.rules),
         "slack": slack,
+        "state_bits": (len(model.names).bit_length() - 1).bit_length(),
         "filler": int(np.argmax(unpinned)),
         "pinned": np.array(pinned, np.int64),
         "pinned_count": len(pinned) // 2,

@@ -31,7 +31,7 @@ def rows_of_text(text: str, file: str) -> Iterator[Row]:
     text = re.sub(r"[\u200b-\u200f\u2060]", "", text).replace("\xa0", " ")
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     text = re.sub(
-        r"(?m)^[ \t]*(?:[#%]|//)(?:[ \t#%].*|[^,;\t\n]*)$", "", text[declared.end() - 1 :] if declared else text
+        r"(?m)^[ \t]*(?:[#%]|//|```)(?:[ \t#%].*|[^,;\t\n]*)$", "", text[declared.end() - 1 :] if declared else text
     )
     sample = [line for line in _ATTRIBUTES.sub("", text[:100_000]).split("\n")[:SAMPLE_ROWS] if line.strip()]
     separator = declared[1] if declared else _separator(sample)
@@ -59,7 +59,7 @@ def _separator(lines: list[str]) -> str:
     counts = {mark: sum(mark in line for line in bare) for mark in "\t;|,"}
     mark = max(counts, key=counts.__getitem__)
     spaced = sum(" " in line or "\t" in line for line in bare)
-    if mark == "\t" and all(line.count(",\t") == line.count("\t") for line in bare):
+    if mark == "\t" and counts[mark] and all(line.count(",\t") == line.count("\t") for line in bare):
         return ","
     return mark if 2 * counts[mark] > spaced and not (mark == "\t" and counts[mark] < spaced - 3) else " "
 
@@ -81,7 +81,7 @@ def read_rows(rows: Iterable[Row], found: Gatherer, headed: bool = False) -> Non
     body, (first, second) = sample[layout.first_row :], layout.ends
     weights = [row[layout.weight] for _, row in body if layout.weight is not None and len(row) > layout.weight]
     decimal = numerals.evident_mark(weights) or ("," if any("," in cell for cell in weights) else ".")
-    sentences = any(" " in row[first] for _, row in body if _width(row) > 1)
+    lone: list[tuple[int, str]] = []
     for line, row in itertools.chain(body, rest):
         if len(row) != layout.width:
             row = _fitted(row, layout.width, Span(found.file, line))
@@ -89,12 +89,25 @@ def read_rows(rows: Iterable[Row], found: Gatherer, headed: bool = False) -> Non
         if a and b:
             weight = None if layout.weight is None else _weight(row[layout.weight], decimal, found.file, line)
             found.link(a, b, weight, line)
-        elif " " in a + b and not sentences:
-            found.warn("W812", f"line {line} is read as a remark, not as a node: `{(a + b)[:40]}`")
         elif a or b:
-            found.node(a or b)
+            lone.append((line, a or b))
+    _add_lone(lone, found)
     if layout.first_row == 0 and len(sample) > 2 and _width(sample[0][1]) > 1:
         _doubt_first_row(sample[0][1], found)
+
+
+def _add_lone(lone: list[tuple[int, str]], found: Gatherer) -> None:
+    """A label alone on its line is a node with no link, unless it reads as a title among one-word labels."""
+    spaced = any(" " in str(label) for label in found.index)
+    new = [(line, label) for line, label in lone if label not in found.index]
+    remarks = [] if spaced else [(line, label) for line, label in new if " " in label]
+    nodes = [(line, label) for line, label in new if spaced or " " not in label]
+    for _, label in nodes:
+        found.node(label)
+    for lines, meaning in ((nodes, "nodes with no link"), (remarks, "remarks")):
+        if lines:
+            example = f"such as `{lines[0][1][:40]}` on line {lines[0][0]}"
+            found.warn("W812", f"lines with one label are read as {meaning}: {len(lines):,}, {example}")
 
 
 def _label(cell: str) -> str:

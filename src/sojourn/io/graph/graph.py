@@ -1,6 +1,7 @@
 """A graph without direction, self-links or repeats, in an order that does not depend on how it was saved."""
 
 import math
+import unicodedata
 from array import array
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -67,6 +68,7 @@ class Gatherer:
         order = sorted(range(len(labels)), key=labels.__getitem__)
         labels = [labels[k] for k in order]
         ends = np.argsort(order)[np.array(self._ends, np.int64)].reshape(-1, 2)
+        self._doubt_spellings(labels)
         weights = np.array(self._weights, float)
         if 0 < (bare := int(np.isnan(weights).sum())) < len(weights):
             self.warn("W812", f"{bare:,} of the {len(weights):,} links have no weight, and count with weight 1")
@@ -75,11 +77,21 @@ class Gatherer:
         if loops.any():
             self.warn("W810", f"self-links are left out: {loops.sum():,}, such as at `{labels[ends[loops][0, 0]]}`")
         ends, weights = self._without_repeats(ends[~loops], weights[~loops], labels)
+        if not len(ends):
+            self.warn("W812", "the graph has no links")
         kept = None if (weights == 1).all() else weights
         return Graph(self.file, labels, ends, kept, self.other_names, tuple(self.notices))
 
     def warn(self, code: str, message: str) -> None:
         self.notices.append(Notice(code, f"{self.file}: {message}"))
+
+    def _doubt_spellings(self, labels: list[str]) -> None:
+        seen: dict[str, str] = {}
+        for label in labels:
+            other = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip(".").lstrip("0"), label)
+            if other is not label:
+                self.warn("W812", f"`{other}` and `{label}` count as two nodes. If they are one, spell them alike")
+                return
 
     def _without_repeats(
         self, ends: NDArray[np.int64], weights: NDArray[np.float64], labels: list[str]
