@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sojourn.analysis.conservation import conserved, law_formula
+from sojourn.analysis.forces import Force, forces
 from sojourn.language import format_expression
 from sojourn.language.dependencies import expressions_of
 from sojourn.language.scope import split_name
@@ -25,10 +26,11 @@ class Check(Result):
     flows: tuple[str, ...]
     conserved: tuple[str, ...]
     unused: tuple[str, ...]
+    forces: tuple[Force, ...]
 
     def _json(self) -> dict[str, Any]:
         keys = ("compartments", "initial", "parameters", "flows", "conserved", "unused")
-        return {"title": self._model.title, "infected": self._model.infected} | {
+        return {"title": self._model.title, "infected": self._model.infected, "forces": [*map(vars, self.forces)]} | {
             key: getattr(self, key) for key in keys
         }
 
@@ -48,6 +50,7 @@ def check(model: Model) -> Check:
         flows=tuple(dict.fromkeys(flow.label for flow in model.flows)),
         conserved=tuple(format_expression(law_formula(law)) for law in conserved(dynamics)),
         unused=_unused(numbers),
+        forces=forces(dynamics),
         warnings=model.notices,
     )
 

@@ -1,7 +1,7 @@
 """Columns and summaries over a batch of runs, with their standing. `solve`, `sweep` and `sobol` share it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,6 +46,12 @@ class Runs:
         self.columns, self.summaries, self.varied = columns, summaries, varied
         model, self.inputs = as_inputs(model, varied)
         self.model = deterministic(model, [*columns.values(), *summaries.values()])
+        self._r0: Callable[[Array], Array] | None = None
+        if (wanted := ops_in(*columns.values(), *summaries.values())) & {"r0", "effective_r"}:
+            from sojourn.analysis.r0.hooks import R0_INPUT, with_reproduction_numbers
+
+            self.model, self._r0 = with_reproduction_numbers(self.model, wanted, self.inputs)
+            self.inputs += (R0_INPUT,) if self._r0 else ()
         self.dynamics = Dynamics(self.model)
         asked = [self.dynamics.expand(summary) for summary in summaries.values()]
         self.peaks = list(
@@ -71,6 +77,8 @@ class Runs:
     ) -> Outcome:
         """`values` has a row for each run; by default there is one. `rows` may be None if there is no `solver`."""
         values = np.zeros((1, 0)) if values is None else values
+        if self._r0:
+            values = np.column_stack([values, self._r0(values)])
         if self.solver is None or rows is None:
             return self._without_solving(values)
         self._require_within(rows.until)
@@ -112,6 +120,8 @@ class Runs:
             return outcome.batch.error(run)
         heading = list(self.summaries)[int(np.argmax(np.isnan(outcome.summaries[run])))]
         remedy = "Look for 0/0, the root or logarithm of a negative number, or a time outside the run."
+        if "r0" in ops_in(self.summaries[heading]):
+            remedy = "There may be no R0 at these values: `sojourn r0` with --set says why."
         return RunError("E503", f"`{heading}` has no value", remedy)
 
     def unused(self) -> list[Notice]:
@@ -123,7 +133,7 @@ class Runs:
                 roots += [flow.rate, *flow.times, *filter(None, [flow.period]), *(x.share for x in flow.branches)]
         used = names_in(*map(self.dynamics.expand, roots))
         used |= names_in(*(value for key, value in self.dynamics.in_terms_of(self.inputs).items() if key in used))
-        idle = [key for key, parameter in zip(self.varied, self.inputs, strict=True) if parameter not in used]
+        idle = [key for key, parameter in zip(self.varied, self.inputs, strict=False) if parameter not in used]
         return [Notice("W507", f"nothing that was asked for depends on `{key}`") for key in idle]
 
     def notices(self, outcome: Outcome, rows: Rows | None) -> Iterator[Notice]:

@@ -8,6 +8,7 @@ def check(model: ModelLike) -> analysis.Check:
     """Read a model, and say what it holds.
 
     A fault raises `InputError`, with its line and a remedy. The result has `compartments`, `initial`, `parameters`,
-    `flows`, `conserved` (sums that never change), `unused` (parameters that nothing reads) and `warnings`.
+    `flows`, `conserved` (sums that never change), `unused` (parameters that nothing reads), `forces` (whether
+    each force of infection is well posed, rising and concave) and `warnings`.
     """
     return analysis.check(as_model(model)._core)

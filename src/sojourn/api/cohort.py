@@ -10,9 +10,17 @@ MOST_COHORTS = 10_000
 
 
 def cohort(
-    model: ModelLike, compartment: str, *, enter: Numbers = 0, exit: Texts | None = None, at: Numbers | None = None
+    model: ModelLike,
+    compartment: str,
+    *,
+    enter: Numbers | str = 0,
+    exit: Texts | None = None,
+    at: Numbers | None = None,
 ) -> analysis.Cohorts:
     """How long people stay in a compartment, for each time at which they `enter` it.
+
+    `enter="endemic"` gives a cohort for each stable endemic equilibrium, and `enter="invasion"` the first cohort of an
+    outbreak that grows as the system linearised at the disease-free state does.
 
     `exit` names the flows that count as leaving, by default all. `at` gives the ages of each cohort's table.
 
@@ -21,6 +29,10 @@ def cohort(
     """
     core, exits = as_model(model)._core, arguments.texts(exit, "--exit")
     ages = None if at is None else arguments.rows(None, None, at).times.tolist()
+    if isinstance(enter, str):
+        if enter not in analysis.REGIMES:
+            raise InputError("E350", f"--enter cannot take `{enter}`", "Give times, `endemic` or `invasion`.")
+        return analysis.cohorts(core, str(compartment), enter, exits, ages)
     times = arguments.array(enter, "--enter").tolist()
     if min(times) < 0 or max(times) > 1e12 or len(times) > MOST_COHORTS:
         raise InputError("E350", "--enter is out of range", f"Give at most {MOST_COHORTS:,} times from 0 to 1e12.")

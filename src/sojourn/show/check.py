@@ -3,11 +3,20 @@
 from collections.abc import Sequence
 
 from sojourn.analysis.check import Check
+from sojourn.analysis.forces import Force
 from sojourn.show.text import counted, number, pairs, table
 
 
 def _listed(items: Sequence[str], most: int = 12) -> str:
     return ", ".join(items) if len(items) <= most else f"{', '.join(items[:most])}, … ({len(items):,} in all)"
+
+
+def _force(force: Force) -> str:
+    verdicts = {"well posed": force.well_posed, "rising": force.rising, "concave": force.concave}
+    words = [word if holds else f"{'perhaps ' * (holds is None)}not {word}" for word, holds in verdicts.items()]
+    line = f"The force of `{force.flow}` is {words[0]}, {words[1]} and {words[2]}"
+    line += f" for {force.infected} up to {number(force.up_to)}."
+    return line + f" It does not vanish with {force.infected}." * (force.well_posed is False)
 
 
 def describe(result: Check) -> str:
@@ -25,6 +34,8 @@ def describe(result: Check) -> str:
         "unused": result.unused,
     }
     lines.append(pairs({key: _listed(items) for key, items in facts.items() if items}))
+    if result.forces:
+        lines += ["", *dict.fromkeys(map(_force, result.forces[:6]))]
     if model.parameters:
         columns = result._columns()
         lines += ["", table({key: x for key, x in columns.items() if key != "description" or any(x)}, 40, width=None)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from sojourn.analysis.cohort import Cohorts
@@ -19,7 +20,13 @@ def describe(result: Cohorts) -> str:
     columns = {key: [getattr(x, key) for x in cohorts] for key in ("enter", "mean", "sd", "median", "never")}
     labels = dict.fromkeys(label for x in cohorts for label in x.exits)
     columns |= {f"by {label}": [x.exits.get(label) for x in cohorts] for label in labels}
-    return f"Time spent in {result.compartment}, in {result._model.time_unit}:\n{table(columns, digits=5)}"
+    if levels := [x.state.get(result.compartment) for x in cohorts if x.state and x.enter == "endemic"]:
+        columns = {"enter": columns["enter"], f"at {result.compartment} =": levels} | columns
+    lines = [f"Time spent in {result.compartment}, in {result._model.time_unit}:", table(columns, digits=5)]
+    for time in (x.linear_until for x in cohorts if x.linear_until is not None):
+        verdict = f"are 5% off the full solution from t = {number(time, 4)}" if time < math.inf else "stay within 5%"
+        lines.append(f"The linearised infected {verdict}.")
+    return "\n".join(lines)
 
 
 def draw(result: Cohorts, ax: Axes | None = None) -> Figure:

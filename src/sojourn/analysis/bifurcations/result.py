@@ -11,13 +11,14 @@ from sojourn.analysis.bifurcations.branches import Branch, Special
 from sojourn.analysis.bifurcations.explore import Explorer, Ranges
 from sojourn.analysis.bifurcations.planar import Line
 from sojourn.analysis.equilibria.locate import checked_ranges, checked_within
-from sojourn.analysis.longrun.autonomous import Autonomous, check_parameters, check_used
+from sojourn.analysis.longrun.autonomous import Autonomous, check_used
 from sojourn.analysis.longrun.stability import APPROXIMATE
 from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
+from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
 
 _ENDS = {
@@ -83,8 +84,9 @@ def bifurcations(model: Model, vary: object, within: object = None) -> Bifurcati
     ranges = checked_ranges(vary, "--vary")
     if not 1 <= len(ranges) <= 2:
         raise InputError("E604", f"--vary names {len(ranges)} parameters", "Give one or two, each as name=low:high.")
+    model, inputs = as_inputs(model, map(str, ranges))
+    ranges = dict(zip(inputs, ranges.values(), strict=True))
     people, model = model.names, deterministic(model)
-    check_parameters(model, ranges, "--vary")
     system = System(Autonomous(model, [*ranges]))
     system.flows.dynamics.require_known(*system.equations)
     check_used(system.flows, system.equations, "--vary")

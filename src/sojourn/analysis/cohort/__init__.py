@@ -6,13 +6,22 @@ from sojourn.analysis.cohort.follow import Follower
 from sojourn.analysis.cohort.result import Cohort, Cohorts
 from sojourn.model.model import Model
 
-__all__ = ["Cohort", "Cohorts", "cohorts"]
+__all__ = ["REGIMES", "Cohort", "Cohorts", "cohorts"]
+
+REGIMES = ("endemic", "invasion")
 
 
 def cohorts(
-    model: Model, compartment: str, enter: Sequence[float], exits: Sequence[str], ages: Sequence[float] | None
+    model: Model, compartment: str, enter: Sequence[float] | str, exits: Sequence[str], ages: Sequence[float] | None
 ) -> Cohorts:
-    follower = Follower(model, compartment, exits)
-    found = tuple(follower.follow(time, ages) for time in enter)
-    notices = dict.fromkeys([*model.notices, *follower.notices])
-    return Cohorts(_model=model, compartment=compartment, cohorts=found, warnings=tuple(notices))
+    """`enter` is times, or one of `REGIMES`."""
+    notices = list(model.notices)
+    if isinstance(enter, str):
+        from sojourn.analysis.cohort.regimes import endemic, invasion
+
+        found = (endemic if enter == "endemic" else invasion)(model, compartment, exits, ages, notices)
+    else:
+        follower = Follower(model, compartment, exits)
+        found = [follower.follow(time, ages) for time in enter]
+        notices += follower.notices
+    return Cohorts(_model=model, compartment=compartment, cohorts=tuple(found), warnings=tuple(dict.fromkeys(notices)))

@@ -18,7 +18,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Cohort:
-    """Those who enter together. `never` is the share that never leaves, and `exits` the share that takes each flow."""
+    """Those who enter together. `never` is the share that never leaves, and `exits` the share that takes each flow.
+
+    An `endemic` or `invasion` cohort has the `state` of its equilibrium. `linear_until` is when the linearised infected
+    of an invasion are first 5% off the full solution.
+    """
 
     enter: float | str
     mean: float
@@ -27,6 +31,8 @@ class Cohort:
     never: float
     exits: Mapping[str, float]
     _table: Mapping[str, Array] = field(repr=False)
+    state: Mapping[str, float] | None = None
+    linear_until: float | None = None
 
     @property
     def table(self) -> pandas.DataFrame:

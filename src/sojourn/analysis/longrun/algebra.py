@@ -247,7 +247,8 @@ class Field:
 
 
 def _sum(parts: Sequence[Expr]) -> Expr:
-    return total(sorted((x for part in parts for x in summands(part)), key=lambda term: term.op == "neg"))
+    terms = [Expr("neg", [-x]) if x.op == "num" and x.data < 0 else x for part in parts for x in summands(part)]
+    return total(sorted(terms, key=lambda term: term.op == "neg"))
 
 
 def _written(value: Fraction) -> Expr:
@@ -270,7 +271,7 @@ def _product(parts: Iterable[Expr]) -> Expr:
 
 
 def tidy(root: Expr, deadline: Deadline, values: Mapping[str, Expr] | None = None) -> Expr:
-    """The shorter of an expression and its factored form, inside functions too."""
+    """An expression in factored form, inside functions too, unless that is much longer."""
 
     def factored(node: Expr) -> Expr:
         try:
@@ -278,7 +279,7 @@ def tidy(root: Expr, deadline: Deadline, values: Mapping[str, Expr] | None = Non
             made = field.formula(field(node))
         except OutOfReach:
             return node
-        return made if length(made) <= length(node) or names_in(made) < names_in(node) else node
+        return made if length(made) <= 1.6 * length(node) or names_in(made) < names_in(node) else node
 
     def inside(node: Expr, args: list[Expr]) -> Expr:
         if node.op in _ARITHMETIC or whole_power(node) is not None or not args:

@@ -181,13 +181,3 @@ class Generation:
         while size < (size := len(reached)):
             reached |= {str(move.target) for move in plain if move.flow.source in reached}
         return [x for x in plain if x.target in self.infected and x.flow.source in reached - {*self.infected}]
-
-
-def r0_rows(model: Model, varied: Sequence[str], rows: Array) -> Array:
-    """R0 for each row of values of the `varied` parameters; NaN where there is none."""
-    generation = Generation(Autonomous(model, varied), infected_of(model))
-    generation.flows.dynamics.require_known(*generation.flows.equations.values())
-    if not generation.has_split:
-        cause = "`equations:` do not say which terms are new infections, so there is no R0"
-        raise InputError("E608", cause, "Write the infection as `flows:`.")
-    return generation.r0(rows)

@@ -12,7 +12,13 @@ from sojourn.model.result import Result
 def configure(parser: ArgumentParser) -> None:
     options.add_model(parser)
     parser.add_argument("compartment", metavar="COMPARTMENT", help="the compartment to follow people through")
-    options.add_numbers(parser, "--enter", "TIMES", "when they enter, as in 0,10,30 (default: 0)", default=[0.0])
+    parser.add_argument(
+        "--enter",
+        type=lambda text: text if text.isalpha() else options.numbers(text, "--enter"),
+        default=[0.0],
+        metavar="TIMES",
+        help="when they enter, as in 0,10,30 (default: 0), or `endemic` or `invasion`",
+    )
     options.add_repeated(parser, "--exit", "FLOW", "count only these flows as leaving")
     options.add_numbers(parser, "--at", "AGES", "the ages of the table's rows")
     options.add_out(parser)

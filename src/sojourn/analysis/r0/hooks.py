@@ -1,0 +1,35 @@
+"""`r0()` in summaries and `effective_r()` in columns."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+from sojourn.analysis.longrun.autonomous import Autonomous
+from sojourn.analysis.longrun.tape import Array
+from sojourn.analysis.r0.effective import effective_r
+from sojourn.analysis.r0.generation import Generation, infected_of
+from sojourn.model.errors import InputError
+from sojourn.model.expr import ZERO, Expr, name
+from sojourn.model.model import Model, Parameter
+
+R0_INPUT = "r0()"
+
+
+def with_reproduction_numbers(
+    model: Model, wanted: Collection[str], varied: Sequence[str]
+) -> tuple[Model, Callable[[Array], Array] | None]:
+    """The model in which the `wanted` ops have a meaning.
+
+    `r0()` becomes the parameter `R0_INPUT`, and the function gives its value for rows of the `varied` ones.
+    """
+    aliases, rows = [], None
+    if "effective_r" in wanted:
+        aliases.append((Expr("effective_r"), effective_r(model, varied)))
+    if "r0" in wanted:
+        generation = Generation(Autonomous(model, varied), infected_of(model))
+        generation.flows.dynamics.require_known(*generation.flows.equations.values())
+        if not generation.has_split:
+            cause = "`equations:` do not say which terms are new infections, so there is no `r0()`"
+            raise InputError("E608", cause, "Write the infection as `flows:`.")
+        aliases.append((Expr("r0"), name(R0_INPUT)))
+        model, rows = replace(model, parameters=(*model.parameters, Parameter(R0_INPUT, ZERO))), generation.r0
+    return replace(model, aliases=(*model.aliases, *aliases)), rows
