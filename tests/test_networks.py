@@ -176,6 +176,12 @@ def test_the_final_size_relation():
     assert found == pytest.approx(20_000 * size, rel=1e-6)
 
 
+def test_fast_rewiring_above_the_threshold_leaves_nobody_susceptible():
+    network = model(rules="S drops I for S per link w")
+    sizes = sojourn.sweep(network, until=5000, vary={"w": np.linspace(0.155, 0.34, 12)}, of="final(R)").table
+    assert sizes["final(R)"].tolist() == pytest.approx([20_000] * 12, rel=1e-6)
+
+
 def test_adaptive_sis_has_the_fold_and_the_hopf_point_of_its_published_equations():
     r, w, links = 0.002, 0.4, 10
 

@@ -120,10 +120,9 @@ def digest(p: Problem, run: Run) -> None:
                 note_emptied(p, run, i, reached)
     sinking = False
     for i in range(p.n):
-        if 0 < abs(run.probe[i]) < min(UNDERFLOW, abs(run.point[i])):
-            run.other[i], sinking = 1.0, True
-        else:
-            run.other[i] = 0.0
+        sinking |= 0 < abs(run.probe[i]) < min(UNDERFLOW, abs(run.point[i]))
+        # Those close behind sink with it: left alone, they would have an infinite ratio to it, as links do to nodes.
+        run.other[i] = float(0 < abs(run.probe[i]) < min(1e12 * UNDERFLOW, abs(run.point[i])))
     copy(run.point, run.probe, size + 1)
     if sinking:
         for i in range(p.n):
