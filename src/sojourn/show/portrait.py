@@ -65,7 +65,10 @@ def _flow(ax: Axes, plane: Plane, x: Array, y: Array) -> None:
     colours = style.colours(plane.system.model.names)
     for key, values in zip(plane.names, (u, v), strict=True):
         if values.count() and values.min() < 0 < values.max():
-            ax.contour(x, y, values, [0], colors=[colours[key]], linewidths=1.8)
+            # Dividing by the size removes the nullcline along the axis, which would bend the other one.
+            sizes = (x[None, :], y[:, None])[key == plane.names[1]]
+            per_head = values / sizes if key in plane.system.model.infected and sizes.min() > 0 else values
+            ax.contour(x, y, per_head, [0], colors=[colours[key]], linewidths=1.8)
             ax.plot([], [], color=colours[key], label=style.literal(f"{key}′ = 0"))
 
 

@@ -196,7 +196,7 @@ class _Survey:
             return Special("fold", full)
         if column == self.CROSSING:
             seeds += self._across(point, around)
-            return self._crossing(point, around)
+            return Special("branch", full)
         if column >= self.invaders:
             return self._transcritical(
                 point, column - self.invaders, (ends[1] - ends[0]) * (around[1].z - around[0].z)[-1], seeds
@@ -245,23 +245,6 @@ class _Survey:
         curve, direction = self.curve, self._other_direction(point, around)
         found = [curve.correct(point.z + step * direction, direction) for step in (1e-2, -1e-2, 1e-3)]
         return [curve.full(x.z) for x in found if x and (x.z > curve.low).all() and (x.z < curve.high).all()]
-
-    def _crossing(self, point: Point, around: tuple[Point, Point]) -> Special:
-        """Raw equations let the infected go negative, so their threshold is an ordinary crossing."""
-        curve, system = self.curve, self.frame.system
-        full, n = curve.full(point.z), len(system.names)
-        special = Special("branch", full)
-        if not system.infected.any() or (abs(full[:n]) > 1e-7 * self.frame.sizes)[system.infected].any():
-            return special
-        special.kind, full[:n][system.infected] = "transcritical", 0
-        if all((abs(curve.full(x.z)[:n]) < 1e-9 * self.frame.sizes)[system.infected].all() for x in around):
-            unstable = [(self.frame.eigenvalues(curve.full(x.z)).real > 0).sum() for x in around]
-            rise = (unstable[1] - unstable[0]) * (around[1].z - around[0].z)[-1]
-            direction = self._other_direction(point, around)
-            direction *= np.sign(direction[:-1][system.infected[curve.active]].sum())
-            if rise and (other := curve.correct(point.z + 1e-6 * direction, direction)):
-                special.direction = "forward" if (other.z[-1] - point.z[-1]) * rise > 0 else "backward"
-        return special
 
     def _label(self, leading: Array, inserted: dict[int, list[Point]]) -> None:
         """Stability changes only at special points and kinks, so each stretch takes it from its clearest point."""

@@ -115,7 +115,8 @@ class Curve:
                 if len(points) > 3 and self.passes([last, new], start.z):
                     return [*points, start], "loop"
                 points.append(new)
-                step = min(step * 1.5, LONGEST)
+                straight = abs(new.tangent / self.weights(new.z)).max() > 0.98  # one unknown alone is moving
+                step = min(step * 1.5, LONGEST if straight else LONGEST / 2.5)
             elif step > SHORTEST:
                 step /= 2.5
             elif hopped := self._over_kink(last):

@@ -39,6 +39,7 @@ class Explorer:
         self.gap: str | None = None
         self.continua = False
         self.converged = True
+        self.sizes: Array = np.ones(self.n)
         self.lost: list[Array] = []
 
     def seeds(self, rows: Sequence[Sequence[float]], progress: Progress) -> list[Array]:
@@ -59,6 +60,7 @@ class Explorer:
         totals, own = states.sum(axis=1), states.max(axis=0)
         typical = float(np.median(totals[totals > 0])) if totals.any() else 1.0
         sizes = np.where(system.signed & (own > 0), np.minimum(own, typical), typical)
+        self.sizes = sizes
         bounds = [*(self.within.get(key, (-np.inf, np.inf)) for key in system.names), *self.ranges]
         low, high = np.array(bounds).T
         low[:n][(low[:n] <= 0) & ~system.signed] = -np.inf  # the curves mind that edge themselves
@@ -107,7 +109,7 @@ class Explorer:
         return lines, sorted(found, key=lambda x: x.point[self.n]), frame
 
     def _extend(self, lines: list[Line], frame: Frame, seed: Special) -> None:
-        if seed.kind == "branch" or (seed.kind == "transcritical" and seed.invader is None):
+        if seed.kind == "branch":
             return
         if any(line.kind == seed.kind and line.curve.holds(line.points, seed.point) for line in lines):
             return

@@ -108,6 +108,9 @@ def bifurcations(model: Model, vary: object, within: object = None) -> Bifurcati
             lines, specials, _ = explorer.two()
             curves, tables = lines, [_line_table(system, line) for line in lines]
     n = len(system.names)
+    for special in specials:  # what rounding leaves of a zero
+        widths = [*np.where(system.signed, 1.0, 0.0) * explorer.sizes, *(high - low for low, high in ranges.values())]
+        special.point[abs(special.point) < 1e-14 * np.array(widths)] = 0
     points = [
         Bifurcation(
             x.kind,
@@ -138,8 +141,7 @@ def _columns(system: System, rows: Sequence[Array]) -> dict[str, Any]:
 
 def _kind(system: System, row: Array) -> str | None:
     infected = row[: len(system.names)][system.infected]
-    small = 1e-13 * abs(row).max() * system.signed[system.infected]
-    return None if not len(infected) else "endemic" if (abs(infected) > small).any() else "disease-free"
+    return None if not len(infected) else "endemic" if infected.any() else "disease-free"
 
 
 def _branch_table(system: System, branch: Branch, specials: Sequence[Special]) -> Columns:

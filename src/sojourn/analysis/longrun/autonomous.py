@@ -78,7 +78,10 @@ class Autonomous:
                 f"the model has {len(model.variables):,} compartments, and the long-run verbs take {MOST_VARIABLES:,}"
             )
             raise InputError("E606", cause, "Merge strata, or use `solve`.")
-        self.model = model = replace(model, flows=tuple(map(_without_exponential_clock, model.flows)))
+        # A negative number of infected is no state of an epidemic, even where raw equations allow it.
+        variables = tuple(replace(x, signed=x.signed and x.name not in model.infected) for x in model.variables)
+        flows = tuple(map(_without_exponential_clock, model.flows))
+        self.model = model = replace(model, variables=variables, flows=flows)
         self.dynamics = dynamics = Dynamics(model)
         self.varied, self.generic, self._timed = tuple(varied), generic, timed
         derived = dynamics.in_terms_of(varied)

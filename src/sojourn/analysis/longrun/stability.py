@@ -61,15 +61,15 @@ class Spectrum:
     @property
     def type(self) -> str | None:
         real, turning = self.values.real, self.values.imag != 0
-        if self.stability is None or np.isnan(real).any():
+        if self.stability is None or (np.isnan(real).all() and len(real)):
             return None
         if (real == 0).any():
             return "centre" if turning[real == 0].all() else "degenerate"
         if not len(real):
             return "node"
-        if real.max() > 0 > real.min():
+        if (real > 0).any() and ((real < 0).any() or not self.exact):  # memory has decaying modes without end
             return "saddle-focus" if turning[real > 0].any() else "saddle"
-        return "focus" if (turning.any() if self.exact else turning[0]) else "node"
+        return "focus" if (turning.any() if self.exact else turning[:3].any()) else "node"
 
 
 def spectrum(linear: Linearisation, point: Array, held: Any = None) -> Spectrum:
