@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sojourn.api.bifurcations import bifurcations
     from sojourn.api.check import check
     from sojourn.api.cohort import cohort
+    from sojourn.api.compare import compare
     from sojourn.api.durations import durations
     from sojourn.api.equations import equations
     from sojourn.api.equilibria import equilibria
@@ -37,6 +38,7 @@ __all__ = [
     "bifurcations",
     "check",
     "cohort",
+    "compare",
     "durations",
     "equations",
     "equilibria",

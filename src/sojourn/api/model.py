@@ -24,6 +24,7 @@ class Model:
     _folder: Path | None = field(default=None, compare=False)
     _set_names: frozenset[str] = frozenset()
     _files: Mapping[str, Any] | None = field(default=None, compare=False)
+    _origin: "Model | None" = field(default=None, compare=False)  # as it was read, if it has changed since
 
     @property
     def text(self) -> str:
@@ -47,7 +48,11 @@ class Model:
         cannot spell: `model.set({"K(x)": "1 / (1 + x)", "lambda": 2}, beta=0.4)`.
         """
         changed, names = settings_applied(self._core, {**(settings or {}), **named}, self._files, self._folder)
-        return replace(self, _core=changed, _source=None, _set_names=self._set_names | names) if names else self
+        if not names:
+            return self
+        return replace(
+            self, _core=changed, _source=None, _set_names=self._set_names | names, _origin=self._origin or self
+        )
 
     def __repr__(self) -> str:
         return self.text.rstrip()
@@ -55,7 +60,7 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         # With the nodes listed leaves first, pickle never has to descend, however deep an expression is.
         nodes = list(walk(*expressions_of(self._core)))
-        return _restored, (nodes, self._core, self._source, self._folder, self._set_names, self._files)
+        return _restored, (nodes, self._core, self._source, self._folder, self._set_names, self._files, self._origin)
 
 
 def _restored(_nodes: object, *fields: Any) -> Model:

@@ -221,3 +221,17 @@ def row_options(args: Namespace) -> dict[str, Any]:
 def add_tolerances(parser: ArgumentParser) -> None:
     add_number(parser, "--rtol", "X", "the relative tolerance of a step (default: enough for 1e-6 over the run)")
     add_number(parser, "--atol", "X", "the absolute tolerance of a step (default: next to none)")
+
+
+def add_search(parser: ArgumentParser) -> None:
+    """What `fit` and `compare` share; read it with `search_options`."""
+    text = "the parameters or initial values to fit (default: those with a range or a prior, less those in --set)"
+    parser.add_argument("--free", action="append", metavar="A,B", help=text)
+    add_count(parser, "--starts", "how many points the search starts from (default: 20, or 5 for each parameter)")
+    add_seed(parser)
+    add_workers(parser)
+    add_data(parser)
+
+
+def search_options(args: Namespace) -> dict[str, Any]:
+    return {key: getattr(args, key) for key in ("free", "starts", "seed", "workers")} | data_options(args)

@@ -1,6 +1,7 @@
 """Solves a model for a batch of parameter values. This is the engine's face to the verbs."""
 
 import functools
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ RTOL = 1e-9  # of a step; over a run this leaves a wide margin to a relative 1e-
 MOST_STEPS = 5_000_000
 MOST_CELLS = 100_000_000  # of output: runs times rows times columns
 FEWEST_IN_LANES = 8  # runs
+QUICK = 2e-3  # seconds: a batch that is likely to take less is not worth a thread
 TIMED_STEPS = 64  # the fewest steps over a run whose rates follow time, lest a short bump be missed
 
 
@@ -80,6 +82,7 @@ class Solver:
         self.model, self.varied = model, tuple(varied)
         self.system = system = lower(model, columns, summaries, set(varied))
         self.compiled = compiled = Compiled(system)
+        self._pace = QUICK  # seconds for a run, in the last batch
         self._run_batch = _runtime().function(run_batch)
         sources = list(dict.fromkeys(clock.source for clock in system.clocks))
         clocks = [(sources.index(c.source), c.source, compiled.blocks[c.duration]) for c in system.clocks]
@@ -173,5 +176,10 @@ class Solver:
             if not self._run_batch(problem, block, first, last):
                 raise MemoryError
 
-        in_chunks(work, count, stop, workers=workers, least=1 if block.width == 1 else 32 * block.width)
+        began = time.perf_counter()
+        if self._pace * count < QUICK:
+            work(0, count)
+        else:
+            in_chunks(work, count, stop, workers=workers, least=1 if block.width == 1 else 32 * block.width)
+        self._pace = (time.perf_counter() - began) / max(count, 1)
         return batch

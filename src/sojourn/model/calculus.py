@@ -29,7 +29,7 @@ def directional(root: Expr, slopes: Mapping[str, Expr], memo: dict[Expr, Expr] |
 def _chain(node: Expr, d: list[Expr]) -> Expr:
     a, b = node.args[0], node.args[-1]
     match node.op:
-        case "add" | "sub" | "neg":
+        case "add" | "sub" | "neg" | "integral" | "accrued":
             return rebuild(node, d)
         case "dist":
             return Expr("dist", d, node.data)  # carries its arguments' slopes up to the function that takes it

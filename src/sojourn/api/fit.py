@@ -1,0 +1,104 @@
+"""The verb `fit`."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from sojourn.api import arguments
+from sojourn.api.arguments import Texts
+from sojourn.api.model import Model, ModelLike, as_model
+from sojourn.inference import fit as inference
+from sojourn.inference.fit.data import read_experiment
+from sojourn.inference.fit.result import Fit
+from sojourn.inference.fit.space import free_axes
+from sojourn.io.grid import Source
+from sojourn.language.rewriting import rewritten
+from sojourn.model import model as core
+from sojourn.model.errors import InputError
+
+MOST_DRAWS = 100_000
+MOST_STARTS = 100_000
+
+
+def fit(
+    model: ModelLike,
+    data: "Source | None" = None,
+    *,
+    free: Texts | None = None,
+    column: Mapping[str, str] | None = None,
+    evaluate: bool = False,
+    bayes: bool = False,
+    forecast: float | None = None,
+    draws: bool | int = False,
+    starts: int | None = None,
+    time: str | None = None,
+    dates: str | None = None,
+    where: Texts | Mapping[str, object] = (),
+    cumulative: Texts = (),
+    between: str | Sequence[object] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> Fit:
+    """Fit a model to a file or a DataFrame by maximum likelihood, as its `observe:` section says.
+
+    `free` names the parameters or initial values to fit: by default those with a range or a prior that were not `set`.
+    `unknown` functions are fitted as splines. `column` maps an observed name to a heading or a sum of headings, and
+    `time`, `dates`, `where`, `cumulative` and `between` say how to read the data. `evaluate` gives the likelihood with
+    no search, and `bayes` samples the posterior. `forecast` carries the table on for that long past the data. `draws`
+    asks for bootstrap draws: True, or their number.
+
+    The result has `estimates` (each a `value` and a 95% profile `interval`), `log_likelihood`, `aic`, `observations`,
+    `converged`, `table`, `functions`, `forms`, `draws`, and the fitted `model`.
+    """
+    options = inference.Options(
+        evaluate=bool(evaluate),
+        bayes=bool(bayes),
+        forecast=arguments.number(forecast, "--forecast"),
+        draws=draws if isinstance(draws, bool) else arguments.count(draws, "draws") or False,
+        starts=arguments.count(starts, "--starts"),
+        seed=arguments.count(seed, "--seed", 0),
+        workers=arguments.count(workers, "--workers"),
+    )
+    _check(options)
+    read = as_model(model)
+    if data is None:
+        remedy = "Name a data file after the model. `sojourn examples boarding-school.csv` prints one."
+        raise InputError("E900", "there are no data to fit", remedy)
+    reading = {"time": time, "dates": dates, "where": where, "cumulative": cumulative, "between": between}
+    headings = arguments.mapping(column, "--column", '{"cases": "new_cases"}')
+    experiment, observed = read_experiment(read._core, bundled_or(data), headings, reading)
+    result = inference.fit(read._core, [experiment], free_axes(read._core, free_names(free), read._set_names), options)
+    warnings = (*observed.notices, *result.warnings)
+    return replace(result, _public=_fitted(read, result._fitted), _start_date=observed.start_date, warnings=warnings)
+
+
+def _check(options: inference.Options) -> None:
+    if options.evaluate and (options.bayes or options.draws):
+        raise InputError("E900", "--evaluate fits nothing, so it has no posterior and no draws", "Leave one out.")
+    if options.forecast is not None and options.forecast <= 0:
+        raise InputError("E350", f"--forecast cannot be {options.forecast:g}", "Give a length of time above 0.")
+    if options.draws > MOST_DRAWS or (options.starts or 0) > MOST_STARTS:
+        raise InputError("E353", "there are too many starts or draws", f"The limit is {MOST_STARTS:,} of each.")
+
+
+def free_names(free: Texts | None) -> list[str] | None:
+    """Names may be joined by commas, but for those between the labels of a stratified name."""
+    if free is None:
+        return None
+    parts = (part for text in arguments.texts(free, "--free") for part in re.split(r",(?![^\[]*\])", text))
+    return [re.sub(r"\s*,\s*", ",", part.strip()).replace('"', "") for part in parts if part.strip()]
+
+
+def bundled_or(data: Source) -> Source:
+    """The bundled data file of that name, if there is no such file here."""
+    import os
+
+    from sojourn.api.examples import example_files
+
+    return example_files().get(data, data) if isinstance(data, str) and not os.path.exists(data) else data
+
+
+def _fitted(read: Model, fitted: core.Model) -> Model:
+    origin = read._origin or read
+    text = rewritten(origin._source, origin._core, fitted) if origin._source else None
+    return replace(read, _core=fitted, _source=text, _origin=origin)

@@ -1,0 +1,130 @@
+"""Joint draws of the parameters, and the table of data, fit and predictive band."""
+
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.rows import MOST_ROWS, Rows
+from sojourn.inference.fit.families import Array
+from sojourn.inference.fit.likelihood import Likelihood, Predictor
+from sojourn.inference.fit.profile import covariance
+from sojourn.inference.fit.search import climb
+from sojourn.model.errors import InputError
+
+DRAWS = 1000
+FEWEST_DRAWS = 100
+DRAW_WORK = 4e7  # solver steps for one gradient of each draw; a costly model gets fewer draws
+BAND_SAMPLES = 4000
+
+
+def affordable_draws(likelihood: Likelihood, point: Array) -> int:
+    steps = sum(x.run(x.solver, point[None], x.experiment.rows, 1e-8)[1].steps[0] for x in likelihood.predictors)
+    return int(min(max(DRAW_WORK / (30 * steps * (1 + 2 * len(point)) + 1), FEWEST_DRAWS), DRAWS))
+
+
+def bootstrap(
+    likelihood: Likelihood, best: Array, plausible: Array, generator: np.random.Generator, count: int
+) -> Array:
+    """Fits to data drawn from the fitted model (Efron and Tibshirani, 1993, section 6.5); failed ones are left out.
+
+    Each starts from one of the `plausible` points, so that draws also spread along what the data cannot fix.
+    """
+    data = [
+        series.family.sample(generator, np.repeat(a, count, axis=0), np.repeat(b, count, axis=0))
+        for series, a, b in likelihood.predictions(best[None])
+    ]
+    starts = plausible[generator.integers(len(plausible), size=count)]
+    found = climb(likelihood, starts, enough=1e-3, most=60, rtol=1e-8, data=data)
+    return found.points[found.gain < 0.1]
+
+
+def extended(rows: Rows, forecast: float | None) -> Rows:
+    """More rows at the spacing of the last, for `forecast` longer."""
+    if not forecast:
+        return rows
+    last = float(rows.times[-1])
+    spacing = last - float(rows.starts[-1]) or forecast
+    count = int(np.ceil(forecast / spacing * (1 - 1e-9)))
+    if count > MOST_ROWS // 1000:
+        raise InputError("E353", f"the forecast would have {count:,} rows", f"The limit is {MOST_ROWS // 1000:,}.")
+    later = last + spacing * np.arange(count + 1)
+    return Rows(float(later[-1]), np.append(rows.times, later[1:]), np.append(rows.starts, later[:-1]))
+
+
+def table(
+    likelihood: Likelihood, best: Array, draws: Array | None, forecast: float | None, generator: np.random.Generator
+) -> dict[str, Any]:
+    """For each series its data, fit, 95% predictive band and residual. With no `draws` the band is linearised."""
+    spread = covariance(likelihood.local(best[None]).information[0]) if draws is None and len(best) else None
+    parts = [
+        _part(x, best, draws, spread, extended(x.experiment.rows, forecast), generator) for x in likelihood.predictors
+    ]
+    if len(parts) == 1:
+        return parts[0]
+    names = [x.name for x, part in zip(likelihood.experiments, parts, strict=True) for _ in part["t"]]
+    keys = dict.fromkeys(key for part in parts for key in part)
+    blank = [np.full(len(part["t"]), np.nan) for part in parts]
+    columns = {
+        key: np.concatenate([part.get(key, gap) for part, gap in zip(parts, blank, strict=True)]) for key in keys
+    }
+    return {"experiment": names} | columns
+
+
+def _part(
+    predictor: Predictor,
+    best: Array,
+    draws: Array | None,
+    spread: Array | None,
+    rows: Rows,
+    generator: np.random.Generator,
+) -> dict[str, Any]:
+    fitted = predictor.arguments(best[None], rows)[0]
+    samples = max(400, min(BAND_SAMPLES, 4_000_000 // len(rows.times)))
+    if draws is not None:
+        drawn = predictor.arguments(draws[:: -(-len(draws) // samples)], rows, 1e-8)
+    elif spread is not None:
+        slopes = predictor.with_slopes(best[None], rows)[1][0]
+        errors = np.sqrt(np.einsum("rkap,pq,rkaq->rka", slopes, spread, slopes))
+    # A row with replicates is repeated for each.
+    repeats = np.max([np.bincount(x.rows, minlength=len(rows.times)) for x in predictor.experiment.series], axis=0)
+    row_of = np.repeat(np.arange(len(rows.times)), np.maximum(repeats, 1))
+    columns: dict[str, Any] = {"t": rows.times[row_of]}
+    with np.errstate(all="ignore"):
+        for k, series in enumerate(predictor.experiment.series):
+            family, (a, b) = series.family, fitted[:, k].T
+            if draws is not None:
+                pairs = drawn[np.arange(samples) % len(drawn), :, k]
+            else:
+                noise = generator.standard_normal((samples, *fitted[:, k].shape)) * (
+                    0 if spread is None else errors[:, k]
+                )
+                factor = np.exp(np.clip(noise / (fitted[:, k] + 1e-300), -5, 5))
+                pairs = np.where([family.positive, True], fitted[:, k] * factor, fitted[:, k] + noise)
+            valid = np.isfinite(family.log_density(family.counts * -1.0 + np.ones(1), pairs[..., 0], pairs[..., 1]))
+            safe = np.where(valid[..., None], pairs, 0.5)
+            new = np.where(valid, family.sample(generator, safe[..., 0], safe[..., 1]), np.nan)
+            low, high = np.where(valid.mean(axis=0) > 0.5, _quantiles(new), np.nan)
+            order = np.argsort(series.rows, kind="stable")
+            ranked = series.rows[order]
+            seen = np.full(len(row_of), np.nan)
+            seen[np.searchsorted(row_of, ranked) + np.arange(len(ranked)) - np.searchsorted(ranked, ranked)] = (
+                series.values[order]
+            )
+            found = (
+                seen,
+                family.centre(a, b)[row_of],
+                low[row_of],
+                high[row_of],
+                family.residual(seen, a[row_of], b[row_of]),
+            )
+            columns |= {
+                series.name + end: x for end, x in zip(("", "_fit", "_low", "_high", "_residual"), found, strict=True)
+            }
+    return columns
+
+
+def _quantiles(samples: Array) -> Array:
+    """The central 95% of each column's values, passing over NaN."""
+    ordered, counts = np.sort(samples, axis=0), np.isfinite(samples).sum(axis=0)
+    places = np.round(np.outer([0.025, 0.975], np.maximum(counts - 1, 0))).astype(int)
+    return np.take_along_axis(ordered, places, axis=0)

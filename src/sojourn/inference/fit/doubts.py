@@ -1,0 +1,102 @@
+"""What a fit's user must know before trusting it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sojourn.inference.fit.families import Array
+from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.profile import DROP, Profiles, covariance
+from sojourn.inference.fit.search import Climbs, agreeing
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import Notice
+from sojourn.model.expr import names_in
+
+CONVERGED = 1e-3  # the most that may be left to gain
+
+
+def listed(names: Sequence[str]) -> str:
+    quoted = [f"`{key}`" for key in names]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+
+
+def of_search(likelihood: Likelihood, optima: Climbs, *, searched: bool = True) -> Iterator[Notice]:
+    if optima.gain[0] > CONVERGED:
+        cause = "the search stopped where the likelihood is not level: at a kink, or beside values where the run fails"
+        yield Notice("W900", f"{cause}; the estimates may not be the best")
+    if searched and agreeing(optima) < 2:
+        cause = f"only one of {len(optima.value)} starts reached the best optimum, so a better one may exist"
+        yield Notice("W901", f"{cause}; try more --starts or narrower ranges")
+    best = optima.points[:1]
+    error = abs(likelihood.value(best, 1e-12)[0] - optima.value[0])
+    if error > 1e-3:
+        yield Notice("W501", f"a tighter tolerance changes the log-likelihood by {error:.2g}")
+
+
+def of_residuals(likelihood: Likelihood, point: Array) -> Iterator[Notice]:
+    """Intervals assume independent noise of the stated size."""
+    for series, a, b in likelihood.predictions(point[None]):
+        r, n = series.family.residual(series.values, a[0], b[0]), len(series.values)
+        spread = float(np.mean(np.minimum(r * r, 100)))
+        if spread > max(2.0, 1 + 5 * math.sqrt(2 / n)):
+            cause = (
+                f"`{series.name}` scatters {math.sqrt(np.mean(r * r)):.2g} times as widely as its distribution allows"
+            )
+            yield Notice("W905", f"{cause}, so the intervals are too narrow; fit the spread, as NegativeBinomial can")
+        run = float(r[1:] @ r[:-1] / (r @ r)) if spread > 0.3 else 0.0
+        if run > max(0.4, 4 / math.sqrt(n)):
+            cause = f"the residuals of `{series.name}` come in runs (correlation {run:.2g} from row to row)"
+            yield Notice("W905", f"{cause}, so the model misses a pattern and the intervals are too narrow")
+
+
+def of_profiles(likelihood: Likelihood, optima: Climbs, found: Profiles, which: list[int]) -> Iterator[Notice]:
+    space, best = likelihood.space, optima.points[0]
+    information = likelihood.local(best[None]).information[0]
+    tied = _tied(information, [k for k in which if information[k, k] > 0])
+    for group in tied:
+        cause = f"the data fix only a combination of {listed([space.names[k] for k in group])}"
+        yield Notice("W903", f"{cause}, so their estimates are arbitrary; fix one of them with --set")
+    driving = _driving(likelihood)
+    for place, k in enumerate(which):
+        key, opened = space.names[k], found.open[:, place] & ~found.doubtful[:, place]
+        if opened.any():
+            side = "" if opened.all() else " from below" if opened[0] else " from above"
+            kept = "; with no range it was kept positive" if opened[0] and space.axes[k].assumed else ""
+            where = ", and its estimate is at the end of it" * bool(best[k] in (space.low[k], space.high[k]))
+            yield Notice("W902", f"the data do not bound `{key}`{side} within its range{where}{kept}")
+        if found.doubtful[:, place].any():
+            yield Notice("W900", f"the profile of `{key}` did not converge, so its interval may be wider than shown")
+        ends = found.ends[~found.open[:, place], place]
+        stopped = ((ends <= space.low) | (ends >= space.high)).any(axis=0) & (space.low < best) & (best < space.high)
+        limiting = [space.names[other] for other in which if stopped[other] and space.names[other] in driving]
+        if limiting := [other for other in limiting if other != key]:
+            yield Notice(
+                "W903", f"the interval of `{key}` ends because of the range of {listed(limiting)}, not the data"
+            )
+    apart = abs(optima.points - best)[:, which] > 5 * np.sqrt(np.diag(covariance(information)))[which]
+    if not tied and (apart.any(axis=1) & (optima.value > optima.value[0] - DROP) & (optima.gain < 1e-2)).any():
+        yield Notice("W904", "values far from the estimates fit about as well; the intervals span them too")
+
+
+def _tied(information: Array, which: list[int]) -> list[list[int]]:
+    """Groups of parameters that can move together with no effect on the data."""
+    part = information[np.ix_(which, which)]
+    scale = np.sqrt(np.diag(part))
+    curvatures, directions = np.linalg.eigh(part / np.outer(scale, scale))
+    flat = directions[:, curvatures < 1e-9]
+    linked = abs(flat @ flat.T) > 1e-4
+    groups = {tuple(np.array(which)[row].tolist()) for row in np.linalg.matrix_power(linked, len(which)) if row.any()}
+    return [list(group) for group in sorted(groups)]
+
+
+def _driving(likelihood: Likelihood) -> set[str]:
+    """The names that do more than set the spread of observations."""
+    spread_only = set[str]()
+    for experiment in likelihood.experiments:
+        dynamics = Dynamics(experiment.model)
+        for series in experiment.series:
+            if series.distribution.data[0] in ("NegativeBinomial", "Normal", "LogNormal"):
+                level, spread = (names_in(dynamics.expand(x)) for x in series.distribution.args)
+                spread_only |= spread - level
+    return set(likelihood.space.names) - spread_only

@@ -1,0 +1,109 @@
+"""The answer of `fit`."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from sojourn.inference.fit.families import Array
+from sojourn.inference.fit.forms import Form
+from sojourn.model import model as core
+from sojourn.model.errors import InputError
+from sojourn.model.result import Columns, Result
+
+if TYPE_CHECKING:
+    import pandas
+
+    from sojourn.api.model import Model
+
+
+def import_arviz() -> Any:
+    try:
+        import arviz
+    except ImportError:
+        raise InputError("E905", "this needs ArviZ", "Install it with: pip install 'sojourn[bayes]'") from None
+    return arviz
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An end of the 95% `interval` is None where the data set no bound. A posterior has `r_hat` and `ess` too."""
+
+    value: float
+    interval: tuple[float | None, float | None]
+    r_hat: float | None = None
+    ess: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Fit(Result):
+    """`method` is `likelihood`, `bayes` or `evaluate`. `log_likelihood` and `aic` are at the maximum, also with priors."""
+
+    _verb = "fit"
+    _fitted: core.Model
+    _table: Columns
+    _series: tuple[str, ...]
+    _start_date: datetime.date | None = None
+    _functions: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
+    _draws: Mapping[str, Array] | None = None  # by chain and draw
+    _public: Model | None = None
+    method: str
+    estimates: Mapping[str, Estimate]
+    log_likelihood: float
+    aic: float
+    observations: int
+    converged: bool | None
+    seed: int
+    forms: Mapping[str, tuple[Form, ...]] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Model:
+        """The model with its estimates. Its `text` keeps the comments."""
+        assert self._public
+        return self._public
+
+    @property
+    def functions(self) -> dict[str, pandas.DataFrame]:
+        """Each unknown function over the values that the run visits: `x`, `value`, and the band `low` to `high`."""
+        import pandas
+
+        return {key: pandas.DataFrame(dict(table)) for key, table in self._functions.items()}
+
+    def _draw_columns(self) -> Columns:
+        if self._draws is None:
+            raise InputError("E904", "this fit has no draws", "Fit with `draws=True` or `bayes=True`.")
+        return {key: values.ravel() for key, values in self._draws.items()}
+
+    @property
+    def draws(self) -> pandas.DataFrame:
+        """Joint draws of the parameters, a row each, as `sweep` takes them for its `table`."""
+        import pandas
+
+        return pandas.DataFrame(dict(self._draw_columns()))
+
+    def to_arviz(self) -> Any:
+        """The posterior, by chain and draw, as ArviZ holds it."""
+        if self.method != "bayes" or self._draws is None:
+            raise InputError("E904", "this fit has no posterior", "Fit with --bayes.")
+        arviz = import_arviz()
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=dict(self._draws))
+        return arviz.from_dict({"posterior": dict(self._draws)})
+
+    def _json(self) -> dict[str, Any]:
+        estimates = {key: {k: v for k, v in vars(x).items() if v is not None} for key, x in self.estimates.items()}
+        plain = ("log_likelihood", "aic", "observations", "converged", "seed")
+        return {
+            "method": self.method,
+            "estimates": estimates,
+            **{key: getattr(self, key) for key in plain},
+            "start_date": self._start_date and self._start_date.isoformat(),
+            "table": self._table,
+            "functions": self._functions,
+            "forms": {key: [vars(form) for form in forms] for key, forms in self.forms.items()},
+        }
+
+    def _columns(self) -> Columns:
+        return self._table

@@ -1,0 +1,86 @@
+"""Writes changed declarations into a model's own text, so that its comments and layout are kept."""
+
+import re
+from collections.abc import Iterator
+
+from sojourn.language.lexer import Token, tokenize
+from sojourn.language.printing import format_expression, format_name, format_number
+from sojourn.model.model import Declared, Definition, Function, Model, Parameter, Variable
+
+Declaration = Parameter | Definition | Function | Variable
+
+
+def rewritten(text: str, old: Model, new: Model) -> str:
+    """`old` was read from `text`, and `new` has the same names with other values."""
+    lines = re.split(r"\r\n|[\r\n\u2028\u2029]", text.removeprefix("\ufeff"))
+    starts = {
+        (token.line.number, token.start + 1): (statement.tokens, k)
+        for statement in tokenize(text, old.file)[0]
+        for k, token in enumerate(statement.tokens[:3])
+    }
+    groups: dict[tuple[int | None, int | None], list[tuple[Declaration, Declaration]]] = {}
+    appended = []
+    for before, after in _pairs(old, new):
+        place = _place(before)
+        tokens, k = starts.get(place, ([], 0))
+        if any(token.kind == "=" for token in tokens[k:]) and tokens[k].text == before.name.partition("[")[0]:
+            groups.setdefault(place, []).append((before, after))
+        elif before != after:  # an initial value that the text leaves at 0
+            appended.append(f"  {_statement(after)}")
+    for place, pairs in sorted(groups.items(), reverse=True):
+        if any(before != after for before, after in pairs):
+            tokens, k = starts[place]
+            _replace(lines, tokens[k:], pairs)
+    return "\n".join([*lines, *["initial:"] * bool(appended), *appended]).rstrip("\n") + "\n"
+
+
+def _place(declared: Declared) -> tuple[int | None, int | None]:
+    return (declared.span.line, declared.span.column) if declared.span else (None, None)
+
+
+def _pairs(old: Model, new: Model) -> Iterator[tuple[Declaration, Declaration]]:
+    for part in ("parameters", "definitions", "functions", "variables"):
+        yield from zip(getattr(old, part), getattr(new, part), strict=True)
+
+
+def _value(x: Declaration) -> str:
+    body = x.value if isinstance(x, Parameter) else x.initial if isinstance(x, Variable) else x.body
+    return (
+        format_expression(body) if body else f"unknown({x.trend})" if isinstance(x, Function) and x.trend else "unknown"
+    )
+
+
+def _statement(x: Declaration) -> str:
+    text = f"{x.name}({', '.join(x.arguments)})" if isinstance(x, Function) else format_name(x.name)
+    text += f" = {_value(x)}"
+    if isinstance(x, Parameter) and x.range and _within(x):
+        text += f" in [{format_number(x.range[0])}, {format_number(x.range[1])}]"
+    return text + (f" ~ {format_expression(x.prior)}" if isinstance(x, Parameter) and x.prior else "")
+
+
+def _within(x: Parameter) -> bool:
+    return x.range is None or x.value.op != "num" or bool(x.range[0] <= x.value.data <= x.range[1])
+
+
+def _replace(lines: list[str], tokens: list[Token], pairs: list[tuple[Declaration, Declaration]]) -> None:
+    before, after = pairs[0]
+    first, last = tokens[0], tokens[-1]
+    texts = [_statement(changed) for _, changed in pairs]
+    if len(pairs) == 1 and isinstance(before, Parameter) and isinstance(after, Parameter):
+        kinds = [token.kind for token in tokens]
+        if (
+            (before.range, before.prior) == (after.range, after.prior)
+            and _within(after)
+            and "sum" not in (x.text for x in tokens)
+        ):
+            end = next((k for k, kind in enumerate(kinds) if kind in ("in", "~")), len(kinds))
+            if "[" not in kinds[:end]:
+                first, last, texts = tokens[kinds.index("=") + 1], tokens[end - 1], [_value(after)]
+    top, bottom = (first.line.number or 1) - 1, (last.line.number or 1) - 1
+    indent = re.sub(r"\S.*", "", lines[top]) or "  "
+    ends = {token.line.number: token.stop for token in tokens}
+    comments = [lines[k][ends.get(k + 1, 0) :].strip() for k in range(top, bottom)]
+    lines[top : bottom + 1] = [
+        lines[top][: first.start] + texts[0] + lines[bottom][last.stop :],
+        *(indent + text for text in (*texts[1:], *filter(None, comments))),
+    ]

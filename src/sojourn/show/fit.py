@@ -1,0 +1,124 @@
+"""A fit, for a person."""
+
+from __future__ import annotations
+
+import re
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn.inference.fit.result import Fit
+from sojourn.show.text import counted, number, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_SERIES = 12  # in a plot
+_HEADS = {"likelihood": "Maximum likelihood", "bayes": "Posterior", "evaluate": "At the current values"}
+
+
+def describe(result: Fit) -> str:
+    estimates = result.estimates
+    columns: dict[str, list[Any]] = {"": list(estimates)}
+    columns["mean" if result.method == "bayes" else "value"] = [x.value for x in estimates.values()]
+    if result.method != "evaluate":
+        ends = [["open" if end is None else number(end, 4) for end in x.interval] for x in estimates.values()]
+        columns["95% interval"] = [f"{low} to {high}" for low, high in ends]
+    if result.method == "bayes":
+        columns["R-hat"] = [x.r_hat and f"{x.r_hat:.3f}" for x in estimates.values()]
+        columns["ESS"] = [x.ess and round(x.ess) for x in estimates.values()]
+    head = f"{_HEADS[result.method]}, on {counted(result.observations, 'observation')}"
+    head += f" (seed {result.seed})" * (result.method != "evaluate") + ", NOT CONVERGED" * (result.converged is False)
+    parts = [head + ":", *[table(columns, rows=None, digits=5, indent="  ")] * bool(estimates)]
+    parts.append(f"log-likelihood {number(result.log_likelihood)}, AIC {number(result.aic)}")
+    for key, curve in result._functions.items():
+        rows = {heading: values[:: len(values) // 5] for heading, values in curve.items()}
+        parts += ["", f"{key}(x), with its 95% band:", table(rows, digits=4, indent="  ")]
+        forms = result.forms[key]
+        ranks = {
+            "form": [x.name for x in forms],
+            "AIC": [x.aic for x in forms],
+            "weight": [round(x.weight, 3) for x in forms],
+        }
+        ranks["fitted"] = [
+            re.sub(r"\d*\.\d{6,}(e-?\d+)?", lambda m: number(float(m[0]), 4), x.formula or "") for x in forms
+        ]
+        parts += ["", table(ranks, width=None, indent="  ")]
+    return "\n".join(parts)
+
+
+def draw(result: Fit, ax: Axes | None = None) -> Figure:
+    from sojourn.show import style
+
+    model, series = result._fitted, result._series[:MOST_SERIES]
+    label = style.time_label(model.time_unit, result._start_date)
+    if ax is not None:
+        for key, colour in zip(series, style.PALETTE * 2, strict=False):
+            _series(result, key, ax, colour)
+        ax.set_xlabel(label)
+        style.legend(ax)
+        return style.axes(ax)[0]
+    cells = len(series) + len(result._functions)
+    across = min(cells, 3) if cells != 4 else 2
+    down = -(-cells // across)
+    size = (2.2 + 4.2 * across, 0.6 + 4.0 * down)
+    figure, panels = style.panels(2 * down, across, size=size, height_ratios=[3, 1] * down)
+    pairs = [(panels[k + k // across * across], panels[k + (k // across + 1) * across]) for k in range(across * down)]
+    for key, (top, bottom) in zip(series, pairs, strict=False):
+        _series(result, key, top, style.VERMILION)
+        top.set_ylabel(style.literal(key))
+        top.tick_params(labelbottom=False)
+        bottom.sharex(top)
+        bottom.axhspan(-2, 2, color=style.GREY, alpha=0.12, lw=0)
+        bottom.plot(result._table["t"], result._table[f"{key}_residual"], "o", color=style.BLACK, ms=2.5)
+        bottom.set(xlabel=label, ylabel="residual (sd)")
+    style.legend(pairs[0][0])
+    for key, (top, bottom) in zip(result._functions, pairs[len(series) :], strict=False):
+        above, below = top.get_subplotspec(), bottom.get_subplotspec()
+        assert above and below
+        top.set_subplotspec(above.get_gridspec()[above.rowspan.start : below.rowspan.stop, above.colspan.start])
+        bottom.remove()
+        _function(result, key, top)
+    for pair in pairs[cells:]:
+        for spare in pair:
+            spare.remove()
+    left_out = f" (the first {MOST_SERIES} of {len(result._series)} series)" * (len(result._series) > MOST_SERIES)
+    figure.suptitle(style.literal(model.title) + left_out, x=0.02, ha="left", fontsize="medium", wrap=True)
+    return figure
+
+
+def _series(result: Fit, key: str, ax: Axes, colour: str) -> None:
+    from sojourn.show import style
+
+    columns = result._table
+    groups = np.array(columns.get("experiment", [""] * len(columns["t"])))
+    for k, group in enumerate(dict.fromkeys(groups.tolist())):
+        t, seen, fitted, low, high = (
+            columns[x][groups == group] for x in ("t", key, f"{key}_fit", f"{key}_low", f"{key}_high")
+        )
+        shade = style.PALETTE[k % len(style.PALETTE)] if group else colour
+        ax.fill_between(t, low, high, color=shade, alpha=0.18, lw=0, label=None if k else "95% predictive band")
+        ax.plot(t, fitted, color=shade, label=style.literal(group) or "fit")
+        dots = {"color": shade if group else style.BLACK, "ms": 4 if len(t) < 80 else 2}
+        ax.plot(t, seen, "o", label=None if k else "data", **dots)
+    last = max(np.max(columns["t"], where=~np.isnan(columns[x]), initial=0) for x in result._series)
+    if last < columns["t"].max():
+        ax.axvline(last, color=style.GREY, ls=":", lw=1, label="forecast from here")
+
+
+def _function(result: Fit, key: str, ax: Axes) -> None:
+    from sojourn.show import style
+
+    curve = result._functions[key]
+    x = curve["x"]
+    ax.fill_between(x, curve["low"], curve["high"], color=style.BLUE, alpha=0.2, lw=0, label="95% band")
+    ax.plot(x, curve["value"], color=style.BLUE, label="estimate")
+    if x[len(x) // 2] - x[0] < (x[-1] - x[0]) / 4:
+        ax.set_xscale("log") if x[0] > x[-1] / 1e4 else ax.set_xscale("symlog", linthresh=x[10])
+    ax.set(
+        xlabel="x",
+        ylabel=style.literal(f"{key}(x)"),
+        ylim=(0, min(curve["high"].max(), 3 * curve["value"].max()) * 1.05),
+    )
+    style.legend(ax)
