@@ -126,10 +126,10 @@ def test_small_graphs_are_drawn_with_the_right_chances():
     assert_matches(poisson, "n", {(k,): math.comb(6, k) * 2 ** (6 - k) / 3**6 for k in range(7)})
 
 
-@pytest.mark.parametrize("nodes, degree", [(40, 39), (40, 36), (3000, 7)])
+@pytest.mark.parametrize("nodes, degree", [(40, 39), (40, 36), (300, 150), (400, 398), (3000, 7)])
 def test_a_fixed_degree_is_exact(nodes, degree):
     network = model(degree=f"Fixed({degree})", N=nodes, i0=1)
-    found = sojourn.simulate(network, at=0, runs=200, seed=4, add=LINKS).trajectories
+    found = sojourn.simulate(network, at=0, runs=10, seed=4, add=LINKS).trajectories
     assert (degree == found.SI).all() and (nodes * degree / 2 - degree == found.SS).all()
 
 

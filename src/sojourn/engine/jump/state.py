@@ -16,7 +16,7 @@ FOR_SUMMARIES, FOR_NEW = -1, -2  # rows that are not shown
 
 JUST_AFTER = 1 + 1e-14  # a row shows the state after whatever is due at its time, give or take rounding
 NODE_BITS = 28
-NODE = 2**NODE_BITS - 1
+NODE = (1 << NODE_BITS) - 1
 AHEAD = 8
 MAX_CLOCKS = 30_000_000  # of one compartment
 
@@ -62,6 +62,7 @@ class Net(Struct):
     chance: float  # of each link in a Poisson graph, or -1
     degree_table: Floats  # else the distribution function of the degree
     degree_count: int
+    inverted: bool  # the table is for the links that are missing
     edges: Bag
 
     filler: int  # the compartment of all nodes that no other takes

@@ -5,7 +5,7 @@ import math
 from sojourn.engine.jit import load_fresh
 from sojourn.engine.jump.random import below, exponential, uniform
 from sojourn.engine.jump.state import NO_GRAPH, NODE, NODE_BITS, STOPPED, Net, Run, reserve
-from sojourn.engine.network.adjacency import find, lay_out, links_between, words_needed
+from sojourn.engine.network.adjacency import around, find, lay_out, links_between, words_needed
 
 _SMALL = 200  # links; a graph this small is paired again and again, which makes all simple graphs equally likely
 _PAIRINGS, _DRAWS = 200, 50
@@ -17,6 +17,8 @@ def new_graph(s: Run) -> None:
         _poisson(s)
     elif net.given_size == 0:
         _configuration(s)
+        if net.inverted and s.fault == 0:
+            _invert(s)
     elif net.changes and reserve(s, net.links, net.given_size):
         heads, links, given = net.heads, net.links.items, net.given_links
         for node in range(net.nodes):
@@ -69,6 +71,25 @@ def _configuration(s: Run) -> None:
         if s.fault or ends > 2 * _SMALL * _SMALL:
             break
     s.fault = s.fault if s.fault else NO_GRAPH
+
+
+def _invert(s: Run) -> None:
+    """Link just those pairs that are not linked."""
+    net, edges, marks = s.net, s.net.edges, s.net.labels
+    if not reserve(s, edges, net.nodes * (net.nodes - 1) // 2):
+        return
+    edges.size = 0
+    for node in range(net.nodes):
+        marks[node] = -1
+    for node in range(net.nodes):
+        links, degree = around(net, node)
+        for j in range(degree):
+            marks[links[j] & NODE] = node
+        for other in range(node):
+            if marks[other] != node:
+                edges.items[edges.size] = node << NODE_BITS | other
+                edges.size += 1
+    _lay_out(s)
 
 
 def _degree(s: Run) -> int:

@@ -52,8 +52,7 @@ def _resize(s: Run, pool: Bag, size: int) -> None:
 
 @inline
 def _is_fresh(net: Net, link: int, made: int) -> bool:
-    latest: int = max(net.labels[link & NODE], net.labels[made & NODE])
-    return latest <= made | NODE
+    return max(net.labels[link & NODE], net.labels[made & NODE]) <= made | NODE
 
 
 def _purge(s: Run, pool: Bag) -> None:
@@ -200,7 +199,7 @@ def act_on_link(s: Run, route: int) -> int:
     flipped = net.labels[a] & NODE != source
     if (net.labels[a] ^ net.labels[b]) & NODE == 0:
         flipped = uniform(s.random) < 0.5
-    node: int = b if flipped else a
+    node = b if flipped else a
     if not contact:
         _rewire(s, route, pool, place, node, link & ~NODE | (a if flipped else b))
         return -1

@@ -128,13 +128,15 @@ def _drawn(model: Model, nodes: int, arguments: list[float], notices: list[Notic
         remedy = "A node can be linked to each other node once. Lower the degree, or raise the initial values."
         raise InputError("E807", cause, remedy, span)
     _check_limits(nodes, nodes * mean / 2, span)
-    if family == "Poisson" or mean == 0 or (family == "Fixed" and mean == nodes - 1):
+    if family == "Poisson" or mean == 0:
         return {"chance": mean / max(nodes - 1, 1)}
+    inverted = family == "Fixed" and 2 * mean > nodes  # a dense graph is found from the links that it lacks
     if family == "Fixed":
         if nodes * mean % 2:
             cause = f"no graph of {nodes:,} nodes has degree {mean:.0f} throughout: each link has two ends"
             raise InputError("E807", cause, "Make the degree or the number of nodes even.", span)
-        chances = np.arange(int(mean) + 1) == mean
+        drawn = nodes - 1 - mean if inverted else mean
+        chances = np.arange(int(drawn) + 1) == drawn
     else:
         chances = _negative_binomial(mean, arguments[1], nodes)
         if not chances[0] < chances.sum() * (1 - 1e-9) or not chances[1::2].sum() < chances.sum() * (1 - 1e-9):
@@ -144,7 +146,7 @@ def _drawn(model: Model, nodes: int, arguments: list[float], notices: list[Notic
             notices.append(Notice("W801", message))
     table = np.cumsum(chances, dtype=float)
     table = table[: np.searchsorted(table, table[-1]) + 1] / table[-1]
-    return {"chance": -1.0, "degree_table": table, "degree_count": len(table)}
+    return {"chance": -1.0, "degree_table": table, "degree_count": len(table), "inverted": inverted}
 
 
 def _negative_binomial(mean: float, size: float, count: int) -> NDArray[np.float64]:
