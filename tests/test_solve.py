@@ -1,6 +1,7 @@
 """`solve` against closed forms and SciPy."""
 
 import pickle
+from itertools import pairwise
 from math import cos, exp, log, pi, sin, sqrt
 
 import numpy as np
@@ -51,7 +52,7 @@ def test_a_stiff_system():
 
 def test_a_long_chain_from_zero():
     names = [f"X{k}" for k in range(60)]
-    flows = "".join(f"{a} -> {b} per capita 1\n" for a, b in zip(names, names[1:], strict=False))
+    flows = "".join(f"{a} -> {b} per capita 1\n" for a, b in pairwise(names))
     model = sojourn.parse(f"compartments: {', '.join(names)}\ninitial:\nX0 = 1\nflows:\n{flows}")
     assert column(model, "X30", [2, 30]) == near([exp(30 * log(t) - t) / np.prod(np.arange(1.0, 31)) for t in (2, 30)])
 

@@ -133,8 +133,9 @@ def sample(likelihood: Likelihood, optima: Climbs, generator: np.random.Generato
         while True:
             more = steps or FIRST_STEPS
             for k, sampler in enumerate(samplers):
-                for states[k] in sampler.sample(states[k], iterations=more, skip_initial_state_check=True):
+                for _ in sampler.sample(states[k], iterations=more, skip_initial_state_check=True):
                     progress.advance()
+            states = [sampler.get_last_sample() for sampler in samplers]
             steps += more
             chains = np.array([sampler.get_chain(discard=steps // 2) for sampler in samplers])  # chain, step, walker
             lag = np.mean([emcee.autocorr.integrated_time(chain, tol=0) for chain in chains], axis=0)

@@ -87,7 +87,7 @@ class Space:
         self.first = self.scaled(np.array([axis.value for axis in axes]))
         ends = self.scaled(self._ends)
         self.ranged = np.isfinite(ends)  # by end and parameter
-        self.low, self.high = np.where(self.ranged, ends, self.first + [[-REACH], [REACH]])
+        self.low, self.high = np.where(self.ranged, ends, [self.first - REACH, self.first + REACH])
 
     def scaled(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -106,6 +106,7 @@ class Space:
 
     def spread(self, generator: np.random.Generator, count: int) -> Array:
         """A Latin hypercube over the ranges (McKay, Beckman and Conover, Technometrics 21, 1979)."""
-        low, high = np.where(self.ranged, [self.low, self.high], self.first + [[-START_REACH], [START_REACH]])
+        low = np.where(self.ranged[0], self.low, self.first - START_REACH)
+        high = np.where(self.ranged[1], self.high, self.first + START_REACH)
         cells = generator.permuted(np.tile(np.arange(count)[:, None], self.size), axis=0)
         return np.asarray(low + (high - low) * (cells + generator.random(cells.shape)) / count)

@@ -1,0 +1,25 @@
+import contextlib
+import io
+import json
+import shlex
+from types import SimpleNamespace
+
+import pytest
+
+from sojourn.cli import main
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Runs a command line in an empty folder, in this process. With `--json`, `.json` holds what it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SOJOURN_DEBUG", "1")
+
+    def run(line):
+        words, out, err = shlex.split(line), io.StringIO(), io.StringIO()
+        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+            status = main(words)
+        parsed = json.loads(out.getvalue()) if "--json" in words else None
+        return SimpleNamespace(status=status, out=out.getvalue(), err=err.getvalue(), json=parsed)
+
+    return run
