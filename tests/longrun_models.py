@@ -52,7 +52,8 @@ def with_births(*flows, compartments="S, I, R", infected="I", parameters="", dyi
 
 def two_strains(first=0.4, second=0.6):
     return model(
-        "S, I1, I2, R", "I1, I2", f"b1 = {first}; b2 = {second}; g = 0.19; d = 0.01", "S = 1 - I1 - I2; I1 = 1e-3; I2 = 1e-3",
+        "S, I1, I2, R", "I1, I2", f"b1 = {first}; b2 = {second}; g = 0.19; d = 0.01",
+        "S = 1 - I1 - I2; I1 = 1e-3; I2 = 1e-3",
         "S -> I1 per capita b1 * I1", "S -> I2 per capita b2 * I2", "I1, I2 -> R per capita g",
         "-> S total d", "S, I1, I2, R -> per capita d",
     )  # fmt: skip
@@ -65,7 +66,8 @@ def contacts(groups):
 def by_age(groups, recovery="gamma"):
     """SIR with births in each group. R0 is q / (gamma + d) times the spectral radius of `contacts`."""
     return model(
-        "S[age], I[age], R[age]", "I", f"q = {0.12 / groups:.4f}; gamma = 0.2; d = 0.01; C[age, age] = {contacts(groups).tolist()}",
+        "S[age], I[age], R[age]", "I",
+        f"q = {0.12 / groups:.4f}; gamma = 0.2; d = 0.01; C[age, age] = {contacts(groups).tolist()}",
         "S[a] = 1000 - I[a]; I[g0] = 1",
         "S[a] -> I[a] per capita q * sum(b in age, C[a, b] * I[b] / 1000)", f"I[a] -> R[a] per capita {recovery}",
         "-> S[a] total d * 1000", "S[a], I[a], R[a] -> per capita d",
@@ -76,7 +78,7 @@ def by_age(groups, recovery="gamma"):
 def adaptive(target="S", w=0.6, beta=0.008, gamma=0.002, mu=20):
     """With the defaults, the SIS model of Gross, D'Lima and Blasius (2006)."""
     return model(
-        "S, I" + ", R" * (target == "R"), "I", f"beta = {beta}; gamma = {gamma}; w = {w}; mu = {mu}; N = 1000", "S = N - I; I = 1",
-        "S -> I per I contact beta", f"I -> {target} per capita gamma",
+        "S, I" + ", R" * (target == "R"), "I", f"beta = {beta}; gamma = {gamma}; w = {w}; mu = {mu}; N = 1000",
+        "S = N - I; I = 1", "S -> I per I contact beta", f"I -> {target} per capita gamma",
         more="network:\n degree ~ Poisson(mu)\n S drops I for S per link w",
     )  # fmt: skip

@@ -53,6 +53,12 @@ def test_direction_does_not_depend_on_the_way_the_parameter_runs():
     assert [(x.kind, x.direction) for x in points(equations, b=(0.1, 1))] == [("transcritical", "forward")]
 
 
+def test_a_singular_end_of_the_range_labels_nothing():
+    result = sojourn.bifurcations("beds", vary={"b": (0, 50)})
+    assert [x.stable for x in result.regimes] == [("disease-free", "endemic"), ("disease-free",)]
+    assert not sojourn.bifurcations("beds", vary={"d": (0, 0.1)}).warnings
+
+
 def test_a_conserved_total_follows_the_initial_state():
     sis = model("S, I", "I", "N = 100", "S = N - I; I = 1", "S -> I per capita 0.001 * I", "I -> S per capita 0.25")
     assert [x.at["N"] for x in points(sis, N=(10, 1000))] == near([250], 1e-10)

@@ -165,7 +165,8 @@ def random_model(draw):
 
     flows = [f"S -> I per capita 8 * I * {rate(draw.choice('ISI'))}", f"I -> R per capita {rate('I')}"]
     flows += draw.sample([f"R -> S per capita {rate(draw.choice('RI'))}", f"S -> R per capita 0.1 * {size()}",
-                          f"R -> I per capita I * {size()}", f"I -> per capita {size()}"], draw.randint(0, 3))  # fmt: skip
+                          f"R -> I per capita I * {size()}", f"I -> per capita {size()}"],
+                         draw.randint(0, 3))  # fmt: skip
     return model("S, I, R", "I", "d = 0.2", "S = 1", "-> S total d", "S, I, R -> per capita d", *flows)
 
 

@@ -74,6 +74,16 @@ def test_a_constant_r0_with_two_singular_rates():
     assert sojourn.r0(both).r0 == near(3, 1e-12)
 
 
+def test_a_rate_from_a_duration():
+    rate = "state_rate(PowerLaw(mean=8, sd=6), I / 100)"
+    assert sojourn.r0(with_births(INFECTION, f"I -> R per capita {rate}")).r0 == 0
+    wave = model(
+        "S, I", "I", "R0 = 3", "S = 1 - I; I = 0.1", f"S -> I per capita R0 * {rate} * I", f"I -> per capita {rate}"
+    )
+    assert sojourn.r0(wave).r0 == near(3)
+    assert sojourn.equilibria(with_births(INFECTION, f"I -> R per capita {rate}")).equilibria[0].kind == "disease-free"
+
+
 def test_strata_and_strains():
     result = sojourn.r0(by_age(5))
     assert result.r0 == near(0.024 / 0.21 * max(abs(np.linalg.eigvals(contacts(5)))), 1e-12)

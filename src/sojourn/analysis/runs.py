@@ -189,7 +189,7 @@ class Runs:
     def spot_check(
         self, outcome: Outcome, rows: Rows | None, values: Array, rtol: float, workers: int | None
     ) -> list[Notice]:
-        """Solve a few of the runs again at a tighter tolerance: some spread evenly, and the one that took most steps."""
+        """Solve a few of the runs again at a tighter tolerance: some spread evenly, and the one with most steps."""
         done = np.flatnonzero(~outcome.failed)
         if outcome.batch is None or not len(done):
             return []

@@ -29,7 +29,7 @@ def draw_portrait(result: Equilibria, ax: Axes | None) -> Figure:
     system.flows.dynamics.require_known(*system.equations)
     figure, ax = style.axes(ax, (7.4, 4.6))
     start = np.nan_to_num(system.initial([]))
-    states = np.array([[*x.state.values()] for x in result.equilibria] or [start])
+    states = np.array([[*x.state.values()] for x in result.equilibria] or [start.tolist()])
     plane, size = Plane(system, states), abs(start).sum() or 1.0
     limits = [_limits(result, key, states[:, k], size / 2) for key, k in zip(plane.names, plane.places, strict=True)]
     x, y = (np.linspace(low + 1e-9 * (high - low), high, GRID) for low, high in limits)
@@ -76,4 +76,11 @@ def _continuum(ax: Axes, family: Any, plane: Plane) -> None:
     tape = Tape([family._formulas[key] for key in plane.names], family.free)
     parts = [(family.range, ":", "continuum"), *((span, "-", "where it attracts") for span in family.attracts or ())]
     for span, dashes, label in parts:
-        ax.plot(*tape.rows(np.linspace(*span, 100)[:, None]).T, dashes, color=style.BLACK, lw=3, label=label, zorder=4)
+        ax.plot(
+            *tape.rows(np.linspace(span[0], span[1], 100)[:, None]).T,
+            dashes,
+            color=style.BLACK,
+            lw=3,
+            label=label,
+            zorder=4,
+        )

@@ -165,7 +165,7 @@ class _Survey:
         """Gives points on the branches that cross this one."""
         branch, curve = self.branch, self.curve
         branch.points, values = sampled(curve, branch.points, self.tests)
-        points, seeds = branch.points, []
+        points, seeds = branch.points, list[Array]()
         inserted: dict[int, list[Point]] = {}
         for k, column in sign_changes(points, values, 1e-9):
             if self._is_redundant(column, values[k], values[k + 1], points[k]):
@@ -191,7 +191,7 @@ class _Survey:
     def _identify(
         self, point: Point, column: int, ends: tuple[float, float], around: tuple[Point, Point], seeds: list[Array]
     ) -> Special | None:
-        curve, full = self.curve, self.curve.full(point.z)
+        full = self.curve.full(point.z)
         if column == self.FOLD:
             return Special("fold", full)
         if column == self.CROSSING:
@@ -254,7 +254,9 @@ class _Survey:
             if point.after_kink:
                 branch.kinks.append(curve.full(branch.points[k - 1].z))
                 stretches.append([])
-            stretches[-1].append((point, leading[k]))
+            # The very end of a range is often singular, as with no beds at all, and says nothing of what follows.
+            at_end = point.z[-1] in (curve.low[-1], curve.high[-1]) or np.isnan(leading[k])
+            stretches[-1].append((point, 0.0 if at_end else leading[k]))
             for special in sorted(
                 inserted.get(k, []), key=lambda x: np.linalg.norm((x.z - point.z) / curve.weights(point.z))
             ):
@@ -263,6 +265,8 @@ class _Survey:
                 ):
                     stretches[-1].append((middle, self.tests(middle)[self.EIGENVALUES]))
                 stretches.append([(special, 0.0)])
+        if len(last := stretches[-1]) == 2 and not last[0][1] and not last[1][1]:
+            last[1] = last[1][0], leading[-1]
         for stretch in stretches:
             clearest = max((value for _, value in stretch), key=abs)
             for point, value in stretch:

@@ -123,7 +123,8 @@ class Curve:
                 points.append(hopped)
                 step = 1e-3
             else:
-                return points, "edge" if self._near_edge(last, 1e3) else "stuck"
+                at_end = (np.minimum(last.z - self.low, self.high - last.z) < 1e-4 * self.floors).any()
+                return points, "range" if at_end else "edge" if self._near_edge(last, 1e3) else "stuck"
         return points, "long"
 
     def _near_edge(self, point: Point, floors: float) -> bool:
@@ -189,7 +190,7 @@ class Curve:
         squares = (chords**2).sum(axis=1) + 1e-300
         shares = np.clip(-(places[:-1] * chords).sum(axis=1) / squares, 0, 1)
         gaps = np.linalg.norm(places[:-1] + shares[:, None] * chords, axis=1)
-        for k in np.flatnonzero(gaps < np.minimum(0.1 * np.sqrt(squares), 0.2) + 1e-6):
+        for k in np.flatnonzero(gaps < np.minimum(0.1 * np.sqrt(squares), 0.2) + 1e-6).tolist():
             near = self.between(points[k], points[k + 1], shares[k])
             if near is not None:
                 gap, along = (near.z - z) / weights, near.tangent / weights

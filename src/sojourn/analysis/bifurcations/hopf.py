@@ -1,5 +1,7 @@
 """Whether the cycle that is born at a Hopf point attracts."""
 
+from typing import Any
+
 import numpy as np
 
 from sojourn.analysis.longrun.linear import Linearisation, Local
@@ -16,7 +18,7 @@ def first_lyapunov(linear: Linearisation, local: Local, frequency: float) -> flo
     q = q / np.linalg.norm((local.lift @ q)[: linear.compartments])
     p = left[:, -1].conj() / (left[:, -1].conj() @ q)
 
-    def square(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    def square(u: Any, v: Any) -> Any:
         scale = np.linalg.norm(v) / np.linalg.norm(u)
         if not scale:
             return 0 * u

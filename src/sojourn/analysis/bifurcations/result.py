@@ -154,8 +154,10 @@ def _branch_table(system: System, branch: Branch, specials: Sequence[Special]) -
             x for x in specials if x.kind == "transcritical" and abs((x.point - rows[place]) / weights).max() < 1e-4
         ]
         if end == "edge" and near:
-            for column, value in ((rows, near[0].point), (stable, stable[place]), (kinds, kinds[place])):
-                column.insert(len(column) if place else 0, value)  # type: ignore[attr-defined]
+            at = len(rows) if place else 0
+            rows.insert(at, near[0].point)
+            stable.insert(at, stable[place])
+            kinds.insert(at, kinds[place])
     return _columns(system, rows) | {label(system, "kind"): kinds, label(system, "stable"): stable}
 
 
@@ -203,7 +205,8 @@ def _regimes(system: System, tables: Sequence[Columns], ends: tuple[float, float
             places = list(group)
             covered = values[places[0] : places[-1] + 2]
             if is_stable:
-                spans.append((float(min(covered)), float(max(covered)), kinds[places[len(places) // 2]]))
+                low = ends[0] if ends[0] == 0 and min(covered) < 1e-8 * ends[1] else float(min(covered))
+                spans.append((low, float(max(covered)), kinds[places[len(places) // 2]]))
     cuts = [ends[0]]
     for cut in sorted({ends[1], *(end for span in spans for end in span[:2])}):
         if cut - cuts[-1] > 1e-7 * abs(cut) + 1e-11 * (ends[1] - ends[0]):
@@ -230,7 +233,8 @@ def _doubts(explorer: Explorer, curves: Sequence[Branch | Line], specials: Seque
         for before, point in itertools.pairwise(curve.points):
             if point.after_kink:
                 turns = len(system.parameters) == 1 and before.tangent[-1] * point.tangent[-1] < 0
-                what = f"a branch {'turns back at' if turns else 'crosses'} a kink of a rate at {place(curve.curve.full(before.z))}"
+                verb, where = "turns back at" if turns else "crosses", place(curve.curve.full(before.z))
+                what = f"a branch {verb} a kink of a rate at {where}"
                 notices.append(Notice("W621", f"{what}. Stability can change there with no point in the list"))
     if explorer.lost:
         notices.append(Notice("W620", f"no branch could be started from the equilibrium at {place(explorer.lost[0])}"))

@@ -10,7 +10,7 @@ import numpy as np
 from sojourn.analysis.equilibria.proof import Found
 from sojourn.analysis.longrun.algebra import Deadline, tidy
 from sojourn.analysis.longrun.formulas import text
-from sojourn.analysis.longrun.stability import APPROXIMATE, Spectrum, spectrum
+from sojourn.analysis.longrun.stability import APPROXIMATE, NEGLIGIBLE, Spectrum, eigenvalues, spectrum
 from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array, Tape
 from sojourn.model.errors import Notice
@@ -116,8 +116,10 @@ def _continuum(system: System, found: Found) -> Continuum:
     tape, (low, high) = Tape([*found.formulas.values()], found.free), found.span
 
     def attracts(value: float) -> bool:
-        real = spectrum(system.linear, tape([value])).values.real
-        return bool(not (real > 0).any() and (real == 0).sum() <= 1)
+        state = tape([value])
+        real = eigenvalues(system.linear.at(state), system.linear.false_zeros).real
+        small = NEGLIGIBLE * system.linear.pace(state) * (1000 if system.flows.clocked else 1)
+        return bool((real <= small).all() and (real >= -small).sum() <= 1)
 
     grid = np.linspace(low, high, 33)
     grid[[0, -1]] += np.array([1e-9, -1e-9]) * (high - low)
@@ -127,6 +129,6 @@ def _continuum(system: System, found: Found) -> Continuum:
         a, b = grid[k], grid[k + 1]
         for _ in range(32):
             a, b = ((a + b) / 2, b) if attracts((a + b) / 2) == verdicts[k] else (a, (a + b) / 2)
-        ends.append(float(f"{a:.9g}"))
+        ends.append(float(f"{a:.8g}"))
     ends += [high] * verdicts[-1]
     return Continuum(found.free, formulas, found.span, tuple(zip(ends[::2], ends[1::2], strict=True)), found.formulas)

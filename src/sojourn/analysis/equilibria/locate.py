@@ -54,7 +54,7 @@ def _holds(system: System, old: Found, new: Found, tolerance: float) -> bool:
 
 def checked_ranges(ranges: object, flag: str) -> dict[str, tuple[float, float]]:
     """Names, each with a pair of finite numbers, the lower first."""
-    found = {}
+    found: dict[str, tuple[float, float]] = {}
     try:
         for key, (low, high) in dict(ranges or {}).items():  # type: ignore[call-overload]
             found[key] = float(low), float(high)
@@ -71,7 +71,7 @@ def checked_ranges(ranges: object, flag: str) -> dict[str, tuple[float, float]]:
 
 def checked_within(system: System, within: object) -> Within:
     """A stratified compartment's bare name bounds each of its strata."""
-    found = {}
+    found: dict[str, tuple[float, float]] = {}
     for key, ends in checked_ranges(within, "--within").items():
         members = [x for x in system.names if key in (x, x.partition("[")[0])]
         if not members:

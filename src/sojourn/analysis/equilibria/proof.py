@@ -61,7 +61,10 @@ class Proof:
             with precision(BITS):
                 for piece in Cutter(system.names, self.signed, {}, self.deadline).pieces(whole):
                     eliminator = Eliminator(piece, system.names, self.signed, last, self.deadline, self._finish)
-                    found += eliminator.solve(eliminator.start)
+                    try:
+                        found += eliminator.solve(eliminator.start)
+                    except OutOfReach as stop:  # the other pieces may still be in reach
+                        self.gap = str(stop)
         except OutOfReach as stop:
             self.gap = str(stop)
         except RecursionError:
@@ -177,7 +180,7 @@ class _Region:
         return []
 
     def _line(self, wished: float) -> list[Found]:
-        """With one free variable, signs change only at the roots of polynomials, so a point between each two decides."""
+        """With one free variable, signs change only at roots of polynomials: a point between each two decides."""
         limits = [*self.nonzero, *(x for x, _, _ in self.tests)]
         field_ = Field(limits, self.proof.deadline, self.names)
         if len(field_.symbols) > 1:

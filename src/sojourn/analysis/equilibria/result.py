@@ -40,7 +40,7 @@ class Equilibria(Result):
     @property
     def conditions(self) -> list[str | None] | None:
         """What is 0 at an equilibrium, once all that is linear is solved for."""
-        return self._symbolic and _texts(self._symbolic.conditions)
+        return _texts(self._symbolic.conditions) if self._symbolic else None
 
     @property
     def jacobian(self) -> list[list[str | None] | None] | None:
@@ -50,12 +50,12 @@ class Equilibria(Result):
     @property
     def stable_if(self) -> list[str | None] | None:
         """Formulas in the state that must all be positive."""
-        return self._symbolic and _texts(self._symbolic.stable_if)
+        return _texts(self._symbolic.stable_if) if self._symbolic else None
 
     @property
     def solutions(self) -> list[dict[str, Any]] | None:
         """Each equilibrium in terms of the parameters."""
-        return self._symbolic and [self._solution(one) for one in self._symbolic.solutions]
+        return [*map(self._solution, self._symbolic.solutions)] if self._symbolic else None
 
     @property
     def latex(self) -> str:

@@ -60,7 +60,7 @@ def _starts(system: System, values: Sequence[float], within: Within, count: int)
     for strain in strains:
         points[np.ix_(draw.random(count) < 0.15, places[strain])] = 0
     points[0, :n] = initial
-    points[np.ix_(range(count // 12), places)] = 0
+    points[np.ix_(np.arange(count // 12), places)] = 0
     return points
 
 
@@ -92,7 +92,7 @@ def newton(system: System, points: Array) -> Array:
         active = active[~balanced & np.isfinite(moved).all(axis=1)]
         if not len(active):
             break
-    return points[done & (abs(points).max(axis=1) < 1e30)]
+    return np.asarray(points[done & (abs(points).max(axis=1) < 1e30)])
 
 
 def _on_continuum(system: System, point: Array) -> bool:

@@ -11,15 +11,13 @@ from sojourn.analysis.longrun.algebra import (
     OutOfReach,
     Poly,
     Ratio,
-    characteristic,
     coefficients,
-    determinant,
     generators,
-    roots_of,
     tidy,
 )
 from sojourn.analysis.longrun.autonomous import Autonomous, Term, with_closed_clocks
 from sojourn.analysis.longrun.formulas import at_zero
+from sojourn.analysis.longrun.matrices import characteristic, determinant, roots_of
 from sojourn.analysis.longrun.rewriting import exact, jacobian, replaced, simplified, with_ifs
 from sojourn.analysis.longrun.system import System
 from sojourn.model.calculus import derivative

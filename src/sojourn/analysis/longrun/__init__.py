@@ -6,6 +6,6 @@
 | `system` | the same without its tallies, and with its conservation laws |
 | `clocks` | `after` flows: their rates at rest, and linear systems that stand for them |
 | `linear`, `stability` | the linearisation at an equilibrium, and what its eigenvalues say |
-| `rewriting`, `algebra` | expressions: small rewrites, and exact rational functions |
+| `rewriting`, `algebra`, `matrices`, `formulas` | expressions: rewrites, exact rational functions, limits |
 | `tape`, `balls`, `intervals` | their values: in floats, to any precision, and over boxes |
 """

@@ -141,15 +141,11 @@ class Autonomous:
         return value_of(root, {key: self.values[key] for key in used})
 
     def _refuse_pulses(self) -> None:
-        for flow in self.model.flows:
-            if flow.kind is Kind.PULSE and not self._timed:
-                amount = simplified(self.dynamics.expand(flow.rate), self._written)
-                if amount.op != "mul" or all(self._value(part) != 0 for part in amount.args):
-                    if self._value(amount) != 0:
-                        remedy = "Make its amount 0 with --set, or write it as a steady flow."
-                        raise InputError(
-                            "E600", f"the pulse `{flow.label}` makes the model depend on time", remedy, flow.span
-                        )
+        for flow in (flow for flow in self.model.flows if flow.kind is Kind.PULSE and not self._timed):
+            amount = simplified(self.dynamics.expand(flow.rate), self._written)
+            if 0 not in map(self._value, amount.args if amount.op == "mul" else [amount]):
+                remedy = "Make its amount 0 with --set, or write it as a steady flow."
+                raise InputError("E600", f"the pulse `{flow.label}` makes the model depend on time", remedy, flow.span)
 
     def _clocked(self, key: str) -> Clocked:
         leaving = self.dynamics.leaving(key)
@@ -255,9 +251,7 @@ def _per_head(flow: Flow) -> str | None:
 def _without_exponential_clock(flow: Flow) -> Flow:
     if flow.kind is Kind.AFTER and flow.rate.op == "dist" and flow.rate.data[0] == "Exponential":
         given = dict(zip(flow.rate.data[1], flow.rate.args, strict=True))
-        return replace(
-            flow, kind=Kind.PER_CAPITA, rate=given.get("rate") or 1 / shape_and_scale("Exponential", given)[1]
-        )
+        return replace(flow, kind=Kind.PER_CAPITA, rate=given.get("rate") or 1 / shape_and_scale(given)[1])
     return flow
 
 

@@ -37,10 +37,14 @@ def _power(a: Ball, b: Ball) -> Ball:
     return a ** int(b.unique_fmpz()) if b.is_exact() and b.is_integer() else a**b
 
 
+def _on_midpoints(test: Callable[[Ball, Ball], bool]) -> Callable[[Ball, Ball], Ball]:
+    return lambda a, b: arb(int(test(a.mid(), b.mid())))
+
+
 _BALLS: dict[str, Callable[..., Any]] = {
     **OPERATORS,
     **{op: getattr(arb, op) for op in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "floor", "min", "max")},
-    **{op: lambda a, b, test=getattr(operator, op): arb(int(test(a.mid(), b.mid()))) for op in COMPARISONS},
+    **{op: _on_midpoints(getattr(operator, op)) for op in COMPARISONS},
     "abs": abs,
     "pow": _power,
     "log10": lambda a: a.log() / arb(10).log(),
@@ -64,10 +68,11 @@ def balls(node: Expr) -> Any:
 def limits(function: Callable[[Ball], Sequence[Ball]]) -> Array:
     """The limit of each value as the argument falls to 0: a number, an infinity, or NaN if none shows.
 
-    Two arguments far below any float settle it. The second pair is for values that come from a cancellation.
+    Two arguments far below any float settle it. The second pair is for values that come from a cancellation, and
+    the third for the functions of durations, which are known in floats only.
     """
     found: Array | None = None
-    for bits, powers in ((128, (2**50, 2**60)), (8000, (700, 1400))):
+    for bits, powers in ((128, (2**50, 2**60)), (8000, (700, 1400)), (2000, (150, 300))):
         with precision(bits):
             near, nearer = (function(arb(2) ** -power) for power in powers)
             new = np.array([_limit(a, b) for a, b in zip(near, nearer, strict=True)])

@@ -14,7 +14,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from sojourn.engine.distributions import Duration
 
 Array = NDArray[np.float64]
+V = TypeVar("V", float, Expr)
 Form = tuple[str, Any, int]
 """A distribution without its arguments: op, data, and how many it takes."""
 
@@ -42,11 +43,11 @@ def clock_node(which: int, hazard: Expr, dists: Sequence[Expr]) -> Expr:
     return Expr("clock", [hazard, *(x for dist in dists for x in dist.args)], (which, tuple(map(form_of, dists))))
 
 
-def shape_and_scale(family: str, given: dict[str, Any]) -> tuple[Any, Any]:
+def shape_and_scale(given: dict[str, V]) -> tuple[V, V]:
     """Of a gamma, Erlang or exponential distribution, from numbers or expressions."""
     if "sd" in given:
         return (given["mean"] / given["sd"]) ** 2, given["sd"] ** 2 / given["mean"]
-    shape = 1 if family == "Exponential" else given["shape"]
+    shape = given.get("shape", next(iter(given.values())) ** 0)  # an exponential's is 1
     return shape, given["scale"] if "scale" in given else 1 / given["rate"] if "rate" in given else given[
         "mean"
     ] / shape
@@ -57,9 +58,10 @@ def closed_form(node: Expr, args: Sequence[Expr]) -> Expr | None:
     (op, data, _), *others = node.data[1]
     if others or op != "dist":
         return None
-    h, family, given = args[0], data[0], dict(zip(data[1], args[1:], strict=True))
+    h, family = args[0], data[0]
+    given: dict[str, Expr] = dict(zip(data[1], args[1:], strict=True))
     if family in ("Gamma", "Erlang"):
-        shape, scale = shape_and_scale(family, given)
+        shape, scale = shape_and_scale(given)
         return 1 / (shape * scale) if h is ZERO else h / ((1 + h * scale) ** shape - 1)
     if family == "Fixed":
         return 1 / given["value"] if h is ZERO else h / (make("exp", h * given["value"]) - 1)
@@ -167,7 +169,7 @@ def realise(forms: tuple[Form, ...], given: tuple[float, ...], level: int) -> Ag
     """
     op, data, _ = forms[0]
     if len(forms) == 1 and op == "dist" and data[0] in ("Gamma", "Erlang"):
-        shape, scale = shape_and_scale(data[0], dict(zip(data[1], given, strict=True)))
+        shape, scale = shape_and_scale(dict(zip(data[1], given, strict=True)))
         if abs(shape - (n := round(shape))) < 1e-12 * shape and n <= MOST_STAGES:
             unit = np.eye(n)
             return Ages((np.eye(n, k=-1) - unit) / scale, unit[0], np.ones(n), unit[-1:] / scale, exact=True)

@@ -100,6 +100,8 @@ def intervals(node: Expr) -> Any:
         return (value, value) if node.op == "num" and value.is_integer() else outward(value, value)
     if node.op == "pow" and node.args[1].op == "num" and node.args[1].data.is_integer():
         return lambda a, _: _whole_power(a, int(node.args[1].data))
+    if node.op in ("dist", "empirical"):
+        return lambda *_: None  # the function that takes it is refused
     if node.op not in _INTERVALS:
         what = "an `after` flow whose competing exits follow the state" if node.op == "clock" else f"`{node.op}`"
         raise OutOfReach(f"there are no rigorous bounds for {what}")

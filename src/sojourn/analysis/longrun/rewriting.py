@@ -111,7 +111,7 @@ def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[Expr]:
 
 def length(root: Expr) -> float:
     """How many nodes an expression has when written out."""
-    return fold(root, lambda _, sizes: 1.0 + sum(sizes))
+    return float(fold(root, lambda _, sizes: 1.0 + sum(sizes)))
 
 
 def blocks(linked: ArrayLike) -> list[list[int]]:

@@ -12,7 +12,7 @@ from sojourn.analysis.longrun.autonomous import Autonomous, Term
 from sojourn.analysis.longrun.linear import Linearisation
 from sojourn.analysis.longrun.rewriting import jacobian, readers, summands, with_ifs
 from sojourn.analysis.longrun.tape import Array, Tape
-from sojourn.model.expr import COMPARISONS, Expr, make, names_in, substitute, total, walk
+from sojourn.model.expr import COMPARISONS, Expr, make, name, names_in, substitute, total, walk
 
 
 class System:
@@ -36,7 +36,7 @@ class System:
         self.start = [initial[key] for key in self.names]
         self.totals = [substitute(law_formula(law), initial) for law in laws]
         clocked = {x.name for x in flows.clocked}
-        last_first = sorted(self.names[::-1], key=lambda key: (key in clocked, key in model.infected))
+        last_first = sorted(self.names, key=lambda key: (key in clocked, key in model.infected, -self.names.index(key)))
         self.dependent = solved_for(laws, last_first)
 
     @cached_property
@@ -72,9 +72,13 @@ class System:
         return (*self.names, *self.parameters)
 
     @cached_property
+    def _guarded(self) -> list[Expr]:
+        return [total(map(_guarded, terms)) for terms in self.terms]
+
+    @cached_property
     def _newton(self) -> Tape:
-        sizes = [total(make("abs", term.value) for term in terms) for terms in self.terms]
-        return Tape([*self.equations, *sizes, *jacobian(self.equations, self.inputs)], self.inputs)
+        sizes = [total(make("abs", _guarded(term)) for term in terms) for terms in self.terms]
+        return Tape([*self._guarded, *sizes, *jacobian(self.equations, self.inputs)], self.inputs)
 
     def evaluate(self, points: Array) -> tuple[Array, Array, Array]:
         """For each row: the equations, the sizes of their terms, and their slopes in all the inputs."""
@@ -84,7 +88,7 @@ class System:
 
     @cached_property
     def _first_order(self) -> Tape:
-        return Tape([*self.equations, *jacobian(self.equations, self.inputs)], self.inputs)
+        return Tape([*self._guarded, *jacobian(self.equations, self.inputs)], self.inputs)
 
     def at(self, point: Array) -> tuple[Array, Array]:
         """The equations at one point, and their slopes in all the inputs."""
@@ -126,6 +130,16 @@ class System:
     @cached_property
     def linear(self) -> Linearisation:
         return Linearisation(self.flows, self.names, self.names, self.dependent)
+
+
+def _guarded(term: Term) -> Expr:
+    """Nobody leaves an empty compartment, even at an infinite rate."""
+    key = term.per_head_of
+    if key is None or not any(
+        x.op in ("pow", "div", "log", "state_rate") and key in names_in(x) for x in walk(term.value)
+    ):
+        return term.value
+    return make("if", make("eq", name(key), 0), 0, term.value)
 
 
 def solved_for(laws: Sequence[Law], order: Iterable[str]) -> dict[str, dict[str, Fraction]]:

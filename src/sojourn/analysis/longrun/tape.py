@@ -38,11 +38,17 @@ _FLOATS: dict[str, Callable[..., Any]] = {
     "if": lambda test, yes, no: yes if test else no,
     "dist": lambda *x: x,
 }
+
+
+def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda *x: 1.0 * test(*x)
+
+
 _ARRAYS: dict[str, Callable[..., Any]] = {
     **OPERATORS,
     **{op: getattr(np, op) for op in (*_NAMED, "abs", "mod")},
-    **{op: lambda a, b, test=getattr(operator, op): 1.0 * test(a, b) for op in COMPARISONS},
-    **{op: lambda *x, test=getattr(np, f"logical_{op}"): 1.0 * test(*x) for op in ("and", "or", "not")},
+    **{op: _as_number(getattr(operator, op)) for op in COMPARISONS},
+    **{op: _as_number(getattr(np, f"logical_{op}")) for op in ("and", "or", "not")},
     "pow": np.power,
     "min": np.minimum,
     "max": np.maximum,
@@ -155,7 +161,7 @@ def root_between(
     function: Callable[[float], float], a: float, b: float, fa: float, fb: float, tolerance: float = 4e-16
 ) -> float:
     """Where a function changes sign, to rounding: the Illinois method, with halvings if that is slow."""
-    width = abs(b - a)
+    a, b, width = float(a), float(b), abs(b - a)
     for step in range(200):
         if fa == 0 or fb == 0 or abs(b - a) <= tolerance * max(abs(a), abs(b), 1e-3 * width):
             break

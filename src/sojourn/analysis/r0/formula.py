@@ -8,9 +8,10 @@ import numpy as np
 
 from sojourn.analysis.conservation import conservation_laws, law_formula
 from sojourn.analysis.equilibria.symbolic import closed_forms, solutions
-from sojourn.analysis.longrun.algebra import Deadline, Field, OutOfReach, characteristic, factors, roots_of, tidy
+from sojourn.analysis.longrun.algebra import Deadline, Field, OutOfReach, factors, tidy
 from sojourn.analysis.longrun.autonomous import Term, with_closed_clocks
 from sojourn.analysis.longrun.formulas import at_zero
+from sojourn.analysis.longrun.matrices import characteristic, roots_of
 from sojourn.analysis.longrun.rewriting import jacobian, simplified, summands
 from sojourn.analysis.longrun.tape import Array, Tape, value_of
 from sojourn.analysis.r0.effective import Matrix, next_generation

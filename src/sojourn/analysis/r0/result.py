@@ -82,7 +82,7 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ())
     if threshold is not None:
         found["threshold"] = _threshold(model, chosen, threshold, notices)
     for move in generation.relapses():
-        message = f"people return from `{move.flow.source}` to `{move.target}` without a new infection, and R0 leaves that out"
+        message = f"people return from `{move.flow.source}` to `{move.target}`, and R0 leaves that out"
         notices.append(Notice("W602", f"{message}. List `{move.flow.source}` under `infected:` to count it"))
     others = [x for x in generation.flows.moves if {x.flow.source, x.target} & {*chosen} and x not in generation.new]
     return R0(
@@ -171,7 +171,7 @@ def _slope(ratios: Array) -> float | None:
         return _number(round(right if math.isnan(left) else left, 7))
     if not abs(left - right) <= 1e-3 * max(abs(left), 1):
         return None
-    return round((8 * (c - b) - (d - a)) / (12 * STEP), 10) + 0.0
+    return float(round((8 * (c - b) - (d - a)) / (12 * STEP), 10)) + 0.0
 
 
 def crossings(excess: Callable[[Array], Array], grid: Array) -> list[tuple[float, bool]]:
