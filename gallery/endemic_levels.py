@@ -19,7 +19,7 @@ for rate, colour in RATES.items():
         for ax in (whole, near):
             ax.plot(branch.rho, np.where(stable, branch.I, np.nan), color=colour)
             ax.plot(branch.rho, np.where(stable, np.nan, branch.I), "--", color=colour)
-    near.plot([], [], color=colour, label=f"K(I) = {rate.replace('x', 'I').replace('eIp', 'exp')}")
+    near.plot([], [], color=colour, label=f"K(x) = {rate}")
 whole.set(xlabel="rho", ylabel="endemic I", xlim=(0, 10), ylim=(0, None), title="every branch")
 near.set(xlabel="rho", xlim=(0, 10), ylim=(0, 0.13), title="the stable branches")
 near.legend(frameon=False, loc="lower right")

@@ -1,5 +1,6 @@
 """Starts the curves of a diagram from all equilibria at several values, so that detached branches are found."""
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -15,7 +16,8 @@ from sojourn.io.progress import Progress
 
 Ranges = Mapping[str, tuple[float, float]]
 
-PROOF_SECONDS = 1.0
+PROOF_SECONDS = 1.0  # at each value
+ALL_PROOFS_SECONDS = 4.0
 SEARCH_STARTS = 96
 
 
@@ -43,8 +45,10 @@ class Explorer:
         self.lost: list[Array] = []
 
     def seeds(self, rows: Sequence[Sequence[float]], progress: Progress) -> list[Array]:
-        found = []
+        found, end = [], time.monotonic() + ALL_PROOFS_SECONDS
         for values in rows:
+            if not self.gap and time.monotonic() > end:
+                self.gap = f"the time limit of {ALL_PROOFS_SECONDS:g} s ran out"
             # Once a proof has failed, the others would most likely take as long to fail.
             located = locate(self.system, values, self.within, 0 if self.gap else PROOF_SECONDS, SEARCH_STARTS)
             self.gap = self.gap or located.gap
