@@ -64,6 +64,12 @@ def test_a_conserved_total_follows_the_initial_state():
     assert [x.at["N"] for x in points(sis, N=(10, 1000))] == near([250], 1e-10)
 
 
+def test_a_compartment_that_fills_at_second_order():
+    result = sojourn.bifurcations(with_births(INFECTION, "I -> R total 0.001 * I^2"), vary={"beta": (0.001, 0.1)})
+    assert [x.stable for x in result.regimes] == [("disease-free",), ("endemic",)]
+    assert [(x.at["beta"], x.direction) for x in result.points] == [(near(0.01, 1e-10), "forward")]
+
+
 def test_a_detached_loop():
     assert [x.at["a"] for x in points(raw("a = 0", "x' = 0.04 - x^2 - (a - 1)^2"), a=(-2, 3))] == near(
         [0.8, 1.2], 1e-10

@@ -67,6 +67,10 @@ def test_singular_rates_are_limits(rate, value):
     assert sojourn.r0(sojourn.load("nonlinear-recovery").set({"K(x)": rate})).r0 == near(value, 1e-12)
 
 
+def test_the_formula_survives_a_fractional_power():
+    assert sojourn.r0(with_births(INFECTION, "I -> R per capita gamma * I^0.37")).formula == "beta / d"
+
+
 def test_a_constant_r0_with_two_singular_rates():
     both = model(
         "S, I", "I", "R0 = 3", "S = 1 - I; I = 0.1", "S -> I per capita R0 * I^0.4", "I -> per capita I^(-0.6)"

@@ -75,9 +75,8 @@ def _sections(result: Equilibria, write: Callable[[Expr], str]) -> Iterator[tupl
     for one in formulas.solutions:
         # A root is written out once, and the other variables in terms of it.
         solved = {key: one.state[key] for key, x in (one.general or {}).items() if x is name(key)}
-        state = (
-            solved | {key: x for key, x in (one.general or {}).items() if key not in solved} if solved else one.state
-        )
+        others = {key: x for key, x in (one.general or {}).items() if key not in solved}
+        state = solved | others if solved else one.state
         rows = [(write(name(key)), f"= {write(x)}") for key, x in state.items() if key not in one.free]
         rows += [("0", f"= {write(x)}") for x in one.conditions]
         rows += [("", write(x)) for x in one.valid_if]

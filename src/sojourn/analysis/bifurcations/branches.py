@@ -110,7 +110,7 @@ class Diagram:
         waiting = [point]
         while waiting and len(self.branches) < 200:
             point = waiting.pop()
-            if any(branch.curve.holds(branch.points, point) for branch in self.branches):
+            if self._holds(point):
                 continue
             curve = OnFace(self.frame, point, [self.varied])
             start = curve.begin(point[curve.columns])
@@ -118,8 +118,15 @@ class Diagram:
                 self.lost.append(point)
                 continue
             branch = Branch(curve, *curve.trace(start))
+            # A start may lie past the end of a branch that stopped just short of the region's edge.
+            inner = [branch.points[len(branch.points) * k // 5] for k in range(1, 5)]
+            if sum(self._holds(curve.full(x.z)) for x in inner) > 1:
+                continue
             self.branches.append(branch)
             waiting += _Survey(branch).run()
+
+    def _holds(self, point: Array) -> bool:
+        return any(branch.curve.holds(branch.points, point) for branch in self.branches)
 
     @property
     def specials(self) -> list[Special]:
@@ -218,7 +225,7 @@ class _Survey:
         step[curve.empty] = abs(vector) * (abs(vector) > 1e-12)
         special = Special("transcritical", full, invader=step)
         for size in (1e2, 1e4, 1e6, 1e8):
-            guess = full + size * FLOOR * self.frame.sizes.max() * step
+            guess = _filled(self.frame.system, full + size * FLOOR * self.frame.sizes.max() * step)
             other = OnFace(self.frame, guess, curve.columns[-1:].tolist())
             found = other.correct(guess[other.columns], step[other.columns])
             if found and abs(shift := found.z[-1] - point.z[-1]) > 1e-11 * (
@@ -273,6 +280,17 @@ class _Survey:
                 value = value if abs(value) > 1e-7 else clearest
                 branch.rows.append(curve.full(point.z))
                 branch.stable.append(bool(value < 0) if abs(value) > 1e-12 else None)
+
+
+def _filled(system: System, point: Array) -> Array:
+    """Put a few people in each empty compartment that has an inflow: one of second order escapes the eigenvector."""
+    n = len(system.names)
+    for _ in range(n):
+        inflows = system.changes.from_above(point[None], n)[0] * (point[:n] == 0) * ~system.signed
+        if not (inflows > 1e-100).any():
+            break
+        point[:n] += np.where(inflows > 1e-100, inflows, 0) / (system.linear.pace(point) or 1.0)
+    return point
 
 
 def hopf_point(frame: Frame, point: Array, frequency: float) -> Special:

@@ -151,7 +151,7 @@ def _branch_table(system: System, branch: Branch, specials: Sequence[Special]) -
     for end, place in zip(branch.ends, (0, -1), strict=True):
         weights = abs(rows[place]) + np.append(branch.curve.frame.sizes, branch.curve.caps[-1])
         near = [
-            x for x in specials if x.kind == "transcritical" and abs((x.point - rows[place]) / weights).max() < 1e-4
+            x for x in specials if x.kind == "transcritical" and abs((x.point - rows[place]) / weights).max() < 3e-3
         ]
         if end == "edge" and near:
             at = len(rows) if place else 0

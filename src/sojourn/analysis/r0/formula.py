@@ -10,9 +10,10 @@ from sojourn.analysis.conservation import conservation_laws, law_formula
 from sojourn.analysis.equilibria.symbolic import closed_forms, solutions
 from sojourn.analysis.longrun.algebra import Deadline, Field, OutOfReach, factors, tidy
 from sojourn.analysis.longrun.autonomous import Term, with_closed_clocks
+from sojourn.analysis.longrun.balls import limit_at
 from sojourn.analysis.longrun.formulas import at_zero
 from sojourn.analysis.longrun.matrices import characteristic, roots_of
-from sojourn.analysis.longrun.rewriting import jacobian, simplified, summands
+from sojourn.analysis.longrun.rewriting import jacobian, length, simplified, summands
 from sojourn.analysis.longrun.tape import Array, Tape, value_of
 from sojourn.analysis.r0.effective import Matrix, next_generation
 from sojourn.analysis.r0.generation import Generation
@@ -70,8 +71,24 @@ class Formulas:
             return None
         memo: dict[Expr, Expr] = {}
         written = [self._decided(simplified(with_closed_clocks(x), self._state, memo)) for x in entries]
-        found = [at_zero(x, self._generation.infected, self._deadline) for x in written]
+        infected, deadline = self._generation.infected, self._deadline
+        found = [
+            at_zero(x, infected, deadline) or at_zero(self._without_vanishing(x), infected, deadline) for x in written
+        ]
         return None if any(x is None for x in found) else [x for x in found if x is not None]
+
+    def _without_vanishing(self, root: Expr) -> Expr:
+        """Drop the products of 0 and infinity whose limit is 0, such as `I^(-0.5) * I`."""
+
+        def visit(node: Expr, args: list[Expr]) -> Expr:
+            made = rebuild(node, args)
+            if made.op in ("mul", "div") and "call" not in ops_in(made):
+                tape = Tape([made], [*self._values])
+                if np.isnan(tape(self._point)[0]) and limit_at(tape, self._point, self._generation.places)[0] == 0:
+                    return ZERO
+            return made
+
+        return fold(root, visit) if length(root) < 500 else root
 
     def _decided(self, root: Expr) -> Expr:
         """Take the branch of each switch that holds for a few infected."""
