@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sojourn.api.r0 import r0
     from sojourn.api.residual import residual
     from sojourn.api.simulate import simulate
+    from sojourn.api.sobol import sobol
     from sojourn.api.solve import solve
     from sojourn.api.sweep import sweep
     from sojourn.model.errors import Error, InputError, RunError
@@ -52,6 +53,7 @@ __all__ = [
     "r0",
     "residual",
     "simulate",
+    "sobol",
     "solve",
     "sweep",
 ]

@@ -1,0 +1,95 @@
+"""The verb `sobol`."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from sojourn.analysis import sobol as analysis
+from sojourn.analysis.runs import Runs
+from sojourn.analysis.sobol.points import Quantile, quantile_of, uniform
+from sojourn.api import arguments
+from sojourn.api.arguments import Texts
+from sojourn.api.model import Model, ModelLike, as_model
+from sojourn.language import parse_expression
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import InputError
+from sojourn.model.expr import COMPARISONS, Expr, names_in
+from sojourn.model.families import FAMILIES
+
+SAMPLES = 4096
+FEWEST_SAMPLES = 16
+_CONDITIONS = COMPARISONS | {"and", "or", "not"}
+
+
+def sobol(
+    model: ModelLike,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    of: Texts | None = None,
+    until: float | None = None,
+    samples: int = SAMPLES,
+    given: Texts | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+) -> analysis.Sobol:
+    """The share of each summary's variance that each input explains: alone (`first`), and with others (`total`).
+
+    `vary` maps each name to a range `(low, high)`, to a distribution as text, such as `"Gamma(mean=8, sd=2)"`, or to a
+    SciPy distribution. The model is run `samples` times for each name, and twice more. `given` is a condition that the
+    inputs must meet; there are then first-order indices only. `until` is needed only if something must be solved.
+
+    The result has `indices[summary][name]`, the `mean` and `sd` of each summary, the runs that `failed`, and `seed`.
+    """
+    read = as_model(model)
+    inputs, summaries = arguments.mapping(vary, "--vary", '{"beta": (0.2, 0.5)}'), arguments.summaries(read, of)
+    if not inputs:
+        raise InputError("E352", "nothing is varied", "Give --vary, as in --vary beta=0.1:1.")
+    if not summaries:
+        raise InputError("E352", "nothing is asked of the runs", "Give --of, with a summary such as 'peak(I)'.")
+    size = arguments.count(samples, "--samples", FEWEST_SAMPLES) or SAMPLES
+    chosen, threads = arguments.count(seed, "--seed", least=0), arguments.count(workers, "--workers")
+    runs = Runs(read._core, {}, summaries, [*inputs])
+    quantiles = [_quantile(read, key, spread, runs) for key, spread in inputs.items()]
+    condition = _condition(read, arguments.texts(given, "--given"), [*inputs])
+    solves = runs.solver or (condition and condition.solver)
+    rows = arguments.rows(until, None, None, needed=False) if solves or until is not None else None
+    study = analysis.Study(runs, rows, quantiles, condition, threads)
+    return analysis.sobol(study, size, int.from_bytes(os.urandom(4)) if chosen is None else chosen, read._core.notices)
+
+
+def _quantile(model: Model, key: str, spread: Any, runs: Runs) -> Quantile:
+    if function := getattr(spread, "ppf", None) or getattr(spread, "icdf", None):
+        return lambda shares: arguments.array(function(shares), f"--vary {key}")
+    if not isinstance(spread, str):
+        ends = arguments.array(spread, f"--vary {key}").tolist()
+        if len(ends) != 2 or not ends[0] < ends[1]:
+            remedy = "Give a range (low, high), with low below high, or a distribution."
+            raise InputError("E303", f"--vary {key} cannot take {str(spread)[:60]}", remedy)
+        return uniform(*ends)
+    family = FAMILIES.get(spread.partition("(")[0].strip())
+    context = "distribution" if family and "duration" in family.roles and "prior" not in family.roles else "prior"
+    written = parse_expression(spread, model._core, context, "--vary", model._files, model._folder)
+    dynamics = Dynamics(model._core)
+    dist = dynamics.expand(written)
+    follows = names_in(dist, *(x for name, x in dynamics.in_terms_of(runs.inputs).items() if name in names_in(dist)))
+    for other in sorted(follows.intersection(runs.inputs) - {key}):
+        remedy = (
+            "Give it numbers. To tie inputs together, use --given, or write one in terms of the other in the model."
+        )
+        raise InputError("E710", f"the distribution of `{key}` depends on `{other}`, which is varied too", remedy)
+    return quantile_of(dist, dynamics.parameter_values())
+
+
+def _condition(model: Model, texts: list[str], varied: list[str]) -> Runs | None:
+    if not texts:
+        return None
+
+    def parsed(text: str) -> Expr:
+        return parse_expression(text, model._core, "summary", "--given", model._files, model._folder)
+
+    for text in texts:
+        if Dynamics(model._core).expand(parsed(text)).op not in _CONDITIONS:
+            remedy = "Compare the inputs, as in --given 'kurtosis > skewness^2 + 1'."
+            raise InputError("E711", f"`{text}` is not a condition on the inputs", remedy)
+    whole = texts[0] if len(texts) == 1 else " and ".join(f"({text})" for text in texts)
+    return Runs(model._core, {}, {whole: parsed(whole)}, varied)
