@@ -1,5 +1,6 @@
 """Columns and summaries over a batch of runs, with their standing. `solve`, `sweep` and `sobol` share it."""
 
+import functools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -20,6 +21,7 @@ from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
 
 Array = NDArray[np.float64]
+_Items = tuple[tuple[str, Expr], ...]
 
 AIM = 1e-6
 TIGHTEST = 1e-13
@@ -201,6 +203,31 @@ class Runs:
         )
         error, where = self.disagreement(sample, again)
         return [inaccuracy(error, where, f" in a check of {len(picked)} runs")] if error > AIM else []
+
+
+class _Same:
+    """A model as a key by identity: equal models may stand on different lines, which their messages name."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def __hash__(self) -> int:
+        return id(self.model)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other.model is self.model
+
+
+def runs_of(
+    model: Model, columns: Mapping[str, Expr], summaries: Mapping[str, Expr], varied: Sequence[str] = ()
+) -> Runs:
+    """`Runs`, which a loop that asks the same of the same model gets again at no cost."""
+    return _recent(_Same(model), tuple(columns.items()), tuple(summaries.items()), tuple(varied))
+
+
+@functools.lru_cache(maxsize=8)
+def _recent(key: _Same, columns: _Items, summaries: _Items, varied: tuple[str, ...]) -> Runs:
+    return Runs(key.model, dict(columns), dict(summaries), varied)
 
 
 def tighter(rtol: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sojourn.analysis.rows import Rows
-from sojourn.analysis.runs import AIM, Array, Outcome, Runs, inaccuracy, tighter
+from sojourn.analysis.runs import AIM, Array, Outcome, Runs, inaccuracy, runs_of, tighter
 from sojourn.engine.solver import RTOL, TIMED_STEPS
 from sojourn.model.errors import Notice
 from sojourn.model.expr import Expr, name
@@ -49,7 +49,7 @@ def solve(
     atol: float | None = None,
 ) -> Solution:
     columns = state_columns(model, [*added.values(), *summaries.values()]) | dict(added)
-    runs = Runs(model, columns, summaries)
+    runs = runs_of(model, columns, summaries)
     outcome, error, where = _checked(runs, rows, rtol, atol)
     assert outcome.batch
     of = dict(zip(summaries, outcome.summaries[0].tolist(), strict=True))

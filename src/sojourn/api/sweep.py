@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from sojourn.analysis import sweep as analysis
-from sojourn.analysis.runs import Runs
+from sojourn.analysis.runs import runs_of
 from sojourn.analysis.solve import state_columns
 from sojourn.api import arguments
 from sojourn.api.arguments import Numbers, Texts
@@ -63,7 +63,7 @@ def sweep(
     tolerances, workers = arguments.tolerances(rtol, atol), arguments.count(workers, "--workers")
     values = analysis.crossed(listed, grid)
     columns = state_columns(core, [*added.values(), *summaries.values()]) | added if long else {}
-    runs = Runs(core, columns, summaries, [*listed, *grid])
+    runs = runs_of(core, columns, summaries, [*listed, *grid])
     return analysis.sweep(
         core,
         runs,

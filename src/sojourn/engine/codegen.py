@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 from sojourn.engine import special
+from sojourn.engine.elementary import Elementary
 from sojourn.engine.jit import Floats, Ints, LaneArray, Lanes, lanes
 from sojourn.engine.jit.ir import Builder, Value
 from sojourn.engine.jit.translate import translate
@@ -13,6 +14,7 @@ _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _ORDER = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
 _INTRINSICS = {op: op for op in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "floor", "pow")}
 _INTRINSICS["abs"] = "fabs"
+PLAIN_POWERS = (-2, -1, -0.5, 0.5, 1.5, 2, 3, 4)  # these need only products, roots and quotients
 SHORTEST_LOOP = 8  # terms of a `dot`
 
 
@@ -96,6 +98,11 @@ class Emitter:
         args = [self(arg) for arg in node.args]
         x, y = args[0], args[-1]
         match op:
+            case "quick pow":
+                return Elementary(b, self.kind).pow(x, y, node.args[1].op == "num" and node.args[1].data % 1 > 0)
+            case "quick exp" | "quick log" | "quick sin" | "quick cos":
+                value: Value = getattr(Elementary(b, self.kind), op.removeprefix("quick "))(x)
+                return value
             case "neg":
                 return b.emit(self.kind, f"fneg {b.typed(x)}")
             case "if":
@@ -106,7 +113,7 @@ class Emitter:
                 return b.select(b.binary("or", first, b.binary("fcmp uno", x, x)), x, y)
             case "mod":
                 return b.binary("fsub", x, b.binary("fmul", y, b.intrinsic("floor", b.binary("fdiv", x, y))))
-            case "pow" if node.args[1].op == "num" and node.args[1].data in (-1, -0.5, 0.5, 2, 3, 4):
+            case "pow" if node.args[1].op == "num" and node.args[1].data in PLAIN_POWERS:
                 return self._power(x, node.args[1].data)
         if op in _ORDER:
             return self._truth(b.binary("fcmp " + _ORDER[op], x, y))

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from sojourn.engine import special
-from sojourn.engine.codegen import Emitter
+from sojourn.engine.codegen import PLAIN_POWERS, Emitter
+from sojourn.engine.elementary import QUICK
 from sojourn.engine.jit import Floats, LaneArray, Lanes, Library
 from sojourn.engine.jit.ir import Builder, Module, Value
 from sojourn.engine.system import Assignments, Fault, System
@@ -36,10 +37,11 @@ class Compiled:
         self._points = {key: k for k, key in enumerate(points)}
         self._moving: dict[Expr, bool] = {}
         self._hoisted: dict[Expr, Expr] = {}
-        self._rewritten: dict[Expr, Expr] = {}
+        self._quickened: dict[Expr, Expr] = {}
 
         self._derivative = self._hoist((*system.derivatives, *system.loads))
-        self._watch = self._hoist(watch.value for watch in system.watches)
+        # A watch must round exactly as the mode or the fault that it stands for, or an event could pass unseen.
+        self._watch = self._hoist((watch.value for watch in system.watches), regroup=False)
         memo: dict[Expr, Expr] = {}
         direction = {key: name(f"@d {key}") for key in system.variables}
         self._tangent = self._hoist(directional(x, direction, memo) for x in self._derivative[: len(system.variables)])
@@ -71,7 +73,7 @@ class Compiled:
             root, lambda node, args: any(args) or (node.op == "name" and node.data in self._points), self._moving
         )
 
-    def _hoist(self, roots: Iterable[Expr]) -> list[Expr]:
+    def _hoist(self, roots: Iterable[Expr], regroup: bool = True) -> list[Expr]:
         """Move what stays put during a step into slots."""
 
         def kept(node: Expr) -> Expr:
@@ -82,14 +84,26 @@ class Compiled:
         def visit(node: Expr, args: list[Expr]) -> Expr:
             if not self._moves(node):
                 return node
-            if node.op == "div" and args[0].op == "mul" and not self._moves(args[1]):
+            if regroup and node.op == "div" and args[0].op == "mul" and not self._moves(args[1]):
                 # `beta * I / N` needs no division in the step. A bare `S / N` keeps it, to be exactly 1 at S = N.
                 for factor, other in (args[0].args, args[0].args[::-1]):
                     if not self._moves(factor):
                         return kept(factor / args[1]) * other
             return Expr(node.op, [kept(arg) for arg in args], node.data)
 
-        return [kept(fold(root, visit, self._rewritten)) for root in roots]
+        memo: dict[Expr, Expr] = {}
+        return [kept(fold(root, visit, memo)) for root in roots]
+
+    def _quick(self, root: Expr) -> Expr:
+        """Elementary functions of what moves, as arithmetic. Constants keep the C library's, so that `10^2 == 100`."""
+
+        def visit(node: Expr, args: list[Expr]) -> Expr:
+            if not args or not self._moves(node):
+                return node
+            plain = node.op == "pow" and args[1].op == "num" and args[1].data in PLAIN_POWERS
+            return Expr(node.op if plain else QUICK.get(node.op, node.op), args, node.data)
+
+        return fold(root, visit, self._quickened)
 
     def _write(
         self, module: Module, symbol: str, outputs: Sequence[Expr], assignments: Assignments = (), kind: type = float
@@ -111,6 +125,8 @@ class Compiled:
                 special.prepare(emit, node, pointer)
             return pointer
 
+        if symbol in ("settle", "check", "derivative", "watch"):
+            outputs, assignments = [*map(self._quick, outputs)], tuple((key, self._quick(x)) for key, x in assignments)
         emit: Emitter = Emitter(b, place, kind, block)
         for node in walk(*outputs, *(value for _, value in assignments)):
             if node.op == "old":

@@ -1,8 +1,11 @@
 """The conditions that end a run, each with its message."""
 
+import functools
+import operator
 from collections.abc import Mapping, Sequence
 
 from sojourn.engine.fluxes import ROUNDING, Fluxes, negative, vanishes
+from sojourn.engine.signs import Signs, factors
 from sojourn.engine.switches import Switches
 from sojourn.engine.system import Fault
 from sojourn.model.errors import Span
@@ -24,8 +27,8 @@ def _not_finite(value: Expr) -> Expr:
 class Faults:
     """`guards` are the values to watch: a fault holds where its guard is positive."""
 
-    def __init__(self, fluxes: Fluxes, switches: Switches) -> None:
-        self.fluxes, self.switches = fluxes, switches
+    def __init__(self, fluxes: Fluxes, switches: Switches, signs: Signs) -> None:
+        self.fluxes, self.switches, self.signs = fluxes, switches, signs
         self.at_start: list[Fault] = []
         self.at_pulses: list[Fault] = []
         self.on_the_way: list[Fault] = []
@@ -42,11 +45,18 @@ class Faults:
             self.guards.append(guard)
             self.on_the_way.append(Fault(make("gt", guard, 0) * also, code, cause, remedy, span))
 
+    def _below_zero(self, rate: Expr) -> Expr:
+        """A guard that needs no watching, if only the rate's constant factors can be negative."""
+        doubtful = [factor for factor in factors(rate) if not self.signs.not_negative(factor)]
+        if any(map(self.switches.motion, doubtful)):
+            return negative(rate)
+        return negative(functools.reduce(operator.mul, doubtful, ONE))
+
     def flows(self) -> None:
         for flow in self.fluxes.model.flows:
             if flow.kind not in (Kind.PULSE, Kind.AFTER):
-                guard = negative(self._frozen(flow.rate))
-                if flow.kind is Kind.PER_CAPITA and flow.source:
+                guard = self._below_zero(self._frozen(flow.rate))
+                if flow.kind is Kind.PER_CAPITA and flow.source and self.switches.motion(guard):
                     guard = make("if", make("gt", name(flow.source), 0), guard, -1)
                 remedy = "Bound it with `max(0, …)`, or write the reverse flow as one of its own."
                 self._watch(guard, "E501", f"the rate of `{flow.label}` is negative", remedy, flow.span)

@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from sojourn.engine import faults
 from sojourn.engine.fluxes import Fluxes
 from sojourn.engine.ode.state import COMPARTMENT, COUNTER, PEAK, SIGNED, SWITCH
+from sojourn.engine.signs import Signs
 from sojourn.engine.stages import erlang_chains
 from sojourn.engine.switches import JUST_AFTER, TIMED, Switches
 from sojourn.engine.system import Clock, System, Watch
 from sojourn.model.calculus import directional
 from sojourn.model.errors import InputError
-from sojourn.model.expr import INF, ONE, SUMMARIES, TIME, ZERO, Expr, fold, make, name, rebuild, total, walk
+from sojourn.model.expr import INF, ONE, SUMMARIES, TIME, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
 from sojourn.model.model import Flow, Kind, Model, Variable
 
 NAN = INF - INF
@@ -182,7 +183,10 @@ class _Lowering:
         model, fluxes, switches = self.model, self.fluxes, self.switches
         derived = fluxes.in_terms_of(varied)
         self.constants += [(key, self.live(value)) for key, value in derived.items()]
-        found = faults.Faults(fluxes, switches)
+        values, changing = fluxes.parameter_values(), set(varied)
+        changing |= {key for key, value in derived.items() if not names_in(value).isdisjoint(varied)}
+        fixed = {key: value for key, value in values.items() if key not in changing}
+        found = faults.Faults(fluxes, switches, Signs(["t", *(x.name for x in model.variables if not x.signed)], fixed))
         found.flows()
         for flow, (_, rate) in self.chains.items():
             found.stage_rate(flow, rate)
@@ -215,7 +219,7 @@ class _Lowering:
             people=len(model.names),
             roles=(*(SIGNED if v.signed else COMPARTMENT for v in model.variables), *(h.role for h in helpers)),
             resets=(*(False for _ in model.names), *(helper.resets for helper in helpers)),
-            inputs={key: value for key, value in fluxes.parameter_values().items() if key not in derived},
+            inputs={key: value for key, value in values.items() if key not in derived},
             constants=(*self.constants, *switches.first_modes),
             initial=(
                 *initial,

@@ -89,6 +89,14 @@ def _prefetch(b: Builder, pointer: Value) -> Value:
     return Value(None, "")
 
 
+def _rough_power(b: Builder, x: Value, halvings: Value) -> Value:
+    whole, shift, one = f"<{b.module.width} x i64>", int(halvings.text), 1023 << 52
+    pattern = b.emit(None, f"bitcast {b.typed(x)} to {whole}")
+    pattern = b.emit(None, f"lshr {whole} {pattern.text}, splat (i64 {shift})")
+    pattern = b.emit(None, f"sub {whole} splat (i64 {one + (one >> shift)}), {pattern.text}")
+    return b.emit(Lanes, f"bitcast {whole} {pattern.text} to {b.module.spell(Lanes)}")
+
+
 BUILTINS: dict[Any, Callable[..., Value]] = {
     **{
         function: lambda b, *x, symbol=symbol: b.external(float, symbol, *(b.convert(item, float) for item in x))
@@ -117,6 +125,6 @@ BUILTINS: dict[Any, Callable[..., Value]] = {
     values.prefetch: _prefetch,
     values.reallocate: lambda b, p, n: b.external(p.kind, "realloc", p, b.binary("mul", n, b.number(8, int))),
     values.release: lambda b, p: b.external(None, "free", p),
-    values.root: lambda b, x: b.intrinsic("sqrt", x),
+    values.rough_power: _rough_power,
     values.where: lambda b, mask, yes, no: b.select(mask, b.convert(yes, Lanes), b.convert(no, Lanes)),
 }

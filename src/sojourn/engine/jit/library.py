@@ -50,9 +50,7 @@ class Library:
                     translate(module, kernel, frozenset(kernels))
                 code = _compile(module.text(), optimise)
                 cache.write(key, code)
-            self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
-            self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-            self._engine.finalize_object()
+            self._engine = _loaded(code)
 
     def address(self, kernel: Kernel | str) -> int:
         """Where a kernel, or a function of the module, starts: the value for a Struct's `Callable` field."""
@@ -123,6 +121,14 @@ def _machine(level: int = 2) -> Any:
     target = llvm.Target.from_triple(llvm.get_process_triple())
     relocation = "static" if target.name.startswith("x86") else "default"  # what MCJIT can link
     return target.create_target_machine(llvm.get_host_cpu_name(), features, level, relocation, "jitdefault", jit=True)
+
+
+@functools.lru_cache(maxsize=64)
+def _loaded(code: bytes) -> Any:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
 
 
 def _compile(text: str, optimise: bool) -> bytes:

@@ -184,8 +184,8 @@ def lanes(x: float) -> Lanes:
     _compiled_only()
 
 
-def root(x: Lanes) -> Lanes:
-    """The square root in each lane."""
+def rough_power(x: Lanes, halvings: int) -> Lanes:
+    """`x ** -(0.5 ** halvings)` for a positive `x`, from its bits alone: it may be up to an eighth too large."""
     _compiled_only()
 
 

@@ -10,6 +10,7 @@ from sojourn.engine.ode.state import (
     COMPARTMENT,
     COUNTER,
     FINISHED,
+    MENDED,
     OVERFLOW,
     PEAK,
     RESOLUTION,
@@ -88,8 +89,8 @@ def digest(p: Problem, run: Run) -> None:
     size = p.size
     mended = False
     for i in range(p.n):
-        if run.end[i] < 0 and p.roles[i] != SIGNED and (p.roles[i] == COUNTER or run.end[i] > -10 * run.floor[i]):
-            run.end[i], mended = -run.end[i], True  # within the tolerance; zero would stop it from growing again
+        if run.end[i] < 0 and p.roles[i] != SIGNED and (p.roles[i] == COUNTER or run.end[i] > -MENDED * run.floor[i]):
+            run.end[i], mended = -run.end[i], True
     if mended:
         p.watch(run.end, run.slots, run.end_watch)
     start, end = run.point[size], run.end[size]

@@ -15,13 +15,13 @@ from sojourn.engine.jit import (
     fma,
     inline,
     lanes,
-    root,
+    rough_power,
     unrolled,
     view,
     where,
 )
 from sojourn.engine.ode.dop853 import DENSE, ERRORS, NODES, WEIGHTS
-from sojourn.engine.ode.state import DEGREE, LOOSE, OVERFLOW, RESOLUTION, SIGNED, UNDERFLOW
+from sojourn.engine.ode.state import DEGREE, LOOSE, MENDED, OVERFLOW, RESOLUTION, SIGNED, UNDERFLOW
 
 LaneFunction = Callable[[LaneArray, LaneArray, LaneArray], None]
 
@@ -74,12 +74,14 @@ def step(block: Block) -> bool:
                 if WEIGHTS[stage][j] != 0:
                     change = fma(WEIGHTS[stage][j], k[j * n + i], change)
             point[i] = fma(h, change, y[i])
+            if stage == LAST and block.roles[i] != SIGNED:
+                point[i] = where(point[i] > -MENDED * block.floor[i], abs(point[i]), point[i])
         point[n] = end[n] if NODES[stage] == 1 else fma(NODES[stage], h, t)
         block.derivative(point, block.slots, k + stage * n)
 
     error = _squared_error(block, h)
     accepted = error <= 1
-    factor = 0.9 / root(root(root(root(error))))
+    factor = 0.87 * rough_power(error, 4)
     factor = where(factor > 0.1, where(factor < control[GROWTH], factor, control[GROWTH]), 0.1)
     proposed = where(accepted & arrives & (h * factor < control[STEP]), control[STEP], h * factor)
     control[STEP] = where(proposed < block.longest_step, proposed, block.longest_step)
@@ -125,13 +127,16 @@ def step(block: Block) -> bool:
 
 @inline
 def _squared_error(block: Block, h: Lanes) -> Lanes:
-    """Hairer's blend of the two estimates, over weighted errors that are summed and not averaged."""
+    """Hairer's blend of the two estimates, over weighted errors that are summed and not averaged.
+
+    Step control needs no exact quotients, and a division costs as much as a whole stage of a small model.
+    """
     n, k = block.n, block.stages
     fifth, third = lanes(0.0), lanes(1e-200)
     for i in range(n):
         old, new = abs(block.point[i]), abs(block.end[i])
         floor = fma(block.loose[i], block.largest[i], block.floor[i])
-        scale = h / fma(block.rtol, where(old > new, old, new), floor)
+        scale = h * rough_power(fma(block.rtol, where(old > new, old, new), floor), 0)
         # The last slope enters with no weight, so that a step to where it is undefined fails.
         a = b = 0.0 * k[LAST * n + i]
         for j in unrolled(LAST):
@@ -140,7 +145,7 @@ def _squared_error(block: Block, h: Lanes) -> Lanes:
                 b = fma(ERRORS[1][j], k[j * n + i], b)
         fifth = fma(a * scale, a * scale, fifth)
         third = fma(b * scale, b * scale, third)
-    return where(third < OVERFLOW, fifth * (fifth / fma(0.01, third, fifth)), OVERFLOW)
+    return where(third < OVERFLOW, fifth * (fifth * rough_power(fma(0.01, third, fifth), 0)), OVERFLOW)
 
 
 def _dense_output(block: Block, h: Lanes) -> Mask:

@@ -28,6 +28,7 @@ RISEN = 1e-40  # of the population
 UNDERFLOW = 1e-280
 LOOSE = 1e-12  # of its largest size: the absolute tolerance of a variable that has changed sign
 OVERFLOW = 1e300
+MENDED = 10.0  # tolerances: a compartment this far below 0 is mirrored, since at 0 it could not grow again
 RESOLUTION = 2e-15  # times closer than this, relatively, are one
 DEGREE = 7  # of the dense output
 
