@@ -132,7 +132,7 @@ def _meanings(heading: str) -> list[str]:
     return [_MEANINGS.get(word, "") for word in words if word not in _FILLERS]
 
 
-def _unit(heading: str) -> str | None:
+def stated_unit(heading: str) -> str | None:
     """The unit that a heading such as `week`, `time (days)` or `days since onset` states."""
     meanings = _meanings(heading)
     return next((unit for unit in ("hours", "days", "weeks", "months", "years") if unit in meanings), None)
@@ -161,9 +161,9 @@ def _time_column(table: Table, taken: frozenset[int]) -> int:
         dated,
         [k for k in named if "time" in meanings[k]],
         [k for k in numeric if "date" in meanings[k] and _as_dates(table, k)],
-        *([k for k in named if _unit(table.headings[k]) == unit] for unit in ("days", "weeks", "hours")),
+        *([k for k in named if stated_unit(table.headings[k]) == unit] for unit in ("days", "weeks", "hours")),
         [k for k in free if meanings[k] == ["months"]],
-        [k for k in named if _unit(table.headings[k]) == "years"],
+        [k for k in named if stated_unit(table.headings[k]) == "years"],
         [k for k in free if meanings[k] in (["date"], ["time"])],
     ]
     for found in filter(None, ranks):
@@ -204,7 +204,7 @@ def _whole(text: str) -> str:
 def _as_dates(table: Table, column: int) -> list[str] | None:
     """The column's cells in a form that `dates.parse` reads, or None if they are plain numbers."""
     heading = table.headings[column]
-    unit, texts = _unit(heading), [_whole(spelled(cell)) for cell in table.cells(column)]
+    unit, texts = stated_unit(heading), [_whole(spelled(cell)) for cell in table.cells(column)]
 
     def all_are(pattern: str) -> bool:
         return all(re.fullmatch(pattern, text) for text in texts)
@@ -245,7 +245,7 @@ def _as_dates(table: Table, column: int) -> list[str] | None:
 
 def _scale(table: Table, column: int, time_unit: str | None) -> float:
     heading = table.headings[column]
-    unit = _unit(heading)
+    unit = stated_unit(heading)
     if unit is None or time_unit is None or unit == time_unit:
         return 1.0
     table.warn("W413", f"`{heading}` is converted from {unit} to the model's {time_unit}; head it `t` to prevent that")

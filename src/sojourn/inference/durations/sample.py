@@ -1,0 +1,105 @@
+"""Observed durations, and how well a distribution matches them."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sojourn.engine.distributions import Duration
+
+Array = NDArray[np.float64]
+
+ROUNDINGS = {"nearest": (-0.5, 0.5), "down": (0.0, 1.0), "up": (-1.0, 0.0), "none": (0.0, 0.0)}
+"""From a recorded value to the ends of the interval in which the duration lay."""
+
+
+class Moments(NamedTuple):
+    """Of the values themselves, with n as the divisor. The normal's kurtosis is 3."""
+
+    mean: float
+    sd: float
+    skewness: float
+    kurtosis: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`counts[k]` stays were recorded as `values[k]`, and ended from `low[k]` to `high[k]`, which may be infinite."""
+
+    values: Array
+    counts: Array
+    low: Array
+    high: Array
+    rounding: str
+
+    @classmethod
+    def of(cls, values: Array, counts: Array, censored: NDArray[np.bool_], rounding: str) -> "Sample":
+        """Equal rows are merged. They rise by value, and at one value the censored come last."""
+        rows, places = np.unique(np.column_stack([values, censored])[counts > 0], axis=0, return_inverse=True)
+        at, going_on = rows[:, 0].copy(), rows[:, 1] > 0
+        low, high = (np.maximum(at + shift, 0) for shift in ROUNDINGS[rounding])
+        high[high == 0] = at[at > 0].min(initial=math.inf) / 2  # no stay takes no time
+        merged = np.bincount(places.ravel(), counts[counts > 0]).astype(float)
+        return cls(at, merged, np.where(going_on, at, low), np.where(going_on, np.inf, high), rounding)
+
+    @cached_property
+    def ended(self) -> NDArray[np.bool_]:
+        return np.isfinite(self.high)
+
+    @cached_property
+    def exact(self) -> NDArray[np.bool_]:
+        return np.asarray(self.low == self.high)
+
+    @cached_property
+    def middles(self) -> Array:
+        """The values, less the bias of rounding up or down."""
+        return np.where(self.ended, np.maximum(self.values + sum(ROUNDINGS[self.rounding]) / 2, 0), self.values)
+
+    @cached_property
+    def moments(self) -> Moments:
+        mean = float(np.average(self.middles, weights=self.counts))
+        second, third, fourth = (
+            float(np.average((self.middles / mean - 1) ** k, weights=self.counts)) for k in (2, 3, 4)
+        )
+        return Moments(mean, mean * math.sqrt(second), third / second**1.5, fourth / second**2)
+
+    @cached_property
+    def left(self) -> Array:
+        """The share still going on before the first value that ended a stay, and after each (Kaplan and Meier, 1958)."""
+        at_risk = np.cumsum(self.counts[::-1])[::-1]
+        return np.cumprod([1.0, *(1 - self.counts / at_risk)[self.ended]])
+
+    def log_likelihood(self, duration: Duration) -> float:
+        exact, spans = self.exact, ~self.exact
+        before = duration.log_survival(self.low[spans])
+        after = np.full(len(before), -np.inf)
+        after[self.ended[spans]] = duration.log_survival(self.high[spans & self.ended])
+        with np.errstate(all="ignore"):
+            total = self.counts[spans] @ (before + np.log(-np.expm1(after - before)))
+            total += self.counts[exact] @ duration.log_density(self.low[exact])
+        return -math.inf if math.isnan(total) else float(total)
+
+    def squares(self, duration: Duration) -> float:
+        """The sum of squares on the distribution function, with a term for each distinct value that ended a stay.
+
+        An interval is matched at its upper end, and an exact value at the middle of its step.
+        """
+        seen = np.where(self.exact[self.ended], (self.left[:-1] + self.left[1:]) / 2, self.left[1:])
+        return float(np.sum((duration.survival(self.high[self.ended]) - seen) ** 2))
+
+    def thinned(self, most: int) -> "Sample":
+        """A quick stand-in: each run of neighbours gives its weight to its middle one. Both extremes are kept."""
+        if len(self.values) <= 2 * most:
+            return self
+        counts = np.zeros(len(self.values))
+        for rows in filter(len, map(np.flatnonzero, (self.ended, ~self.ended))):
+            tail = len(rows) // most + 1
+            alone = {*rows[:tail].tolist()[:20], *rows[-tail:].tolist()[-20:]}
+            counts[[*alone]] = self.counts[[*alone]]
+            for run in filter(len, np.array_split(np.setdiff1d(rows, [*alone]), most)):
+                counts[run[len(run) // 2]] = self.counts[run].sum()
+        kept = counts > 0
+        return replace(self, values=self.values[kept], counts=counts[kept], low=self.low[kept], high=self.high[kept])

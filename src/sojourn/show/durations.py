@@ -1,0 +1,105 @@
+"""Fitted durations, for a person."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sojourn.inference.durations import Durations
+from sojourn.inference.durations.families import borders
+from sojourn.show.text import inline, table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+MOST_CURVES = 4
+MOST_BARS = 60
+_ROUNDED = {"nearest": "rounded to whole numbers", "down": "rounded down", "up": "rounded up", "none": "taken as exact"}
+
+
+def describe(result: Durations) -> str:
+    columns = dict(result._columns())
+    del columns["distribution"]
+    if result.method != "least-squares":
+        del columns["squares"]
+    censored = f", {result.censored:,.0f} censored" if result.censored else ""
+    lines = [
+        f"{result.observations:,.0f} durations, {_ROUNDED[result.rounding]}{censored}",
+        inline(result.moments, 4),
+        "",
+        table(columns, rows=None),
+    ]
+    for reason in dict.fromkeys(result.skipped.values()):
+        lines.append(f"not fitted, as {reason}: {', '.join(k for k, why in result.skipped.items() if why == reason)}")
+    best = f"Best by {result.method.replace('-', ' ')}, to paste into a flow:"
+    return "\n".join([*lines, "", best, f"  after {result.fits[0].distribution}"])
+
+
+def draw(result: Durations, ax: Axes | None = None) -> Figure:
+    """The best fits over the data, and the plane of shapes. On `ax`, the first alone."""
+    from sojourn.show import style
+
+    if ax is None:
+        figure, (ax, plane) = style.panels(1, 2, size=(10.5, 4.2))
+        _plane(result, plane)
+    else:
+        figure, ax = style.axes(ax)
+    sample = result._sample
+    ages = np.linspace(0, 1.15 * max(sample.high[sample.ended].max(), sample.values[-1]), 600)[1:]
+    if result.censored:
+        steps = [0, *sample.middles[sample.ended], sample.middles[-1]]
+        ax.step(steps, [*sample.left, sample.left[-1]], where="post", color=style.GREY, label="data (Kaplan-Meier)")
+    else:
+        heights, edges = np.histogram(sample.middles, _edges(result), weights=sample.counts, density=True)
+        ax.stairs(heights, edges, fill=True, color="#D5D5D5", label="data")
+        ax.set_ylim(0, 1.3 * heights.max())
+    for fit, colour, dashes in zip(result.fits[:MOST_CURVES], style.PALETTE, style.DASHES, strict=False):
+        curve = result._curves[fit.family]
+        ax.plot(ages, (curve.survival if result.censored else curve.density)(ages), dashes, c=colour, label=fit.family)
+    ax.set(xlabel=style.literal(result._heading), ylabel="share not ended" if result.censored else "density")
+    ax.set_xlim(0, ages[-1])
+    style.legend(ax)
+    return figure
+
+
+def _edges(result: Durations) -> list[float]:
+    sample = result._sample
+    low, high = sample.low[0], sample.high[-1]
+    if sample.rounding == "none":
+        return list(np.linspace(low, high, min(int(2 * result.observations ** (1 / 3)) + 2, MOST_BARS)))
+    width = np.ceil((high - low) / MOST_BARS)
+    return list(np.maximum(np.arange(sample.high[0] - 1, high + width, width), 0))
+
+
+def _plane(result: Durations, ax: Axes) -> None:
+    """Pearson's diagram, with each fit at the shape that it has as a duration."""
+    from sojourn.show import style
+
+    data = result.moments["skewness"] ** 2, result.moments["kurtosis"]
+    shares = (np.arange(20_000) + 0.5) / 20_000
+    shapes = {}
+    for fit in result.fits[:MOST_CURVES]:
+        # Quantiles that crowd towards the far tail, where the fourth moment lies.
+        z = (result._curves[fit.family].age_at(shares**12) - fit.mean) / fit.sd
+        shapes[fit.family] = np.average(z**3, weights=shares**11) ** 2, np.average(z**4, weights=shares**11)
+    right = 1.3 * max(data[0], 0.8, *(min(x, 4 * data[0] + 4) for x, _ in shapes.values()))
+    top = max(1.2 * max(data[1], *(min(y, 4 * data[1]) for _, y in shapes.values())), 4 + 2.2 * right)
+    squares = np.linspace(0, right, 200)
+    least, third, fifth = np.minimum([borders(x) for x in np.sqrt(squares)], 2 * top).T
+    ax.fill_between(squares, 0, least, color="#E6E6E6", lw=0)
+    ax.plot(squares, third, color=style.GREY, lw=1, label="type III (gamma)")
+    ax.plot(squares, fifth, "--", color=style.GREY, lw=1, label="type V")
+    k = 150
+    heights = {"impossible": least[k] / 2, "I": (least[k] + third[k]) / 2, "VI": (third[k] + min(fifth[k], top)) / 2}
+    for name, height in heights.items():
+        ax.text(squares[k], height, name, color=style.GREY, ha="center", va="center")
+    ax.text(squares[15], (fifth[15] + top) / 2, "IV", color=style.GREY)
+    for (name, shape), colour, marker in zip(shapes.items(), style.PALETTE, "os^D", strict=False):
+        ax.plot(
+            *shape, marker, color=colour, mfc="none", mew=1.5, label=name, clip_on=shape[0] > right or shape[1] > top
+        )
+    ax.plot(*data, "*", color=style.BLACK, ms=11, label="data, as recorded")
+    ax.set(xlabel="skewness²", ylabel="kurtosis", xlim=(0, right), ylim=(0, top))
+    style.legend(ax)

@@ -1,0 +1,38 @@
+"""A recovery rate over time, for a person."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sojourn.analysis.residual import Residual
+from sojourn.show.text import table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def describe(result: Residual) -> str:
+    return table(result._table)
+
+
+def draw(result: Residual, ax: Axes | None = None) -> Figure:
+    """The cases, the time left and the rates. On `ax`, the rates alone."""
+    from sojourn.show import style
+
+    columns, t = result._table, result._table["t"]
+    if ax is None:
+        figure, (cases, left, ax) = style.panels(3, size=(7, 7), sharex=True)
+        cases.fill_between(t, result._cases, step="mid", color=style.GREY, lw=0)
+        cases.set(ylabel="new cases", ylim=(0, None), title=style.literal(result.duration))
+        left.plot(t, columns["residual"])
+        left.set(ylabel="mean time left", ylim=(0, None))
+    else:
+        figure, ax = style.axes(ax)
+    ax.plot(t, columns["rate"], color=style.BLUE, label="rate, from the time left")
+    ax.plot(t, columns["hazard"], "--", color=style.VERMILION, label="hazard, the exact rate")
+    ax.axhline(1 / result.mean, color=style.GREY, linestyle=":", label="1 / mean")
+    time = style.time_label("days", result._start_date) if result._start_date else style.literal(result._time_heading)
+    ax.set(xlabel=time, ylabel="recovery rate")
+    style.legend(ax)
+    return figure
