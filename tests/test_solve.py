@@ -190,3 +190,28 @@ def test_rows_are_round_and_results_pickle():
 
 def test_ode_refuses_memory():
     assert failure(sojourn.ode, sir("after Fixed(3)")).code == "E355"
+
+
+def test_a_large_stiff_system():
+    """Fast diffusion along 1,000 compartments, from its slowest mode."""
+    n, speed = 1000, 1e4
+    start = 2 + np.cos(pi * (np.arange(n) + 0.5) / n)
+    lines = [
+        f"compartments: {', '.join(f'X{k}' for k in range(n))}",
+        "initial:",
+        *(f"X{k} = {x}" for k, x in enumerate(start)),
+    ]
+    lines += [
+        "flows:",
+        *(f"X{a} -> X{b} per capita {speed}" for k in range(n - 1) for a, b in ((k, k + 1), (k + 1, k))),
+    ]
+    decay = 2 * speed * (1 - cos(pi / n))
+    assert column(sojourn.parse("\n".join(lines)), "X0", 30) == near([2 + (start[0] - 2) * exp(-30 * decay)])
+
+
+def test_a_stiff_oscillator():
+    """Van der Pol's."""
+    model = equations("initial:; x = 2; equations:; x' = y; y' = 1000 * (1 - x^2) * y - x")
+    system = sojourn.ode(model)
+    exact = solve_ivp(system.f, (0, 1200), system.y0, "LSODA", jac=system.jacobian, rtol=1e-11, atol=1e-14)
+    assert column(model, "x", 1200) == near([exact.y[0, -1]])

@@ -1,14 +1,31 @@
 """Fluxes as the solver needs them: defined on an empty source, and with the conditions that make them valid."""
 
+import functools
+import operator
+
 from sojourn.model.dynamics import Dynamics
-from sojourn.model.expr import ZERO, Expr, fold, make, name, names_in, ops_in, walk
-from sojourn.model.model import Flow, Kind
+from sojourn.model.expr import ZERO, Expr, fold, make, name, ops_in
+from sojourn.model.model import Flow, Kind, Model
 
 ROUNDING = 1e-9  # a rate may fall this far below zero, relative to its terms, and counts as zero
 _POLES = {"div": 1, "pow": 0, "log": 0, "log10": 0, "state_rate": 1, "hazard": 1}  # the argument that may be singular
+_STATEFUL, _SINGULAR, _SUBTRACTS = 1, 2, 4
 
 
 class Fluxes(Dynamics):
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self._names = {name(key) for key in model.names}
+        self._traits: dict[Expr, int] = {}
+
+    def _traits_of(self, root: Expr) -> int:
+        def visit(node: Expr, args: list[int]) -> int:
+            own = _STATEFUL * (node in self._names) | _SUBTRACTS * (node.op == "sub")
+            pole = node.op in _POLES and args[_POLES[node.op]] & _STATEFUL
+            return functools.reduce(operator.or_, args, own | _SINGULAR * bool(pole))
+
+        return fold(root, visit, self._traits)
+
     def _flux(self, flow: Flow) -> Expr:
         if flow.kind not in (Kind.PER_CAPITA, Kind.TOTAL):
             return super()._flux(flow)
@@ -20,8 +37,7 @@ class Fluxes(Dynamics):
 
     def singular(self, rate: Expr) -> bool:
         """Whether a rate, written out, may be infinite at some state."""
-        poles = [node.args[_POLES[node.op]] for node in walk(rate) if node.op in _POLES]
-        return not names_in(*poles).isdisjoint(self.model.names)
+        return bool(self._traits_of(rate) & _SINGULAR)
 
     def rate(self, flow: Flow) -> Expr:
         return self.rounded(flow.rate)
@@ -29,7 +45,7 @@ class Fluxes(Dynamics):
     def rounded(self, written: Expr) -> Expr:
         """A rate or a share, written out. Rounding must not take it below zero; `negative` catches all else."""
         value = self.expand(written)
-        return Expr("positive", (value,)) if "sub" in ops_in(value) else value
+        return Expr("positive", (value,)) if self._traits_of(value) & _SUBTRACTS else value
 
     def drains(self, flow: Flow) -> bool:
         """Whether it may go on when its source is empty."""

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from sojourn.engine import failures
 from sojourn.engine.compiled import FUNCTIONS, Compiled
-from sojourn.engine.jit import Library
+from sojourn.engine.jit import Library, Struct
 from sojourn.engine.jit.ir import Module
 from sojourn.engine.jit.library import vector_width
 from sojourn.engine.lowering import lower
 from sojourn.engine.ode.driver import run_batch
 from sojourn.engine.ode.explicit import Block, step_block
-from sojourn.engine.ode.state import FINISHED, Problem
+from sojourn.engine.ode.state import FINISHED, STIFF, Problem
 from sojourn.engine.threads import in_chunks
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.expr import Expr
@@ -86,7 +86,7 @@ class Solver:
         self._run_batch = _runtime().function(run_batch)
         sources = list(dict.fromkeys(clock.source for clock in system.clocks))
         clocks = [(sources.index(c.source), c.source, compiled.blocks[c.duration]) for c in system.clocks]
-        self._fixed = {
+        self._fixed: dict[str, object] = {
             "n": len(system.variables),
             "size": len(system.variables) + len(system.algebraic),
             "slots": compiled.slot_count,
@@ -102,6 +102,7 @@ class Solver:
             "defaults": np.array(list(system.inputs.values()), float),
             "varied": len(varied),
             "varied_slots": np.array([compiled.slots[key] for key in varied], np.int64),
+            "pattern": self._pattern() if clocks else None,
             "columns": len(columns),
             "summaries": len(summaries),
             **{symbol: compiled.library.address(symbol) for symbol in FUNCTIONS},
@@ -152,7 +153,6 @@ class Solver:
             ended=np.zeros(count),
             solver=self,
         )
-        stop = np.zeros(1, np.int64)
         problem = Problem(
             **self._fixed,
             rtol=rtol,
@@ -163,7 +163,7 @@ class Solver:
             rows=len(rows),
             times=rows,
             values=inputs,
-            stop_requested=stop,
+            stop_requested=np.zeros(1, np.int64),
             table=batch.table,
             answers=batch.summaries,
             emptied=batch.emptied if emptied else None,
@@ -172,14 +172,25 @@ class Solver:
         )
         block = self._many_lanes if count >= FEWEST_IN_LANES and self.compiled.fits_lanes else self._one_lane
 
+        self._solve(problem, block, count, workers)
+        if (batch.outcomes[:, 0] == STIFF).any():
+            problem.pattern = self._fixed["pattern"] = self._pattern()
+            self._solve(problem, block, count, workers)
+        return batch
+
+    def _pattern(self) -> Struct:
+        from sojourn.engine.sparsity import pattern_of
+
+        return pattern_of(self.system.variables, self.system.derivatives)
+
+    def _solve(self, problem: Problem, block: Block, count: int, workers: int | None) -> None:
         def work(first: int, last: int) -> None:
             if not self._run_batch(problem, block, first, last):
                 raise MemoryError
 
-        began = time.perf_counter()
+        began, stop = time.perf_counter(), np.asarray(problem.stop_requested)
         if self._pace * count < QUICK:
             work(0, count)
         else:
             in_chunks(work, count, stop, workers=workers, least=1 if block.width == 1 else 32 * block.width)
         self._pace = (time.perf_counter() - began) / max(count, 1)
-        return batch

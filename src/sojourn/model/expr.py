@@ -169,20 +169,28 @@ def total(terms: Iterable[Expr]) -> Expr:
 def walk(*roots: Expr, skip: Callable[[Expr], bool] | None = None) -> Iterator[Expr]:
     """Each distinct node once, children before parents. A node that `skip` picks is left out, with its children."""
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(roots)]
+    parents: list[Expr] = []
+    stack = [iter(roots)]
     while stack:
-        node, ready = stack.pop()
-        if ready:
-            yield node
-        elif node not in seen and not (skip and skip(node)):
-            seen.add(node)
-            stack.append((node, True))
-            stack.extend((arg, False) for arg in reversed(node.args))
+        for node in stack[-1]:
+            if node not in seen and not (skip and skip(node)):
+                seen.add(node)
+                if node.args:
+                    parents.append(node)
+                    stack.append(iter(node.args))
+                    break
+                yield node
+        else:
+            stack.pop()
+            if parents:
+                yield parents.pop()
 
 
 def fold(root: Expr, visit: Callable[[Expr, list[V]], V], memo: dict[Expr, V] | None = None) -> V:
     """Reduce a tree from its leaves: `visit` gets a node and its children's results. Calls may share `memo`."""
     done = {} if memo is None else memo
+    if root in done:
+        return done[root]
     for node in walk(root, skip=done.__contains__):
         done[node] = visit(node, [done[arg] for arg in node.args])
     return done[root]

@@ -1,7 +1,7 @@
 """One step of Radau IIA collocation, for stiff runs and for those with `after` clocks.
 
-Newton's method uses the exact Jacobian, in units of each variable's tolerance, so that pivoting cannot swamp a
-compartment of 1e-30 with the rounding error of a large one. The error is the collocation polynomial's defect, damped
+Newton's method uses the exact Jacobian, in units of each variable's tolerance, so that a compartment of 1e-30
+counts as much as a large one. The error is the collocation polynomial's defect, damped
 as in Hairer and Wanner (IV.8). It is measured inside the step too, which holds the dense output to the tolerance.
 """
 
@@ -32,6 +32,7 @@ from sojourn.engine.ode.state import (
     NO_MEMORY,
     RISEN,
     SIGNED,
+    STIFF,
     Problem,
     Run,
     copy,
@@ -67,13 +68,16 @@ def _vector(p: Problem, run: Run, system: int) -> Floats:
 
 @inline
 def _matrix(p: Problem, run: Run, system: int) -> Floats:
-    return _vector(p, run, SYSTEMS) + system * (2 * p.n + 1) * p.n
+    return _vector(p, run, SYSTEMS) + system * 2 * p.pattern.count
 
 
 def attempt(p: Problem, run: Run) -> bool:
     """Try a step of `run.h`, and set the size of the next try. If it is good, it is left in `run.end`."""
+    if not address(p.pattern):
+        run.status = STIFF
+        return False
     if not address(run.matrices):
-        count = (STAGES + 1 + SYSTEMS * (2 * p.n + 3)) * p.n + (STAGES + 1) * 2 * p.size
+        count = (STAGES + 1) * (p.n + 2 * p.size) + 2 * SYSTEMS * (p.n + p.pattern.count)
         run.matrices = reallocate(run.matrices, count)
         if not address(run.matrices):
             run.status = NO_MEMORY
@@ -111,31 +115,37 @@ def attempt(p: Problem, run: Run) -> bool:
 
 
 def _factorise(p: Problem, run: Run, h: float) -> None:
-    n, units, direction = p.n, _units(p, run), run.probe + (p.size + 1)
+    n, pattern, units, direction = p.n, p.pattern, _units(p, run), run.probe + (p.size + 1)
     for i in range(n):
         units[i] = weight(p, run, i, h * run.slope[i])
-    copy(run.probe, run.point, p.size + 1)
-    fill(direction, 0.0, n)
-    for j in range(n):
-        direction[j] = 1.0
+    jacobian = _matrix(p, run, 0)
+    fill(jacobian, 0.0, pattern.count)
+    for colour in range(pattern.colours):
+        copy(run.probe, run.point, p.size + 1)
+        for j in range(n):
+            direction[j] = pattern.colour_of[j] == colour
         p.tangent(run.probe, run.slots, run.answer)
-        direction[j] = 0.0
         differenced = False
-        for i in range(n):
-            if not math.isfinite(run.answer[i]):
+        for k in range(pattern.colour_starts[colour], pattern.colour_starts[colour + 1]):
+            i, place = pattern.entries[2 * k], pattern.entries[2 * k + 1]
+            change = run.answer[i] * units[pattern.columns[place]]
+            if not math.isfinite(change):
                 # At a singular rate, such as the root of an empty compartment, a secant serves Newton better.
                 if not differenced:
-                    run.probe[j] += units[j]
+                    for j in range(n):
+                        run.probe[j] += direction[j] * units[j]
                     p.derivative(run.probe, run.slots, run.other)
-                    run.probe[j], differenced = run.point[j], True
-                run.answer[i] = (run.other[i] - run.slope[i]) / units[j]
-            entry = -h * run.answer[i] * units[j] / units[i]
-            for system in range(SYSTEMS):
-                matrix = _matrix(p, run, system)
-                matrix[i * n + j] = (entry if math.isfinite(entry) else 0.0) + (SHIFT_RE[system] if i == j else 0.0)
-                matrix[(n + i) * n + j] = SHIFT_IM[system] if i == j else 0.0
-    for system in range(SYSTEMS):
-        factorise(_matrix(p, run, system), n)
+                change, differenced = run.other[i] - run.slope[i], True
+            entry = -h * change / units[i]
+            jacobian[place] = entry if math.isfinite(entry) else 0.0
+    for system in range(SYSTEMS - 1, -1, -1):
+        matrix = _matrix(p, run, system)
+        copy(matrix, jacobian, pattern.count)
+        fill(matrix + pattern.count, 0.0, pattern.count)
+        for row in range(n):
+            matrix[pattern.diagonals[row]] += SHIFT_RE[system]
+            matrix[pattern.count + pattern.diagonals[row]] = SHIFT_IM[system]
+        factorise(pattern, matrix, n, _vector(p, run, 0))
 
 
 def _evaluate(p: Problem, run: Run, stage: int, end: float) -> None:
@@ -169,7 +179,7 @@ def _newton(p: Problem, run: Run, end: float) -> int:
                     _vector(p, run, system)[i] += FORWARD_RE[system * STAGES + stage] * residual
                     _vector(p, run, system)[n + i] += FORWARD_IM[system * STAGES + stage] * residual
         for system in range(SYSTEMS):
-            substitute(_matrix(p, run, system), n, _vector(p, run, system))
+            substitute(p.pattern, _matrix(p, run, system), n, _vector(p, run, system))
         norm = stepping.iterated(p, run) if p.clocked else 0.0
         for i in range(n):
             z, largest = _changes(p, run, i), 0.0
@@ -198,7 +208,7 @@ def _error(p: Problem, run: Run, h: float) -> float:
         for i in range(n):
             x[i] = (h * slope[i] - combine(view(Floats, SLOPES) + STAGES * place, _changes(p, run, i))) / units[i]
             x[n + i] = 0.0
-        substitute(_matrix(p, run, 0), n, x)
+        substitute(p.pattern, _matrix(p, run, 0), n, x)
         for i in range(n):
             error = abs(x[i]) * units[i] / weight(p, run, i, run.point[i] + _changes(p, run, i)[STAGES - 1])
             if math.isnan(error):

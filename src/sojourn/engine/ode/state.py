@@ -9,12 +9,13 @@ import math
 from collections.abc import Callable
 
 from sojourn.engine.jit import Floats, Ints, Struct, address, inline
+from sojourn.engine.ode.linear import Pattern
 
 ModelFunction = Callable[[Floats, Floats, Floats], None]
 """Takes a point and the slots, and writes to the third array. `engine/system.py` says what each one writes."""
 
-# How a run stands.
-RUNNING, FINISHED, VIOLATED, BLEW_UP, STALLED, CHATTERED, TOO_LONG, NO_MEMORY = range(8)
+# How a run stands. A STIFF one must be run again with a `pattern`, which most problems never need.
+RUNNING, FINISHED, VIOLATED, BLEW_UP, STALLED, CHATTERED, TOO_LONG, NO_MEMORY, STIFF = range(9)
 # Doubts about a finished run, as bits.
 ROUNDED, REVIVED, LEAKED = 1, 2, 4
 # What a watched value is, unless it is the slope of the watched value with that index.
@@ -53,6 +54,7 @@ class Problem(Struct):
     record: ModelFunction
     output: ModelFunction
     summary: ModelFunction
+    pattern: Pattern  # of the Jacobian, or null
 
     clocked: int  # compartments with `after` flows
     clocks: Ints  # for each flow: its compartment's number among those, that compartment's variable, its block's slot

@@ -64,7 +64,7 @@ def check_up(p: Problem, run: Run) -> None:
         run.implicit = stiffness > 0.3 or p.clocked > 0
     else:
         # An implicit step costs some tens of explicit ones, and more where the matrices are large.
-        run.implicit = stiffness > 1.5 and steps_left > 2000 + p.n * p.n
+        run.implicit = stiffness > 1.5 and steps_left > 2000 + 20 * p.n
     if steps_left > 5000:
         _allow_for_rounding(p, run)
 
