@@ -95,7 +95,7 @@ def read_observations(
             start_date = first if origin % 1 else first.date()
             table.warn("W414", f"t = 0 is {start_date}, one reporting interval before the first row")
         elif timeline.period:
-            kind = f"{timeline.weeks.upper()} week" if timeline.period == "week" else timeline.period
+            kind = f"{timeline.weeks.upper()} week".strip() if timeline.period == "week" else timeline.period
             table.warn("W414", f"each {kind} stands at its last day, and the first is {moment_of(ticks[0]).date()}")
         ticks, starts = ([elapsed(origin, day, time_unit or "days") for day in days] for days in (ticks, starts))
     lines, heading = tuple(table.lines[rows.start : rows.stop]), table.headings[timeline.column]
@@ -149,8 +149,9 @@ def _starts(timeline: Timeline, rows: range, warn: bool) -> list[float]:
     spaced = ticks if len(ticks) > 1 else sorted(set(timeline.ticks[max(rows.start - 1, 0) : rows.stop + 1]))
     moments = [moment_of(day) for day in spaced] if timeline.dated else []
     at_ends = all(moment == month_end(moment) for moment in moments)
+    months = len({(moment.year, moment.month) for moment in moments})
     monthly = bool(moments) and (at_ends or len({moment.day for moment in moments}) == 1)
-    monthly &= timeline.period in ("month", "year") or (not timeline.period and len(spaced) > 1)
+    monthly &= timeline.period in ("month", "year") or (not timeline.period and months == len(spaced) > 1)
     places = [12.0 * moment.year + moment.month for moment in moments] if monthly else spaced
     gaps = [b - a for a, b in pairwise(places)]
     step = {"week": 7.0, "month": 1.0, "year": 12.0}.get(timeline.period, min(gaps, default=1.0))

@@ -8,10 +8,10 @@ import math
 from collections.abc import Iterable, Sequence
 
 from sojourn.io.grid import Source
-from sojourn.io.numerals import spelled
+from sojourn.io.numerals import is_number, spelled
 from sojourn.io.table import Table, folded, listed, read_table
 from sojourn.io.timeline import elapsed, read_timeline, tick
-from sojourn.model.errors import Notice, suggest
+from sojourn.model.errors import InputError, Notice, suggest
 
 Numbers = tuple[float, ...]
 
@@ -22,9 +22,16 @@ def read_series(
     """Rising times, in the model's unit, and the values at them. A week or a month stands at its first day."""
     table = read_table(source, [column])
     place = table.find(column)
-    timeline = read_timeline(table, time_unit, taken=frozenset({place}), period_start=True)
+    try:
+        timeline = read_timeline(table, time_unit, taken=frozenset({place}), period_start=True)
+        timeline.refuse_repeats(range(len(timeline.ticks)))
+    except InputError as error:
+        if "--" not in error.remedy:
+            raise
+        # A file that a model names takes no options.
+        remedy = "Give one row for each time, in a column headed `t` or `date`, with dates as 2020-03-31."
+        raise InputError(error.code, error.cause, remedy, error.span) from None
     table, times = timeline.table, timeline.ticks
-    timeline.refuse_repeats(range(len(times)))
     if timeline.dated:
         if start_date is None:
             remedy = f"Say which date t = 0 is, as in `time: {time_unit} from 2020-02-24`."
@@ -115,9 +122,14 @@ def read_numeric_table(
     for place, heading in enumerate(table.headings):
         if not heading:
             continue  # row numbers, as R and pandas write them
-        # Names in a model differ by case, so `b` must not turn into `B`.
+        # Names in a model differ by case, so `b` turns into `B` only if there is no `b`, and never in silence.
         alike = [name for name in known if name.replace(" ", "") == heading.replace(" ", "")]
-        name = alike[0] if alike else heading
+        if not alike and len(alike := [name for name in known if folded(name) == folded(heading)]) == 1:
+            table.warn("W410", f"the column `{heading}` is read as the model's `{alike[0]}`")
+        elif known and not alike and not any(map(is_number, table.cells(place))):
+            table.warn("W410", f"the column `{heading}` holds no numbers, and is left out")
+            continue
+        name = alike[0] if len(alike) == 1 else heading
         if name in found:
             raise table.error("E412", f"2 columns are headed `{name}`", "Keep one.")
         found[name] = tuple(table.complete_numbers(place))

@@ -238,7 +238,9 @@ def _body(grid: Grid, header: int | None) -> Table:
 
 
 def _is_comment(row: list[Cell]) -> bool:
-    return isinstance(row[0], str) and row[0].startswith(("# ", "##", "```"))
+    """Also a row of the hashtags that humanitarian data have below the header."""
+    tags = len(row) > 1 and all(re.fullmatch(r"(#[a-z][a-z_]+( ?\+\w+)*)?", str(cell)) for cell in row)
+    return tags or (isinstance(row[0], str) and row[0].startswith(("# ", "##", "```")))
 
 
 def _without_notes(table: Table, framed: bool) -> Table:
@@ -261,8 +263,8 @@ def _without_notes(table: Table, framed: bool) -> Table:
     if not framed:
         while end and is_note(rows[end - 1]):
             end -= 1
-        if end > 1 and not any(map(is_value, rows[0])) and any(map(is_words, rows[0])) and any(valued):
-            first = 1
+        if end > 1 and not any(map(is_value, rows[0])) and any(valued):
+            first = int(any(map(is_words, rows[0])) or set(rows[0]) == {"-"})
     doubtful = [
         k for k in range(end, len(rows)) if any(map(is_value, rows[k])) or (width == 1 and " " not in str(rows[k][0]))
     ]

@@ -112,19 +112,43 @@ def read_timeline(
     texts = _as_dates(table, column)
     if texts is None:
         scale = _scale(table, column, time_unit)
-        ticks = [value * scale for value in table.complete_numbers(column)]
+        numbers = table.complete_numbers(column)
+        _refuse_wrapping(table, column, numbers)
+        ticks = [value * scale for value in numbers]
         rows = sorted(range(len(ticks)), key=ticks.__getitem__)
         return Timeline(table.select(rows), column, [ticks[k] for k in rows], scale=scale)
     weeks = dates if dates in calendar.CALENDARS else "mmwr" if re.search(r"mmwr|epi.?w", heading, re.I) else "iso"
     stamps, order = _stamps(table, column, texts, dates, weeks)
+    opens_week = stated_unit(heading) == "weeks" and re.search(r"start|begin|commenc|\bof$", heading, re.I)
+    if opens_week and not stamps[0].period and len({stamp.moment.weekday() for stamp in stamps}) == 1:
+        stamps, weeks = [stamp._replace(period="week") for stamp in stamps], ""
     moments = [stamp.moment if period_start else stamp.last_day for stamp in stamps]
     gaps = [b - a for a, b in pairwise(sorted(set(moments)))]
-    if gaps and median_low(gaps) < timedelta(hours=20):
+    share_days = len({moment.date() for moment in moments}) <= len(gaps)
+    if share_days and median_low(gaps) < timedelta(hours=20):
         ticks = [tick(moment - stamp.offset) for moment, stamp in zip(moments, stamps, strict=True)]
     else:
         ticks = [tick(moment.date()) for moment in moments]
     rows = sorted(range(len(ticks)), key=ticks.__getitem__)
     return Timeline(table.select(rows), column, [ticks[k] for k in rows], True, order, weeks, stamps[0].period)
+
+
+def _refuse_wrapping(table: Table, column: int, values: list[float]) -> None:
+    """Weeks 51, 52, 1, 2 are in order as they stand, and sorting them would move a year's start before its end."""
+    unit = stated_unit(table.headings[column]) or ""
+    lasts = {"weeks": (52, 53), "months": (12,), "days": (28, 29, 30, 31, 365, 366)}.get(unit, ())
+    for sign in (1, -1):
+        breaks = [k for k in range(1, len(values)) if sign * (values[k] - values[k - 1]) < 0]
+        ends = [sorted(values[k - 1 : k + 1]) for k in breaks]
+        if (
+            len(breaks) == 1 < len(values) - 1
+            and ends[0][0] == 1
+            and ends[0][1] in lasts
+            and len({*values}) == len(values)
+        ):
+            cause = f"`{table.headings[column]}` goes from {values[breaks[0] - 1]:g} to {values[breaks[0]]:g}"
+            remedy = "Add a `year` column (and `month`, for days), or write dates. If these are plain times, sort them."
+            raise table.error("E415", f"{cause}, as on a calendar", remedy, breaks[0])
 
 
 def _meanings(heading: str) -> list[str]:
@@ -232,6 +256,10 @@ def _as_dates(table: Table, column: int) -> list[str] | None:
     if all_are(r"[2-6]\d{4}(\.\d+)?") and ("date" in _meanings(heading) or (unit != "hours" and all_are(r"4.*"))):
         stamps = [_SPREADSHEET_EPOCH + timedelta(seconds=round(float(text) * 86400)) for text in texts]
         table.warn("W413", f"`{heading}` is read as a spreadsheet's day numbers: {texts[0]} is {stamps[0].date()}")
+        return [stamp.isoformat() for stamp in stamps]
+    if all_are(r"1\d{9}(000)?") and {"date", "time"}.intersection(_meanings(heading)):
+        stamps = [datetime(1970, 1, 1) + timedelta(seconds=int(text[:10])) for text in texts]
+        table.warn("W413", f"`{heading}` is read as Unix time, in UTC: {texts[0]} is {stamps[0]}")
         return [stamp.isoformat() for stamp in stamps]
     if (
         table.is_numeric(column)

@@ -41,11 +41,16 @@ def entries_of(statement: Assignment, shape: Sequence[str], scope: Scope) -> lis
         choices.append(labels)
         axes.append(labels)
     result = []
+    whole = statement.value is not None and _is_array(statement.value)
     for place, labels in enumerate(every(choices, target.span)):
         bound = {letter: labels[k] for letter, k in letters}
-        if not letters or all(bound[letter] == labels[k] for letter, k in letters):  # `C[a, a]` is the diagonal
+        if whole or all(bound[letter] == labels[k] for letter, k in letters):  # `C[a, a] = 1` is the diagonal
             result.append(Entry(flat_name(target.first.text, labels), statement, bound, place, axes))
     return result
+
+
+def _is_array(node: Node) -> bool:
+    return node.op == "list" or (node.op == "call" and node.first.text == "table")
 
 
 def merged(entries: Sequence[Entry]) -> dict[str, Entry]:
@@ -86,7 +91,7 @@ class Values:
     def of(self, entry: Entry) -> Expr:
         node = entry.statement.value
         assert node is not None
-        if node.op != "list" and not (node.op == "call" and node.first.text == "table"):
+        if not _is_array(node):
             return self.lowering.lower(node, entry.bound)
         if id(node) not in self._items:
             self._items[id(node)] = _items(node, entry.axes) if node.op == "list" else self._table(node, entry.axes)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_CURVES = 4
+MOST_CURVES = 5
 MOST_BARS = 60
 _ROUNDED = {"nearest": "rounded to whole numbers", "down": "rounded down", "up": "rounded up", "none": "taken as exact"}
 
@@ -55,7 +55,7 @@ def draw(result: Durations, ax: Axes | None = None) -> Figure:
         heights, edges = np.histogram(sample.middles, _edges(result), weights=sample.counts, density=True)
         ax.stairs(heights, edges, fill=True, color="#D5D5D5", label="data")
         ax.set_ylim(0, 1.3 * heights.max())
-    for fit, colour, dashes in zip(result.fits[:MOST_CURVES], style.PALETTE, style.DASHES, strict=False):
+    for fit, colour, dashes in zip(result.fits[:MOST_CURVES], style.PALETTE, 2 * style.DASHES, strict=False):
         curve = result._curves[fit.family]
         ax.plot(ages, (curve.survival if result.censored else curve.density)(ages), dashes, c=colour, label=fit.family)
     ax.set(xlabel=style.literal(result._heading), ylabel="share not ended" if result.censored else "density")
@@ -96,7 +96,7 @@ def _plane(result: Durations, ax: Axes) -> None:
     for name, height in heights.items():
         ax.text(squares[k], height, name, color=style.GREY, ha="center", va="center")
     ax.text(squares[15], (fifth[15] + top) / 2, "IV", color=style.GREY)
-    for (name, shape), colour, marker in zip(shapes.items(), style.PALETTE, "os^D", strict=False):
+    for (name, shape), colour, marker in zip(shapes.items(), style.PALETTE, "os^Dv", strict=False):
         ax.plot(
             *shape, marker, color=colour, mfc="none", mew=1.5, label=name, clip_on=shape[0] > right or shape[1] > top
         )

@@ -68,7 +68,7 @@ class Sample:
 
     @cached_property
     def left(self) -> Array:
-        """The share still going on before the first value that ended a stay, and after each (Kaplan and Meier, 1958)."""
+        """The share still going on at first, and after each value that ended a stay (Kaplan and Meier, 1958)."""
         at_risk = np.cumsum(self.counts[::-1])[::-1]
         return np.cumprod([1.0, *(1 - self.counts / at_risk)[self.ended]])
 

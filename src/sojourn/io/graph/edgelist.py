@@ -8,6 +8,7 @@ import io
 import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ _ATTRIBUTES = re.compile(r"[ \t,;]+\{(?:[^\n]*?'weight': (?:np\.\w+\()?([^,})\n]
 
 
 def rows_of_text(text: str, file: str) -> Iterator[Row]:
-    text = re.sub(r"[\u200b-\u200f\u2060]", "", text).replace("\xa0", " ")
+    text = re.sub(r"[\u200b-\u200f\u2060]", "", unicodedata.normalize("NFC", text)).replace("\xa0", " ")
     declared = re.match(r'"?sep=(.)"?[,;\t]*\n', text, re.IGNORECASE)
     text = re.sub(
         r"(?m)^[ \t]*(?:[#%]|//|```)(?:[ \t#%].*|[^,;\t\n]*)$", "", text[declared.end() - 1 :] if declared else text

@@ -25,7 +25,7 @@ class Graph:
         index = {label: k for k, label in enumerate(self.labels)}
         found = []
         for text in wanted:
-            node = index.get(text, index.get(self.other_names.get(text, "\0")))
+            node = index.get(text, index.get(self.other_names.get(text, unicodedata.normalize("NFC", text))))
             if node is None:
                 some = ", ".join(f"`{label}`" for label in self.labels[:3])
                 remedy = suggest(text, [*self.labels[:5000], *self.other_names][:10_000], f"Its nodes are {some}, ….")
