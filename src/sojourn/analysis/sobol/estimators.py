@@ -47,7 +47,8 @@ def independent(values: Array, weights: Array) -> list[Index]:
     for ab in mixed:
         kept = ~np.isnan(a + b + ab)
         terms = np.where(kept, [kept, (a + b) / 2, (a * a + b * b) / 2, b * (ab - a), ab - a, (ab - a) ** 2 / 2], 0)
-        sums = terms.reshape(len(terms), weights.shape[1], -1).sum(axis=2) @ weights.T
+        blocks = terms.reshape(len(terms), weights.shape[1], -1).sum(axis=2)
+        sums = np.einsum("tb,rb->tr", blocks, weights)  # too small a product to be worth BLAS's threads
         with np.errstate(all="ignore"):
             mean, square, product, shift, change = sums[1:] / sums[0]
             variance = square - mean * mean
