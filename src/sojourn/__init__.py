@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sojourn.api.check import check
     from sojourn.api.cohort import cohort
     from sojourn.api.compare import compare
+    from sojourn.api.convert import convert
     from sojourn.api.durations import durations
     from sojourn.api.equations import equations
     from sojourn.api.equilibria import equilibria
@@ -40,6 +41,7 @@ __all__ = [
     "check",
     "cohort",
     "compare",
+    "convert",
     "durations",
     "equations",
     "equilibria",

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -88,3 +89,9 @@ def added(model: Model, add: Mapping[str, str] | None) -> dict[str, Expr]:
         if heading == "t" or heading in core.names:
             raise InputError("E351", f"the table already has a column `{heading}`", "Give --add another name.")
     return {key: parse_expression(str(text), core, "column", "--add", files, folder) for key, text in columns.items()}
+
+
+def names(given: Texts, flag: str) -> list[str]:
+    """Names may be joined by commas, but for those between the labels of a stratified name."""
+    parts = (part for text in texts(given, flag) for part in re.split(r",(?![^\[]*\])", text))
+    return [re.sub(r"\s*,\s*", ",", part.strip()).replace('"', "") for part in parts if part.strip()]

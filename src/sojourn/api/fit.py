@@ -1,6 +1,5 @@
 """The verb `fit`."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -41,6 +40,8 @@ def fit(
 ) -> Fit:
     """Fit a model to a file or a DataFrame by maximum likelihood, as its `observe:` section says.
 
+    A PEtab problem, given by the path of its YAML file, brings its own data. All its conditions are fitted at once.
+
     `free` names the parameters or initial values to fit: by default those with a range or a prior that were not `set`.
     `unknown` functions are fitted as splines. `column` maps an observed name to a heading or a sum of headings, and
     `time`, `dates`, `where`, `cumulative` and `between` say how to read the data. `evaluate` gives the likelihood with
@@ -61,6 +62,10 @@ def fit(
     )
     _check(options)
     read = as_model(model)
+    if data is None and read._problem:
+        if column or time or dates or where or cumulative or between:
+            raise InputError("E855", "a PEtab problem says itself how its data are read", "Leave out those options.")
+        return _fit_problem(read, free_names(free), options)
     if data is None:
         remedy = "Name a data file after the model. `sojourn examples boarding-school.csv` prints one."
         raise InputError("E900", "there are no data to fit", remedy)
@@ -70,6 +75,18 @@ def fit(
     result = inference.fit(read._core, [experiment], free_axes(read._core, free_names(free), read._set_names), options)
     warnings = (*observed.notices, *result.warnings)
     return replace(result, _public=_fitted(read, result._fitted), _start_date=observed.start_date, warnings=warnings)
+
+
+def _fit_problem(read: Model, free: list[str] | None, options: inference.Options) -> Fit:
+    from sojourn.exchange.petab import ONE_OF_SEVERAL
+    from sojourn.inference.fit.problem import experiments_of
+
+    assert read._problem
+    experiments = experiments_of(read._problem, read._core, read._set_names)
+    result = inference.fit(read._core, experiments, free_axes(read._core, free, read._set_names), options)
+    notices = [*(() if options.bayes else read._problem.notices), *result.warnings]
+    warnings = tuple(notice for notice in notices if notice.code != ONE_OF_SEVERAL)
+    return replace(result, _public=_fitted(read, result._fitted), warnings=warnings)
 
 
 def _check(options: inference.Options) -> None:
@@ -82,11 +99,7 @@ def _check(options: inference.Options) -> None:
 
 
 def free_names(free: Texts | None) -> list[str] | None:
-    """Names may be joined by commas, but for those between the labels of a stratified name."""
-    if free is None:
-        return None
-    parts = (part for text in arguments.texts(free, "--free") for part in re.split(r",(?![^\[]*\])", text))
-    return [re.sub(r"\s*,\s*", ",", part.strip()).replace('"', "") for part in parts if part.strip()]
+    return None if free is None else arguments.names(free, "--free")
 
 
 def bundled_or(data: Source) -> Source:

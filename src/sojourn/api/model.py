@@ -1,10 +1,10 @@
 """The public Model, and the ways to get one."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sojourn.api.examples import example_files
 from sojourn.language import format_model, parse_model, settings_applied
@@ -13,6 +13,12 @@ from sojourn.model import model as core
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Span, suggest
 from sojourn.model.expr import walk
+
+if TYPE_CHECKING:
+    from sojourn.exchange.petab import Problem
+
+SBML_SUFFIXES = (".xml", ".sbml")
+PETAB_SUFFIXES = (".yaml", ".yml")
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,6 +31,7 @@ class Model:
     _set_names: frozenset[str] = frozenset()
     _files: Mapping[str, Any] | None = field(default=None, compare=False)
     _origin: "Model | None" = field(default=None, compare=False)  # as it was read, if it has changed since
+    _problem: "Problem | None" = field(default=None, compare=False)  # of which this is one condition
 
     @property
     def text(self) -> str:
@@ -60,11 +67,11 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         # With the nodes listed leaves first, pickle never has to descend, however deep an expression is.
         nodes = list(walk(*expressions_of(self._core)))
-        return _restored, (nodes, self._core, self._source, self._folder, self._set_names, self._files, self._origin)
+        return _restored, (nodes, *(getattr(self, part.name) for part in fields(self)))
 
 
-def _restored(_nodes: object, *fields: Any) -> Model:
-    return Model(*fields)
+def _restored(_nodes: object, *parts: Any) -> Model:
+    return Model(*parts)
 
 
 ModelLike = Model | str | os.PathLike[str]
@@ -82,14 +89,52 @@ def parse(text: str, *, files: Mapping[str, Any] | None = None) -> Model:
     return Model(parse_model(text, files=files, folder=folder), text, folder, _files=dict(files) if files else None)
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model file, or the bundled example of that name if there is no such file."""
+def load(path: str | os.PathLike[str], *, infected: str | Sequence[str] = (), condition: str | None = None) -> Model:
+    """Read a model file, or the bundled example of that name if there is no such file.
+
+    A file that ends in `.xml` or `.sbml` is SBML, and one in `.yaml` or `.yml` a PEtab problem. `infected` names the
+    compartments that carry infection, in place of the model's own `infected:`. `condition` picks one of a PEtab
+    problem's conditions, by default the first; `fit` uses them all.
+    """
+    return with_infected(_loaded(os.fspath(path), condition), infected)
+
+
+def with_infected(model: Model, infected: str | Sequence[str]) -> Model:
+    """Names may be joined by commas. A stratified compartment's bare name stands for all its strata."""
+    if not infected:
+        return model
+    from sojourn.api.arguments import names
+
+    known, found = model.compartments, set[str]()
+    for key in names(infected, "--infected"):
+        members = {x for x in known if key in (x, x.partition("[")[0])}
+        if not members:
+            remedy = suggest(key, known, f"The compartments are {', '.join(known[:12])}.")
+            raise InputError("E605", f"--infected names `{key}`, which is not a compartment", remedy)
+        found |= members
+    if not found:
+        return model
+    changed = replace(model._core, infected=tuple(key for key in known if key in found))
+    return replace(model, _core=changed, _source=None, _origin=None)
+
+
+def _loaded(given: str, condition: str | None) -> Model:
     from sojourn.io.text import read_text
 
-    given = os.fspath(path)
     if "\n" in given:
         raise InputError("E215", "this is the text of a model, not a path", "Read it with `sojourn.parse(text)`.")
     file, shown = Path(given), given
+    if file.suffix.lower() in PETAB_SUFFIXES:
+        from sojourn.exchange.petab import read_problem
+
+        problem = read_problem(file, condition)
+        return Model(problem.shown, None, file.absolute().parent, _problem=problem)
+    if condition is not None:
+        raise InputError("E855", "only a PEtab problem has conditions", "Leave out --condition.", Span(given))
+    if file.suffix.lower() in SBML_SUFFIXES:
+        from sojourn.exchange.sbml import from_sbml
+
+        return Model(*from_sbml(file, given), file.absolute().parent)
     if not os.path.isfile(file):
         models = {key: found for key, found in example_files().items() if found.suffix == ".epi"}
         if given in models:

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from sojourn.analysis.r0 import result as analysis
-from sojourn.api.model import ModelLike, as_model
+from sojourn.api import arguments
+from sojourn.api.model import ModelLike, as_model, with_infected
 
 
 def r0(model: ModelLike, *, threshold: str | None = None, infected: str | Sequence[str] = ()) -> analysis.R0:
@@ -16,4 +17,7 @@ def r0(model: ModelLike, *, threshold: str | None = None, infected: str | Sequen
     `growth_rate`, `elasticities`, `threshold` (with `value`, `formula` and `spreads`), and the split of the flows into
     `new_infections` and `transitions`. What does not exist is None, and `warnings` says why.
     """
-    return analysis.r0(as_model(model)._core, threshold, [infected] if isinstance(infected, str) else list(infected))
+    read, chosen = as_model(model), arguments.names(infected, "--infected")
+    if read._core.network and {*chosen} <= {*read.compartments}:  # their links then count as infected too
+        return analysis.r0(with_infected(read, chosen)._core, threshold)
+    return analysis.r0(read._core, threshold, chosen)

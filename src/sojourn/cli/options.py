@@ -20,20 +20,23 @@ MAX_GRID_POINTS = 10_000_000
 
 
 def add_model(parser: ArgumentParser) -> None:
-    """MODEL and `--set`; read them with `load_model`."""
-    parser.add_argument("model", metavar="MODEL", help="a model file, or the name of an example")
+    """MODEL, `--set` and `--infected`; read them with `load_model`."""
+    text = "a model file (.epi, SBML .xml or PEtab .yaml), or the name of an example"
+    parser.add_argument("model", metavar="MODEL", help=text)
     add_set(parser)
+    add_repeated(parser, "--infected", "NAMES", "the compartments that carry infection, in place of `infected:`")
 
 
 def add_set(parser: ArgumentParser) -> None:
     add_repeated(parser, "--set", "NAME=EXPR", "replace a parameter, a definition, a function or an initial value")
 
 
-def load_model(args: Namespace) -> Model:
+def load_model(args: Namespace, infected: bool = True) -> Model:
+    """`infected` is False for a verb that passes `--infected` on itself."""
     from sojourn.api.model import load
 
     changes = assignments(args.set, "--set")
-    model = load(args.model)
+    model = load(args.model, infected=args.infected if infected else (), condition=getattr(args, "condition", None))
     return model.set(changes) if changes else model
 
 

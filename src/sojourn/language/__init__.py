@@ -48,7 +48,7 @@ def _checked(model: Model, files: Files, *, strict_ranges: bool) -> Model:
     check_structure(model)
     dynamics = Dynamics(model)
     check_dependence(dynamics)
-    of_files = [notice for notice in model.notices if notice.code.startswith("W4")] + files.notices
+    of_files = [notice for notice in model.notices if notice.code.startswith(("W4", "W85"))] + files.notices
     return replace(model, notices=(*dict.fromkeys(of_files), *check_values(dynamics, strict_ranges=strict_ranges)))
 
 

@@ -13,7 +13,7 @@ from sojourn.model.result import Result
 
 def configure(parser: ArgumentParser) -> None:
     options.add_model(parser)
-    parser.add_argument("data", metavar="DATA", nargs="?", help="a CSV, TSV or xlsx file")
+    parser.add_argument("data", metavar="DATA", nargs="?", help="a CSV, TSV or xlsx file; none for a PEtab problem")
     options.add_search(parser)
     parser.add_argument("--evaluate", action="store_true", help="the likelihood at the current values, with no search")
     parser.add_argument("--bayes", action="store_true", help="sample the posterior, with the model's priors")

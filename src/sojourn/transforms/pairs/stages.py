@@ -58,7 +58,6 @@ class _Stages:
 
     def result(self) -> Model:
         model, network = self.model, self.model.network
-        assert network
         sums = [Definition(key, total(map(name, self.of(key)))) for key in model.names if key in self.split]
         flows = tuple(new for flow in model.flows for new in self._flows(flow))
         changed = replace(
@@ -67,7 +66,8 @@ class _Stages:
             definitions=(*model.definitions, *sums),
             flows=flows,
             infected=tuple(stage for key in model.infected for stage in self.of(key)),
-            network=replace(network, rules=tuple(new for rule in network.rules for new in self._rules(rule))),
+            network=network
+            and replace(network, rules=tuple(new for rule in network.rules for new in self._rules(rule))),
         )
         return without_aliases(replace(changed, aliases=(*self._link_aliases(), *self._flow_aliases(changed))))
 
@@ -77,8 +77,10 @@ class _Stages:
 
     def _flows(self, flow: Flow) -> Iterator[Flow]:
         source = flow.source
-        assert source
         branches = tuple(Branch(x.target and self.of(x.target)[0], x.share) for x in flow.branches)
+        if source is None:
+            yield replace(flow, branches=branches)
+            return
         for place, stage in self.stages[source].items():
             copy = replace(flow, source=stage, branches=branches)
             if flow.kind is Kind.AFTER:
@@ -124,6 +126,11 @@ class _Stages:
                     yield Expr(op, (), key), meaning
 
     def _route(self, source: str, target: str | None, changed: Model) -> Iterator[tuple[int, str]]:
+        if target and not source:  # an inflow has no name, but is all that comes from nowhere else
+            first = self.of(target)[0]
+            origins = dict.fromkeys(flow.source for flow, _ in changed.moves[f"to_{first}"] if flow.source)
+            yield from [(1, f"to_{first}"), *((-1, f"{other}_to_{first}") for other in origins)]
+            return
         for stage in self.of(source):
             if target:
                 label = f"{stage}_to_{self.of(target)[0]}"

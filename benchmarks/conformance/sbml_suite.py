@@ -1,0 +1,116 @@
+"""Runs the SBML test suite, and counts the cases that pass, are refused, stop with an error, or are wrong.
+
+    python benchmarks/conformance/sbml_suite.py PATH/cases/semantic [--first N --last N] [--level l2v4]
+    python benchmarks/conformance/sbml_suite.py PATH/cases/stochastic
+
+PATH is a checkout of github.com/sbmlteam/sbml-test-suite. Each case is judged by the suite's own tolerances.
+"""
+
+import argparse
+import re
+import sys
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sojourn
+from sojourn.exchange.sbml.document import read_document
+from sojourn.exchange.sbml.reading import translate
+from sojourn.language import format_expression
+
+LEVELS = ("l3v2", "l3v1", "l2v4")
+RUNS = 10_000
+
+
+def settings_of(case):
+    pairs = (line.partition(":") for line in (case / f"{case.name}-settings.txt").read_text().splitlines())
+    return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def listed(text):
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def columns_of(path, settings):
+    """A formula for each variable that the case asks for, as an amount or a concentration."""
+    document = read_document(path, str(path))
+    model = document.getModel()
+    symbols, columns = translate(model, str(path)).symbols, []
+    for key in listed(settings["variables"]):
+        value, species = symbols[key], model.getSpecies(key)
+        if species:
+            place = model.getCompartment(species.getCompartment())
+            dense = not species.getHasOnlySubstanceUnits() and place.getSpatialDimensionsAsDouble() != 0
+            if dense and key in listed(settings["amount"]):
+                value = value * symbols[place.getId()]
+            elif not dense and key in listed(settings["concentration"]):
+                value = value / symbols[place.getId()]
+        columns.append(format_expression(value))
+    return {f"asked_{k}": formula for k, formula in enumerate(columns)}
+
+
+def semantic(model, added, expected, settings):
+    table = sojourn.solve(model, at=expected.iloc[:, 0].tolist(), add=added).table
+    found, wanted = table[list(added)].to_numpy(), expected.iloc[:, 1:].to_numpy(float)
+    limits = {"rtol": float(settings["relative"]), "atol": float(settings["absolute"])}
+    return bool(np.isclose(found, wanted, equal_nan=True, **limits).all())
+
+
+def stochastic(model, added, expected, settings):
+    """The suite's z and y scores. It expects a right simulator to leave their ranges at a few points by chance."""
+    result = sojourn.simulate(model, at=expected.iloc[:, 0].tolist(), add=added, runs=RUNS, seed=1, workers=1)
+    outside = 0
+    for key, column in zip(listed(settings["variables"]), added, strict=True):
+        mean, sd = (expected[f"{key}-{part}"].to_numpy() for part in ("mean", "sd"))
+        found, spread, varies = result.mean[column].to_numpy(), result.sd[column].to_numpy(), sd > 0
+        z = np.sqrt(RUNS) * (found - mean)[varies] / sd[varies]
+        y = np.sqrt(RUNS / 2) * (spread[varies] ** 2 / sd[varies] ** 2 - 1)
+        for score, heading in ((z, "meanRange"), (y, "sdRange")):
+            low, high = map(float, settings[heading].strip("()").split(","))
+            outside += ((score < low) | (score > high)).sum()
+        if not np.allclose(found[~varies], mean[~varies]):
+            return False
+    if outside:
+        print(f"  {outside} scores outside their range")
+    return outside <= 3
+
+
+def verdict(case, levels):
+    path = next((x for level in levels if (x := case / f"{case.name}-sbml-{level}.xml").exists()), None)
+    if path is None:
+        return None, ""
+    settings = settings_of(case)
+    try:
+        model = sojourn.load(path)
+        expected = pd.read_csv(case / f"{case.name}-results.csv", skipinitialspace=True)
+        judge = stochastic if "meanRange" in settings else semantic
+        return "passed" if judge(model, columns_of(path, settings), expected, settings) else "wrong", ""
+    except sojourn.Error as error:
+        reason = re.sub(r"(?<!function )(?<!package )`[^`]*`|-?\b\d[\d.e+-]*", "…", error.cause)
+        return "stopped" if isinstance(error, sojourn.RunError) else "refused", f"{error.code} {reason}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("path", type=Path)
+    parser.add_argument("--first", type=int, default=1)
+    parser.add_argument("--last", type=int, default=99999)
+    parser.add_argument("--level", choices=LEVELS, help="default: the newest that a case has")
+    args = parser.parse_args()
+    counts, reasons = Counter(), Counter()
+    for case in sorted(args.path.glob("[0-9]" * 5)):
+        if args.first <= int(case.name) <= args.last:
+            outcome, reason = verdict(case, [args.level] if args.level else LEVELS)
+            if outcome:
+                print(case.name, outcome, reason, flush=True)
+                counts[outcome] += 1
+                reasons[f"{outcome}: {reason}"] += bool(reason)
+    print("", *(f"{count:5} {reason}" for reason, count in reasons.most_common() if count), sep="\n")
+    print({key: counts[key] for key in ("passed", "refused", "stopped", "wrong")})
+    return bool(counts["wrong"]) or not counts
+
+
+if __name__ == "__main__":
+    sys.exit(main())

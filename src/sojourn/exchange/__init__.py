@@ -1,0 +1,1 @@
+"""Models and fitting problems in the formats of other programs: SBML and PEtab."""

@@ -1,0 +1,105 @@
+"""Observables and their measurements, as series of data with a distribution each."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from sojourn.exchange.petab.tables import Row, as_number, invalid, refused
+from sojourn.exchange.piecewise import by_time
+from sojourn.language import parse_expression
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import InputError, suggest
+from sojourn.model.expr import PI, TIME, ZERO, Expr, make, name, num, substitute
+from sojourn.model.model import Function, Model, Parameter
+
+_VALUE = re.compile(r"(?<![\w.])[A-Za-z_]\w*\b(?!\s*\()")
+_FUNCTIONS = (
+    Function("pow", ("x", "y"), name("x") ** name("y")),
+    Function("log2", ("x",), make("log", name("x")) / make("log", 2)),
+)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What was seen of one observable under one condition. A time may come more than once."""
+
+    name: str
+    distribution: Expr
+    times: tuple[float, ...]
+    values: tuple[float, ...]
+
+
+def measured(observable: Row, rows: Sequence[Row], symbols: Mapping[str, Expr]) -> Iterator[Measured]:
+    """Rows may differ in their parameters. Those that differ at one time go into further series."""
+    key = observable["observableId"]
+    if observable.choice("noiseDistribution", "normal", "laplace") != "normal":
+        raise refused(f"the Laplace noise of `{key}`", observable.span, "Use normal noise.")
+    scale = observable.choice("observableTransformation", "lin", "log", "log10")
+    known: dict[tuple[str, str], tuple[Expr, Expr]] = {}
+    layers: list[dict[float, tuple[tuple[Expr, Expr], list[float]]]] = []
+    for row in rows:
+        given = row["observableParameters"], row["noiseParameters"]
+        if given not in known:
+            known[given] = _level_and_spread(observable, row, symbols)
+        time, value = _point(row, positive=scale != "lin")
+        layer = next((x for x in layers if time not in x or x[time][0] == known[given]), None)
+        if layer is None:
+            layers.append(layer := {})
+        layer.setdefault(time, (known[given], []))[1].append(value)
+    for k, layer in enumerate(layers, 1):
+        times = sorted(layer)
+        changes = [a / 2 + b / 2 for a, b in pairwise(times)]
+        level, spread = (by_time([layer[time][0][part] for time in times], changes) for part in (0, 1))
+        if scale == "lin":
+            distribution = Expr("dist", (level, spread), ("Normal", ("mean", "sd")))
+        else:
+            sdlog = spread * make("log", 10) if scale == "log10" else spread
+            distribution = Expr("dist", (level, sdlog), ("LogNormal", ("median", "sdlog")))
+        at, values = zip(*((time, value) for time in times for value in layer[time][1]), strict=True)
+        yield Measured(key if k == 1 else f"{key} ({k})", distribution, at, values)
+
+
+def _point(row: Row, positive: bool) -> tuple[float, float]:
+    time, value = row.number("time"), row.number("measurement")
+    if row["preequilibrationConditionId"]:
+        raise refused("preequilibration", row.span, "Give the state at rest as the initial values of the condition.")
+    if time == math.inf:
+        raise refused("a measurement at steady state", row.span, "Give it a late time instead.")
+    if time < 0:
+        raise invalid("this measurement comes before time 0, where a run starts", row.span)
+    if math.isinf(value) or (positive and value <= 0):
+        raise invalid(f"the noise of this observable cannot give the measurement {value:.6g}", row.span)
+    return time, value
+
+
+def _level_and_spread(observable: Row, row: Row, symbols: Mapping[str, Expr]) -> tuple[Expr, Expr]:
+    key, known = observable["observableId"], {"time": TIME, "t": TIME, "pi": PI, **symbols}
+    for kind in ("observable", "noise"):
+        for k, text in enumerate(filter(None, map(str.strip, row[f"{kind}Parameters"].split(";"))), 1):
+            placeholder, number = f"{kind}Parameter{k}_{key}", as_number(text)
+            if placeholder not in _VALUE.findall(f"{observable['observableFormula']} + {observable['noiseFormula']}"):
+                raise invalid(f"`{key}` has no `{placeholder}` for `{text}` to fill", row.span)
+            if number is None and text not in symbols:
+                raise invalid(f"`{text}` is neither a number nor a parameter", row.span, suggest(text, symbols))
+            known[placeholder] = symbols[text] if number is None else num(number)
+    level = _formula(observable, "observableFormula", known)
+    return level, _formula(observable, "noiseFormula", {key: level} | known)
+
+
+def _formula(row: Row, heading: str, known: Mapping[str, Expr]) -> Expr:
+    """Read by the model language's parser, under stand-in names, since an identifier may be one of its words."""
+    stand_ins: dict[str, str] = {}
+    text = _VALUE.sub(lambda found: stand_ins.setdefault(found[0], f"x{len(stand_ins)}"), row[heading])
+    for key in stand_ins:
+        if key not in known:
+            raise invalid(f"`{key}` in this {heading} has no value", row.span, suggest(key, known))
+    if "#" in text or '"' in text or "'" in text:
+        raise invalid(f"this {heading} is not a formula", row.span)
+    scope = Model((), tuple(Parameter(key, ZERO) for key in stand_ins.values()), functions=_FUNCTIONS)
+    try:
+        value = Dynamics(scope).expand(parse_expression(text, scope, "constant", heading))
+    except InputError as error:
+        raise invalid(f"this {heading} cannot be read: {error.cause}", row.span) from None
+    return substitute(value, {stand_in: known[key] for key, stand_in in stand_ins.items()})

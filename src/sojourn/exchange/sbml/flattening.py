@@ -1,0 +1,191 @@
+"""A Model in the terms that SBML has: values, rules, reactions and events."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import pairwise
+
+from sojourn.exchange.piecewise import by_time
+from sojourn.exchange.sbml.mathml import OPERATIONS
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import InputError, Notice, Span
+from sojourn.model.evaluate import evaluate
+from sojourn.model.expr import ONE, TIME, ZERO, Expr, Series, fold, make, name, num, ops_in, rebuild, total
+from sojourn.model.model import Branch, Definition, Flow, Kind, Model, Variable
+from sojourn.transforms.naming import Names
+from sojourn.transforms.pairs.stages import MAX_STAGES, staged
+from sojourn.transforms.prepare import deterministic
+
+
+@dataclass(frozen=True)
+class Reaction:
+    name: str
+    source: str | None
+    target: str | None
+    law: Expr
+    description: str
+
+
+@dataclass(frozen=True)
+class Event:
+    """It fires when `trigger` turns true, also at the start. All its values are worked out before any is assigned."""
+
+    name: str
+    trigger: Expr
+    assignments: Mapping[str, Expr]
+
+
+class Flat:
+    """`helpers` are variables beyond the model's own: running totals, latches and counts of pulses."""
+
+    def __init__(self, model: Model) -> None:
+        self.notices: list[Notice] = []
+        if model.network:
+            self.notices.append(Notice("W850", "SBML has no networks, so the file holds the model's pair equations"))
+        self.model = model = _with_stages(deterministic(model))
+        self._names, self._full = Names(model), Dynamics(model)
+        self._values = self._full.parameter_values()
+        self._dynamics = Dynamics(replace(model, definitions=()))  # definitions stay by name, as rules
+        self._lowered: dict[Expr, Expr] = {}
+        self._totals: dict[str, str] = {}
+        self.helpers: list[Variable] = []
+        self.events: list[Event] = []
+        self.parameters = [replace(x, value=self._lower(x.value, x.span)) for x in model.parameters]
+        self.rules = [replace(x, body=self._lower(x.body, x.span)) for x in model.definitions if self._is_rule(x)]
+        self.variables = [
+            replace(x, initial=self._lower(x.initial, x.span), equation=x.equation and self._lower(x.equation, x.span))
+            for x in model.variables
+        ]
+        self.reactions = [x for flow in model.flows if flow.kind is not Kind.PULSE for x in self._reactions(flow)]
+        self._add_pulses([flow for flow in model.flows if flow.kind is Kind.PULSE])
+
+    def _is_rule(self, definition: Definition) -> bool:
+        """One with `new(…)` serves only `observe:`, which is no part of the dynamics."""
+        return "new" not in ops_in(self._full.expand(definition.body))
+
+    def _lower(self, root: Expr, span: Span | None) -> Expr:
+        def visit(node: Expr, args: list[Expr]) -> Expr:
+            if node.op in OPERATIONS or node.op in ("dist", "empirical"):
+                return rebuild(node, args)
+            if node.op == "series":
+                return _series(node.data)
+            if node.op == "latch":
+                return self._latch(*args)
+            if node.op == "cumulative":
+                return self._running_total(node.data)
+            self._full.require_known(node)
+            remedy = "Write it as a formula, or share the model as an .epi file."
+            raise InputError("E853", f"SBML has nothing like `{node.op}(…)`", remedy, span)
+
+        result = fold(self._dynamics.expand(root), visit, self._lowered)
+        for flow in [flow for flow, key in self._totals.items() if all(x.name != key for x in self.helpers)]:
+            self._add_total(flow, span)
+        return result
+
+    def _add_total(self, flow: str, span: Span | None) -> None:
+        """It is listed before its rate is lowered, since that rate may read it."""
+        if all(x.name != self._totals[flow] for x in self.helpers):
+            place = len(self.helpers)
+            self.helpers.append(Variable(self._totals[flow], signed=True))
+            self.helpers[place] = replace(self.helpers[place], equation=self._lower(Expr("rate", (), flow), span))
+
+    def _running_total(self, flow: str) -> Expr:
+        if flow not in self._totals:
+            self._totals[flow] = self._names.fresh(f"cumulative_{flow}")
+        return name(self._totals[flow])
+
+    def _counter(self, wanted: str) -> Expr:
+        self.helpers.append(Variable(self._names.fresh(wanted), signed=True))
+        return name(self.helpers[-1].name)
+
+    def _latch(self, on: Expr, off: Expr) -> Expr:
+        state = self._counter("latch")
+        self.events.append(Event(f"{state.data}_on", make("and", on, make("not", off)), {state.data: ONE}))
+        self.events.append(Event(f"{state.data}_off", off, {state.data: ZERO}))
+        return state
+
+    def _reactions(self, flow: Flow) -> Iterator[Reaction]:
+        flux = self._dynamics.flux(flow)
+        if flow.source and flow.kind is not Kind.UP_TO and self._singular(flow, flow.source):
+            flux = make("if", make("gt", name(flow.source), 0), flux, 0)
+        several = len(self.model.moves[flow.label]) > 1
+        for branch in flow.branches:
+            label = flow.label
+            if several and flow.name:
+                label = "_".join(filter(None, [label, flow.source, branch.target]))
+            law = self._lower(flux * branch.share, flow.span)
+            yield Reaction(label, flow.source, branch.target, law, flow.description)
+
+    def _singular(self, flow: Flow, source: str) -> bool:
+        """Whether the flux has no value where another solver lands as the source empties."""
+        flux, state = self._full.flux(flow), self._values | dict.fromkeys(("t", *self.model.names), 1.0)
+        full, *empty = (math.isfinite(evaluate(flux, state | {source: size})) for size in (1.0, 0.0, -1e-9))
+        return full and not all(empty)
+
+    def _add_pulses(self, pulses: list[Flow]) -> None:
+        """Pulses that coincide act on the same state, so they must share one event."""
+        times = [self._lower(time, flow.span) for flow in pulses for time in flow.times]
+        if all(flow.period is None for flow in pulses) and (len(times) == 1 or ops_in(*times) <= {"num"}):
+            for time in dict.fromkeys(times):
+                due = {flow: num([self._lower(x, None) for x in flow.times].count(time)) for flow in pulses}
+                label = next(flow.label for flow in pulses if due[flow] is not ZERO)
+                self.events.append(Event(label, make("ge", TIME, time), self._moved([(x, due[x]) for x in pulses])))
+            return
+        waiting, counts = [], {}
+        for flow in pulses:
+            done, first = self._counter(f"{flow.label}_count"), self._lower(flow.times[0], flow.span)
+            if flow.period:
+                pending = make("ge", TIME, first + done * self._lower(flow.period, flow.span))
+            else:
+                pending = total(make("ge", TIME, self._lower(time, flow.span)) for time in flow.times) - done
+            waiting.append((flow, pending))
+            counts[done.data] = done + pending
+        trigger = reduce(lambda a, b: make("or", a, b), (pending for _, pending in waiting))
+        self.events.append(Event("pulses", trigger, self._moved(waiting) | counts))
+
+    def _moved(self, due: list[tuple[Flow, Expr]]) -> dict[str, Expr]:
+        """The values after each pulse has come so many times."""
+        moves: list[tuple[Flow, Branch, Expr]] = []
+        for flow, count in due:
+            for branch in flow.branches:
+                amount = self._lower(flow.rate * branch.share, flow.span)
+                moves.append(
+                    (flow, branch, count * amount if count.op == "num" else make("if", count, count * amount, 0))
+                )
+        after: dict[str, Expr] = {}
+        for flow, branch, amount in moves:
+            counted = [key for label, key in self._totals.items() if (flow, branch) in self.model.moves[label]]
+            for key, change in [(flow.source, -amount), *((key, amount) for key in (branch.target, *counted))]:
+                if key and amount is not ZERO:
+                    after[key] = after.get(key, name(key)) + change
+        return after
+
+
+def _with_stages(model: Model) -> Model:
+    dynamics, flows = Dynamics(model), []
+    for flow in model.flows:
+        if flow.kind is Kind.AFTER:
+            family, keys = flow.rate.data if flow.rate.op == "dist" else ("Empirical", ())
+            shape = flow.rate.args[keys.index("shape")] if "shape" in keys else ZERO
+            if family == "Gamma" and evaluate(dynamics.expand(shape), dynamics.parameter_values()) in range(1, 1000):
+                flow = replace(flow, rate=Expr("dist", flow.rate.args, ("Erlang", keys)))
+            elif family not in ("Erlang", "Exponential"):
+                remedy = "Use `after Erlang(mean=…, shape=…)`, whose shape is (mean / sd)^2. It is written as stages."
+                raise InputError("E853", f"SBML has nothing like `after {family}(…)`", remedy, flow.span)
+        flows.append(flow)
+    try:
+        return staged(replace(model, flows=tuple(flows)))
+    except InputError as error:
+        remedy = f"In SBML a compartment with a clock has at most {MAX_STAGES} stages, and no `total up to` flow."
+        raise InputError("E853", "this flow cannot be written as stages", remedy, error.span) from None
+
+
+def _series(series: Series) -> Expr:
+    times, values = series.times, series.values
+    pieces = [
+        num(a) if series.steps else a + (b - a) / (end - start) * (TIME - start)
+        for (start, end), (a, b) in zip(pairwise(times), pairwise(values), strict=True)
+    ]
+    first, last = (num(value if series.hold else math.nan) for value in (values[0], values[-1]))
+    return by_time([first, *pieces, make("if", make("le", TIME, times[-1]), values[-1], last)], times)
