@@ -15,6 +15,7 @@ from sojourn.model.calculus import directional
 from sojourn.model.errors import InputError
 from sojourn.model.expr import INF, ONE, SUMMARIES, TIME, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
 from sojourn.model.model import Flow, Kind, Model, Variable
+from sojourn.transforms.sensitivities import SLOPE
 
 NAN = INF - INF
 
@@ -219,6 +220,7 @@ class _Lowering:
             people=len(model.names),
             roles=(*(SIGNED if v.signed else COMPARTMENT for v in model.variables), *(h.role for h in helpers)),
             resets=(*(False for _ in model.names), *(helper.resets for helper in helpers)),
+            lenient=(*(key.startswith(SLOPE) for key in model.names), *(key.data == SLOPE for key in self.helpers)),
             inputs={key: value for key, value in values.items() if key not in derived},
             constants=(*self.constants, *switches.first_modes),
             initial=(

@@ -93,6 +93,7 @@ class Solver:
             "watches": len(system.watches),
             "roles": np.array(system.roles, np.int64),
             "resets": np.array(system.resets, np.int64),
+            "lenient": np.array(system.lenient, np.int64),
             "accrues": any(system.resets),
             "watched": np.array([watch.kind for watch in system.watches], np.int64),
             "people": system.people,

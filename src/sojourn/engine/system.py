@@ -62,6 +62,7 @@ class System:
     people: int
     roles: tuple[int, ...]
     resets: tuple[bool, ...]
+    lenient: tuple[bool, ...]
     inputs: Mapping[str, float]
     constants: Assignments
     initial: tuple[Expr, ...]

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from sojourn.model.calculus import directional
 from sojourn.model.dynamics import Dynamics
-from sojourn.model.expr import COMPARISONS, ONE, ZERO, Expr, fold, name, names_in, rebuild, substitute, walk
+from sojourn.model.expr import COMPARISONS, ONE, Expr, fold, name, names_in, rebuild, substitute, walk
 from sojourn.model.model import Kind, Model, Variable
 
+SLOPE = "the slope of "  # starts the name of each new variable, and marks each new integral
 MOST_EQUATIONS = 600  # more take longer to compile than differences take to run
 _SWITCHES = COMPARISONS | {"and", "or", "not", "if", "min", "max", "abs", "floor", "mod"}
 _ROUGH = {"latch", "cumulative", "flux", "hazard", "survival", "state_rate", "residual_rate"}
@@ -40,14 +41,17 @@ def with_sensitivities(model: Model, inputs: Sequence[str], columns: Sequence[Ex
         if node.op in _ROUGH or (node.op in _SWITCHES and not names_in(*tested).isdisjoint(moving)):
             return None
 
-    variables, slopes = list(model.variables), []
+    def marked(node: Expr, args: list[Expr]) -> Expr:
+        return Expr(node.op, args, SLOPE) if node.op in ("integral", "accrued") else rebuild(node, args)
+
+    variables, slopes, seen = list(model.variables), [], {node: node for node in walk(*shown)}
     for parameter in inputs:
-        response = {key: name(f"the slope of {key} by {parameter}") for key in model.names}
+        response = {key: name(f"{SLOPE}{key} by {parameter}") for key in model.names}
         direction, at_start, known = response | {parameter: ONE}, dict[Expr, Expr](), dict[Expr, Expr]()
         for key, start, equation in zip(model.names, initial, equations, strict=True):
             first, change = directional(start, {parameter: ONE}, at_start), directional(equation, direction, known)
             variables.append(Variable(response[key].data, first, change, signed=True))
-        slopes.append([directional(column, direction, known) if column.op != "num" else ZERO for column in shown])
+        slopes.append([fold(directional(column, direction, known), marked, seen) for column in shown])
     return replace(model, variables=tuple(variables)), [
         slope for column in zip(*slopes, strict=True) for slope in column
     ]

@@ -12,6 +12,7 @@ from sojourn.engine.ode.state import (
     DEEP,
     DEGREE,
     FINISHED,
+    LOOSE,
     RISEN,
     RUNNING,
     VIOLATED,
@@ -110,10 +111,12 @@ def _begin(p: Problem, run: Run, index: int) -> None:
     population = 0.0
     for i in range(p.n):
         run.point[i], run.largest[i], run.loose[i], run.sunk[i] = run.answer[i], abs(run.answer[i]), 0.0, 0.0
-        population += abs(run.point[i]) if i < p.people else 0.0
+        population += abs(run.point[i]) if i < p.people and not p.lenient[i] else 0.0
     run.population = population if population > 0 else 1.0
     for i in range(p.n):
         run.floor[i] = DEEP if p.atol == 0 and run.point[i] != 0 else shallow_floor(p, run)
+        if p.lenient[i]:
+            run.loose[i], run.largest[i] = max(p.rtol, 2 * LOOSE), max(run.largest[i], run.population)
     if p.clocked:
         lifetime.begin_run(p, run)
         if run.status != RUNNING:

@@ -225,7 +225,8 @@ def _write_rows_due(p: Problem, run: Run) -> None:
         _write_row(p, run, run.probe)
         for i in range(p.n if p.accrues else 0):
             if p.resets[i]:
-                run.point[i], run.floor[i], run.largest[i] = 0.0, max(run.floor[i], 1e-20 * abs(run.point[i])), 0.0
+                run.point[i], run.floor[i] = 0.0, max(run.floor[i], 1e-20 * abs(run.point[i]))
+                run.largest[i] = run.population * p.lenient[i]
 
 
 def _write_row(p: Problem, run: Run, point: Floats) -> None:

@@ -112,9 +112,8 @@ def step(block: Block) -> bool:
         block.largest[i] = where(accepted & (size > block.largest[i]), size, block.largest[i])
         block.floor[i] = where(accepted & (size > control[HIGH]), control[DEEPEST], block.floor[i])
         if block.roles[i] == SIGNED:
-            block.loose[i] = where(
-                accepted & ((end[i] < 0) & (y[i] > 0) | (end[i] > 0) & (y[i] < 0)), LOOSE, block.loose[i]
-            )
+            crossed = ((end[i] < 0) & (y[i] > 0)) | ((end[i] > 0) & (y[i] < 0))
+            block.loose[i] = where(accepted & crossed & (block.loose[i] < LOOSE), LOOSE, block.loose[i])
         y[i] = where(kept, end[i], y[i])
         k[i] = where(kept, k[LAST * n + i], k[i])
     y[n] = where(kept, end[n], t)

@@ -108,7 +108,7 @@ def attempt(p: Problem, run: Run) -> bool:
         if p.atol == 0 and abs(run.end[i]) > RISEN * run.population:
             run.floor[i] = DEEP
         if p.roles[i] == SIGNED and min(run.point[i], run.end[i]) < 0 < max(run.point[i], run.end[i]):
-            run.loose[i] = LOOSE
+            run.loose[i] = max(run.loose[i], LOOSE)
     p.derivative(run.end, run.slots, run.end_slope)
     p.watch(run.end, run.slots, run.end_watch)
     return True

@@ -41,6 +41,7 @@ class Problem(Struct):
     watches: int
     roles: Ints
     resets: Ints  # 1 for a variable that starts from zero after each row
+    lenient: Ints  # 1 for a sensitivity, whose error is weighed against the population: it may be all rounding error
     watched: Ints
     people: int  # how many variables, from the first, count towards the population
     start: ModelFunction

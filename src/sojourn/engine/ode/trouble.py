@@ -83,7 +83,7 @@ def _allow_for_rounding(p: Problem, run: Run) -> None:
         noise = abs(run.answer[i] - run.slope[i] - run.other[i])
         if noise > 1e-3 * abs(run.other[i]) + 1e-13 * abs(run.slope[i]) and abs(run.point[i]) < 1e-5 * run.largest[i]:
             run.doubts |= ROUNDED if run.loose[i] == 0 and p.roles[i] != SIGNED else 0
-            run.loose[i] = LOOSE
+            run.loose[i] = max(run.loose[i], LOOSE)
 
 
 def unstick(p: Problem, run: Run) -> None:
