@@ -86,7 +86,8 @@ def _fit_problem(read: Model, free: list[str] | None, options: inference.Options
     result = inference.fit(read._core, experiments, free_axes(read._core, free, read._set_names), options)
     notices = [*(() if options.bayes else read._problem.notices), *result.warnings]
     warnings = tuple(notice for notice in notices if notice.code != ONE_OF_SEVERAL)
-    return replace(result, _public=_fitted(read, result._fitted), warnings=warnings)
+    whole = replace(result._fitted, title=read._problem.conditions[0].model.title)  # it names no one condition
+    return replace(result, _public=_fitted(read, result._fitted), _fitted=whole, warnings=warnings)
 
 
 def _check(options: inference.Options) -> None:

@@ -30,7 +30,7 @@ def infected_of(model: Model, chosen: Sequence[str] = ()) -> tuple[str, ...]:
             raise InputError("E605", f"--infected names `{key}`, which is not a compartment", remedy)
         found |= members
     if not found and not model.infected:
-        remedy = "Add a line such as `infected: E, I` to the model."
+        remedy = "Add a line such as `infected: E, I` to the model, or give --infected E,I."
         raise InputError("E602", "the model does not say which compartments carry infection", remedy)
     return tuple(key for key in model.names if key in (found or model.infected))
 

@@ -40,10 +40,10 @@ def measured(observable: Row, rows: Sequence[Row], symbols: Mapping[str, Expr]) 
     known: dict[tuple[str, str], tuple[Expr, Expr]] = {}
     layers: list[dict[float, tuple[tuple[Expr, Expr], list[float]]]] = []
     for row in rows:
+        time, value = _point(row, positive=scale != "lin")
         given = row["observableParameters"], row["noiseParameters"]
         if given not in known:
             known[given] = _level_and_spread(observable, row, symbols)
-        time, value = _point(row, positive=scale != "lin")
         layer = next((x for x in layers if time not in x or x[time][0] == known[given]), None)
         if layer is None:
             layers.append(layer := {})

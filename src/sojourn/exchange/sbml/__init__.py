@@ -66,7 +66,7 @@ def _own_text(model: Any) -> str | None:
 
 def _with_details(model: Model, original: Model) -> Model:
     """What SBML has no place for, by name."""
-    known = {"t", "pi", *model.names, *(x.name for x in (*model.parameters, *model.definitions))}
+    known = {"t", "pi", *model.names, *(x.name for x in model.parameters), *(x.name for x in model.definitions)}
 
     def applies(root: Expr) -> bool:
         flows = {node.data for node in walk(root) if node.op in ("rate", "cumulative", "new")}

@@ -41,7 +41,7 @@ def parse_document(text: str, file: str) -> Any:
     text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"\A(\s*)<\?xml\s[^>]*\?>", r"\1", text)
     _screen(text, file)
     document = sbml.readSBMLFromString(text)
-    _refuse_packages(document, file)
+    _refuse_packages(document, text, file)
     for fault in map(document.getError, range(document.getNumErrors())):
         if (fault.isError() or fault.isFatal()) and not any(fault.getErrorId() in codes for codes in _ABOUT_NOTES):
             detail = " ".join(fault.getMessage().strip().splitlines()[-1].split()).rstrip(".")
@@ -53,11 +53,13 @@ def parse_document(text: str, file: str) -> Any:
     return document
 
 
-def _refuse_packages(document: Any, file: str) -> None:
+def _refuse_packages(document: Any, text: str, file: str) -> None:
     namespaces = document.getNamespaces()
     for uri in map(namespaces.getURI, range(namespaces.getLength() if namespaces else 0)):
         found = re.fullmatch(r"http://www\.sbml\.org/sbml/level3/version\d+/(\w+)/version\d+", uri)
-        if found and found[1] not in _DRAWING:
+        # Some programs declare `comp` in every file. Without submodels, it does nothing.
+        idle = found and found[1] == "comp" and not re.search(r"listOfSubmodels|[rR]eplaced(Element|By)", text)
+        if found and found[1] not in _DRAWING and not idle:
             remedy = "Flatten the model first, as libSBML can." if found[1] == "comp" else ""
             raise refused(f"the SBML package `{found[1]}`", Span(file), remedy)
 

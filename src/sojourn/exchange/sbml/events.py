@@ -119,6 +119,8 @@ def _read(element: Any, place: int, quantities: Quantities) -> _Event | None:
         raise refused(f"the event `{key}`, which may be called off during its delay", span)
     if quantities.first_value(delay) < 0:
         raise invalid(f"the delay of `{key}` is negative", span)
+    if delayed:
+        triggered = _folded(make("max", triggered, 0))
     time, early = _folded(triggered + delay), delayed and element.getUseValuesFromTriggerTime()
     values = {}
     for assignment in assignments:
@@ -139,7 +141,7 @@ def _read(element: Any, place: int, quantities: Quantities) -> _Event | None:
 
 def _timing(trigger: Expr, true_before: bool, quantities: Quantities) -> tuple[Expr, bool, Expr, bool] | None:
     """When a trigger turns true, whether only just after, the condition that it does, and whether it turns back."""
-    starts, others, stack = [], [], [quantities.expand(trigger)]
+    starts, others, stack = list[Expr](), list[Expr](), [quantities.expand(trigger)]
     while stack:
         part = stack.pop()
         if part.op == "and":

@@ -32,7 +32,8 @@ def _spelled(key: str) -> str:
 
 
 def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    """libSBML escapes no `&` that looks like the start of an entity, so each is escaped here."""
+    return "".join(letter if letter.isprintable() else " " for letter in text).replace("&", "&amp;")
 
 
 class _Writer:
