@@ -80,7 +80,7 @@ def read_tables(path: Path) -> Tables:
         names = [holder.get(key)] if not isinstance(holder.get(key), list) else holder[key]
         if not names or not all(isinstance(name, str) for name in names):
             raise invalid(f"`{key}` names no file", span)
-        return [path.parent / name for name in names]
+        return [path.parent / str(name) for name in names]
 
     def rows(kind: str) -> list[Row]:
         paths = files(index, "parameter_file") if kind == "parameter" else files(problem, f"{kind}_files")

@@ -94,7 +94,7 @@ def never_negative(root: Expr, leaf: Callable[[Expr], bool | None]) -> bool:
 
 def difference(new: Expr, old: Expr) -> Expr:
     """`new - old`, with no `old - old` left in it."""
-    terms, stack = [], [(new, 1)]
+    terms, stack = list[tuple[Expr, int]](), [(new, 1)]
     while stack:
         node, sign = stack.pop()
         if node.op in ("add", "sub") and len(terms) + len(stack) < 200:

@@ -154,7 +154,7 @@ class Formulas:
     def _node(self, node: Any, args: Sequence[Expr], symbols: Mapping[str, Expr], span: Span) -> Expr:
         tag = self._tags.get(node.getType(), "")
         if tag == "RATIONAL":
-            return num(node.getNumerator()) / node.getDenominator()
+            return num(node.getNumerator()) / num(node.getDenominator())
         if tag == "REAL_E" and math.isfinite(node.getMantissa()):  # libSBML's own product is off by a rounding
             digits, _, power = f"{node.getMantissa():.16e}".partition("e")
             return num(float(f"{digits}e{int(power) + node.getExponent()}"))

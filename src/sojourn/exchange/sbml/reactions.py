@@ -130,4 +130,4 @@ def _stoichiometry(reference: Any, quantities: Quantities) -> Expr:
         return quantities.symbols[reference.getId()]
     if reference.getLevel() > 2 and not reference.isSetStoichiometry():
         raise invalid(f"`{reference.getSpecies()}` has no stoichiometry here", quantities.span(reference))
-    return num(reference.getStoichiometry()) / reference.getDenominator()
+    return num(reference.getStoichiometry()) / num(reference.getDenominator())
