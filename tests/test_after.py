@@ -137,6 +137,24 @@ def test_a_capacity_takes_people_of_every_age():
     result = sojourn.solve(model, at=[2, 9])
     assert list(result.table.A) == near([8 * (100 + 200 * log(0.8)), 0])
     assert result.emptied == {"A": near(10 - 10 * exp(-0.5))}
+    endless = tank("A -> B after Weibull(shape=1, scale=10)", "A -> C total up to 200", "-> A total 50")
+    result = sojourn.solve(endless, at=20)
+    assert (result.emptied, result.table.A[0], result.warnings) == ({"A": near(10 * log(2500 / 1500))}, 0, ())
+
+
+def test_a_queue_builds_up_from_nothing():
+    """A Weibull of shape 1 is the exponential, but takes the integral equation."""
+
+    def queue(leaving):
+        model = tank(f"A -> B {leaving}", "A -> C total up to 40", "-> A total 50 + 30 * sin(t / 2)", start=0)
+        return column(model, "B", [3, 12, 30])
+
+    assert queue("after Weibull(shape=1, scale=5)") == near(queue("per capita 0.2"))
+
+
+def test_a_capacity_passes_on_what_a_clock_releases():
+    model = tank("A -> B after Uniform(low=2, high=12)", "B -> C total up to 500")
+    assert column(model, "C", [1, 7, 20]) == near([0, 500, 1000])
 
 
 def test_stages_and_the_integral_agree():

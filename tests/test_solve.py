@@ -172,6 +172,8 @@ def test_doubts_about_summaries_and_columns():
     assert codes(sojourn.solve(sir(), until=5, of="peak(I)")) == ["W505"]
     assert codes(sojourn.solve(sir(), until=5, add={"x": "sqrt(2 - t)"})) == ["W506"]
     assert codes(sojourn.solve(sir(), until=50, add={"x": "S + I + R - N"})) == []
+    stuck = tank("A -> B per capita state_rate(Weibull(shape=2, scale=4), A / 1000)")
+    assert codes(sojourn.solve(stuck, until=9)) == ["W510"]
     assert failure(sojourn.solve, sir(), until=5, of="value(I, 6)").code == "E350"
 
 

@@ -15,7 +15,7 @@ from sojourn.engine.solver import RTOL, TIMED_STEPS, Batch, Solver
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, InputError, Notice, RunError
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import SUMMARIES, Expr, names_in, ops_in, substitute, walk
+from sojourn.model.expr import INF, SUMMARIES, TIME, Expr, make, names_in, ops_in, substitute, walk
 from sojourn.model.model import Model
 from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
@@ -35,7 +35,7 @@ class Outcome:
     table: Array  # run by row by column
     summaries: Array  # run by summary
     failed: NDArray[np.bool_]
-    rising: NDArray[np.bool_]  # run by peak: whether it lies at the end of the run
+    rising: NDArray[np.bool_]  # by run: whether each peak lies at the end, and then whether each `state_rate` is stuck
     batch: Batch | None
 
 
@@ -62,9 +62,17 @@ class Runs:
         self.solver: Solver | None = None
         if columns or ops_in(*asked) & SUMMARIES:
             times = [Expr("peak_time", (subject,)) for subject in self.peaks]
-            self.solver = Solver(self.model, [*columns.values()], [*summaries.values(), *times], self.inputs)
+            checks = [*times, *self._stalls()]
+            self.solver = Solver(self.model, [*columns.values()], [*summaries.values(), *checks], self.inputs)
         else:
             self.dynamics.require_known(*asked)
+
+    def _stalls(self) -> list[Expr]:
+        """For each `state_rate`, a summary that is infinite if the run ends stuck at a share of 1."""
+        rates = (self.dynamics.expand(flow.rate) for flow in self.model.flows)
+        nodes = [node for node in walk(*rates) if node.op == "state_rate"]
+        stuck = [make("and", make("gt", x.args[1], 1 - 1e-6), make("lt", x * TIME, 1e-2)) for x in nodes]
+        return [Expr("final", (make("if", condition, INF, -1),)) for condition in stuck]
 
     def run(
         self,
@@ -149,6 +157,9 @@ class Runs:
                 which = f"in {rising:,} of the runs " if count > 1 else ""
                 cause = f"{which}`{format_expression(subject)}` is highest at the very end"
                 yield Notice("W505", f"{cause}, so its peak may be still to come: try a later --until")
+        if outcome.rising[:, len(self.peaks) :].any():
+            cause = "a run is stuck where the share of `state_rate` is 1 and its hazard is 0"
+            yield Notice("W510", f"{cause}; the equation has other solutions, which move on")
         blank = np.asarray(np.isnan(outcome.table[~outcome.failed]).any(axis=0))
         for k in np.flatnonzero(blank.any(axis=0)).tolist():
             assert self.solver and rows

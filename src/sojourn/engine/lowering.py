@@ -279,6 +279,8 @@ class _Lowering:
         each = self.frozen(total(self.fluxes.rate(flow) for flow in exits if flow.kind is Kind.PER_CAPITA))
         taken = self.frozen(total(self.fluxes.flux(flow) for flow in exits if flow.kind in (Kind.TOTAL, Kind.UP_TO)))
         occupied = make("gt", size, 0)
+        if any(map(self.fluxes.drains, exits)):
+            occupied = self.frozen(occupied)
         hazard = (
             make("if", occupied, each + taken / size, 0) if self.switches.motion(each) or taken is not ZERO else each
         )

@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from sojourn.engine import failures
 from sojourn.engine.compiled import FUNCTIONS, Compiled
-from sojourn.engine.jit import Library, Struct
+from sojourn.engine.jit import Library
 from sojourn.engine.jit.ir import Module
 from sojourn.engine.jit.library import vector_width
 from sojourn.engine.lowering import lower
 from sojourn.engine.ode.driver import run_batch
 from sojourn.engine.ode.explicit import Block, step_block
+from sojourn.engine.ode.linear import Pattern
 from sojourn.engine.ode.state import FINISHED, STIFF, Problem
 from sojourn.engine.threads import in_chunks
 from sojourn.model.errors import Error, InputError, Notice
@@ -179,7 +180,7 @@ class Solver:
             self._solve(problem, block, count, workers)
         return batch
 
-    def _pattern(self) -> Struct:
+    def _pattern(self) -> Pattern:
         from sojourn.engine.sparsity import pattern_of
 
         return pattern_of(self.system.variables, self.system.derivatives)

@@ -13,7 +13,7 @@ Declaration = Parameter | Definition | Function | Variable
 def rewritten(text: str, old: Model, new: Model) -> str:
     """`old` was read from `text`, and `new` has the same names with other values."""
     lines = re.split(r"\r\n|[\r\n\u2028\u2029]", text.removeprefix("\ufeff"))
-    starts = {
+    starts: dict[tuple[int | None, int | None], tuple[list[Token], int]] = {
         (token.line.number, token.start + 1): (statement.tokens, k)
         for statement in tokenize(text, old.file)[0]
         for k, token in enumerate(statement.tokens[:3])

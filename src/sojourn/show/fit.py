@@ -100,7 +100,7 @@ def _series(result: Fit, key: str, ax: Axes, colour: str) -> None:
         shade = style.PALETTE[k % len(style.PALETTE)] if group else colour
         ax.fill_between(t, low, high, color=shade, alpha=0.18, lw=0, label=None if k else "95% predictive band")
         ax.plot(t, fitted, color=shade, label=style.literal(group) or "fit")
-        dots = {"color": shade if group else style.BLACK, "ms": 4 if len(t) < 80 else 2}
+        dots: dict[str, Any] = {"color": shade if group else style.BLACK, "ms": 4 if len(t) < 80 else 2}
         ax.plot(t, seen, "o", label=None if k else "data", **dots)
     last = max(np.max(columns["t"], where=~np.isnan(columns[x]), initial=0) for x in result._series)
     if last < columns["t"].max():

@@ -103,7 +103,6 @@ def digest(p: Problem, run: Run) -> None:
                 interpolate(p, run, top, run.probe)
                 p.record(run.probe, run.slots, run.answer)
     # A row at the time of an event, give or take rounding, shows the state after it.
-    restarts = event <= end or end >= run.stop
     while run.row < p.rows and p.times[run.row] * (1 + RESOLUTION) < reached:
         interpolate(p, run, p.times[run.row], run.probe)
         _write_row(p, run, run.probe)
@@ -131,7 +130,7 @@ def digest(p: Problem, run: Run) -> None:
                 _sink(p, run, i)
     if run.status != RUNNING:
         return
-    if restarts or sinking or mended:
+    if event <= end or end >= run.stop or sinking or mended:
         if event <= end:
             _count_event(p, run, reached)
             if run.stop - reached < 1e-12 * reached:
@@ -182,7 +181,7 @@ def restart(p: Problem, run: Run) -> None:
     if t > 0:
         p.record(point, run.slots, run.answer)
     if p.clocked:
-        jumps.release_due(p, run)
+        jumps.begin_restart(p, run)
     p.settle(point, run.slots, run.answer)
     if run.answer[1]:
         p.jump(point, run.slots, run.answer)
@@ -197,6 +196,9 @@ def restart(p: Problem, run: Run) -> None:
         if p.clocked:
             jumps.pulse(p, run, run.answer + (p.n + 1))
         p.settle(point, run.slots, run.answer)
+    if p.clocked:
+        jumps.find_outflows(p, run)
+        p.settle(point, run.slots, run.answer)  # a switch may depend on them
     run.stop = min(run.answer[0], p.until)
     if p.clocked:
         jumps.restarted(p, run)

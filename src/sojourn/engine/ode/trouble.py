@@ -59,9 +59,9 @@ def check_up(p: Problem, run: Run) -> None:
         return
     run.forced = 0
     steps_left = (p.until - run.point[p.size]) / run.h
-    stiffness = run.h * spectral_radius(p, run)
+    stiffness = math.inf if p.clocked else run.h * spectral_radius(p, run)
     if run.implicit:
-        run.implicit = stiffness > 0.3 or p.clocked > 0
+        run.implicit = stiffness > 0.3
     else:
         # An implicit step costs some tens of explicit ones, and more where the matrices are large.
         run.implicit = stiffness > 1.5 and steps_left > 2000 + 20 * p.n

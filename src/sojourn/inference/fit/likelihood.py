@@ -90,8 +90,9 @@ class Predictor:
             by_value = both[:, :, count:].reshape(*table.shape, len(own))
             slopes[..., own] = by_value * self.space.slopes(points)[:, None, None, own]
             if (lost := ~np.isfinite(both).all(axis=(1, 2))).any():  # a slope may be infinite where the run is not
-                table[lost], again = self._differences(points[lost], rows, min(rtol, 1e-9))
-                slopes[np.ix_(lost, range(len(rows.times)), range(count), own)] = again
+                again = slopes[lost]
+                table[lost], again[..., own] = self._differences(points[lost], rows, min(rtol, 1e-9))
+                slopes[lost] = again
         return table[:, :, self._order], slopes[:, :, self._order]
 
     def _differences(self, points: Array, rows: Rows, rtol: float) -> tuple[Array, Array]:

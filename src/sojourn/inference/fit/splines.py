@@ -50,7 +50,8 @@ class Spline:
         return np.asarray(PIECES * (self._stretched(x) - low) / (high - low))
 
     def grid(self, count: int) -> Array:
-        even = np.linspace(*self._stretched(np.array([self.low, self.high])), count)
+        low, high = self._stretched(np.array([self.low, self.high]))
+        even = np.linspace(low, high, count)
         return np.asarray(np.clip(self.knee * np.sinh(even) if self.knee else even, self.low, self.high))
 
     def basis(self, x: Array) -> Array:

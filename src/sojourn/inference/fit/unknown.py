@@ -102,7 +102,7 @@ def _visited(experiment: Experiment, model: Model, space: Space, point: Array, a
     model, inputs = as_inputs(model, space.names)
     solver = Solver(deterministic(model, arguments), arguments, (), inputs)
     times = np.linspace(0, experiment.rows.until, 1001)
-    return solver.run(experiment.rows.until, times, space.values(point[None])).table[0]
+    return np.asarray(solver.run(experiment.rows.until, times, space.values(point[None])).table[0])
 
 
 def _constants(
@@ -174,7 +174,7 @@ def _smoothed(found: Smoothed) -> Smoothed:
             rises = slice(found.part(k).start + 1, found.part(k).stop)
             used = max(RANKS[j] - weights[k, j] * np.trace(spread[rises, rises] @ PENALTIES[j]), 1e-6)
             wanted = used / (point[rises] @ PENALTIES[j] @ point[rises] + 1e-12)
-            weights[k, j] = np.clip(wanted, max(weights[k, j] / 30, 1e-2), min(weights[k, j] * 30, STIFFEST))
+            weights[k, j] = np.clip(weights[k, j] * np.clip(wanted / weights[k, j], 1 / 30, 30), 1e-2, STIFFEST)
         likelihood.penalty = found.penalty(weights)
         optima = climb(likelihood, optima.points, enough=1e-6, most=60)
         # Past some stiffness a weight no longer matters, and only creeps upwards.

@@ -6,7 +6,7 @@ from sojourn.engine.jit import Floats, view
 from sojourn.engine.ode.clocks import history, table
 from sojourn.engine.ode.clocks.history import ENTERED, EXPOSED, NEXT_ATOM, PEOPLE
 from sojourn.engine.ode.clocks.polynomials import POWERS
-from sojourn.engine.ode.clocks.stepping import SLIGHT, outflow_index
+from sojourn.engine.ode.clocks.stepping import SLIGHT, fleeting_outflow, outflow_index, turns_fleeting
 from sojourn.engine.ode.clocks.store import NEAR, Memory, Pool, Rows, append, last_not_above, pool_at, reserve, row
 from sojourn.engine.ode.state import NO_MEMORY, STALLED, Problem, Run, copy, fill, note_emptied
 
@@ -41,15 +41,18 @@ def _echo(p: Problem, run: Run, pool: Pool, level: float, least_edge: float) -> 
 
 
 def admit(p: Problem, run: Run, pool: Pool, people: float) -> None:
-    if not people > 0:
-        return
+    if people > 0:
+        _enter(p, run, pool, people)
+        _echo(p, run, pool, 0.0, table.FLAT)
+
+
+def _enter(p: Problem, run: Run, pool: Pool, people: float) -> None:
     if not reserve(pool.cohorts, 1):
         run.status = NO_MEMORY
         return
     cohort = append(pool.cohorts)
     cohort[ENTERED], cohort[PEOPLE], cohort[EXPOSED], cohort[NEXT_ATOM] = run.point[p.size], people, pool.exposure, 0.0
     pool.recent = max(pool.recent, people)
-    _echo(p, run, pool, 0.0, table.FLAT)
 
 
 def _due(p: Problem, run: Run, pool: Pool) -> bool:
@@ -69,7 +72,16 @@ def _due(p: Problem, run: Run, pool: Pool) -> bool:
     return found
 
 
-def release_due(p: Problem, run: Run) -> None:
+def begin_restart(p: Problem, run: Run) -> None:
+    for c in range(p.clocked):
+        pool = pool_at(view(Memory, run.memory), c)
+        if pool.fleeting:  # for now its people are a cohort, so that pulses and releases count them
+            pool.nodes.count, pool.cohorts.count, pool.exposure = 0, 0, 0.0
+            _enter(p, run, pool, run.point[pool.variable])
+    _release_due(p, run)
+
+
+def _release_due(p: Problem, run: Run) -> None:
     """Move on the shares of cohorts that have reached an atom."""
     memory, t = view(Memory, run.memory), run.point[p.size]
     for _ in range(MOST_ROUNDS):
@@ -106,16 +118,12 @@ def pulse(p: Problem, run: Run, loads: Floats) -> None:
         admit(p, run, pool, min(entering, run.point[pool.variable]))
         if leaving > 0:
             _echo(p, run, pool, 0.0, table.BREAK)
-    release_due(p, run)
+    _release_due(p, run)
 
 
-def restarted(p: Problem, run: Run) -> None:
-    """Set the outflows just after a restart, and end the coming stretch at the next echo of a jump."""
+def find_outflows(p: Problem, run: Run) -> None:
+    """Set the outflows just after a restart."""
     memory, t = view(Memory, run.memory), run.point[p.size]
-    stops, level = memory.stops, SMOOTHEST
-    while stops.count and -row(stops, stops.count - 1)[0] <= t * (1 + NEAR):
-        stops.count -= 1
-        level = min(level, row(stops, stops.count)[1])
     for c in range(p.clocked):
         pool = pool_at(memory, c)
         if run.point[pool.variable] == 0 and pool.hazard > 0:
@@ -124,6 +132,26 @@ def restarted(p: Problem, run: Run) -> None:
             pool.past[j] = max(history.integral(pool, j, t, t, 2 * NEAR * t, 0.0, SLIGHT * p.rtol), 0.0)
         pool.inflows[0] = pool.inflow
     _pass_through(p, run)
+
+
+def restarted(p: Problem, run: Run) -> None:
+    """With the switches set anew, end the coming stretch at the next echo of a jump."""
+    memory, t = view(Memory, run.memory), run.point[p.size]
+    stops, level = memory.stops, SMOOTHEST
+    while stops.count and -row(stops, stops.count - 1)[0] <= t * (1 + NEAR):
+        stops.count -= 1
+        level = min(level, row(stops, stops.count)[1])
+    _pass_through(p, run)
+    for c in range(p.clocked):
+        pool, size = pool_at(memory, c), run.point[pool_at(memory, c).variable]
+        was, pool.fleeting = pool.fleeting, turns_fleeting(run, pool, size)
+        if pool.fleeting:
+            pool.nodes.count, pool.cohorts.count = 0, 0
+            for j in range(pool.clocks):
+                pool.past[j] = fleeting_outflow(pool, j, size)
+            _pass_through(p, run)
+        elif was and size > 0:
+            _echo(p, run, pool, 0.0, table.FLAT)
     for c in range(p.clocked):
         pool = pool_at(memory, c)
         jumped = abs(pool.inflows[0] - pool.inflow) > 1e-6 * max(pool.inflow, pool.inflows[0])

@@ -61,7 +61,7 @@ def begin_run(p: Problem, run: Run) -> None:
     memory.stops.count = 0
     for c in range(p.clocked):
         pool = pool_at(memory, c)
-        pool.nodes.count, pool.cohorts.count = 0, 0
+        pool.nodes.count, pool.cohorts.count, pool.fleeting = 0, 0, False
         pool.exposure, pool.inflow, pool.hazard, pool.recent, pool.drift = 0.0, 0.0, 0.0, 0.0, 0.0
         if not table.tabulate(pool, run.slots, p.until, p.rtol):
             run.status = NO_MEMORY

@@ -12,6 +12,7 @@ from sojourn.engine.ode.state import (
     DEGREE,
     LEAKED,
     NO_MEMORY,
+    RISEN,
     UNDERFLOW,
     Problem,
     Run,
@@ -23,6 +24,7 @@ from sojourn.engine.ode.state import (
 
 NODE_COUNT = STAGES + 1
 END = STAGES - 1
+MISMATCH = 30.0  # tolerances. This only catches a missed spike of outflow; the kernels' own error must pass
 SLIGHT = 1e-4  # of the tolerance: what an integral may leave out at each node of the history
 
 
@@ -36,17 +38,23 @@ def _entry(pool: Pool, node: int, kernel: int) -> int:
     return node * (pool.clocks + 1) + kernel
 
 
+def turns_fleeting(run: Run, pool: Pool, size: float) -> bool:
+    """An exit that does not slow as the compartment runs out has a pole for a hazard, which no step could pass."""
+    return 0 < size < 1e-2 * max(run.largest[pool.variable], run.population) and pool.hazard * pool.instant > 1
+
+
+def fleeting_outflow(pool: Pool, clock: int, size: float) -> float:
+    return max(size, 0.0) * table.value_near(pool, clock, pool.instant / 2, 0.0)
+
+
 def begin_step(p: Problem, run: Run, end: float) -> None:
     """Work out all that does not depend on the step's own solution."""
     memory, t = view(Memory, run.memory), run.point[p.size]
     memory.h, memory.change = end - t, 0.0
     for c in range(p.clocked):
         pool = pool_at(memory, c)
-        if pool.longest < math.inf and p.atol == 0:
-            # It can empty, and then no relative tolerance can be met.
-            run.floor[pool.variable] = max(
-                run.floor[pool.variable] if pool.recent == 0 else DEEP, 1e-3 * p.rtol * pool.recent
-            )
+        if pool.longest < math.inf and p.atol == 0 and run.largest[pool.variable] > RISEN * run.population:
+            run.floor[pool.variable] = max(DEEP, 1e-3 * p.rtol * pool.recent)  # it can empty: no relative aim holds
         fill(pool.inflows, pool.inflow, NODE_COUNT)
         fill(pool.hazards, pool.hazard, NODE_COUNT)
         _update(pool, memory.h)
@@ -79,6 +87,10 @@ def _weigh(pool: Pool, kernel: int, share: float, age: float, h: float, weights:
 
 
 def _update(pool: Pool, h: float) -> None:
+    if pool.fleeting:
+        fill(pool.exposures, 0.0, NODE_COUNT)
+        fill(pool.w, 0.0, POWERS)
+        return
     values = stack(Floats, POWERS)
     values[0] = pool.inflow
     for node in range(NODE_COUNT):
@@ -102,13 +114,16 @@ def evaluate(p: Problem, run: Run, node: int, out: Floats) -> None:
     for c in range(p.clocked):
         pool = pool_at(memory, c)
         for j in range(pool.clocks):
+            if pool.fleeting:
+                pool.past[_entry(pool, node, j)] = fleeting_outflow(pool, j, run.probe[pool.variable])
             run.probe[outflow_index(p, pool, j)] = _integral(pool, node, j)
     p.derivative(run.probe, run.slots, out)
     for c in range(p.clocked):
         pool = pool_at(memory, c)
         inflow, hazard, size = out[p.n + 2 * c], out[p.n + 2 * c + 1], run.probe[pool.variable]
         change = abs(inflow - pool.inflows[node]) + abs((hazard - pool.hazards[node]) * size)
-        memory.change = max(memory.change, memory.h * change / weight(p, run, pool.variable, size))
+        if not pool.fleeting:
+            memory.change = max(memory.change, memory.h * change / weight(p, run, pool.variable, size))
         pool.inflows[node], pool.hazards[node] = inflow, hazard
         if node == END:
             pool.stepped = size
@@ -128,12 +143,15 @@ def error(p: Problem, run: Run) -> float:
     memory, worst = view(Memory, run.memory), 0.0
     for c in range(p.clocked):
         pool = pool_at(memory, c)
+        if pool.fleeting:
+            worst = max(worst, 100.0 * (pool.stepped > 0 and pool.hazards[END] * pool.instant < 0.1))
+            continue
         pool.held = _integral(pool, END, pool.clocks)
         allowed = weight(p, run, pool.variable, pool.held)
         w = pool.inflows[STAGES] * math.exp(pool.exposures[STAGES])
         largest = max(abs(w), pool.inflow, abs(powers(pool.w, 1.0)))
         miss = abs(w - powers(pool.w, NODES[STAGES])) / (p.rtol * largest + 1e-2 * allowed / memory.h)
-        both = miss + abs(pool.held - pool.stepped) / allowed
+        both = miss + abs(pool.held - pool.stepped) / (MISMATCH * allowed)
         worst = max(worst, both) if both == both else math.inf
     return worst
 
@@ -143,11 +161,11 @@ def end_step(p: Problem, run: Run) -> None:
     memory, z, slopes = view(Memory, run.memory), stack(Floats, STAGES), stack(Floats, STAGES)
     for c in range(p.clocked):
         pool = pool_at(memory, c)
-        held = pool.held if pool.held > 10 * UNDERFLOW else 0.0
+        held = run.end[pool.variable] if pool.fleeting else pool.held if pool.held > 10 * UNDERFLOW else 0.0
         pool.drift += held - run.end[pool.variable]
         run.dense[DEGREE * pool.variable] += held - run.end[pool.variable]
         run.end[pool.variable] = held
-        if abs(pool.drift) > 1e3 * p.rtol * max(run.largest[pool.variable], run.population):
+        if abs(pool.drift) > max(1e3 * p.rtol, 1e-7) * max(run.largest[pool.variable], run.population):
             run.doubts |= LEAKED
         for j in range(pool.clocks):
             i = outflow_index(p, pool, j)
@@ -167,11 +185,15 @@ def end_step(p: Problem, run: Run) -> None:
 
 
 def remember(p: Problem, run: Run, reached: float) -> None:
-    """Add the step, as far as it was kept, to the history."""
+    """Add the step, as far as it was kept, to the history. This may call for a restart, through `run.stop`."""
     memory, t, hazard = view(Memory, run.memory), run.point[p.size], stack(Floats, STAGES)
     share = 1.0 if reached == run.end[p.size] else (reached - t) / memory.h
     for c in range(p.clocked):
         pool = pool_at(memory, c)
+        if pool.fleeting:
+            pool.inflow = pool.inflows[END]
+            run.stop = reached if pool.hazards[END] * pool.instant < 0.5 else run.stop
+            continue
         if reached > t and not history.add_step(pool, t, reached, share):
             run.status = NO_MEMORY
         if share == 1:
@@ -187,4 +209,6 @@ def remember(p: Problem, run: Run, reached: float) -> None:
             pool.inflow = powers(pool.w, share) * math.exp(-exposure)
         if run.probe[pool.variable] == 0 and run.point[pool.variable] > 1e20 * UNDERFLOW and pool.longest < math.inf:
             note_emptied(p, run, pool.variable, reached)
+        if turns_fleeting(run, pool, run.probe[pool.variable]):
+            run.stop = reached
         pool.recent = max(run.probe[pool.variable], pool.recent * math.exp(-7 * (reached - t) / pool.longest))

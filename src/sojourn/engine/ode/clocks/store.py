@@ -61,6 +61,8 @@ class Pool(Struct):
     nodes: Rows
     cohorts: Rows
     longest: float  # the age by which all have left, if the run is that long; else infinite
+    instant: float  # a stay so short that no clock plays a part in it
+    fleeting: bool  # whether the other exits take everyone within an instant: then all count as new, and none is kept
     exposure: float  # L
     inflow: float
     hazard: float

@@ -164,6 +164,7 @@ def tabulate(pool: Pool, slots: Floats, until: float, rtol: float) -> bool:
     for j in range(pool.clocks):
         scale = min(scale, (slots + pool.blocks[j])[MEAN])
         pool.longest = min(pool.longest, (slots + pool.blocks[j])[HIGH])
+    pool.instant = 0.3 * math.sqrt(rtol) * scale  # the error goes as its square
     narrowest, tolerance = max(rtol * scale, min(1e-11 * until, 1e-6 * scale)), max(rtol / 4, 1e-11)
     age, width = 0.0, scale
     while age <= 1.001 * until and (age == 0 or _exact(pool, slots, pool.clocks, age) > ALL_GONE):
