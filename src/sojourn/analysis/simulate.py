@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.analysis.rows import Rows
+from sojourn.engine import cluster
 from sojourn.engine.jump.batch import Sample, simulate_batch
 from sojourn.engine.jump.failures import outside_series
 from sojourn.engine.jump.plan import MAX_EVENTS, Plan, plan
@@ -160,7 +161,7 @@ def simulate(
     made = plan_of(question, seed, max_events)
     sample = simulate_batch(made, runs, kept, workers)
     notices = [*question.model.notices, *(question.graph.notices if question.graph else ()), *made.notices]
-    notices += _undefined(question, made, sample)
+    notices += [*_undefined(question, made, sample), *cluster.notices()]
     if kept < runs:
         message = f"quantiles and single runs come from the first {kept:,} runs, and means, sds and summaries from all"
         notices.append(Notice("W800", f"{message}. Fewer rows, as with a larger --step, leave room for more"))

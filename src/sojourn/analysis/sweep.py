@@ -1,20 +1,28 @@
 """Many runs over a grid or a table of values."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sojourn.analysis.rows import Rows
-from sojourn.analysis.runs import Array, Runs
+from sojourn.analysis.runs import Array, Outcome, Runs
+from sojourn.analysis.spread import outcomes_of
+from sojourn.engine import cluster
 from sojourn.engine.solver import RTOL
+from sojourn.io.progress import Progress
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
 
 MOST_RUNS = 20_000_000
+MOST_STREAMED = 1_000_000_000
+MOST_FAILURES = 10_000  # listed by a streamed sweep
+BLOCK_CELLS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,7 @@ class Sweep(Result):
     _added: tuple[str, ...]
     _shape: tuple[int, ...]  # of the grid, or empty if a table gave values
     _rows: int  # for each run; 0 in a table of summaries
+    _streamed: bool = False
     failed: tuple[Failure, ...]
 
     def _json(self) -> dict[str, Any]:
@@ -43,59 +52,122 @@ class Sweep(Result):
     def _columns(self) -> Columns:
         return self._table
 
-
-def crossed(table: Mapping[str, Array], grid: Mapping[str, Array]) -> Array:
-    """A row for each run: each row of the table with each point of the grid, the last name varying fastest."""
-    factors = [[*table.values()]] * bool(table) + [[values] for values in grid.values()]
-    shape = [len(factor[0]) for factor in factors]
-    if (count := math.prod(shape)) > MOST_RUNS:
-        cause = f"the sweep would have {count:,} runs, and the limit is {MOST_RUNS:,}"
-        raise InputError("E353", cause, "Take fewer values, or split the sweep.")
-    values = np.empty((*shape, len(table) + len(grid)))
-    for k, (axis, column) in enumerate((axis, column) for axis, factor in enumerate(factors) for column in factor):
-        values[..., k] = column.reshape([-1 if other == axis else 1 for other in range(len(shape))])
-    return values.reshape(count, -1)
+    def _glimpse(self) -> Columns:
+        columns: Any = self._table
+        return dict(columns.by_cell() if self._streamed else columns)
 
 
-def sweep(
-    model: Model,
-    runs: Runs,
-    rows: Rows | None,
-    values: Array,
-    *,
-    added: Sequence[str] = (),
-    shape: tuple[int, ...] = (),
-    rtol: float | None = None,
-    atol: float | None = None,
-    workers: int | None = None,
-    notices: Sequence[Notice] = (),
-) -> Sweep:
-    outcome = runs.run(rows, values, rtol=rtol or RTOL, atol=atol, workers=workers)
-    lost = np.flatnonzero(outcome.failed | np.isnan(outcome.summaries).any(axis=1)).tolist()
-    failed = tuple(Failure(run, runs.error(outcome, run).message) for run in lost)
-    found = [*model.notices, *notices, *runs.unused(), *runs.notices(outcome, rows)]
-    if failed:
-        cause = f"{len(failed):,} of {len(values):,} runs failed and have no values"
-        found.append(Notice("W508", f"{cause}; the first is row {failed[0].row}: {failed[0].message}"))
-    found += runs.spot_check(outcome, rows, values, rtol or RTOL, workers)
+class Grid:
+    """Each row of a table with each point of a grid, the last name varying fastest. Rows are made when asked for."""
 
-    each = len(rows.times) if rows else 0
+    def __init__(self, table: Mapping[str, Array], grid: Mapping[str, Array], streamed: bool) -> None:
+        self._factors = [[*table.values()]] * bool(table) + [[values] for values in grid.values()]
+        self._sizes = [len(factor[0]) for factor in self._factors]
+        self.count, self.shape = math.prod(self._sizes), () if table else tuple(self._sizes)
+        if self.count > (most := MOST_STREAMED if streamed else MOST_RUNS):
+            cause = f"the sweep would have {self.count:,} runs, and the limit is {most:,}"
+            remedy = "split the sweep." if streamed else "stream the sweep with --out FILE.parquet."
+            raise InputError("E353", cause, f"Take fewer values, or {remedy}")
+
+    def rows(self, first: int, most: int) -> Array:
+        places = np.unravel_index(np.arange(first, min(first + most, self.count)), self._sizes)
+        return np.column_stack([x[at] for factor, at in zip(self._factors, places, strict=True) for x in factor])
+
+
+@dataclass(frozen=True)
+class Question:
+    model: Model
+    runs: Runs
+    rows: Rows | None
+    grid: Grid
+    added: tuple[str, ...] = ()
+    rtol: float = RTOL
+    atol: float | None = None
+    workers: int | None = None
+
+
+def sweep(question: Question, notices: Sequence[Notice] = (), out: Path | None = None) -> Sweep:
+    """With `out` the table goes to that Parquet file, and only a few blocks of it are ever in memory."""
+    runs, rows, standing = question.runs, question.rows, _Standing(question)
+    if out is None:
+        (table,) = _blocks(question, question.grid.count, standing)
+    else:
+        from sojourn.io.parquet import stream
+
+        width = len(runs.varied) + 1 + len(runs.columns) + len(runs.summaries)
+        size = max(1, BLOCK_CELLS // (width * max(len(rows.times) if rows else 0, 1)))
+        with closing(_blocks(question, size, standing, MOST_FAILURES)) as blocks:
+            table = stream(blocks, out)
+    return Sweep(
+        _model=question.model,
+        _table=table,
+        _varied=tuple(table)[: len(runs.varied)],
+        _summaries=tuple(runs.summaries),
+        _added=question.added,
+        _shape=question.grid.shape,
+        _rows=len(rows.times) if rows else 0,
+        _streamed=out is not None,
+        failed=tuple(standing.failed),
+        warnings=(*question.model.notices, *notices, *runs.unused(), *standing.notices(), *cluster.notices()),
+    )
+
+
+class _Standing:
+    """The failures and warnings of the blocks so far."""
+
+    def __init__(self, question: Question) -> None:
+        self._question, self._lost = question, 0
+        self._first_of_kind: dict[str, Notice] = {}
+        self.failed: list[Failure] = []
+
+    def take(self, outcome: Outcome, values: Array, first: int, most_failures: int | None) -> None:
+        question, runs = self._question, self._question.runs
+        lost = np.flatnonzero(outcome.failed | np.isnan(outcome.summaries).any(axis=1))
+        room = None if most_failures is None else most_failures - len(self.failed)
+        self.failed += [Failure(first + run, runs.error(outcome, run).message) for run in lost[:room].tolist()]
+        self._lost += len(lost)
+        found = [*runs.notices(outcome, question.rows)]
+        found += runs.spot_check(outcome, question.rows, values, question.rtol, question.workers)
+        for notice in found:
+            if len(values) == question.grid.count:
+                self._first_of_kind[notice.message] = notice
+                continue
+            kind = notice.code + "".join(notice.message.split("`")[1::2])
+            place = f"among runs {first:,} to {first + len(values) - 1:,}, and perhaps in later ones"
+            self._first_of_kind.setdefault(kind, Notice(notice.code, f"{place}: {notice.message}"))
+
+    def notices(self) -> Iterator[Notice]:
+        yield from self._first_of_kind.values()
+        if failed := self.failed:
+            cause = f"{self._lost:,} of {self._question.grid.count:,} runs failed and have no values"
+            cause += f" (`failed` lists the first {len(failed):,})" * (len(failed) < self._lost)
+            yield Notice("W508", f"{cause}; the first is row {failed[0].row}: {failed[0].message}")
+
+
+def _blocks(
+    question: Question, size: int, standing: _Standing, most_failures: int | None = None
+) -> Generator[Mapping[str, Array], None, None]:
+    model, runs, rows, grid = question.model, question.runs, question.rows, question.grid
+    firsts = range(0, grid.count, size)
+    blocks = (grid.rows(first, size) for first in firsts)
+    outcomes = outcomes_of(
+        model, runs, rows, blocks, grid.count, rtol=question.rtol, atol=question.atol, workers=question.workers
+    )
+    with closing(outcomes), Progress("runs", grid.count, alone=len(firsts) > 1) as progress:
+        for first, outcome in zip(firsts, outcomes, strict=True):
+            values = grid.rows(first, size)
+            standing.take(outcome, values, first, most_failures)
+            yield _table(runs, rows, values, outcome)
+            progress.advance(len(values))
+
+
+def _table(runs: Runs, rows: Rows | None, values: Array, outcome: Outcome) -> dict[str, Array]:
     table = dict(zip(runs.varied, values.T, strict=True))
     answers = dict(zip(runs.summaries, outcome.summaries.T, strict=True))
-    if rows and each:
+    if rows and (each := len(rows.times)):
         # A varied compartment has a column of its own, so the value that it starts from needs another heading.
         table = {f"{key}(0)" if key in runs.columns else key: np.repeat(x, each) for key, x in table.items()}
         table["t"] = np.tile(rows.times, len(values))
         table |= {key: outcome.table[:, :, k].ravel() for k, key in enumerate(runs.columns)}
         answers = {key: np.repeat(x, each) for key, x in answers.items()}
-    return Sweep(
-        _model=model,
-        _table=table | answers,
-        _varied=tuple(table)[: len(runs.varied)],
-        _summaries=tuple(answers),
-        _added=tuple(added),
-        _shape=shape,
-        _rows=each,
-        failed=failed,
-        warnings=tuple(found),
-    )
+    return table | answers

@@ -2,8 +2,10 @@
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -74,6 +76,21 @@ def tolerances(rtol: Any, atol: Any) -> tuple[float | None, float | None]:
     if absolute is not None and absolute < 0:
         raise _wrong("--atol", atol, "a number of 0 or more")
     return relative, absolute or None
+
+
+def output(out: Any, suffix: str, *inputs: Any) -> Path | None:
+    """A file that can be written, and that is none of the `inputs`."""
+    if out is None:
+        return None
+    from sojourn.io.writing import check_output
+
+    if not isinstance(out, str | os.PathLike):
+        raise _wrong("out", out, f"the path of a {suffix} file")
+    check_output(path := Path(out).expanduser(), [suffix], "out")
+    for given in inputs:
+        if isinstance(given, str | os.PathLike) and Path(given).resolve() == path.resolve():
+            raise InputError("E406", f"`{path}` is an input, and the output would replace it", "Give another name.")
+    return path
 
 
 def summaries(model: Model, of: Texts | None) -> dict[str, Expr]:

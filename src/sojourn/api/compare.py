@@ -7,6 +7,7 @@ from sojourn.api import arguments
 from sojourn.api.arguments import Texts
 from sojourn.api.fit import bundled_or, free_names
 from sojourn.api.model import Model, ModelLike, as_model
+from sojourn.engine.cluster import Executor, using
 from sojourn.inference import compare as inference
 from sojourn.inference.fit.data import read_experiment
 from sojourn.inference.fit.space import free_axes
@@ -28,6 +29,7 @@ def compare(
     between: str | Sequence[object] | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Executor | None = None,
 ) -> inference.Comparison:
     """Fit each model to the same data, and rank them by AIC. A mapping gives the models their names.
 
@@ -48,7 +50,8 @@ def compare(
         arguments.count(seed, "--seed", 0),
         arguments.count(workers, "--workers"),
     )
-    return inference.compare(candidates, list(notices), *counts)
+    with using(executor):
+        return inference.compare(candidates, list(notices), *counts)
 
 
 def applies(key: str, model: Model, everyone: Iterable[Model]) -> bool:

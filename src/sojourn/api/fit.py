@@ -6,6 +6,7 @@ from dataclasses import replace
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts
 from sojourn.api.model import Model, ModelLike, as_model
+from sojourn.engine.cluster import Executor, using
 from sojourn.inference import fit as inference
 from sojourn.inference.fit.data import read_experiment
 from sojourn.inference.fit.result import Fit
@@ -37,6 +38,7 @@ def fit(
     between: str | Sequence[object] | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Executor | None = None,
 ) -> Fit:
     """Fit a model to a file or a DataFrame by maximum likelihood, as its `observe:` section says.
 
@@ -47,6 +49,7 @@ def fit(
     `time`, `dates`, `where`, `cumulative` and `between` say how to read the data. `evaluate` gives the likelihood with
     no search, and `bayes` samples the posterior. `forecast` carries the table on for that long past the data. `draws`
     asks for bootstrap draws: True, or their number.
+    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run the starts on.
 
     The result has `estimates` (each a `value` and a 95% profile `interval`), `log_likelihood`, `aic`, `observations`,
     `converged`, `table`, `functions`, `forms`, `draws`, and the fitted `model`.
@@ -65,14 +68,17 @@ def fit(
     if data is None and read._problem:
         if column or time or dates or where or cumulative or between:
             raise InputError("E855", "a PEtab problem says itself how its data are read", "Leave out those options.")
-        return _fit_problem(read, free_names(free), options)
+        with using(executor):
+            return _fit_problem(read, free_names(free), options)
     if data is None:
         remedy = "Name a data file after the model. `sojourn examples boarding-school.csv` prints one."
         raise InputError("E900", "there are no data to fit", remedy)
     reading = {"time": time, "dates": dates, "where": where, "cumulative": cumulative, "between": between}
     headings = arguments.mapping(column, "--column", '{"cases": "new_cases"}')
     experiment, observed = read_experiment(read._core, bundled_or(data), headings, reading)
-    result = inference.fit(read._core, [experiment], free_axes(read._core, free_names(free), read._set_names), options)
+    axes = free_axes(read._core, free_names(free), read._set_names)
+    with using(executor):
+        result = inference.fit(read._core, [experiment], axes, options)
     warnings = (*observed.notices, *result.warnings)
     return replace(result, _public=_fitted(read, result._fitted), _start_date=observed.start_date, warnings=warnings)
 

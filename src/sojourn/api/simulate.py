@@ -8,6 +8,7 @@ from sojourn.analysis import simulate as analysis
 from sojourn.api import arguments
 from sojourn.api.arguments import Numbers, Texts
 from sojourn.api.model import ModelLike, as_model
+from sojourn.engine.cluster import Executor, using
 from sojourn.io.graph import Graph, read_graph
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.model import Model
@@ -32,6 +33,7 @@ def simulate(
     max_events: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Executor | None = None,
 ) -> analysis.Simulation:
     """Run a model's exact random process `runs` times, well mixed or on a network.
 
@@ -39,6 +41,7 @@ def simulate(
     one: the path of an edge list or GraphML, a DataFrame of links, or a networkx or igraph graph. `place` then names
     the nodes that start in a compartment, as in `{"I": ["Al", "Bo"]}`. A run fails after `max_events` events, by
     default 100 million. The same `seed` gives the same runs, whatever the `workers`.
+    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run them on.
 
     The result has `mean`, `sd`, `quantiles`, `runs` (the summaries of each run), `trajectories`, `seed` and `events`.
     Its `table` holds the means, sds and quantiles; or `trajectories`, with `each=True`; or `runs`, if summaries are
@@ -57,9 +60,9 @@ def simulate(
     placed = _placed(read._core, given, arguments.mapping(place, "--place", '{"I": ["Al", "Bo"]}'))
     tabled = "each" if each else "summaries" if summaries and step is None and at is None else "bands"
     question = analysis.Question(read._core, rows, added, summaries, given, placed, tabled)
-    return analysis.simulate(
-        question, count, int.from_bytes(os.urandom(4)) if chosen is None else chosen, threads, limit
-    )
+    seed = int.from_bytes(os.urandom(4)) if chosen is None else chosen
+    with using(executor):
+        return analysis.simulate(question, count, seed, threads, limit)
 
 
 def _placed(model: Model, graph: Graph | None, place: Mapping[str, Any]) -> dict[str, list[int]]:

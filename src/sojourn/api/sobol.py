@@ -10,6 +10,7 @@ from sojourn.analysis.sobol.points import Quantile, quantile_of, uniform
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts
 from sojourn.api.model import Model, ModelLike, as_model
+from sojourn.engine.cluster import Executor, using
 from sojourn.language import parse_expression
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
@@ -31,12 +32,14 @@ def sobol(
     given: Texts | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    executor: Executor | None = None,
 ) -> analysis.Sobol:
     """The share of each summary's variance that each input explains: alone (`first`), and with others (`total`).
 
     `vary` maps each name to a range `(low, high)`, to a distribution as text, such as `"Gamma(mean=8, sd=2)"`, or to a
     SciPy distribution. The model is run `samples` times for each name, and twice more. `given` is a condition that the
     inputs must meet; there are then first-order indices only. `until` is needed only if something must be solved.
+    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run them on.
 
     The result has `indices[summary][name]`, the `mean` and `sd` of each summary, the runs that `failed`, and `seed`.
     """
@@ -53,8 +56,10 @@ def sobol(
     condition = _condition(read, arguments.texts(given, "--given"), [*inputs])
     solves = runs.solver or (condition and condition.solver)
     rows = arguments.rows(until, None, None, needed=False) if solves or until is not None else None
-    study = analysis.Study(runs, rows, quantiles, condition, threads)
-    return analysis.sobol(study, size, int.from_bytes(os.urandom(4)) if chosen is None else chosen, read._core.notices)
+    study = analysis.Study(read._core, runs, rows, quantiles, condition, threads)
+    seed = int.from_bytes(os.urandom(4)) if chosen is None else chosen
+    with using(executor):
+        return analysis.sobol(study, size, seed, read._core.notices)
 
 
 def _quantile(model: Model, key: str, spread: Any, runs: Runs) -> Quantile:

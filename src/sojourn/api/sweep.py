@@ -1,5 +1,6 @@
 """The verb `sweep`."""
 
+import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,8 @@ from sojourn.analysis.solve import state_columns
 from sojourn.api import arguments
 from sojourn.api.arguments import Numbers, Texts
 from sojourn.api.model import ModelLike, as_model
+from sojourn.engine.cluster import Executor, using
+from sojourn.engine.solver import RTOL
 from sojourn.model.errors import InputError, Notice
 
 if TYPE_CHECKING:
@@ -28,6 +31,8 @@ def sweep(
     rtol: float | None = None,
     atol: float | None = None,
     workers: int | None = None,
+    executor: Executor | None = None,
+    out: str | os.PathLike[str] | None = None,
 ) -> analysis.Sweep:
     """Solve a model for many values of its parameters or initial values.
 
@@ -35,9 +40,12 @@ def sweep(
     DataFrame with a row for each run, and crosses with the grid. The result's `table` has a row for each run, with the
     summaries `of`. With `step` or `at` it has a row for each run and time, with the compartments and the columns `add`.
     A run that fails has empty cells, and its reason is in `failed`.
+
+    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run them on.
+    `out` names a `.parquet` file to which the table is streamed; the result then reads its `table` from there.
     """
     read, notices = as_model(model), list[Notice]()
-    core = read._core
+    core, path = read._core, arguments.output(out, ".parquet", table)
     given = arguments.mapping(vary, "--vary", '{"beta": [0.2, 0.3]}')
     grid = {key: arguments.array(values, f"--vary {key}") for key, values in given.items()}
     listed = {}
@@ -60,19 +68,11 @@ def sweep(
         raise InputError(
             "E352", cause, "Give --step or --at for trajectories, or --of for summaries such as 'peak(I)'."
         )
-    tolerances, workers = arguments.tolerances(rtol, atol), arguments.count(workers, "--workers")
-    values = analysis.crossed(listed, grid)
+    (rtol, atol), workers = arguments.tolerances(rtol, atol), arguments.count(workers, "--workers")
+    values = analysis.Grid(listed, grid, streamed=path is not None)
     columns = state_columns(core, [*added.values(), *summaries.values()]) | added if long else {}
     runs = runs_of(core, columns, summaries, [*listed, *grid])
-    return analysis.sweep(
-        core,
-        runs,
-        arguments.rows(until, step, at, needed=False) if runs.solver or until is not None else None,
-        values,
-        added=tuple(added),
-        shape=() if listed else tuple(map(len, grid.values())),
-        rtol=tolerances[0],
-        atol=tolerances[1],
-        workers=workers,
-        notices=notices,
-    )
+    rows = arguments.rows(until, step, at, needed=False) if runs.solver or until is not None else None
+    question = analysis.Question(core, runs, rows, values, tuple(added), rtol or RTOL, atol, workers)
+    with using(executor):
+        return analysis.sweep(question, notices, path)

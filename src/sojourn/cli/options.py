@@ -65,7 +65,11 @@ def add_seed(parser: ArgumentParser) -> None:
 
 
 def add_workers(parser: ArgumentParser) -> None:
+    """`--workers`, and `--cluster`, whose value is `args.executor`."""
     add_count(parser, "--workers", "how many cores to use (default: all); results do not depend on it")
+    parser.add_argument(
+        "--cluster", dest="executor", metavar="ADDRESS", help="run on the Dask scheduler at this address"
+    )
 
 
 def add_out(
@@ -74,7 +78,7 @@ def add_out(
     """`--out`. `texts` adds formats: an extension, and the function from the result to the text of that file."""
     more = dict(texts or {})
 
-    def render(result: Any, path: Path) -> bytes:
+    def render(result: Any, path: Path) -> bytes | None:
         text = more.get(path.suffix.lower())
         return text(result).encode() if text else outputs.saved(result, path)
 
@@ -237,4 +241,4 @@ def add_search(parser: ArgumentParser) -> None:
 
 
 def search_options(args: Namespace) -> dict[str, Any]:
-    return {key: getattr(args, key) for key in ("free", "starts", "seed", "workers")} | data_options(args)
+    return {key: getattr(args, key) for key in ("free", "starts", "seed", "workers", "executor")} | data_options(args)

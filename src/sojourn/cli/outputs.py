@@ -8,8 +8,8 @@ from typing import Any
 
 from sojourn.model.errors import InputError
 
-Render = Callable[[Any, Path], bytes]
-"""From a result and the path, whose extension gives the format, to the file's content."""
+Render = Callable[[Any, Path], bytes | None]
+"""From a result and the path, whose extension gives the format, to the file's content; None if it is written."""
 
 
 @dataclass(frozen=True)
@@ -38,17 +38,17 @@ def checked(args: argparse.Namespace) -> list[Target]:
     return targets
 
 
-def write(contents: Mapping[Path, bytes]) -> None:
-    if contents:
+def write(contents: Mapping[Path, bytes | None]) -> None:
+    if waiting := {path: content for path, content in contents.items() if content is not None}:
         from sojourn.io.writing import write_files
 
-        write_files(contents)
+        write_files(waiting)
 
 
-def saved(result: Any, path: Path) -> bytes:
+def saved(result: Any, path: Path) -> bytes | None:
     from sojourn.io.writing import result_bytes
 
-    return result_bytes(result, path.suffix)
+    return None if getattr(result, "_streamed", False) else result_bytes(result, path.suffix)
 
 
 def plotted(result: Any, path: Path) -> bytes:

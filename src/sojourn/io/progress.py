@@ -11,21 +11,27 @@ REDRAW_SECONDS = 0.1
 class Progress:
     """`with Progress("runs", total) as progress: progress.advance(n)`, from any thread.
 
-    It shows on a terminal only, once the work has lasted half a second, and leaves nothing behind.
+    It shows on a terminal only, once the work has lasted half a second, and leaves nothing behind. One that stands
+    `alone` hides those of its own parts.
     """
 
-    def __init__(self, label: str, total: int | None = None) -> None:
+    _hidden = False
+
+    def __init__(self, label: str, total: int | None = None, alone: bool = False) -> None:
         self._label, self._total, self._done = label, total, 0
         self._start = time.monotonic()
         self._next = self._start + QUIET_SECONDS
-        self._wanted = sys.stderr is not None and sys.stderr.isatty()
+        self._wanted = sys.stderr is not None and sys.stderr.isatty() and not Progress._hidden
+        self._alone = alone and self._wanted
         self._shown = False
         self._lock = threading.Lock()
 
     def __enter__(self) -> "Progress":
+        Progress._hidden |= self._alone
         return self
 
     def __exit__(self, *fault: object) -> None:
+        Progress._hidden &= not self._alone
         with self._lock:
             self._wanted = False
             if self._shown:

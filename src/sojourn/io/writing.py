@@ -6,9 +6,9 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from sojourn.model.errors import InputError, Span
 from sojourn.model.result import Columns, Result
@@ -25,22 +25,22 @@ def check_output(path: Path, suffixes: Iterable[str], flag: str = "--out") -> No
     try:
         real = path.resolve()
         if not real.parent.is_dir():
-            raise _unwritable(path, f"there is no folder `{path.parent}`")
+            raise unwritable(path, f"there is no folder `{path.parent}`")
         if real.exists() and not real.is_file():
-            raise _unwritable(path, "it is a folder" if real.is_dir() else "it is not an ordinary file")
+            raise unwritable(path, "it is a folder" if real.is_dir() else "it is not an ordinary file")
         if not os.access(real.parent, os.W_OK | os.X_OK) or (real.exists() and not os.access(real, os.W_OK)):
-            raise _unwritable(path, "permission denied")
+            raise unwritable(path, "permission denied")
     except OSError as fault:
-        raise _unwritable(path, str(fault.strerror).lower()) from None
+        raise unwritable(path, str(fault.strerror).lower()) from None
 
 
-def _unwritable(path: Path, why: str) -> InputError:
+def unwritable(path: Path, why: str) -> InputError:
     remedy = "Name a file in a folder that exists and that you may write to."
     return InputError("E405", f"`{path}` cannot be written: {why}", remedy, Span(str(path)))
 
 
-def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Write every file beside its place, and only then move them all in."""
+def write_files(contents: Mapping[Path, bytes | Callable[[BinaryIO], None]]) -> None:
+    """Write every file beside its place, and only then move them all in. A function writes its own content."""
     drafts: dict[Path, Path] = {}
     try:
         for path, content in contents.items():
@@ -48,13 +48,16 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
             draft = real.with_name(f".sojourn-{os.urandom(6).hex()}.tmp")
             with draft.open("xb") as file:
                 drafts[path] = draft
-                file.write(content)
+                if isinstance(content, bytes):
+                    file.write(content)
+                else:
+                    content(file)
             if real.exists():
                 draft.chmod(real.stat().st_mode)
         for path, draft in drafts.items():
             draft.replace(path.resolve())
     except OSError as fault:
-        raise _unwritable(path, str(fault.strerror).lower()) from None
+        raise unwritable(path, str(fault.strerror).lower()) from None
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)

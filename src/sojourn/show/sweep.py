@@ -19,7 +19,7 @@ MOST_PANELS = 9
 
 
 def describe(result: Sweep) -> str:
-    return table(result._table)
+    return table(result._glimpse())
 
 
 def draw(result: Sweep, ax: Axes | None = None) -> Figure:

@@ -11,8 +11,11 @@ from sojourn.analysis.rows import Rows
 from sojourn.analysis.runs import AIM, Array, Outcome, Runs
 from sojourn.analysis.sobol import estimators, points
 from sojourn.analysis.sobol.result import Failure, Index, Sobol
+from sojourn.analysis.spread import outcome_of
+from sojourn.engine import cluster
 from sojourn.engine.solver import RTOL
 from sojourn.model.errors import Error, InputError, Notice, RunError
+from sojourn.model.model import Model
 
 MOST_NUMBERS = 100_000_000  # runs times inputs
 RAREST = 1000  # points drawn for each that meets the condition
@@ -24,6 +27,7 @@ WIDE = 0.3  # an interval that says little
 class Study:
     """`quantiles` go with `runs.varied`. `condition` has one summary, which is true where the inputs are allowed."""
 
+    model: Model
     runs: Runs
     rows: Rows | None
     quantiles: Sequence[points.Quantile]
@@ -49,11 +53,11 @@ def sobol(study: Study, samples: int, seed: int, notices: Sequence[Notice] = ())
     else:
         inputs = points.crossed(study.quantiles, samples, generator)
     values = inputs.reshape(count, -1)
-    outcome = runs.run(study.rows, values, workers=study.workers)
+    outcome = outcome_of(study.model, runs, study.rows, values, study.workers)
     answers = np.where(np.isfinite(outcome.summaries) & ~outcome.failed[:, None], outcome.summaries, np.nan)
     failed = _failures(runs, outcome, values, np.isnan(answers))
     found += [*runs.notices(outcome, study.rows), *_on_failures(failed, count)]
-    found += runs.spot_check(outcome, study.rows, values, RTOL, study.workers)
+    found += runs.spot_check(outcome, study.rows, values, RTOL, study.workers) + cluster.notices()
 
     weights = estimators.resamples(generator, samples), estimators.resamples(generator, samples)
     indices, means, sds = {}, {}, {}
@@ -87,7 +91,7 @@ def _allowed(study: Study, condition: Runs, samples: int, generator: np.random.G
     """The first points of a sequence that meet the condition."""
     kept, met, drawn = [], 0, 0
     for values in points.draws(study.quantiles, samples, generator):
-        outcome = condition.run(study.rows, values, workers=study.workers)
+        outcome = outcome_of(study.model, condition, study.rows, values, study.workers)
         if outcome.failed.any() and not any(notice.code == "W712" for notice in found):
             cause = condition.error(outcome, int(np.argmax(outcome.failed))).message
             share = f"{outcome.failed.sum():,} of {len(values):,} points"

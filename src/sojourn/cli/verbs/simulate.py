@@ -33,5 +33,5 @@ def run(args: Namespace) -> Result:
     from sojourn.api.simulate import simulate
 
     place = {key: _labels(text) for key, text in options.assignments(args.place, "--place").items()}
-    more = {key: getattr(args, key) for key in ("runs", "graph", "each", "max_events", "seed", "workers")}
+    more = {key: getattr(args, key) for key in ("runs", "graph", "each", "max_events", "seed", "workers", "executor")}
     return simulate(options.load_model(args), **options.row_options(args), place=place, **more)

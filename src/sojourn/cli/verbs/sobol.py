@@ -30,5 +30,5 @@ def _spreads(texts: list[str]) -> dict[str, str | tuple[float, float]]:
 def run(args: Namespace) -> Result:
     from sojourn.api.sobol import sobol
 
-    asked = {key: getattr(args, key) for key in ("of", "until", "samples", "given", "seed", "workers")}
+    asked = {key: getattr(args, key) for key in ("of", "until", "samples", "given", "seed", "workers", "executor")}
     return sobol(options.load_model(args), vary=_spreads(args.vary), **asked)

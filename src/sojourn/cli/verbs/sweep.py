@@ -23,6 +23,8 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Result:
     from sojourn.api.sweep import sweep
 
+    # A plot and JSON need the whole table in memory.
+    streams = args.out and args.out.path.suffix.lower() == ".parquet" and not (args.plot or args.json)
     return sweep(
         options.load_model(args),
         vary=options.grids(args.vary),
@@ -31,4 +33,6 @@ def run(args: Namespace) -> Result:
         rtol=args.rtol,
         atol=args.atol,
         workers=args.workers,
+        executor=args.executor,
+        out=args.out.path if streams else None,
     )

@@ -4,12 +4,13 @@ import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.engine import distributions
+from sojourn.engine import cluster, distributions
 from sojourn.engine.distributions import kernels
 from sojourn.engine.jit import Library
 from sojourn.engine.jump.code import FUNCTIONS, Code, code_of, model_function
@@ -63,12 +64,24 @@ def tasks_of(plan: Plan, runs: int, kept: int) -> list[Task]:
 def simulate_batch(plan: Plan, runs: int, kept: int, workers: int | None = None) -> Sample:
     """A fault is that of the first chunk with one, whatever the workers."""
     tasks, stop = tasks_of(plan, runs, kept), np.zeros(1, np.int64)
+    if chosen := cluster.current():
+        parts = chosen.map(_as_sent, (plan,), _run_span, [(task.first, task.count, task.kept) for task in tasks])
+        with closing(parts), Progress("runs", runs) as progress:
+            return gathered(parts, runs, kept, progress)
     with ThreadPoolExecutor(min(workers or core_count(), len(tasks))) as pool, Progress("runs", runs) as progress:
         try:
             return gathered(pool.map(functools.partial(run_task, stop=stop), tasks), runs, kept, progress)
         finally:
             stop[0] = 1
             pool.shutdown(cancel_futures=True)
+
+
+def _as_sent(plan: Plan) -> Plan:
+    return plan
+
+
+def _run_span(plan: Plan, span: tuple[int, int, int]) -> Sample:
+    return run_task(Task(plan, *span))
 
 
 def gathered(parts: Iterator[Sample], runs: int, kept: int, progress: Progress) -> Sample:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn.engine import failures
+from sojourn.engine import cluster, failures
 from sojourn.inference.fit import doubts, unknown
 from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import RTOL, Experiment, Likelihood
@@ -50,7 +50,7 @@ class Optimum:
 
     def notices(self) -> list[Notice]:
         found = doubts.of_search(self.likelihood, self.optima, searched=self.searched)
-        return [*found, *doubts.of_residuals(self.likelihood, self.point)]
+        return [*found, *doubts.of_residuals(self.likelihood, self.point), *cluster.notices()]
 
     def applied(self, model: Model, values: Array) -> Model:
         """The model with these values of the likelihood's parameters."""

@@ -6,13 +6,16 @@ end of its range is held there while the gradient points out of it. No climb dep
 """
 
 from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.engine import cluster
 from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import ROUGH_RTOL, RTOL, Likelihood
+from sojourn.inference.fit.likelihood import ROUGH_RTOL, RTOL, Experiment, Likelihood
+from sojourn.inference.fit.space import Space
 from sojourn.io.progress import Progress
 
 Flags = NDArray[np.bool_]
@@ -121,6 +124,25 @@ def starting_points(likelihood: Likelihood, generator: np.random.Generator, coun
 
 
 def rough_climbs(likelihood: Likelihood, points: Array) -> Climbs:
+    """Here, or shared out over the current cluster."""
+    if (chosen := cluster.current()) is None or len(points) < 2:
+        return _rough(likelihood, points)
+    recipe, parts = (likelihood.experiments, likelihood.space, likelihood.penalty), []
+    shares = np.array_split(points, min(len(points), chosen.slots))
+    with closing(chosen.map(_rebuilt, recipe, _rough, shares)) as found, Progress("starts", len(points)) as progress:
+        for part in found:
+            parts.append(part)
+            progress.advance(len(part.value))
+    return Climbs.joined(parts)
+
+
+def _rebuilt(experiments: Sequence[Experiment], space: Space, penalty: Array) -> Likelihood:
+    likelihood = Likelihood(experiments, space, workers=1)
+    likelihood.penalty = penalty
+    return likelihood
+
+
+def _rough(likelihood: Likelihood, points: Array) -> Climbs:
     return climb(likelihood, points, enough=1e-3, most=60 + 10 * likelihood.space.size, rtol=ROUGH_RTOL)
 
 
