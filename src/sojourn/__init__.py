@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from sojourn.api.ode import ode
     from sojourn.api.pairs import pairs
     from sojourn.api.r0 import r0
+    from sojourn.api.report import report
     from sojourn.api.residual import residual
     from sojourn.api.simulate import simulate
     from sojourn.api.sobol import sobol
@@ -53,6 +54,7 @@ __all__ = [
     "pairs",
     "parse",
     "r0",
+    "report",
     "residual",
     "simulate",
     "sobol",

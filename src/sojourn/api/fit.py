@@ -49,7 +49,7 @@ def fit(
     `time`, `dates`, `where`, `cumulative` and `between` say how to read the data. `evaluate` gives the likelihood with
     no search, and `bayes` samples the posterior. `forecast` carries the table on for that long past the data. `draws`
     asks for bootstrap draws: True, or their number.
-    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run the starts on.
+    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, for the starts.
 
     The result has `estimates` (each a `value` and a 95% profile `interval`), `log_likelihood`, `aic`, `observations`,
     `converged`, `table`, `functions`, `forms`, `draws`, and the fitted `model`.

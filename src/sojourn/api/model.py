@@ -64,6 +64,11 @@ class Model:
     def __repr__(self) -> str:
         return self.text.rstrip()
 
+    def _repr_html_(self) -> str:
+        from sojourn.show.page.notebook import of_model
+
+        return of_model(self._core, self.text)
+
     def __reduce__(self) -> tuple[Any, ...]:
         # With the nodes listed leaves first, pickle never has to descend, however deep an expression is.
         nodes = list(walk(*expressions_of(self._core)))

@@ -67,9 +67,7 @@ def add_seed(parser: ArgumentParser) -> None:
 def add_workers(parser: ArgumentParser) -> None:
     """`--workers`, and `--cluster`, whose value is `args.executor`."""
     add_count(parser, "--workers", "how many cores to use (default: all); results do not depend on it")
-    parser.add_argument(
-        "--cluster", dest="executor", metavar="ADDRESS", help="run on the Dask scheduler at this address"
-    )
+    parser.add_argument("--cluster", dest="executor", metavar="ADDRESS", help="the Dask scheduler to run on")
 
 
 def add_out(

@@ -64,6 +64,9 @@ class Result:
     def _view(self) -> Any:
         return importlib.import_module(f"sojourn.show.{self._verb}")
 
+    def _repr_html_(self) -> str:
+        return str(importlib.import_module("sojourn.show.page.notebook").of_result(self))
+
     def __repr__(self) -> str:
         return "\n".join([self._view().describe(self), *map(str, self.warnings)])
 

@@ -39,7 +39,7 @@ def _shown(result: Bifurcations) -> tuple[str, list[str]]:
     return " + ".join(keys) if len(keys) <= 3 else "all infected", keys
 
 
-def _regime(regime: Regime, key: str) -> str:
+def regime_text(regime: Regime, key: str) -> str:
     count = len(regime.stable)
     states = f"{_WORDS[count] if count < len(_WORDS) else count} stable state{'s' * (count > 1)}"
     kinds = Counter(kind for kind in regime.stable if kind)
@@ -53,19 +53,23 @@ def _remark(point: Bifurcation, unit: str) -> str:
 
 
 def describe(result: Bifurcations) -> str:
-    heading, keys = _shown(result)
-    lines = [_regime(regime, *result._ranges) for regime in result.regimes]
+    lines = [regime_text(regime, *result._ranges) for regime in result.regimes]
     if len(result._ranges) == 2:
         kinds = Counter(branch[result._label("kind")][0] for branch in result.branches)
         curves = ", ".join(counted(n, f"{_name(kind)} curve") for kind, n in kinds.items()) or "No curve"
         lines.append(f"{curves} in the plane of {' and '.join(result._ranges)}.")
     if not result.points:
         return "\n".join([*lines, "", "No special point lies in this range."])
+    return "\n".join([*lines, "", table(points(result), rows=None)])
+
+
+def points(result: Bifurcations) -> dict[str, list[Any]]:
+    heading, keys = _shown(result)
     columns: dict[str, list[Any]] = {result._label("point"): [_name(x.kind) for x in result.points]}
     columns |= {key: [x.at[key] for x in result.points] for key in result._ranges}
     columns[heading] = [sum(x.state[key] for key in keys) for x in result.points]
     columns[""] = [_remark(x, result._system.model.time_unit) for x in result.points]
-    return "\n".join([*lines, "", table(columns, rows=None)])
+    return columns
 
 
 def _stretches(labels: Sequence[Any]) -> Iterator[tuple[Any, slice]]:

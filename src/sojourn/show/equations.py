@@ -9,7 +9,7 @@ from sojourn.model.model import Kind
 from sojourn.show.latex import aligned, latex, latex_name, latex_text
 
 
-def _definitions(result: Equations) -> Iterator[tuple[Expr, Expr]]:
+def definitions(result: Equations) -> Iterator[tuple[Expr, Expr]]:
     model = result._model
     bodies = {name(x.name): x.body for x in model.definitions}
     functions = {x.name: x for x in model.functions}
@@ -26,7 +26,7 @@ def _definitions(result: Equations) -> Iterator[tuple[Expr, Expr]]:
                 yield Expr("call", [name(x) for x in function.arguments], (function.name, 0)), function.body
 
 
-def _remarks(
+def remarks(
     result: Equations, formula: Callable[[Expr], str], words: Callable[[str], str]
 ) -> Iterator[tuple[str, str]]:
     """What the equations cannot say: clocks, contacts and pulses."""
@@ -45,8 +45,8 @@ def _remarks(
 
 def as_latex(result: Equations) -> str:
     rows = [(f"\\frac{{d{latex_name(key)}}}{{dt}}", f"= {latex(change)}") for key, change in result._compact.items()]
-    rows += [(latex(head), f"= {latex(body)}") for head, body in _definitions(result)]
-    return aligned([*rows, *((left, "\\ " + right) for left, right in _remarks(result, latex, latex_text))])
+    rows += [(latex(head), f"= {latex(body)}") for head, body in definitions(result)]
+    return aligned([*rows, *((left, "\\ " + right) for left, right in remarks(result, latex, latex_text))])
 
 
 def describe(result: Equations) -> str:
@@ -54,6 +54,6 @@ def describe(result: Equations) -> str:
         return as_latex(result)
     width = max(len(format_name(key)) for key in result._compact) + 1
     lines = [f"{format_name(key) + chr(39):<{width}} = {format_expression(x)}" for key, x in result._compact.items()]
-    where = [f"  {format_expression(head)} = {format_expression(body)}" for head, body in _definitions(result)]
-    where += [f"  {left} {right}" for left, right in _remarks(result, format_expression, str)]
+    where = [f"  {format_expression(head)} = {format_expression(body)}" for head, body in definitions(result)]
+    where += [f"  {left} {right}" for left, right in remarks(result, format_expression, str)]
     return "\n".join([*lines, "where", *where] if where else lines)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sojourn.inference.fit.forms import Form
 from sojourn.inference.fit.result import Fit
 from sojourn.show.text import counted, number, table
 
@@ -18,7 +20,7 @@ MOST_SERIES = 12  # in a plot
 _HEADS = {"likelihood": "Maximum likelihood", "bayes": "Posterior", "evaluate": "At the current values"}
 
 
-def describe(result: Fit) -> str:
+def estimates_table(result: Fit) -> dict[str, list[Any]]:
     estimates = result.estimates
     columns: dict[str, list[Any]] = {"": list(estimates)}
     columns["mean" if result.method == "bayes" else "value"] = [x.value for x in estimates.values()]
@@ -28,23 +30,30 @@ def describe(result: Fit) -> str:
     if result.method == "bayes":
         columns["R-hat"] = [x.r_hat and f"{x.r_hat:.3f}" for x in estimates.values()]
         columns["ESS"] = [x.ess and round(x.ess) for x in estimates.values()]
+    return columns
+
+
+def ranks(forms: Sequence[Form]) -> dict[str, list[Any]]:
+    def rounded(formula: str) -> str:
+        return re.sub(r"\d*\.\d{6,}(e-?\d+)?", lambda m: number(float(m[0]), 4), formula)
+
+    return {
+        "form": [x.name for x in forms],
+        "AIC": [x.aic for x in forms],
+        "weight": [round(x.weight, 3) for x in forms],
+        "fitted": [rounded(x.formula or "") for x in forms],
+    }
+
+
+def describe(result: Fit) -> str:
     head = f"{_HEADS[result.method]}, on {counted(result.observations, 'observation')}"
     head += f" (seed {result.seed})" * (result.method != "evaluate") + ", NOT CONVERGED" * (result.converged is False)
-    parts = [head + ":", *[table(columns, rows=None, digits=5, indent="  ")] * bool(estimates)]
+    parts = [head + ":", *[table(estimates_table(result), rows=None, digits=5, indent="  ")] * bool(result.estimates)]
     parts.append(f"log-likelihood {number(result.log_likelihood)}, AIC {number(result.aic)}")
     for key, curve in result._functions.items():
         rows = {heading: values[:: len(values) // 5] for heading, values in curve.items()}
         parts += ["", f"{key}(x), with its 95% band:", table(rows, digits=4, indent="  ")]
-        forms = result.forms[key]
-        ranks = {
-            "form": [x.name for x in forms],
-            "AIC": [x.aic for x in forms],
-            "weight": [round(x.weight, 3) for x in forms],
-        }
-        ranks["fitted"] = [
-            re.sub(r"\d*\.\d{6,}(e-?\d+)?", lambda m: number(float(m[0]), 4), x.formula or "") for x in forms
-        ]
-        parts += ["", table(ranks, width=None, indent="  ")]
+        parts += ["", table(ranks(result.forms[key]), width=None, indent="  ")]
     return "\n".join(parts)
 
 

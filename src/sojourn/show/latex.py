@@ -11,8 +11,8 @@ from sojourn.language.scope import split_name
 from sojourn.model.expr import Expr
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
-_GREEK = {word: "\\" + word for word in f"{_LOWER} omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split()}
-_GREEK["eps"] = r"\varepsilon"
+GREEK = {word: "\\" + word for word in f"{_LOWER} omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split()}
+GREEK["eps"] = r"\varepsilon"
 _ESCAPES = {sign: "\\" + sign for sign in "#$%&_{}"}
 _ESCAPES |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
 _RELATIONS = {"le": r"\le", "ge": r"\ge", "eq": "=", "ne": r"\ne", "and": r"\land", "or": r"\lor"}
@@ -29,19 +29,24 @@ def latex_text(text: str) -> str:
 def _word(word: str, style: str) -> str:
     if len(word) == 1 and (called := unicodedata.name(word, "")).startswith("GREEK"):
         spelled = called.split()[-1].replace("LAMDA", "LAMBDA")
-        return _GREEK.get(spelled.lower() if word.islower() else spelled.title(), word)
-    if word in _GREEK or not (word.isascii() and word.isalnum()):
-        return _GREEK.get(word) or latex_text(word)
+        return GREEK.get(spelled.lower() if word.islower() else spelled.title(), word)
+    if word in GREEK or not (word.isascii() and word.isalnum()):
+        return GREEK.get(word) or latex_text(word)
     return word if len(word) == 1 or word.isdigit() else f"\\{style}{{{word}}}"
 
 
-def latex_name(name: str) -> str:
+def name_parts(name: str) -> tuple[str, list[str]]:
     """`mu0` is mu with the subscript 0; so are the parts after an underscore, and labels."""
     base, labels = split_name(name)
     head, *rest = base.split("_") if all(base.split("_")) else [base]
     if numbered := re.fullmatch(r"(\D+)([0-9]+)", head):
         head, rest = numbered[1], [numbered[2], *rest]
-    below = ",".join(_word(part, "mathrm") for part in (*rest, *labels))
+    return head, [*rest, *labels]
+
+
+def latex_name(name: str) -> str:
+    head, subscripts = name_parts(name)
+    below = ",".join(_word(part, "mathrm") for part in subscripts)
     return _word(head, "mathit") + (f"_{{{below}}}" if below else "")
 
 
@@ -65,10 +70,10 @@ def _times(a: Expr, b: Expr) -> list[Piece]:
     while first.op in ("mul", "pow"):
         first = first.args[0]
     between = r" \cdot " if first.op == "num" or (a.op == "num" and b.op == "div") else r" \, "
-    return [(a, MULTIPLY), between, (b, POWER if first.op == "neg" or b.op == "num" or _signed(first) else MULTIPLY)]
+    return [(a, MULTIPLY), between, (b, POWER if first.op == "neg" or b.op == "num" or is_signed(first) else MULTIPLY)]
 
 
-def _signed(node: Expr) -> bool:
+def is_signed(node: Expr) -> bool:
     while node.op == "mul":
         node = node.args[0]
     return node.op == "neg" or (node.op == "num" and node.data < 0)
@@ -82,7 +87,7 @@ def _layout(node: Expr) -> tuple[int, Sequence[Piece]]:
         case "name":
             return ATOM, [latex_name(node.data)]
         case "neg":
-            return MULTIPLY, ["-", (args[0], ATOM if _signed(args[0]) else MULTIPLY)]
+            return MULTIPLY, ["-", (args[0], ATOM if is_signed(args[0]) else MULTIPLY)]
         case "not":
             return NOT, [r"\lnot ", (args[0], ATOM)]
         case "mul":
@@ -102,7 +107,7 @@ def _layout(node: Expr) -> tuple[int, Sequence[Piece]]:
         return ATOM, [_FENCES[op][0], (args[0], OR), _FENCES[op][1]]
     if op in SIGNS:
         sign, level = SIGNS[op]
-        right = ATOM if level == ADD and _signed(args[1]) else level + (op != "add")
+        right = ATOM if level == ADD and is_signed(args[1]) else level + (op != "add")
         return level, [(args[0], level + (level == COMPARE)), f" {_RELATIONS.get(op, sign)} ", (args[1], right)]
     return ATOM, _call(node)
 

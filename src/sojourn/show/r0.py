@@ -29,10 +29,8 @@ def _equal(*sides: str | None) -> str:
     return " = ".join(dict.fromkeys(side for side in sides if side and len(side) <= LONGEST_FORMULA))
 
 
-def describe(result: R0) -> str:
-    value, unit = None if result.r0 is None else number(result.r0), result._model.time_unit
-    lines = [_equal("R0", result.formula, value) if value or result.formula else "There is no R0.", ""]
-    facts = {}
+def facts(result: R0) -> dict[str, str]:
+    facts, unit = {}, result._model.time_unit
     if result.at_start is not None and (result.r0 is None or not math.isclose(result.at_start, result.r0)):
         facts["at the start"] = f"{number(result.at_start)}, before the population settles"
     if (rate := result.growth_rate) is not None:
@@ -48,7 +46,13 @@ def describe(result: R0) -> str:
         facts["threshold"] += f"; infection spreads {found.spreads} it" if found.spreads else ""
     state = [f"{key} = {number(x)}" for key, x in (result.disease_free or {}).items()]
     lists = {"disease-free": state, "new infections": result.new_infections, "transitions": result.transitions}
-    lines.append(pairs(facts | {key: _some(items) for key, items in lists.items() if items}))
+    return facts | {key: _some(items) for key, items in lists.items() if items}
+
+
+def describe(result: R0) -> str:
+    value = None if result.r0 is None else number(result.r0)
+    lines = [_equal("R0", result.formula, value) if value or result.formula else "There is no R0.", ""]
+    lines.append(pairs(facts(result)))
     if ranked := _ranked(result):
         lines += ["", "A rise of 1% in a parameter changes R0 by (%):"]
         lines.append(pairs({key: f"{x:+.4g}" for key, x in ranked[:12]}, indent="  "))

@@ -1,0 +1,111 @@
+"""The verb `report`."""
+
+import os
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sojourn.analysis.report import Report
+from sojourn.api import arguments
+from sojourn.api.arguments import Texts
+from sojourn.api.model import Model, ModelLike, as_model
+from sojourn.io.grid import Source
+from sojourn.io.progress import Progress
+from sojourn.io.writing import write_files
+from sojourn.language.printing import format_number
+from sojourn.model.errors import InputError, Notice
+
+SECONDS = 20.0
+
+
+def report(
+    model: ModelLike,
+    *,
+    data: "Source | None" = None,
+    out: str | os.PathLike[str] | None = None,
+    until: float | None = None,
+    time_limit: float | None = None,
+    free: Texts | None = None,
+    column: Mapping[str, str] | None = None,
+    time: str | None = None,
+    dates: str | None = None,
+    where: Texts | Mapping[str, object] = (),
+    cumulative: Texts = (),
+    between: str | Sequence[object] | None = None,
+    seed: int | None = None,
+) -> Report:
+    """One HTML page on a model, which needs no network and no script. `out` names the `.html` file to write.
+
+    It holds the flow diagram, the equations, the parameters, a run to `until` (by default, until the infected settle),
+    how long people stay, R0, the equilibria, a bifurcation diagram for each parameter with a range, and the fit to
+    `data`, for which the options from `free` on are those of `fit`. A part may take `time_limit` seconds, by default 20.
+
+    The result has `html`, `parts`, and `left_out`, the reason for each part that is missing.
+    """
+    path, read = arguments.output(out, ".html", model, data), as_model(model)
+    if isinstance(model, Model):
+        named = read._core.file if read._source and not read._origin else ""
+        word = Path(named).name if named.endswith(".epi") else "model.epi"
+    else:
+        word = os.fspath(model)
+    reading: dict[str, Any] = {"free": free, "column": column, "time": time, "dates": dates, "where": where}
+    reading |= {"cumulative": cumulative, "between": between}
+    result = page(read, [word], read.text, data, reading, until, time_limit, seed)
+    if path:
+        write_files({path: result.html.encode()})
+    return result
+
+
+def page(
+    model: Model,
+    words: Sequence[str],
+    text: str,
+    data: "Source | None",
+    reading: Mapping[str, Any],
+    until: float | None,
+    time_limit: float | None,
+    seed: int | None,
+) -> Report:
+    """`words` give the model on a command line: the file that holds `text`, then any flags that change it."""
+    from sojourn.api.report.parts import Author
+    from sojourn.show.page.document import document
+
+    seconds = SECONDS if time_limit is None else arguments.number(time_limit, "--time-limit") or 0
+    if seconds <= 0:
+        raise InputError("E303", f"--time-limit cannot take {seconds:g}", "Give a number of seconds above 0.")
+    until = None if until is None else arguments.rows(until, None, None, needed=False).until
+    given = {key: value for key, value in reading.items() if value}
+    fitting = None
+    if data is not None or model._problem:
+        fitting = {"data": data, **given, "seed": arguments.count(seed, "--seed", 0) or 0}
+    elif given:
+        raise InputError("E900", f"--{next(iter(given))} belongs to the fit, and there are no data", "Add --data FILE.")
+    file = [] if data is None else [os.fspath(data) if isinstance(data, str | os.PathLike) else "data.csv"]
+    options = [*_flags({**given, "seed": fitting["seed"]})] if fitting else []
+    parts = []
+    with Progress("parts", None, alone=True) as progress:
+        for part in Author(model, words, until, seconds, fitting, [*file, *options]).parts():
+            parts.append(part)
+            progress.advance()
+    flags = _flags({"data": file, "until": until, "time-limit": time_limit})
+    command = shlex.join(["sojourn", "report", *words, *flags, *options])
+    notices = [Notice(x.code, f"{part.name}: {x.message}") for part in parts for x in part.warnings]
+    return Report(
+        html=str(document(model._core, text, f"{Path(words[0]).stem}.epi", parts, command)),
+        parts=tuple(part.name for part in parts if part.content),
+        left_out={part.name: " ".join(part.reasons) for part in parts if part.reasons},
+        warnings=(*model._core.notices, *notices),
+    )
+
+
+def _flags(options: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in options.items():
+        if isinstance(value, Mapping):
+            value = [f"{left}={right}" for left, right in value.items()]
+        elif key == "between" and not isinstance(value, str):
+            value = ",".join("" if end is None else str(end) for end in value)
+        elif isinstance(value, float):
+            value = format_number(value)
+        for item in [] if value is None else [value] if isinstance(value, str | int) else value:
+            yield from (f"--{key}", str(item))

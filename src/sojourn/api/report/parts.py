@@ -1,0 +1,199 @@
+"""Makes each part of a report with the public verbs, and notes the command that does the same."""
+
+import os
+import shlex
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import sojourn
+from sojourn.analysis.report import Part
+from sojourn.api.model import Model
+from sojourn.api.report.horizon import horizon
+from sojourn.api.report.limit import OutOfTime, within
+from sojourn.language.printing import format_name, format_number
+from sojourn.model.errors import Error, InputError, Notice
+from sojourn.model.result import Result
+from sojourn.show.page import model as typeset
+from sojourn.show.page import results
+from sojourn.show.page.diagram import diagram
+from sojourn.show.page.markup import Markup, joined, note, tag, wide
+
+MOST_COHORTS = 4  # compartments
+MOST_DIAGRAMS = 8
+FIT_LIMITS, ALL_LIMITS = 2, 4  # the fit, and the whole page, may take this many times the limit of a part
+
+
+@dataclass
+class Draft:
+    """A part in the making. What it holds when its time runs out is kept."""
+
+    content: list[Markup] = field(default_factory=list)
+    commands: list[str] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+
+
+def _inapplicable(cause: str) -> InputError:
+    return InputError("E880", cause)
+
+
+@dataclass
+class Author:
+    """`words` name the model on a command line, and `data_words` the data. `fitting` holds the arguments of `fit`."""
+
+    model: Model
+    words: Sequence[str]
+    until: float | None
+    seconds: float
+    fitting: Mapping[str, Any] | None
+    data_words: Sequence[str]
+    peak: float | None = None
+    seen: float | None = None  # the time of the last observation
+
+    def parts(self) -> Iterator[Part]:
+        """The fit is made first, so that a wrong data file is refused at once."""
+        self._end = time.monotonic() + ALL_LIMITS * self.seconds
+        fit = self._part("fit", "Fit", self._fit, FIT_LIMITS)
+        yield self._part("diagram", "Flows", self._flows)
+        yield self._part("equations", "Equations", self._equations)
+        yield self._part("parameters", "Parameters", self._parameters)
+        yield self._part("trajectories", "Trajectories", self._trajectories)
+        yield self._part("stays", "How long people stay", self._stays)
+        yield self._part("r0", "R0", self._r0)
+        yield self._part("equilibria", "Equilibria", self._equilibria)
+        yield self._part("bifurcations", "Bifurcations", self._bifurcations)
+        yield fit
+
+    def _part(self, name: str, title: str, fill: Callable[[Draft], None], limits: int = 1) -> Part:
+        draft, seconds = Draft(), min(limits * self.seconds, self._end - time.monotonic())
+        try:
+            within(seconds, lambda: fill(draft))
+        except OutOfTime:
+            what = "the rest" if draft.content else "it"
+            draft.reasons.append(f"{what} was not done in time. Give a larger --time-limit than {self.seconds:g}.")
+        except Error as error:
+            if name == "fit" and isinstance(error, InputError) and error.code != "E880":
+                raise
+            draft.reasons.append(_reason(error))
+        except Exception as fault:  # one part's fault must not cost the page
+            if os.environ.get("SOJOURN_DEBUG"):
+                raise
+            draft.reasons.append(f"sojourn met a fault of its own ({type(fault).__name__}: {fault}).")
+        own = dict.fromkeys(x for x in draft.warnings if x not in self.model._core.notices)
+        return Part(name, title, joined(draft.content), (*draft.commands,), (*draft.reasons,), (*own,))
+
+    def _add(self, draft: Draft, content: Markup, result: Result | None, verb: str, *options: str) -> None:
+        draft.content.append(content)
+        draft.commands.append(shlex.join(["sojourn", verb, *self.words, *options]))
+        draft.warnings += result.warnings if result else ()
+
+    def _flows(self, draft: Draft) -> None:
+        core, picture = self.model._core, None
+        try:
+            picture = wide(diagram(core))
+        except InputError as error:
+            if not core.flows:
+                raise
+            draft.reasons.append(_reason(error))
+        self._add(draft, tag("div", picture, tag("div", typeset.flows(core)), class_="beside"), None, "check")
+
+    def _equations(self, draft: Draft) -> None:
+        result = sojourn.equations(self.model)
+        self._add(draft, typeset.equations(result), result, "equations", "--latex")
+        if self.model._core.network:
+            from sojourn.analysis.equations import equations
+            from sojourn.transforms.prepare import deterministic
+
+            remark = note("The parts below use these equations, in which each kind of link is a variable.")
+            closed = typeset.equations(equations(deterministic(self.model._core)))
+            self._add(draft, joined(tag("h3", "The pair closure"), remark, closed), None, "pairs")
+
+    def _parameters(self, draft: Draft) -> None:
+        self._add(draft, typeset.parameters(self.model._core), None, "check")
+
+    def _trajectories(self, draft: Draft) -> None:
+        until = self.until or self.seen
+        if not until:
+            until, fault = horizon(self.model)
+            draft.warnings += [Notice("W880", f"a longer run fails: {fault.cause}")] if fault else []
+        self.until = until
+        infected = self._infected()
+        of = [f"{kind}({' + '.join(infected)})" for kind in ("peak", "peak_time") if 0 < len(infected) <= 6]
+        result = sojourn.solve(self.model, until=until, of=of)
+        self.peak = result.of[of[1]] if of else None
+        options = [word for summary in of for word in ("--of", summary)]
+        self._add(draft, results.solution(result), result, "solve", "--until", format_number(until), *options)
+
+    def _infected(self) -> list[str]:
+        """A stratified compartment goes by its bare name if all its strata are infected."""
+        core = self.model._core
+        healthy = {key.partition("[")[0] for key in core.names if key not in core.infected}
+        bases = ((key, key.partition("[")[0]) for key in core.infected)
+        return [*dict.fromkeys(format_name(key) if base in healthy else base for key, base in bases)]
+
+    def _stays(self, draft: Draft) -> None:
+        core = self.model._core
+        left = [key for key in core.names if any(flow.source == key for flow in core.flows)]
+        if not left:
+            raise _inapplicable("no flow leads out of a compartment, so there are no people to follow")
+        left = [key for key in left if key in core.infected] or left
+        later = [self.peak, 2 * self.peak] if self.peak else [self.until / 4] if self.until else []
+        times = sorted({0.0, *(float(f"{x:.2g}") for x in later if x <= (self.until or 0))})
+        for key in left[:MOST_COHORTS]:
+            try:
+                result = sojourn.cohort(self.model, key, enter=times)
+            except Error as error:
+                draft.reasons += {_reason(error)} - {*draft.reasons}
+                continue
+            entries = ",".join(map(format_number, times))
+            self._add(draft, results.cohorts(result), result, "cohort", key, "--enter", entries)
+        if draft.content and len(left) > MOST_COHORTS:
+            draft.reasons.append(f"the compartments after the first {MOST_COHORTS}, of {len(left):,}.")
+
+    def _r0(self, draft: Draft) -> None:
+        result = sojourn.r0(self.model)
+        self._add(draft, results.r0(result), result, "r0")
+
+    def _equilibria(self, draft: Draft) -> None:
+        result = sojourn.equilibria(self.model)
+        self._add(draft, results.equilibria(result), result, "equilibria")
+
+    def _bifurcations(self, draft: Draft) -> None:
+        ranges = {x.name: x.range for x in self.model._core.parameters if x.range and np.isfinite(x.range).all()}
+        if not ranges:
+            raise _inapplicable("no parameter has a finite range, as in `beta = 0.3 in [0.1, 1]`")
+        failed: dict[str, list[str]] = {}
+        for key, ends in [*ranges.items()][:MOST_DIAGRAMS]:
+            try:
+                result = sojourn.bifurcations(self.model, vary={key: ends})
+            except Error as error:
+                failed.setdefault(_reason(error), []).append(key)
+                continue
+            span = ":".join(map(format_number, ends))
+            self._add(draft, results.bifurcations(result), result, "bifurcations", "--vary", f"{key}={span}")
+        draft.reasons += [f"for {', '.join(keys)}, {reason}" for reason, keys in failed.items()]
+        if draft.content and len(ranges) > MOST_DIAGRAMS:
+            draft.reasons.append(f"the parameters after the first {MOST_DIAGRAMS}, of {len(ranges):,}.")
+
+    def _fit(self, draft: Draft) -> None:
+        if self.fitting is None:
+            raise _inapplicable("no data were given with --data")
+        result, number = sojourn.fit(self.model, **self.fitting), None
+        self.seen = last if (last := float(np.max(result._table["t"]))) > 0 else None
+        with suppress(Error):
+            number = None if result._functions else sojourn.r0(result.model).r0
+        remark = note(
+            "The other parts use the values in the model's text. For a page at the estimates, add ",
+            tag("code", "--out fitted.epi"),
+            " to this command, and report on that file.",
+        )
+        self._add(draft, joined(results.fit(result, number), remark), result, "fit", *self.data_words)
+
+
+def _reason(error: Error) -> str:
+    return f"{error.cause}." if error.code == "E880" else f"{error.message.rstrip('.')} ({error.code})."

@@ -1,0 +1,1 @@
+"""HTML, MathML and SVG, for the report and for notebooks."""

@@ -1,0 +1,100 @@
+"""What a model says, typeset: its flows, its equations and its parameters."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from sojourn.analysis.equations import Equations
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.expr import ONE, ZERO, name
+from sojourn.model.model import Flow, Kind, Model
+from sojourn.show.equations import definitions, remarks
+from sojourn.show.page.markup import Markup, joined, note, table, tag, wide
+from sojourn.show.page.mathml import breakable, formula, name_markup
+from sojourn.show.text import interval
+
+MOST_EQUATIONS = 30
+MOST_FLOWS = 24
+_EQUALS = Markup('<mo form="infix">=</mo>')
+
+
+def _listed(items: Iterable[Markup]) -> Markup:
+    return Markup(", ".join(items))
+
+
+def _aligned(rows: Iterable[tuple[Markup, Markup]]) -> Markup:
+    cells = ((tag("div", left, class_="left"), tag("div", right, class_="right")) for left, right in rows)
+    return wide(tag("div", cells, class_="equations"))
+
+
+def equations(result: Equations) -> Markup:
+    def slope(key: str) -> Markup:
+        d = tag("mi", "d", mathvariant="normal")
+        return tag("mfrac", tag("mrow", d, name_markup(key)), tag("mrow", d, tag("mi", "t")))
+
+    changes, defined = [*result._compact.items()], [*definitions(result)]
+    said = [*remarks(result, formula, joined)]
+    rows = [(formula(slope(key), _EQUALS), breakable(change)) for key, change in changes[:MOST_EQUATIONS]]
+    rows += [(formula(head, _EQUALS), breakable(body)) for head, body in defined[:MOST_EQUATIONS]]
+    cut = max(len(changes), len(defined), len(said)) > MOST_EQUATIONS
+    return joined(
+        _aligned(rows),
+        (wide(tag("p", Markup(left), " ", Markup(right), ".")) for left, right in said[:MOST_EQUATIONS]),
+        note(f"Only the first {MOST_EQUATIONS} of each kind are shown, of {len(changes):,} equations.")
+        if cut
+        else None,
+    )
+
+
+def _route(flow: Flow) -> Iterator[str | None]:
+    yield formula(name(flow.source)) if flow.source else None
+    for k, branch in enumerate(flow.branches):
+        yield " or " if k else "\u00a0→\u00a0"
+        yield formula(name(branch.target)) if branch.target else "out" if len(flow.branches) > 1 else None
+        yield None if branch.share is ONE else joined("\u00a0(", formula(branch.share), ")")
+
+
+def _rate(flow: Flow) -> Markup:
+    kind = joined("per ", formula(name(flow.partner)), " contact") if flow.partner else flow.kind.value
+    if flow.kind is Kind.PULSE:
+        when = joined("every ", formula(flow.period), " from ") if flow.period else "at "
+        kind = joined(when, _listed(map(formula, flow.times)), " move")
+    return joined(tag("span", kind, class_="kind"), " ", breakable(flow.rate))
+
+
+def flows(model: Model) -> Markup:
+    """With too many flows, each statement is shown for its first stratum."""
+    shown: Sequence[Flow] = model.flows
+    if len(shown) > MOST_FLOWS:
+        statements = {(x.span and x.span.line, (x.source or "").partition("[")[0], x.kind): x for x in shown[::-1]}
+        shown = [*statements.values()][::-1][: 2 * MOST_FLOWS]
+    rows = [(flow.name or "", joined(_route(flow)), _rate(flow)) for flow in shown]
+    for rule in model.network.rules[:MOST_FLOWS] if model.network else ():
+        targets = joined(" for ", _listed(formula(name(x)) for x in rule.targets)) if rule.targets else None
+        route = joined(formula(name(rule.keeper)), " drops ", formula(name(rule.dropped)), targets)
+        rows.append((rule.name or "", route, joined(tag("span", "per link", class_="kind"), " ", formula(rule.rate))))
+    columns = dict(zip(("flow", "moves", "rate"), zip(*rows, strict=True), strict=True))
+    degree = model.network and model.network.degree
+    return joined(
+        table({key: x for key, x in columns.items() if any(x)}, rows=len(rows)) if rows else None,
+        note(f"{len(shown)} of the {len(model.flows):,} flows.") if len(shown) < len(model.flows) else None,
+        tag("p", "People are nodes of a network, with degree ", formula(degree), ".") if degree else None,
+    )
+
+
+def parameters(model: Model) -> Markup:
+    values, listed = Dynamics(model).parameter_values(), model.parameters
+    columns = {
+        "name": [tag("code", x.name) for x in listed],
+        "value": [values[x.name] for x in listed],
+        "from": ["" if x.value.op == "num" else formula(x.value) for x in listed],
+        "range": [interval(x.range).replace(" ", "\u00a0") if x.range else "" for x in listed],
+        "prior": [formula(x.prior) if x.prior else "" for x in listed],
+        "meaning": [x.description for x in listed],
+    }
+    kept = {key: column for key, column in columns.items() if key == "value" or any(column)}
+    started = [x for x in model.variables if x.initial is not ZERO]
+    initial = [joined(formula(name(x.name), _EQUALS), breakable(x.initial)) for x in started[:MOST_EQUATIONS]]
+    rest = ", …" if len(started) > len(initial) else "; the rest are 0." if len(started) < len(model.names) else "."
+    return joined(
+        table(kept) if listed else tag("p", "The model has no parameters."),
+        wide(tag("p", "At the start, ", _listed(initial), rest)) if initial else tag("p", "All starts at 0."),
+    )

@@ -1,0 +1,160 @@
+"""Each verb's answer as a part of the report."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from sojourn.language import parse_expression
+from sojourn.model.errors import Error
+from sojourn.model.result import Result
+from sojourn.show import bifurcations as bifurcation_words
+from sojourn.show import equilibria as equilibrium_words
+from sojourn.show import fit as fit_words
+from sojourn.show import r0 as r0_words
+from sojourn.show import style
+from sojourn.show.page.markup import Markup, data_url, facts, joined, note, printable, table, tag, wide
+from sojourn.show.page.mathml import breakable, formula, name_markup
+from sojourn.show.text import counted, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from sojourn.analysis.bifurcations.result import Bifurcations
+    from sojourn.analysis.cohort import Cohorts
+    from sojourn.analysis.equilibria.result import Equilibria
+    from sojourn.analysis.r0.result import R0
+    from sojourn.analysis.solve import Solution
+    from sojourn.inference.fit.result import Fit
+
+PHONE = (4.0, 3.0)  # inches
+_EQUALS = Markup('<mo form="infix">=</mo>')
+
+
+def _svg(figure: Figure) -> str:
+    from matplotlib import rc_context
+
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
+        text = style.figure_bytes(figure, ".svg").decode()
+    return data_url(printable(text[text.index("<svg") :]).encode(), "image/svg+xml")
+
+
+def _for_phone(result: Result) -> Figure:
+    """The main panel alone, with its legend below."""
+    figure, ax = style.axes(None, PHONE)
+    result.plot(ax)
+    ax.set_title("", loc="left")
+    handles, labels = ax.get_legend_handles_labels()
+    if old := ax.get_legend():
+        old.remove()
+        across = max(1, min(4, 52 // (max(map(len, labels)) + 6)))
+        figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize="small")
+        figure.set_figheight(PHONE[1] + 0.2 * -(-len(labels) // across))
+    return figure
+
+
+def plot(result: Result, alt: str, phone: bool = True) -> Markup:
+    """An image can run no script, and the ids inside it cannot clash with another's."""
+    try:
+        figure = result.plot()
+    except Error as error:
+        return note(f"There is no plot: {error.cause}.")
+    figure.suptitle("")  # the page has the title
+    figure.axes[0].set_title("", loc="left")
+    width = round(100 * figure.get_figwidth())
+    if not phone:
+        return wide(tag("img", src=_svg(figure), alt=alt, width=width, style=f"min-width:{0.7 * width:.0f}px"))
+    narrow = tag("source", media="(max-width: 560px)", srcset=_svg(_for_phone(result)))
+    return tag("picture", narrow, tag("img", src=_svg(figure), alt=alt, width=width))
+
+
+def _sentence(text: str) -> Markup:
+    return tag("p", text[0].upper() + text[1:].rstrip(".") + ".")
+
+
+def solution(result: Solution) -> Markup:
+    model, columns = result._model, result._table
+    ends = {"": [*model.names], "at the start": [columns[x][0] for x in model.names]}
+    ends[f"at t = {number(result._until)}"] = [columns[x][-1] for x in model.names]
+    return joined(
+        plot(result, "Each compartment over time"),
+        facts({key: number(value) for key, value in result.of.items()}),
+        table(ends, rows=12),
+        (tag("p", f"{key} empties at t = {number(time)}.") for key, time in [*result.emptied.items()][:12]),
+    )
+
+
+def cohorts(result: Cohorts) -> Markup:
+    found, where = result.cohorts, result.compartment
+    columns = {"enters at t =": [x.enter for x in found]}
+    columns |= {key: [getattr(x, key) for x in found] for key in ("mean", "sd", "median")}
+    columns |= {"never leaves": [x.never for x in found]} if any(x.never for x in found) else {}
+    exits = dict.fromkeys(label for x in found for label in x.exits)
+    shares = {f"by {label}": [x.exits.get(label) for x in found] for label in exits if len(exits) > 1}
+    heading = tag("h3", f"Time in {where}, in {result._model.time_unit}")
+    return joined(heading, table(columns | shares, digits=4), plot(result, f"The share still in {where}"))
+
+
+def _typeset(text: str | None, result: R0) -> Markup | None:
+    if not text or len(text) > r0_words.LONGEST_FORMULA:
+        return None
+    try:
+        return breakable(parse_expression(text, result._model, "column"))
+    except Error:
+        return tag("code", text)
+
+
+def r0(result: R0) -> Markup:
+    sides = [x for x in (_typeset(result.formula, result), result.r0 is not None and number(result.r0)) if x]
+    line = joined(formula(name_markup("R0")), ((formula(_EQUALS), side) for side in sides))
+    return joined(
+        wide(tag("p", line, class_="headline")) if sides else tag("p", "There is no R0."),
+        facts(r0_words.facts(result)),
+        plot(result, "The elasticity of R0 to each parameter") if any((result.elasticities or {}).values()) else None,
+    )
+
+
+def equilibria(result: Equilibria) -> Markup:
+    found = result.equilibria
+    columns: dict[str, list[Any]] = {"kind": [x.kind or "" for x in found]} if any(x.kind for x in found) else {}
+    columns["stability"] = [
+        "a continuum" if x.continuum else " ".join(filter(None, [x.stability or "unknown", x.type])) for x in found
+    ]
+    for key in found[0].state if found else ():
+        columns[key + " " * (key in columns)] = [x.state[key] for x in found]
+    head, _, details = equilibrium_words.describe(result).partition("\n")
+    continua = any(x.continuum for x in found)
+    return joined(
+        tag("p", head),
+        table(columns) if found and not continua else None,
+        tag("pre", details.strip()) if continua else None,
+        tag("details", tag("summary", "Eigenvalues"), tag("pre", details.strip())) if found and not continua else None,
+        note(f"Left out as tallies: {', '.join(result.left_out)}.") if result.left_out and not continua else None,
+        plot(result, "The phase portrait") if found else None,
+    )
+
+
+def bifurcations(result: Bifurcations) -> Markup:
+    (key,) = result._ranges
+    return joined(
+        tag("h3", f"As {key} varies"),
+        plot(result, f"The equilibria against {key}") if result.branches else None,
+        tag("ul", (tag("li", bifurcation_words.regime_text(regime, key)) for regime in result.regimes)),
+        table(bifurcation_words.points(result)) if result.points else _sentence("no special point lies in this range"),
+    )
+
+
+def fit(result: Fit, r0: float | None) -> Markup:
+    found = {"log-likelihood": number(result.log_likelihood), "AIC": number(result.aic)}
+    found["converged"] = "yes" if result.converged else "NO"
+    found["R0 at the estimates"] = number(r0) if r0 is not None and not math.isnan(r0) else ""
+    simple = len(result._series) == 1 and not result._functions
+    return joined(
+        _sentence(f"maximum likelihood, on {counted(result.observations, 'observation')}"),
+        table(fit_words.estimates_table(result), digits=5) if result.estimates else None,
+        facts(found),
+        plot(result, "The data, the fit and its band", phone=simple),
+        ((tag("h3", f"Forms for {key}(x)"), table(fit_words.ranks(x), digits=5)) for key, x in result.forms.items()),
+    )
