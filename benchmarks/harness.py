@@ -47,21 +47,21 @@ def command(*words, **environment):
 def peak_megabytes(*words):
     """Of such a process. It is started from a small one, since a child inherits its parent's peak."""
     probe = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     return int(command("-c", probe, sys.executable, *words)()) / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def markdown(rows):
-    lines, last = ["| workload | tool | time | over sojourn | |", "|---|---|--:|--:|---|"], None
+def markdown(rows, tool="tool", ratio="over the first"):
+    """`tool` and `ratio` are headings. A column that no row fills is left out."""
+    cells, last = [["", tool, "time", ratio, ""], ["---", "---", "--:", "--:", "---"]], None
     for row in rows:
-        ratio = "" if row.ratio is None else f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
-        lines.append(
-            f"| {row.workload * (row.workload != last)} | {row.tool} | {_time(row.seconds)} | {ratio} | {row.note} |"
-        )
+        times = "" if row.ratio is None else f"{row.ratio:,.0f}" if row.ratio >= 100 else f"{row.ratio:.3g}"
+        cells.append([row.workload * (row.workload != last), row.tool, _time(row.seconds), times, row.note])
         last = row.workload
-    return "\n".join(lines)
+    columns = [column for column in zip(*cells, strict=True) if any(column[2:])]
+    return "\n".join(f"| {' | '.join(line)} |" for line in zip(*columns, strict=True))
 
 
 def _time(seconds):

@@ -1,34 +1,18 @@
-"""Exact simulation beside its peers, on one core: W2 (well mixed) and W3 (on a network).
+"""Exact simulation beside its peers: W2 (well mixed) and W3 (on a network).
 
-All are exact, so equal accuracy shows as equal mean final sizes. `python benchmarks/simulation.py 0.1` runs a tenth.
+All are exact, so equal accuracy shows as equal mean final sizes.
 """
 
-import resource
-import subprocess
-import sys
-import time
 from importlib.util import find_spec
 
 import numpy as np
+from harness import markdown, race, rows_of
 
 import sojourn
 from sojourn.analysis.simulate import plan_of
 from sojourn.engine.jump.batch import Task, run_task
 
 END = 2000  # long after the last recovery
-ROUNDS = 3
-
-
-def race(contenders):
-    """Each contender's best time and its answer, over interleaved rounds after one to warm up."""
-    answers = {name: work() for name, work in contenders.items()}
-    best = dict.fromkeys(contenders, float("inf"))
-    for _ in range(ROUNDS):
-        for name, work in contenders.items():
-            start = time.perf_counter()
-            work()
-            best[name] = min(best[name], time.perf_counter() - start)
-    return best, answers
 
 
 def rebop_sir(runs):
@@ -54,19 +38,22 @@ def gillespy_sir(runs):
     return lambda: np.mean([run["R"][-1] for run in solver.run(number_of_trajectories=runs, seed=1)])
 
 
-def well_mixed(scale):
-    runs, model = int(1000 * scale), sojourn.load("sir").set(beta=0.5, gamma=0.25, N=10_000, I=10)
-    contenders = {"sojourn": lambda: sojourn.simulate(model, at=END, runs=runs, seed=1, workers=1).mean.R[0]}
+def well_mixed():
+    runs, model = 1000, sojourn.load("sir").set(beta=0.5, gamma=0.25, N=10_000, I=10)
+    contenders = {
+        name: lambda cores=cores: sojourn.simulate(model, at=END, runs=runs, seed=1, workers=cores).mean.R[0]
+        for name, cores in (("sojourn", 1), ("sojourn, 2 cores", 2))
+    }
     peers = {"rebop": rebop_sir, "gillespy2": gillespy_sir}
     seconds, sizes = race(contenders | {name: make(runs) for name, make in peers.items() if find_spec(name)})
-    return [_row("W2", name, seconds[name], seconds[name] / seconds["sojourn"], sizes[name]) for name in seconds]
+    return rows_of("W2, 1 core", seconds, {name: f"mean final size {size:.0f}" for name, size in sizes.items()})
 
 
-def on_a_network(scale):
+def on_a_network():
     """Building the graph is left out for both, so sojourn is timed from its plan."""
     import networkx
 
-    graph = networkx.fast_gnp_random_graph(int(100_000 * scale), 10 / (100_000 * scale), seed=1)
+    graph = networkx.fast_gnp_random_graph(100_000, 10 / 100_000, seed=1)
     text, seeds = sojourn.load("rewiring").text, list(range(100))
     models = {"sojourn": text.partition("  rewiring:")[0], "sojourn, rewiring": text}
     contenders = {}
@@ -79,30 +66,16 @@ def on_a_network(scale):
         contenders["EoN"] = lambda: EoN.fast_SIR(graph, 0.05, 0.1, initial_infecteds=seeds)[3][-1]
     seconds, answers = race(contenders)
     cost = {name: seconds[name] / answers[name].events for name in models}
-    ratios = {name: seconds[name] / seconds["sojourn"] for name in seconds}
-    ratios["sojourn, rewiring"] = cost["sojourn, rewiring"] / cost["sojourn"]  # for each event
-    sizes = answers | {name: answers[name].mean[0, 2] for name in models}
-    return [_row("W3", name, seconds[name], ratios[name], sizes[name]) for name in seconds]
+    notes = {
+        name: f"final size {answers[name].mean[0, 2] if name in models else answers[name]:.0f}" for name in seconds
+    }
+    notes["sojourn, rewiring"] += f"; {cost['sojourn, rewiring'] / cost['sojourn']:.2f} times the cost for each event"
+    return rows_of("W3, 1 core", seconds, notes)
 
 
-def peak_megabytes(scale):
-    """Of a whole process that runs a million nodes of degree 10 with rewiring. A child inherits its parent's peak."""
-    line = f"simulate rewiring --set N={int(1e6 * scale)} --at {END} --runs 1 --seed 1"
-    subprocess.run([sys.executable, "-m", "sojourn", *line.split()], check=True, capture_output=True)
-    return resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-
-
-def _row(workload, name, seconds, ratio, size):
-    return {"workload": workload, "tool": name, "seconds": seconds, "ratio": ratio, "final size": float(size)}
-
-
-def run(scale=1.0):
-    memory = peak_megabytes(scale)  # first, while this process is small
-    return {"rows": [*well_mixed(scale), *on_a_network(scale)], "megabytes": memory}
+def run():
+    return [*well_mixed(), *on_a_network()]
 
 
 if __name__ == "__main__":
-    import pandas
-
-    found = run(float(sys.argv[1]) if sys.argv[1:] else 1.0)
-    print(pandas.DataFrame(found["rows"]).to_string(index=False), f"\npeak memory: {found['megabytes']:.0f} MB")
+    print(markdown(run()))

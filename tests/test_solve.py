@@ -73,6 +73,18 @@ def test_rates_that_follow_time(rate, taken):
     assert column(tank(f"A -> B per capita {rate}"), "A", 365) == near([1000 * exp(-taken)])
 
 
+def test_a_chain_of_equations_from_zero():
+    """Each could go below zero, for all that the solver can tell, and rises as a high power of time."""
+    lines = [f"X{k}' = a * X{k - 1}^2 - X{k}" for k in range(1, 6)]
+    text = "\n".join(
+        ["compartments: X0, X1, X2, X3, X4, X5", "parameters:", "a = 1", "initial:", "X0 = 2", "equations:", *lines]
+    )
+    model = sojourn.parse(text)
+    system = sojourn.ode(model)
+    exact = solve_ivp(system.f, (0, 1), system.y0, "DOP853", rtol=1e-12, atol=1e-30).y[-1, -1]
+    assert list(sojourn.sweep(model, vary={"a": [1]}, until=1, of="final(X5)").table["final(X5)"]) == near([exact])
+
+
 def test_a_switch_on_the_state():
     model = tank("A -> B per capita if(A > 500, 1, 0.1)")
     assert column(model, "A", 5) == near([500 * exp(-0.1 * (5 - log(2)))])

@@ -9,7 +9,7 @@ from sojourn.engine.signs import Signs, factors
 from sojourn.engine.switches import Switches
 from sojourn.engine.system import Fault
 from sojourn.model.errors import Span
-from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, total, walk
+from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, substitute, total, walk
 from sojourn.model.model import Flow, Kind, Variable
 
 MOST_SHARE = 1.001  # of `state_rate`
@@ -65,7 +65,7 @@ class Faults:
                 cause = f"the shares of `{flow.label}` are not each between 0 and 1 with a sum of 1"
                 for guard in (*map(negative, shares), make("abs", total(shares) - 1) - ROUNDING):
                     self._watch(guard, "E506", cause, "Write them as `(1 - p)` and `(p)`.", flow.span)
-            for node in walk(self._frozen(flow.rate)):
+            for node in walk(ZERO if flow.kind is Kind.PULSE else self._frozen(flow.rate)):
                 if node.op == "state_rate":
                     cause = f"the share given to `state_rate` in `{flow.label}` passes {MOST_SHARE}"
                     remedy = "Divide by the largest size that the compartment reaches."
@@ -79,7 +79,9 @@ class Faults:
         self.at_start.append(Fault(wrong, "E508", cause, "Check the parameters that it uses.", flow.span))
 
     def may_drain(self, variable: Variable) -> bool:
-        return variable.equation is not None and not vanishes(self.fluxes.expand(variable.equation), variable.name)
+        if variable.equation is None or vanishes(equation := self.fluxes.expand(variable.equation), variable.name):
+            return False
+        return not self.signs.not_negative(substitute(equation, {variable.name: ZERO}))
 
     def overdraft(self, variable: Variable, deficit: Expr, drains: Sequence[Flow]) -> None:
         for flow in drains:
@@ -94,9 +96,8 @@ class Faults:
 
     def undefined(self, derivatives: Sequence[Expr]) -> None:
         model = self.fluxes.model
-        compartments = {name(variable.name) for variable in model.variables if not variable.signed}
         roots = [node.args[0] for node in walk(*derivatives) if is_root(node)]
-        if any(self.switches.motion(base) and base not in compartments for base in roots):
+        if any(self.switches.motion(base) and not self.signs.not_negative(base) for base in roots):
             everything = total(derivatives)
             self.guards.append(make("ne", everything, everything) - 0.5)
         remedy = "Look for a division by zero, or the root or logarithm of a negative number."

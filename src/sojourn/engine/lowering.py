@@ -157,7 +157,7 @@ class _Lowering:
         filling = make("max", change, 0)
         if any(flow.kind is Kind.UP_TO for flow in drains):
             supply, demand = self.fluxes.supply(variable.name), self.fluxes.demand(variable.name)
-            filling = make("if", self.frozen(make("lt", make("max", supply, 0), demand)), 0, filling)
+            filling = make("if", self.frozen(make("lt", supply, demand)), 0, filling)
         return make("if", occupied, change, filling)
 
     def pulses(self, found: faults.Faults) -> tuple[dict[Flow, Expr], list[tuple[str, Expr]], Expr]:

@@ -26,7 +26,7 @@ from sojourn.model.model import Model
 Array = NDArray[np.float64]
 
 RTOL = 1e-9  # of a step; over a run this leaves a wide margin to a relative 1e-6
-MOST_STEPS = 5_000_000
+MOST_STEPS = 2_000_000
 MOST_CELLS = 100_000_000  # of output: runs times rows times columns
 FEWEST_IN_LANES = 8  # runs
 QUICK = 2e-3  # seconds: a batch that is likely to take less is not worth a thread

@@ -1,5 +1,6 @@
 """Phase 4, for expressions: syntax trees to `Expr`, with every name resolved and every sum written out."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
@@ -93,7 +94,9 @@ class Lowering:
             remedy = "Choose a single letter that is neither a label nor an index already."
             raise InputError("E208", f"`{letter.text}` cannot be the index of this sum", remedy, letter.span())
         self._terms += len(labels)
-        if self._terms > MAX_TERMS:
+        # The statement is written out for every label of each outer index, so its size is known from the first.
+        sizes = (min(len(x) for x in self.scope.strata.values() if label in x) for label in bound.values())
+        if max(self._terms, len(labels) * math.prod(sizes)) > MAX_TERMS:
             raise too_large("the sums have too many terms", MAX_TERMS, "Name shared sums in `define:`.", node.span)
         rows = [{**bound, letter.text: label} for label in labels]
         own, common = _separated(node.args[0], bound)

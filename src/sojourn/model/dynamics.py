@@ -100,8 +100,8 @@ class Dynamics:
             return flow.rate * name(flow.source)
         # An empty source passes on what arrives, shared among its capped flows in proportion to their caps.
         supply, demand = self.supply(flow.source), self.demand(flow.source)
-        served = make("max", supply, 0) * (1 if demand is flow.rate else flow.rate / demand)
-        short = make("and", make("le", name(flow.source), 0), make("lt", make("max", supply, 0), demand))
+        served = supply * (1 if demand is flow.rate else flow.rate / demand)
+        short = make("and", make("le", name(flow.source), 0), make("lt", supply, demand))
         return make("if", short, served, flow.rate)
 
     def demand(self, compartment: str) -> Expr:
@@ -109,9 +109,10 @@ class Dynamics:
         return total(flow.rate for flow in self.leaving(compartment) if flow.kind is Kind.UP_TO)
 
     def supply(self, compartment: str) -> Expr:
-        """What flows into a compartment, less its `total` outflows, as written."""
+        """What flows into a compartment, less its `total` outflows but not below 0, as written."""
         inflow = total(Expr("moving", (), flow) * share for flow, share in self.entering(compartment))
-        return inflow - total(flow.rate for flow in self.leaving(compartment) if flow.kind is Kind.TOTAL)
+        taken = total(flow.rate for flow in self.leaving(compartment) if flow.kind is Kind.TOTAL)
+        return inflow if taken is ZERO else make("max", inflow - taken, 0)
 
     @cached_property
     def equations(self) -> Mapping[str, Expr]:

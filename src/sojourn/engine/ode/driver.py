@@ -27,7 +27,7 @@ from sojourn.engine.ode.state import (
 from sojourn.engine.ode.trouble import check_up, doubt_underflow, unstick
 
 CHECK_UP = 400  # explicit steps between check-ups
-IMPLICIT_COST, CLOCKED_COST = 8, 40  # of a step, in explicit ones
+IMPLICIT_COST, CLOCKED_COST = 8, 20  # of a step, in explicit ones
 IDLE = -1
 _RUN_FIELDS, _BLOCK_FIELDS = len(fields_of(Run)), len(fields_of(Block))
 _STAGES = 16

@@ -9,11 +9,13 @@ from sojourn.engine.ode.state import (
     CHATTERED,
     COMPARTMENT,
     COUNTER,
+    DEEP,
     FINISHED,
     MENDED,
     OVERFLOW,
     PEAK,
     RESOLUTION,
+    RISEN,
     RUNNING,
     SIGNED,
     SWITCH,
@@ -118,11 +120,18 @@ def digest(p: Problem, run: Run) -> None:
             run.probe[i] = 0.0
             if old > 1e3 * run.floor[i] and old > 1e20 * UNDERFLOW:
                 note_emptied(p, run, i, reached)
+        run.largest[i] = max(run.largest[i], abs(new))
+        if p.atol == 0 and abs(new) > RISEN * run.population:
+            run.floor[i] = DEEP
     sinking = False
     for i in range(p.n):
-        sinking |= 0 < abs(run.probe[i]) < min(UNDERFLOW, abs(run.point[i]))
+        # One that is only just starting to fill has a tolerance far above its size, and may seem to fall.
+        falling = 0 < abs(run.probe[i]) < abs(run.point[i]) and (
+            run.floor[i] < UNDERFLOW or run.largest[i] > run.floor[i]
+        )
+        sinking |= falling and abs(run.probe[i]) < UNDERFLOW
         # Those close behind sink with it: left alone, they would have an infinite ratio to it, as links do to nodes.
-        run.other[i] = float(0 < abs(run.probe[i]) < min(1e12 * UNDERFLOW, abs(run.point[i])))
+        run.other[i] = float(falling and abs(run.probe[i]) < 1e12 * UNDERFLOW)
     copy(run.point, run.probe, size + 1)
     if sinking:
         for i in range(p.n):

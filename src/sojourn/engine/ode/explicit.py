@@ -109,8 +109,8 @@ def step(block: Block) -> bool:
     kept = busy & accepted & ~stepped
     for i in range(n):
         size = abs(end[i])
-        block.largest[i] = where(accepted & (size > block.largest[i]), size, block.largest[i])
-        block.floor[i] = where(accepted & (size > control[HIGH]), control[DEEPEST], block.floor[i])
+        block.largest[i] = where(kept & (size > block.largest[i]), size, block.largest[i])
+        block.floor[i] = where(kept & (size > control[HIGH]), control[DEEPEST], block.floor[i])
         if block.roles[i] == SIGNED:
             crossed = ((end[i] < 0) & (y[i] > 0)) | ((end[i] > 0) & (y[i] < 0))
             block.loose[i] = where(accepted & crossed & (block.loose[i] < LOOSE), LOOSE, block.loose[i])

@@ -26,11 +26,9 @@ from sojourn.engine.ode.collocation import (
 )
 from sojourn.engine.ode.linear import factorise, substitute
 from sojourn.engine.ode.state import (
-    DEEP,
     DEGREE,
     LOOSE,
     NO_MEMORY,
-    RISEN,
     SIGNED,
     STIFF,
     Problem,
@@ -104,9 +102,6 @@ def attempt(p: Problem, run: Run) -> bool:
     if p.clocked:
         stepping.end_step(p, run)
     for i in range(p.n):
-        run.largest[i] = max(run.largest[i], abs(run.end[i]))
-        if p.atol == 0 and abs(run.end[i]) > RISEN * run.population:
-            run.floor[i] = DEEP
         if p.roles[i] == SIGNED and min(run.point[i], run.end[i]) < 0 < max(run.point[i], run.end[i]):
             run.loose[i] = max(run.loose[i], LOOSE)
     p.derivative(run.end, run.slots, run.end_slope)

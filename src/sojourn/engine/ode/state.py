@@ -146,8 +146,12 @@ def interpolate(p: Problem, run: Run, t: float, point: Floats) -> None:
         c = run.dense + DEGREE * i
         change = c[0] + rest * (c[1] + x * (c[2] + rest * (c[3] + x * (c[4] + rest * (c[5] + x * c[6])))))
         point[i] = run.point[i] + x * change
+    # What cannot be negative must not seem to cross 0 by mere error, or a switch on it would chatter.
+    for i in range(p.n):
+        if p.roles[i] != SIGNED and point[i] > -MENDED * run.floor[i]:
+            point[i] = abs(point[i])
     for i in range(p.n, size, 2):
-        point[i] = abs(point[i])  # an outflow near 0 must not seem to cross it
+        point[i] = abs(point[i])
     point[size] = t
 
 

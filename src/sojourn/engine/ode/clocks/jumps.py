@@ -130,7 +130,8 @@ def find_outflows(p: Problem, run: Run) -> None:
             pool.nodes.count, pool.cohorts.count = 0, 0  # its other exits have drained it
         for j in range(pool.clocks):
             pool.past[j] = max(history.integral(pool, j, t, t, 2 * NEAR * t, 0.0, SLIGHT * p.rtol), 0.0)
-        pool.inflows[0] = pool.inflow
+        held = history.integral(pool, pool.clocks, t, t, 2 * NEAR * t, 0.0, SLIGHT * p.rtol)
+        pool.inflows[0], pool.offset = pool.inflow, abs(held - run.point[pool.variable])
     _pass_through(p, run)
 
 

@@ -151,7 +151,7 @@ def error(p: Problem, run: Run) -> float:
         w = pool.inflows[STAGES] * math.exp(pool.exposures[STAGES])
         largest = max(abs(w), pool.inflow, abs(powers(pool.w, 1.0)))
         miss = abs(w - powers(pool.w, NODES[STAGES])) / (p.rtol * largest + 1e-2 * allowed / memory.h)
-        both = miss + abs(pool.held - pool.stepped) / (MISMATCH * allowed)
+        both = miss + abs(pool.held - pool.stepped) / (MISMATCH * allowed + 2 * pool.offset)
         worst = max(worst, both) if both == both else math.inf
     return worst
 
@@ -190,6 +190,7 @@ def remember(p: Problem, run: Run, reached: float) -> None:
     share = 1.0 if reached == run.end[p.size] else (reached - t) / memory.h
     for c in range(p.clocked):
         pool = pool_at(memory, c)
+        pool.offset = 0.0
         if pool.fleeting:
             pool.inflow = pool.inflows[END]
             run.stop = reached if pool.hazards[END] * pool.instant < 0.5 else run.stop

@@ -67,6 +67,7 @@ class Pool(Struct):
     inflow: float
     hazard: float
     recent: float  # its size of late
+    offset: float  # how far it is from its integral after a restart, until the next step mends that
     drift: float  # what the integral has added to the differential equation's solution
     # The step being tried.
     inflows: Floats  # by node, as are the next two
