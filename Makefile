@@ -1,11 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench gallery
+.PHONY: demo test lint bench gallery install-check
 
 demo: .venv/.sojourn
 	mkdir -p out
 	$(BIN)/sojourn fit boarding-school boarding-school.csv --seed 0 --plot out/boarding-school.png
+	$(BIN)/sojourn report beds --out out/report.html
+	@echo "Open out/report.html in a browser."
 
 test: lint
 	$(BIN)/pytest -q -n 2
@@ -15,6 +17,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+install-check:
+	PYTHON=$(PYTHON) .ci/install
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks
@@ -30,6 +35,9 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.install-check:
+	PYTHON=$(PYTHON) .ci/install
+
+bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --disable-pip-version-check --prefer-binary -e '.[$*]'
 	touch $@ .venv/.sojourn

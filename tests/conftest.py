@@ -1,7 +1,9 @@
 import contextlib
 import io
 import json
+import os
 import shlex
+import shutil
 from types import SimpleNamespace
 
 import pytest
@@ -23,3 +25,15 @@ def cli(tmp_path, monkeypatch):
         return SimpleNamespace(status=status, out=out.getvalue(), err=err.getvalue(), json=parsed)
 
     return run
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Finds a program that is not Python's. Without it the test skips, except in CI."""
+
+    def find(name):
+        if (path := shutil.which(name)) is None:
+            (pytest.fail if os.environ.get("SOJOURN_CI") else pytest.skip)(f"{name} is not on the PATH")
+        return path
+
+    return find

@@ -80,7 +80,16 @@ def _overview() -> str:
         summary = ast.get_docstring(ast.parse((_FOLDER / f"{verb}.py").read_text(encoding="utf-8"))) or ""
         lines.append(f"  {verb:<14}" + summary.partition("\n")[0])
     lines += ["", "Start with `sojourn solve beds --until 365`. `sojourn VERB --help` lists a verb's options."]
+    lines.append("`sojourn --completion bash` (or zsh, fish) prints a script for the Tab key.")
     return "\n".join(lines)
+
+
+def _parser_of(verb: str) -> tuple[Any, _Parser]:
+    module = importlib.import_module(f"sojourn.cli.verbs.{verb}")
+    parser = _Parser(verb, module.__doc__ or "")
+    module.configure(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    return module, parser
 
 
 def parse(words: list[str]) -> tuple[Any, argparse.Namespace]:
@@ -93,13 +102,14 @@ def parse(words: list[str]) -> tuple[Any, argparse.Namespace]:
     if verb in ("--version", "-V"):
         raise Help(f"sojourn {VERSION}")
     known = verbs()
+    if verb.partition("=")[0] == "--completion":
+        from sojourn.cli.completion import script
+
+        raise Help(script(verb.partition("=")[2] or " ".join(rest), {key: _parser_of(key)[1] for key in known}))
     if verb not in known:
         remedy = suggest(verb, known, f"The command starts with one of: {', '.join(known)}.")
         raise InputError("E300", f"`{verb}` is not a verb", remedy)
-    module = importlib.import_module(f"sojourn.cli.verbs.{verb}")
-    parser = _Parser(verb, module.__doc__ or "")
-    module.configure(parser)
-    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    module, parser = _parser_of(verb)
     args, extra = parser.parse_known_args(parser.joined(rest))
     if extra:
         remedy = "Put quotes around a value with spaces, and repeat a flag to give it several values."

@@ -15,6 +15,7 @@ GREEK = {word: "\\" + word for word in f"{_LOWER} omega Gamma Delta Theta Lambda
 GREEK["eps"] = r"\varepsilon"
 _ESCAPES = {sign: "\\" + sign for sign in "#$%&_{}"}
 _ESCAPES |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+_ESCAPES |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
 _RELATIONS = {"le": r"\le", "ge": r"\ge", "eq": "=", "ne": r"\ne", "and": r"\land", "or": r"\lor"}
 _OPERATORS = {op: "\\" + op for op in ("exp", "sin", "cos", "tan", "tanh", "min", "max")}
 _OPERATORS |= {"log": r"\ln", "log10": r"\log_{10}"}

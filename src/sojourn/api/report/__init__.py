@@ -39,7 +39,7 @@ def report(
 
     It holds the flow diagram, the equations, the parameters, a run to `until` (by default, until the infected settle),
     how long people stay, R0, the equilibria, a bifurcation diagram for each parameter with a range, and the fit to
-    `data`, for which the options from `free` on are those of `fit`. A part may take `time_limit` seconds, by default 20.
+    `data`, for which the options from `free` on are those of `fit`. A part may take `time_limit` seconds (20).
 
     The result has `html`, `parts`, and `left_out`, the reason for each part that is missing.
     """

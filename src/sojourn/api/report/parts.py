@@ -104,7 +104,8 @@ class Author:
 
     def _equations(self, draft: Draft) -> None:
         result = sojourn.equations(self.model)
-        self._add(draft, typeset.equations(result), result, "equations", "--latex")
+        content = joined(typeset.equations(result), typeset.observations(self.model._core))
+        self._add(draft, content, result, "equations", "--latex")
         if self.model._core.network:
             from sojourn.analysis.equations import equations
             from sojourn.transforms.prepare import deterministic
@@ -142,6 +143,8 @@ class Author:
         if not left:
             raise _inapplicable("no flow leads out of a compartment, so there are no people to follow")
         left = [key for key in left if key in core.infected] or left
+        firsts = {key.partition("[")[0]: key for key in reversed(left)}.values()
+        left.sort(key=lambda key: key not in firsts)  # one stratum of each compartment before the others
         later = [self.peak, 2 * self.peak] if self.peak else [self.until / 4] if self.until else []
         times = sorted({0.0, *(float(f"{x:.2g}") for x in later if x <= (self.until or 0))})
         for key in left[:MOST_COHORTS]:
@@ -153,15 +156,16 @@ class Author:
             entries = ",".join(map(format_number, times))
             self._add(draft, results.cohorts(result), result, "cohort", key, "--enter", entries)
         if draft.content and len(left) > MOST_COHORTS:
-            draft.reasons.append(f"the compartments after the first {MOST_COHORTS}, of {len(left):,}.")
+            draft.reasons.append(f"{len(left) - MOST_COHORTS:,} more compartments.")
 
     def _r0(self, draft: Draft) -> None:
         result = sojourn.r0(self.model)
         self._add(draft, results.r0(result), result, "r0")
 
     def _equilibria(self, draft: Draft) -> None:
-        result = sojourn.equilibria(self.model)
-        self._add(draft, results.equilibria(result), result, "equilibria")
+        symbolic = any(function.body is None for function in self.model._core.functions)
+        result = sojourn.equilibria(self.model, symbolic=symbolic)
+        self._add(draft, results.equilibria(result), result, "equilibria", *["--symbolic"] * symbolic)
 
     def _bifurcations(self, draft: Draft) -> None:
         ranges = {x.name: x.range for x in self.model._core.parameters if x.range and np.isfinite(x.range).all()}
@@ -188,7 +192,7 @@ class Author:
         with suppress(Error):
             number = None if result._functions else sojourn.r0(result.model).r0
         remark = note(
-            "The other parts use the values in the model's text. For a page at the estimates, add ",
+            "For a page at the estimates, add ",
             tag("code", "--out fitted.epi"),
             " to this command, and report on that file.",
         )

@@ -36,7 +36,7 @@ def _width(text: str, size: float) -> float:
 def _short(expr: Expr) -> str:
     if len([*itertools.islice(walk(expr), 20)]) == 20:
         return "…"
-    text = re.sub(r"(?<![^\W\d])[A-Za-z]+(?![^\W\d_])", lambda word: greek(word[0]), format_expression(expr))
+    text = format_expression(expr, lambda name: re.sub(r"^[A-Za-z]+(?![^\W\d_])", lambda word: greek(word[0]), name))
     return text.replace(" * ", "·").replace(" / ", "/")
 
 
@@ -61,7 +61,7 @@ def _arrows(model: Model) -> Iterator[tuple[str | None, str | None, list[str], b
     for flow in model.flows:
         for branch in flow.branches:
             route = _base(flow.source), _base(branch.target), _base(flow.name) or ""
-            routes.setdefault((route, flow.kind, flow.span and flow.span.line), []).append((flow, branch))
+            routes.setdefault((route, flow.kind, flow.span.line if flow.span else None), []).append((flow, branch))
     for ((source, target, name), _, _), moves in routes.items():
         yield source, target, _lines(name, moves), True
     rules: dict[tuple[str | None, ...], list[str]] = {}

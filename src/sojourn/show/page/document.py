@@ -6,11 +6,12 @@ from pathlib import Path
 from sojourn.analysis.report import Part
 from sojourn.model.model import Model
 from sojourn.model.version import VERSION
-from sojourn.show.page.markup import Markup, data_url, joined, note, printable, tag, warnings
+from sojourn.show.page.markup import Markup, data_url, joined, message, note, printable, tag, warnings
 from sojourn.show.text import counted
 
 # The browser itself then refuses any script, and anything from a network.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_AS_WRITTEN = "Only the fit shows estimates. All other parts use the values in the model's text."
 
 
 def styles(*names: str) -> Markup:
@@ -19,7 +20,7 @@ def styles(*names: str) -> Markup:
 
 def _section(part: Part) -> Markup:
     commands = tag("pre", "\n".join(part.commands), class_="commands") if part.commands else None
-    gaps = (note(f"Left out: {reason}") for reason in part.reasons)
+    gaps = (note("Left out: ", message(reason)) for reason in part.reasons)
     return tag(
         "section", tag("h2", part.title), Markup(part.content), gaps, warnings(part.warnings), commands, id=part.name
     )
@@ -40,13 +41,12 @@ def document(model: Model, text: str, file: str, parts: Sequence[Part], command:
     header = tag(
         "header",
         tag("h1", title),
-        note(
-            f"{' and '.join(sizes)}. Time is in {model.time_unit}{since}. Each part ends with the command that makes it."
-        ),
+        note(f"{' and '.join(sizes)}. Time is in {model.time_unit}{since}. Each part ends with its command."),
         tag("nav", (tag("a", label, href=f"#{key}") for key, label in links.items())),
+        note(_AS_WRITTEN) if "fit" in links else None,
         warnings(model.notices),
     )
-    reasons = (tag("li", tag("b", f"{x.title}: "), " ".join(x.reasons)) for x in missing)
+    reasons = (tag("li", tag("b", f"{x.title}: "), message(" ".join(x.reasons))) for x in missing)
     left_out = tag("section", tag("h2", "Left out"), tag("ul", reasons), id="left-out") if missing else None
     footer = tag("footer", note(f"Made by sojourn {VERSION} with"), tag("pre", command, class_="commands"))
     head = joined(

@@ -4,6 +4,7 @@ Boxes stand in every other row, and the edges' labels in the rows between, so no
 """
 
 import itertools
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from statistics import fmean
@@ -45,6 +46,8 @@ def lay_out(boxes: Sequence[Cell], edges: Sequence[Edge]) -> tuple[float, float]
     rows = [[x for x in cells if x.row == k] for k in sorted({x.row for x in cells})]
     _order(rows)
     _spread(rows)
+    for edge in edges:
+        _straighten(edge.path[1:-1], rows)
     top = 0.0
     for row in rows:
         height = max(cell.height for cell in row)
@@ -109,6 +112,21 @@ def _crossings(rows: Sequence[Sequence[Cell]]) -> int:
         _number(row)
     layers = ([(cell.x, lower.x) for cell in row for lower in cell.below] for row in rows)
     return sum((a - c) * (b - d) < 0 for links in layers for (a, b), (c, d) in itertools.combinations(links, 2))
+
+
+def _straighten(cells: Sequence[Cell], rows: Sequence[Sequence[Cell]]) -> None:
+    """Puts a long edge on one vertical line, if each row leaves room for that."""
+    if len(cells) < 2:
+        return
+    low, high = -math.inf, math.inf
+    for left, right in (pair for row in rows for pair in itertools.pairwise(row)):
+        gap = (left.width + right.width + ACROSS) / 2
+        low = max(low, left.x + gap) if right in cells else low
+        high = min(high, right.x - gap) if left in cells else high
+    if low <= high:
+        x = min(max(cells[0].x, low), high)
+        for cell in cells:
+            cell.x = x
 
 
 def _spread(rows: Sequence[Sequence[Cell]]) -> None:

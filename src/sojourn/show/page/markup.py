@@ -55,8 +55,13 @@ def note(*children: Any) -> Markup:
     return tag("p", *children, class_="note")
 
 
+def message(text: str) -> Markup:
+    """An error's or a warning's text, with what it quotes set as code."""
+    return joined(tag("code", piece) if k % 2 else piece for k, piece in enumerate(re.split("`([^`]*)`", text)))
+
+
 def warnings(notices: Iterable[Notice]) -> Markup:
-    return joined(tag("p", tag("b", f"Warning {x.code}: "), x.message, class_="warning") for x in notices)
+    return joined(tag("p", tag("b", f"Warning {x.code}: "), message(x.message), class_="warning") for x in notices)
 
 
 def table(columns: Mapping[str, Any], rows: int = 60, digits: int = 6, most_columns: int = 24) -> Markup:

@@ -1,6 +1,7 @@
 """What a model says, typeset: its flows, its equations and its parameters."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from sojourn.analysis.equations import Equations
 from sojourn.model.dynamics import Dynamics
@@ -12,7 +13,7 @@ from sojourn.show.page.mathml import breakable, formula, name_markup
 from sojourn.show.text import interval
 
 MOST_EQUATIONS = 30
-MOST_FLOWS = 24
+MOST_FLOWS = 20
 _EQUALS = Markup('<mo form="infix">=</mo>')
 
 
@@ -44,12 +45,22 @@ def equations(result: Equations) -> Markup:
     )
 
 
+def observations(model: Model) -> Markup:
+    drawn = Markup('<mo form="infix">∼</mo>')
+    rows = [(formula(tag("mtext", x.column), drawn), formula(x.distribution)) for x in model.observations]
+    return joined(tag("h3", "What is observed"), _aligned(rows[:MOST_EQUATIONS])) if rows else joined()
+
+
 def _route(flow: Flow) -> Iterator[str | None]:
     yield formula(name(flow.source)) if flow.source else None
     for k, branch in enumerate(flow.branches):
         yield " or " if k else "\u00a0→\u00a0"
         yield formula(name(branch.target)) if branch.target else "out" if len(flow.branches) > 1 else None
-        yield None if branch.share is ONE else joined("\u00a0(", formula(branch.share), ")")
+        yield (
+            None
+            if branch.share is ONE
+            else joined(" ", formula(Markup("<mo>(</mo>"), branch.share, Markup("<mo>)</mo>")))
+        )
 
 
 def _rate(flow: Flow) -> Markup:
@@ -82,7 +93,7 @@ def flows(model: Model) -> Markup:
 
 def parameters(model: Model) -> Markup:
     values, listed = Dynamics(model).parameter_values(), model.parameters
-    columns = {
+    columns: dict[str, list[Any]] = {
         "name": [tag("code", x.name) for x in listed],
         "value": [values[x.name] for x in listed],
         "from": ["" if x.value.op == "num" else formula(x.value) for x in listed],

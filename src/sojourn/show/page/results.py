@@ -46,6 +46,7 @@ def _for_phone(result: Result) -> Figure:
     figure, ax = style.axes(None, PHONE)
     result.plot(ax)
     ax.set_title("", loc="left")
+    ax.set_ylabel(ax.get_ylabel() or style.literal(", ".join(getattr(result, "_series", ()))))
     handles, labels = ax.get_legend_handles_labels()
     if old := ax.get_legend():
         old.remove()
@@ -118,6 +119,8 @@ def r0(result: R0) -> Markup:
 
 def equilibria(result: Equilibria) -> Markup:
     found = result.equilibria
+    if result._symbolic:
+        return tag("pre", equilibrium_words.describe(result))
     columns: dict[str, list[Any]] = {"kind": [x.kind or "" for x in found]} if any(x.kind for x in found) else {}
     columns["stability"] = [
         "a continuum" if x.continuum else " ".join(filter(None, [x.stability or "unknown", x.type])) for x in found
