@@ -126,6 +126,7 @@ def test_only_a_product_is_fixed():
         found.estimates["a"].interval == (None, None)
         and "only a combination of `a` and `b`" in found.warnings[0].message
     )
+    assert "W900" not in codes(found)
     assert found.draws.a.std() > 0.2 and (found.draws.a * found.draws.b).std() == near(sqrt(Y.mean() / 8), 0.2)
 
 
@@ -197,6 +198,25 @@ observe:
     assert np.std(swept) == near(sqrt(11 / 8), 0.1)
 
 
+def test_a_long_table_of_groups_and_a_model_saved_elsewhere(cli):
+    Path("n.csv").write_text("age,n\nchild,1\n65+,2\n")
+    Path("m.epi").write_text(
+        'strata:\n age = child, "65+"\ncompartments: X[age]\nparameters:\n n[age] = table("n.csv")\n r[age] = 1 in [0.1, 99]\n'
+        "flows:\n f: -> X[a] total r[a] * n[a]\nobserve:\n y[a] ~ Poisson(new(f[a]))"
+    )
+    pd.concat([frame(Y).assign(age="child"), frame(6 * Y).assign(age="65+")]).to_csv("d.csv", index=False)
+    Path("out").mkdir()
+    assert cli("fit m.epi d.csv --seed 0 --out out/f.epi --json").json["observations"] == 16
+    assert sojourn.load("out/f.epi").parameters == near(
+        {"n[child]": 1, "n[65+]": 2, "r[child]": 5.5, "r[65+]": 16.5}, 1e-5
+    )
+
+
+def test_a_running_total_is_suspected():
+    data = made_by(sir(), 60)
+    assert codes(sojourn.fit(sir(more=CASES), data.assign(cases=data.cases.cumsum()), evaluate=True))[0] == "W910"
+
+
 def test_a_conjugate_posterior():
     import arviz
 
@@ -224,15 +244,15 @@ def test_priors(prior, exact):
     assert np.diff(log_prior(axis.prior, x)) == near(np.diff(exact.logpdf(x)))
 
 
-def with_unknown(rate, kind="unknown", seed=0):
+def with_unknown(rate, kind="unknown", seed=0, draws=False):
     more = f"{CASES}\n ill ~ Poisson(I)\ndefine:\n K(x) = {rate}"
     model = sir("per capita K(I)", beta="0.5 in [0.1, 2]", n=20000, first=10, more=more)
     data = made_by(model, 70, seed, cases="new(infection)", ill="I")
-    return sojourn.fit(model.set({"K(x)": kind}), data, seed=0)
+    return sojourn.fit(model.set({"K(x)": kind}), data, seed=0, draws=draws)
 
 
 def test_an_unknown_function():
-    found = with_unknown("0.1 + 0.2 * 300 / (300 + x)", "unknown(decreasing)")
+    found = with_unknown("0.1 + 0.2 * 300 / (300 + x)", "unknown(decreasing)", draws=40)
     curve = found.functions["K"]
     truth = 0.1 + 60 / (300 + curve.x)
     assert ((curve.low < truth) & (truth < curve.high)).mean() > 0.9 and list(curve.value) == near(list(truth), 0.12)
@@ -240,6 +260,8 @@ def test_an_unknown_function():
     saved = sojourn.parse(found.model.text)
     assert list(sojourn.solve(saved, at=range(1, 71)).table.I) == near(list(found.table.ill_fit))
     found.plot()
+    ill = sojourn.sweep(saved, table=found.draws, until=40, of="final(I)").table["final(I)"]
+    assert ill.mean() == near(found.table.ill_fit[39], 0.01) and ill.std() < sqrt(ill.mean())
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -90,6 +90,17 @@ def test_a_switch_on_the_state():
     assert column(model, "A", 5) == near([500 * exp(-0.1 * (5 - log(2)))])
 
 
+def test_a_date_is_a_time_and_never_arithmetic():
+    model = tank("A -> B total 7 * (t >= day)", more="time: weeks from 2020-03-01\nparameters:\n day = 2020-03-15")
+    assert column(model, "B", 5) == near([21])
+    assert (
+        model.set(day="2020-03-08").parameters["day"] == 1 and model.set(day="2020 - 3 - 8").parameters["day"] == 2009
+    )
+    for text in ("27/12/2020", "2020-02-30"):
+        assert failure(model.set, day=text).code == "E110"
+    assert failure(sir().set, N="2020-12-27").code == "E110"
+
+
 def test_pulses():
     model = tank("shots: A -> B every 0.1 from 0.1 move A / 2", "A -> C at 0 move 200")
     assert column(model, "A", [0, 0.29, 0.3]) == near([800, 200, 100])

@@ -39,6 +39,12 @@ def test_a_failed_run_does_not_spoil_the_rest():
     assert codes(result) == ["W508"]
 
 
+def test_a_setting_wins_over_the_table():
+    table = pd.DataFrame({"beta": [1, 2], "gamma": [3, 4]})
+    result = sojourn.sweep(sir().set(beta=5), table=table, of="beta * gamma")
+    assert (list(result.table["beta * gamma"]), codes(result)) == ([15, 20], ["W511"])
+
+
 def test_trajectories():
     table = sojourn.sweep(tank("A -> B per capita 1"), vary={"A": [1, 2]}, at=[0, 1], add={"all": "A + B"}).table
     assert list(table) == ["A(0)", "t", "A", "B", "C", "all"]

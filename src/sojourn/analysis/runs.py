@@ -184,9 +184,9 @@ class Runs:
                 largest = np.fmax.reduce(size, axis=1, keepdims=True, initial=0)
                 # Near a zero, whether crossed or reached, only the error beside the usual size means anything.
                 crosses = (b < 0).any(axis=1, keepdims=True) & (b > 0).any(axis=1, keepdims=True)
-                floor = np.where(
-                    crosses, largest, np.where((a == 0) | (b == 0) | (b[:, -1:] == 0), 1e-6 * largest, 1e-270)
-                )
+                empties = (b[:, -1:] == 0) & ~((b > 0) & (b < 1e-100)).any(axis=1, keepdims=True)
+                floor = np.where(empties, 1e-2, 1e-6 * ((a == 0) | (b == 0))) * largest
+                floor = np.where(crosses, largest, floor + 1e-270)
                 errors = np.fmax.reduce(abs(a - b) / np.fmax(size, floor), axis=(0, 1), initial=0)
                 gaps = np.fmax.reduce(abs(a - b), axis=(0, 1), initial=0)
                 for k in np.flatnonzero(errors > worst).tolist():

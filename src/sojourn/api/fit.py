@@ -13,7 +13,6 @@ from sojourn.inference.fit.result import Fit
 from sojourn.inference.fit.space import free_axes
 from sojourn.io.grid import Source
 from sojourn.language.rewriting import rewritten
-from sojourn.model import model as core
 from sojourn.model.errors import InputError
 
 MOST_DRAWS = 100_000
@@ -80,7 +79,7 @@ def fit(
     with using(executor):
         result = inference.fit(read._core, [experiment], axes, options)
     warnings = (*observed.notices, *result.warnings)
-    return replace(result, _public=_fitted(read, result._fitted), _start_date=observed.start_date, warnings=warnings)
+    return replace(result, _public=_fitted(read, result), _start_date=observed.start_date, warnings=warnings)
 
 
 def _fit_problem(read: Model, free: list[str] | None, options: inference.Options) -> Fit:
@@ -93,7 +92,7 @@ def _fit_problem(read: Model, free: list[str] | None, options: inference.Options
     notices = [*(() if options.bayes else read._problem.notices), *result.warnings]
     warnings = tuple(notice for notice in notices if notice.code != ONE_OF_SEVERAL)
     whole = replace(result._fitted, title=read._problem.conditions[0].model.title)  # it names no one condition
-    return replace(result, _public=_fitted(read, result._fitted), _fitted=whole, warnings=warnings)
+    return replace(result, _public=_fitted(read, result), _fitted=whole, warnings=warnings)
 
 
 def _check(options: inference.Options) -> None:
@@ -118,7 +117,8 @@ def bundled_or(data: Source) -> Source:
     return example_files().get(data, data) if isinstance(data, str) and not os.path.exists(data) else data
 
 
-def _fitted(read: Model, fitted: core.Model) -> Model:
+def _fitted(read: Model, result: Fit) -> Model:
+    fitted = result._fitted
     origin = read._origin or read
     text = rewritten(origin._source, origin._core, fitted) if origin._source else None
-    return replace(read, _core=fitted, _source=text, _origin=origin)
+    return replace(read, _core=fitted, _source=text, _origin=origin, _set_names=read._set_names - set(result.estimates))

@@ -37,7 +37,7 @@ def sweep(
     """Solve a model for many values of its parameters or initial values.
 
     `vary` maps names to their values; several names make a grid, the last varying fastest. `table` is a file or a
-    DataFrame with a row for each run, and crosses with the grid. The result's `table` has a row for each run, with the
+    DataFrame with a row for each run, and crosses with the grid; a name that was `set` keeps that value. The result's `table` has a row for each run, with the
     summaries `of`. With `step` or `at` it has a row for each run and time, with the compartments and the columns `add`.
     A run that fails has empty cells, and its reason is in `failed`.
 
@@ -54,10 +54,17 @@ def sweep(
 
         known = [x.name for part in (core.parameters, core.definitions, core.variables) for x in part]
         listed = {key: arguments.array(x, "--table") for key, x in read_numeric_table(table, known, notices).items()}
+        for key in [key for key in listed if key in read._set_names]:
+            notices.append(
+                Notice("W511", f"`{key}` keeps the value that it was set to, and the table's column is not used")
+            )
+            del listed[key]
     if not grid and not listed:
         raise InputError("E352", "nothing is varied", "Give --vary, as in --vary beta=0.1:1:10, or --table.")
     for key in grid.keys() & listed.keys():
-        raise InputError("E304", f"--vary and --table both give `{key}`", "Give it once.")
+        raise InputError(
+            "E304", f"--vary and --table both give `{key}`", "Give it once, or hold it at one value with --set."
+        )
     summaries, added, long = (
         arguments.summaries(read, of),
         arguments.added(read, add),

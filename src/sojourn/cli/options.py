@@ -78,7 +78,14 @@ def add_out(
 
     def render(result: Any, path: Path) -> bytes | None:
         text = more.get(path.suffix.lower())
-        return text(result).encode() if text else outputs.saved(result, path)
+        if text is None:
+            return outputs.saved(result, path)
+        folder = getattr(getattr(result, "model", None), "_folder", None)
+        if folder and path.suffix.lower() == ".epi":
+            from sojourn.language.rewriting import relocated
+
+            return relocated(text(result), folder, path.parent).encode()
+        return text(result).encode()
 
     suffixes = (*more, *(TABLE_SUFFIXES if table else ()), ".json")
     add_written(parser, "--out", suffixes, render, "save the result")

@@ -137,8 +137,13 @@ class Solver:
         fewest_steps: int = TIMED_STEPS,
         most_steps: int = MOST_STEPS,
         emptied: bool = False,
+        hasty: bool = False,
     ) -> Batch:
-        """`times` are the rows, ascending from 0 to `until`. `values` has a row for each run; by default there is one."""
+        """`times` are the rows, ascending from 0 to `until`. `values` has a row for each run; by default there is one.
+
+        A clock's first outflow rises as a high power of time, and following that costs most of a run. `hasty` gives
+        up its relative accuracy while it is tiny, as does a run with no rows.
+        """
         rows = np.ascontiguousarray(times, float)
         inputs = np.zeros((1, 0)) if values is None else np.ascontiguousarray(values, float)
         count, system = len(inputs), self.system
@@ -159,6 +164,7 @@ class Solver:
             **self._fixed,
             rtol=rtol,
             atol=atol or 0.0,
+            hasty=bool(system.clocks) and (hasty or not len(rows)),
             longest_step=until / fewest_steps if system.timed else until,
             most_steps=most_steps,
             until=until,

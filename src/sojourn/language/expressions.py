@@ -1,6 +1,7 @@
 """Phase 2, for expressions: tokens to syntax trees, by precedence climbing (Pratt, 1973)."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -44,6 +45,10 @@ COMPARISON_SIGNS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge", "==": "eq", "!
 OR, AND, NOT, COMPARE, ADD, MULTIPLY, NEGATE, POWER, ATOM = range(1, 10)
 INFIX = {"or": ("or", OR), "and": ("and", AND), "+": ("add", ADD), "-": ("sub", ADD)}
 INFIX |= {"*": ("mul", MULTIPLY), "/": ("div", MULTIPLY)} | {s: (op, COMPARE) for s, op in COMPARISON_SIGNS.items()}
+
+
+# Without spaces these are dates, and as arithmetic they would give a wrong number in silence.
+_DATE = re.compile(r"(?:1[5-9]|20)\d\d([-/])\d\d?\1\d\d?(?![\w.])|\d\d?([-/])\d\d?\2(?:1[5-9]|20)\d\d(?![\w.])")
 
 
 def written(first: Token, last: Token) -> str:
@@ -118,6 +123,10 @@ class Parser:
                 pieces.append(written(self.next, self._climb(OR).last))
         except InputError:
             pieces.append("…")
+        if pieces[:2] == ["up", "to"]:
+            return InputError(
+                "E106", "only `total` takes `up to`", "For a pulse, write `move min(10, S)`.", place.span()
+            )
         return InputError("E106", "a product needs its `*`", f"Write `{' * '.join(pieces)}`.", place.span())
 
     def _climb(self, floor: int) -> Node:
@@ -147,6 +156,10 @@ class Parser:
 
     def _atom(self) -> Node:
         first = self.next
+        if first.kind == "number" and (date := _DATE.match(first.line.text, first.start)):
+            while self.next.line is first.line and self.next.kind != "end" and self.next.start < date.end():
+                self.advance()
+            return Node("date", (), date[0], first, self.previous)
         if self.accept("number"):
             value = float(first.text)
             if math.isinf(value) or (value == 0 and first.text.lower().partition("e")[0].strip("-0._")):

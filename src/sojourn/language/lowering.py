@@ -1,5 +1,6 @@
 """Phase 4, for expressions: syntax trees to `Expr`, with every name resolved and every sum written out."""
 
+import datetime
 import math
 from collections.abc import Sequence
 from functools import reduce
@@ -11,6 +12,7 @@ from sojourn.language.scope import Bound, Scope, flat_name, is_letter
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.expr import INF, ONE, PI, SUMMARIES, TIME, ZERO, Expr, make, name, num, total
 from sojourn.model.families import FAMILIES, Role
+from sojourn.model.model import DAYS_PER_UNIT
 
 # How each built-in function is written. Those in the first table take nothing but expressions.
 _PLAIN = {op: f"{op}(x)" for op in ("exp", "log", "ln", "log10", "sqrt", "abs", "sin", "cos", "tan", "tanh", "floor")}
@@ -42,6 +44,8 @@ class Lowering:
         match node.op:
             case "number":
                 return num(node.data)
+            case "date":
+                return self._date(node)
             case "name":
                 return self._name(node, bound)
             case "chain":
@@ -61,6 +65,19 @@ class Lowering:
             "route": ("a flow", f"Write `rate({written(node.first, node.last)})`."),
         }[node.op]
         raise InputError("E205", f"a number is needed here, not {what}", remedy, node.span)
+
+    def _date(self, node: Node) -> Expr:
+        try:
+            date = datetime.date.fromisoformat(node.data)
+        except ValueError:
+            remedy = "Write a date as 2020-03-09. For arithmetic, put spaces around the signs."
+            raise InputError(
+                "E110", f"`{node.data}` looks like a date, but cannot be read as one", remedy, node.span
+            ) from None
+        if self.files.start_date is None:
+            remedy = "Give the date of t = 0, as in `time: days from 2020-02-24`. For arithmetic, put spaces around the signs."
+            raise InputError("E110", f"`{node.data}` is a date, and the model has no calendar", remedy, node.span)
+        return num((date - self.files.start_date).days / DAYS_PER_UNIT[self.files.time_unit])
 
     def _name(self, node: Node, bound: Bound) -> Expr:
         base, scope = node.first.text, self.scope

@@ -1,18 +1,21 @@
 """Writes changed declarations into a model's own text, so that its comments and layout are kept."""
 
+import os
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
 from sojourn.language.lexer import Token, tokenize
-from sojourn.language.printing import format_expression, format_name, format_number
+from sojourn.language.printing import format_expression, format_name, format_number, quoted
 from sojourn.model.model import Declared, Definition, Function, Model, Parameter, Variable
 
 Declaration = Parameter | Definition | Function | Variable
+_READERS = ("series", "table", "Empirical", "residual_rate")
 
 
 def rewritten(text: str, old: Model, new: Model) -> str:
-    """`old` was read from `text`, and `new` has the same names with other values."""
-    lines = re.split(r"\r\n|[\r\n\u2028\u2029]", text.removeprefix("\ufeff"))
+    """`old` was read from `text`, and `new` has the same names with other values, and then any new parameters."""
+    lines = _lines(text)
     starts: dict[tuple[int | None, int | None], tuple[list[Token], int]] = {
         (token.line.number, token.start + 1): (statement.tokens, k)
         for statement in tokenize(text, old.file)[0]
@@ -31,7 +34,28 @@ def rewritten(text: str, old: Model, new: Model) -> str:
         if any(before != after for before, after in pairs):
             tokens, k = starts[place]
             _replace(lines, tokens[k:], pairs)
-    return "\n".join([*lines, *["initial:"] * bool(appended), *appended]).rstrip("\n") + "\n"
+    added = [f"  {_statement(x)}  # {x.description}" for x in new.parameters[len(old.parameters) :]]
+    for section, statements in (("initial:", appended), ("parameters:", added)):
+        lines += ["", section, *statements] if statements else []
+    return "\n".join(lines).rstrip("\n") + "\n"
+
+
+def relocated(text: str, old: Path, new: Path) -> str:
+    """The text of a model that moves between these folders, with the paths of its data files mended."""
+    if old.resolve() == new.resolve():
+        return text
+    lines = _lines(text)
+    for statement in reversed(tokenize(text, "<model>")[0]):
+        tokens = statement.tokens
+        for call, file in reversed([*zip(tokens, tokens[2:], strict=False)]):
+            if call.text in _READERS and file.kind == "string" and not os.path.isabs(file.text):
+                path, k = Path(os.path.relpath((old / file.text).resolve(), new.resolve())), (file.line.number or 1) - 1
+                lines[k] = lines[k][: file.start] + quoted(path.as_posix()) + lines[k][file.stop :]
+    return "\n".join(lines)
+
+
+def _lines(text: str) -> list[str]:
+    return re.split(r"\r\n|[\r\n\u2028\u2029]", text.removeprefix("\ufeff"))
 
 
 def _place(declared: Declared) -> tuple[int | None, int | None]:
@@ -40,7 +64,7 @@ def _place(declared: Declared) -> tuple[int | None, int | None]:
 
 def _pairs(old: Model, new: Model) -> Iterator[tuple[Declaration, Declaration]]:
     for part in ("parameters", "definitions", "functions", "variables"):
-        yield from zip(getattr(old, part), getattr(new, part), strict=True)
+        yield from zip(getattr(old, part), getattr(new, part), strict=False)
 
 
 def _value(x: Declaration) -> str:

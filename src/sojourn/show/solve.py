@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PLOTTED_ROWS = 1000
+SMALL = 0.04
 
 
 def describe(result: Solution) -> str:
@@ -39,24 +40,29 @@ def draw(result: Solution, ax: Axes | None = None) -> Figure:
     curves = result._table
     if len(curves["t"]) < PLOTTED_ROWS and result._until > 0:
         curves = solve(model, rows_at(np.linspace(0, result._until, PLOTTED_ROWS)), {}, {})._table
-    if ax is None and added:
-        figure, (top, *others) = style.panels(1 + len(added), size=(6.4, 3.4 + 1.7 * len(added)), sharex=True,
-                                              height_ratios=[2] + [1] * len(added))  # fmt: skip
+    largest = max(abs(curves[key]).max() for key in model.names)
+    # Compartments that would lie flat on the axis are drawn again, on a scale of their own.
+    small = [key for key in model.names if ax is None and 0 < abs(curves[key]).max() < SMALL * largest]
+    below = bool(small) + len(added)
+    if ax is None and below:
+        size, ratios = (6.4, 3.4 + 1.7 * below), [2] + [1] * below
+        figure, (top, *others) = style.panels(1 + below, size=size, sharex=True, height_ratios=ratios)
     else:
         figure, top = style.axes(ax)
-        others = [top] * len(added)
+        others = [top] * below
     looks = style.lines([*model.names, *added])
-    for key in model.names:
-        top.plot(curves["t"], curves[key], **looks[key])
-    top.set_ylabel(size_label(model, max(curves[key].max() for key in model.names)))
+    for panel, keys in [(top, model.names), *([(others[0], small)] if small else [])]:
+        for key in keys:
+            panel.plot(curves["t"], curves[key], **looks[key])
+        panel.set_ylabel(size_label(model, largest))
     top.set_title(style.literal(model.title), loc="left", fontsize="medium", wrap=True)
-    for key, panel in zip(added, others, strict=True):
-        panel.plot(
-            result._table["t"], result._table[key], marker="o" * (len(result._table["t"]) < 60), ms=3, **looks[key]
-        )
+    times = result._table["t"]
+    for key, panel in zip(added, others[bool(small) :], strict=True):
+        panel.plot(times, result._table[key], marker="o" * (len(times) < 60), ms=3, **looks[key])
         if panel is not top:
             panel.set_ylabel(style.literal(key))
-    style.legend(top)
+    for panel in [top, *others[: 0 < len(small) <= 6]]:
+        style.legend(panel)
     [top, *others][-1].set_xlabel(style.time_label(model.time_unit, model.start_date))
     top.margins(x=0)
     return figure

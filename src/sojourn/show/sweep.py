@@ -40,7 +40,11 @@ def draw(result: Sweep, ax: Axes | None = None) -> Figure:
         figure, panels = style.axes(ax)[0], [ax]
     for panel, key in zip(panels, shown, strict=False):
         (_trajectories if result._rows else _summary)(result, key, panel)
-    style.legend(panels[0])
+    handles, labels = panels[0].get_legend_handles_labels()
+    if len(panels) > 1 and handles:
+        figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 4), frameon=False)
+    else:
+        style.legend(panels[0])
     if ax is None and len(shown) > MOST_PANELS:
         figure.suptitle(f"the first {MOST_PANELS} of {len(shown)} columns", fontsize="small")
     return figure

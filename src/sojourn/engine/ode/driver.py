@@ -15,6 +15,7 @@ from sojourn.engine.ode.state import (
     LOOSE,
     RISEN,
     RUNNING,
+    SHALLOW,
     VIOLATED,
     Problem,
     Run,
@@ -108,11 +109,16 @@ def _begin(p: Problem, run: Run, index: int) -> None:
     if run.answer[p.n] >= 0:
         run.status, run.detail = VIOLATED, int(run.answer[p.n])
         return
-    population = 0.0
+    population, smallest = 0.0, math.inf
     for i in range(p.n):
         run.point[i], run.largest[i], run.loose[i], run.sunk[i] = run.answer[i], abs(run.answer[i]), 0.0, 0.0
         population += abs(run.point[i]) if i < p.people and not p.lenient[i] else 0.0
+        smallest = min(smallest, abs(run.point[i])) if run.point[i] else smallest
     run.population = population if population > 0 else 1.0
+    run.shallow, run.risen = SHALLOW * run.population, RISEN * run.population
+    if p.hasty and smallest < math.inf:
+        run.shallow = max(run.shallow, 1e-6 * p.rtol * smallest)
+        run.risen = max(run.risen, 1e-6 * smallest)
     for i in range(p.n):
         run.floor[i] = DEEP if p.atol == 0 and run.point[i] != 0 else shallow_floor(p, run)
         if p.lenient[i]:
@@ -167,7 +173,7 @@ def _to_lane(p: Problem, block: Block, lane: int, run: Run) -> None:
     control[explicit.NEXT_ROW * width] = p.times[run.row] if run.row < p.rows else math.inf
     control[explicit.COUNTDOWN * width] = run.next_check_up - run.steps
     control[explicit.GROWTH * width] = 6.0
-    control[explicit.HIGH * width] = RISEN * run.population
+    control[explicit.HIGH * width] = run.risen
     control[explicit.DEEPEST * width] = p.atol if p.atol > 0 else DEEP
 
 

@@ -15,7 +15,6 @@ from sojourn.engine.ode.state import (
     OVERFLOW,
     PEAK,
     RESOLUTION,
-    RISEN,
     RUNNING,
     SIGNED,
     SWITCH,
@@ -121,7 +120,7 @@ def digest(p: Problem, run: Run) -> None:
             if old > 1e3 * run.floor[i] and old > 1e20 * UNDERFLOW:
                 note_emptied(p, run, i, reached)
         run.largest[i] = max(run.largest[i], abs(new))
-        if p.atol == 0 and abs(new) > RISEN * run.population:
+        if p.atol == 0 and abs(new) > run.risen:
             run.floor[i] = DEEP
     sinking = False
     for i in range(p.n):

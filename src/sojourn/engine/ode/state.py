@@ -62,6 +62,7 @@ class Problem(Struct):
 
     rtol: float
     atol: float  # 0 for the default, which is all but purely relative
+    hasty: bool  # whether a variable that starts from 0 may be rough while it is far below all that started above 0
     longest_step: float
     most_steps: int
     until: float
@@ -96,6 +97,8 @@ class Run(Struct):
     stop: float  # the next time at which a switch, a pulse or the end is known to come
     h: float
     population: float
+    shallow: float  # SHALLOW and RISEN, as sizes
+    risen: float
     implicit: bool
     unsettled: bool  # the slots changed since the lanes copied them
     crowded: int  # events in a row with next to no time between them
@@ -167,7 +170,7 @@ def shortest_step(p: Problem, t: float) -> float:
 
 
 def shallow_floor(p: Problem, run: Run) -> float:
-    return p.atol if p.atol > 0 else SHALLOW * run.population
+    return p.atol if p.atol > 0 else run.shallow
 
 
 def horizon(p: Problem, run: Run) -> float:

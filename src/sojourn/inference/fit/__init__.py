@@ -67,12 +67,11 @@ def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], o
     optimum, likelihood, smoothed = found.optimum, found.optimum.likelihood, found.optimum.smoothed
     notices += optimum.notices() + found.notices
     pooled = None if found.draws is None else found.draws.reshape(-1, likelihood.space.size)
-    drawn = None if found.draws is None else likelihood.space.values(found.draws)
     result = Fit(
         _fitted=optimum.applied(model, found.values),
         _table=bands.table(likelihood, optimum.point, pooled, options.forecast, generator),
         _series=tuple(dict.fromkeys(series.name for series in likelihood.series)),
-        _draws=None if drawn is None else {axis.name: drawn[..., k] for k, axis in enumerate(free)},
+        _draws=None if found.draws is None else _named(optimum, likelihood.space.values(found.draws)),
         method="evaluate" if options.evaluate else "bayes" if options.bayes else "likelihood",
         estimates={axis.name: found.estimates.get(axis.name, Estimate(axis.value, (None, None))) for axis in axes},
         log_likelihood=optimum.log_likelihood,
@@ -87,6 +86,11 @@ def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], o
         if smoothed is None
         else _with_functions(result, optimum, pooled if options.bayes else None, options, generator)
     )
+
+
+def _named(optimum: Optimum, draws: Array) -> dict[str, Array]:
+    named = {key: draws[..., k] for k, key in enumerate(optimum.likelihood.space.names[: optimum.own])}
+    return named | {key: values for factors in optimum.factors(draws) for key, values in factors.items()}
 
 
 def _with_functions(
@@ -106,8 +110,6 @@ def _with_functions(
             tables[key] |= {"value": curves.mean(axis=0), "low": low, "high": high}
         if (tables[key]["high"] > 100 * tables[key]["low"]).mean() > 0.5:
             notices.append(Notice("W902", f"the data say little about `{key}`: its band spans over a factor of 100"))
-        if options.draws:
-            notices.append(Notice("W907", f"the draws hold only the parameters, not the uncertainty of `{key}`"))
     return replace(result, _functions=tables, forms=ranks, warnings=(*result.warnings, *notices))
 
 
@@ -124,7 +126,7 @@ def _profiled(optimum: Optimum) -> tuple[Optimum, Profiles]:
 
 def _intervals(optimum: Optimum, options: Options, generator: np.random.Generator) -> _Uncertainty:
     likelihood, space = optimum.likelihood, optimum.likelihood.space
-    estimates, notices, plausible = {}, [], optimum.optima.points[:1]
+    estimates, notices, plausible = {}, list[Notice](), optimum.optima.points[:1]
     if optimum.own:
         optimum, found = _profiled(optimum)
         ends, plausible = space.values(found.ends), found.inside

@@ -70,7 +70,9 @@ class Predictor:
     def run(self, solver: Solver, points: Array, rows: Rows, rtol: float) -> tuple[Array, Batch]:
         marks = np.unique([*rows.starts, *rows.times]) if any(solver.system.resets) else rows.times
         values = self.space.values(points)[:, self._own]
-        batch = solver.run(rows.until, marks, values, rtol=rtol, workers=self.workers, most_steps=MOST_STEPS)
+        batch = solver.run(
+            rows.until, marks, values, rtol=rtol, workers=self.workers, most_steps=MOST_STEPS, hasty=True
+        )
         table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
         table[batch.failed] = np.nan
         return table, batch

@@ -1,5 +1,6 @@
 """The maximum of the likelihood, with or without unknown functions. `fit` and `compare` both start here."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -11,13 +12,13 @@ from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import RTOL, Experiment, Likelihood
 from sojourn.inference.fit.search import Climbs, search
 from sojourn.inference.fit.space import Axis, Space
-from sojourn.inference.fit.splines import with_body
+from sojourn.inference.fit.splines import TO_POWERS, with_body
 from sojourn.inference.fit.unknown import Smoothed
 from sojourn.language.dependencies import expressions_of
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, Notice, RunError
-from sojourn.model.expr import names_in, num
-from sojourn.model.model import Model
+from sojourn.model.expr import name, names_in, num
+from sojourn.model.model import Model, Parameter
 
 FEWEST_STARTS = 20
 
@@ -58,13 +59,28 @@ class Optimum:
         parameters = tuple(replace(x, value=new.get(x.name, x.value)) for x in model.parameters)
         variables = tuple(replace(x, initial=new.get(x.name, x.initial)) for x in model.variables)
         model = replace(model, parameters=parameters, variables=variables)
-        if smoothed := self.smoothed:
-            for k, spline in enumerate(smoothed.splines):
-                curve = values[smoothed.part(k)]
-                model = with_body(
-                    model, spline.function, num(np.exp(curve[0])) if smoothed.flat[k] else spline.body(curve)
-                )
+        for k, factors in enumerate(self.factors(values)):
+            assert self.smoothed
+            spline, keys = self.smoothed.splines[k], [*map(name, factors)]
+            note = f"shapes {spline.function.name}"
+            added = [Parameter(key, num(float(value)), description=note) for key, value in factors.items()]
+            body = keys[0] if self.smoothed.flat[k] else spline.body(keys)
+            model = with_body(replace(model, parameters=(*model.parameters, *added)), spline.function, body)
         return model
+
+    def factors(self, values: Array) -> list[dict[str, Array]]:
+        """For each spline, the parameters that a saved model has for it. `values` has the likelihood's on its last axis."""
+        if (smoothed := self.smoothed) is None:
+            return []
+        model, found = smoothed.experiment.model, []
+        taken = [x.name for part in (model.variables, model.parameters, model.definitions) for x in part]
+        for k, spline in enumerate(smoothed.splines):
+            prefix, curve = spline.function.name + "_", values[..., smoothed.part(k)]
+            while any(re.fullmatch(rf"{prefix}\d+", key.partition("[")[0]) for key in taken):
+                prefix += "_"
+            numbers = np.exp(curve[..., :1]) if smoothed.flat[k] else curve @ TO_POWERS.T
+            found.append({f"{prefix}{j}": numbers[..., j] for j in range(numbers.shape[-1])})
+        return found
 
 
 def effective(experiments: Sequence[Experiment], axes: Sequence[Axis]) -> tuple[list[Axis], list[Notice]]:

@@ -74,7 +74,8 @@ def profiles(likelihood: Likelihood, optima: Climbs, which: list[int]) -> Profil
         doubtful[active] = ~done | (closed[active] & (found.gain > 1e-2) & (found.value > -np.inf))
         furthest = np.minimum(np.where(b < np.inf, b, a + 3 * stride), limit[active])
         fallback = np.where(trusted, np.where(b < np.inf, (a + b) / 2, furthest), a + stride / 4)
-        target[active] = np.where(trusted & (slope > 0) & (a < newton) & (newton < furthest), newton, fallback)
+        usable = trusted & (slope > 0) & (root > 0.1)  # on a flat ridge the slope is mere noise
+        target[active] = np.where(usable & (a < newton) & (newton < furthest), newton, fallback)
         if not len(active := active[~done]):
             break
     shape = (2, len(which))

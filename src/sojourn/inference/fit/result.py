@@ -39,7 +39,7 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit(Result):
-    """`method` is `likelihood`, `bayes` or `evaluate`. `log_likelihood` and `aic` are at the maximum, also with priors."""
+    """`method` is `likelihood`, `bayes` or `evaluate`. `log_likelihood` and `aic` are always at the maximum."""
 
     _verb = "fit"
     _fitted: core.Model

@@ -5,6 +5,7 @@ rise. One penalty is on the changes of the rises and one on their sum, so that o
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,10 +58,10 @@ class Spline:
     def basis(self, x: Array) -> Array:
         """From the parameters to the logarithm of the function at each `x`."""
         u = np.clip(self.position(x), 0, PIECES)[:, None]
-        return np.asarray(np.hstack([u ** np.arange(3), np.maximum(u - np.arange(PIECES), 0) ** 3]) @ _TO_POWERS)
+        return np.asarray(np.hstack([u ** np.arange(3), np.maximum(u - np.arange(PIECES), 0) ** 3]) @ TO_POWERS)
 
-    def body(self, values: Array | None = None) -> Expr:
-        """In truncated powers, which the model language can spell. With no `values`, its parameters stay names."""
+    def body(self, factors: Sequence[Expr]) -> Expr:
+        """In truncated powers, which the model language can spell."""
         x = name(self.function.arguments[0])
         low, high = self._stretched(np.array([self.low, self.high])).tolist()
         inside = make("min", make("max", x, self.low), self.high)
@@ -68,17 +69,12 @@ class Spline:
             inside = make("log", inside / self.knee + make("sqrt", (inside / self.knee) ** 2 + 1))
         u = (inside - low) * (PIECES / (high - low))
         terms = [num(1), u, u**2, u**3, *(make("max", u - knot, 0) ** 3 for knot in range(1, PIECES))]
-        if values is None:
-            factors = [
-                total(c * name(key) for c, key in zip(row, self.names, strict=True)) for row in _TO_POWERS.tolist()
-            ]
-        else:
-            factors = [num(c) for c in (_TO_POWERS @ values).tolist()]
         return make("exp", total(factor * term for factor, term in zip(factors, terms, strict=True)))
 
     def put_in(self, model: Model) -> Model:
         parameters = [Parameter(key, num(0)) for key in self.names]
-        return with_body(replace(model, parameters=(*model.parameters, *parameters)), self.function, self.body())
+        factors = [total(c * name(key) for c, key in zip(row, self.names, strict=True)) for row in TO_POWERS.tolist()]
+        return with_body(replace(model, parameters=(*model.parameters, *parameters)), self.function, self.body(factors))
 
 
 def with_body(model: Model, function: Function, body: Expr) -> Model:
@@ -87,7 +83,7 @@ def with_body(model: Model, function: Function, body: Expr) -> Model:
 
 
 def over(function: Function, visited: Array, even: bool) -> Spline:
-    """A spline over the visited values. Those that span decades, as prevalence does, get knots even in the logarithm."""
+    """A spline over the visited values. Unless `even`, its knots are even in the logarithm, as suits prevalence."""
     low, high = float(visited.min()), float(visited.max())
     if not high - low > 1e-6 * max(abs(low), abs(high)):
         low, high = low - 1e-3 * (abs(low) or 1), high + 1e-3 * (abs(high) or 1)
@@ -106,4 +102,4 @@ def _to_powers() -> Array:
     return np.asarray(np.vstack([start, jumps]) / 6)
 
 
-_TO_POWERS = _to_powers()
+TO_POWERS = _to_powers()

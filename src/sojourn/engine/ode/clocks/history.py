@@ -7,7 +7,7 @@ widest nodes over which the kernel is a polynomial, so its cost grows with the l
 
 import math
 
-from sojourn.engine.jit import Floats, inline, stack, view
+from sojourn.engine.jit import Floats, inline, stack, unrolled
 from sojourn.engine.ode.clocks import table
 from sojourn.engine.ode.clocks.polynomials import (
     CHEBYSHEV,
@@ -82,8 +82,8 @@ def _merge(parent: Floats, child: Floats, moments: Floats) -> None:
 
 def _over_node(node: Floats, young: Floats, old: Floats, kernel: int, t: float) -> float:
     result, half = 0.0, (node[END] - node[BEGIN]) / 2
-    for g in range(TERMS):
-        age = t - node[END] + half * (1 - view(Floats, CHEBYSHEV)[g])
+    for g in unrolled(TERMS):  # written out, the recurrences run side by side
+        age = t - node[END] + half * (1 - CHEBYSHEV[g])
         result += node[RULE + g] * table.value_in(young if age < young[table.END] else old, kernel, age)
     return result
 
@@ -93,11 +93,24 @@ def _over_leaf(leaf: Floats, piece: Floats, kernel: int, t: float) -> float:
     youngest, span = t - leaf[END], leaf[END] - leaf[BEGIN]
     low, high = max(piece[table.BEGIN] - youngest, 0.0), min(piece[table.END] - youngest, span)
     result = 0.0
-    for g in range(POINTS if high > low else 0):
+    if not high > low:
+        return 0.0
+    for g in unrolled(POINTS):
         back = low + GAUSS[g] * (high - low)
         inflow = powers(leaf + INFLOW, 1 - back / span)
         result += GAUSS_WEIGHTS[g] * inflow * table.value_in(piece, kernel, youngest + back)
     return result * (high - low)
+
+
+def _reaches(pool: Pool, kernel: int, first: int, oldest: float, least: float) -> bool:
+    """Whether a kernel may pass `least` anywhere from the piece `first` to the age `oldest`."""
+    for j in range(first, pool.pieces.count):
+        c = table.kernel_of(row(pool.pieces, j), kernel)
+        if row(pool.pieces, j)[table.BEGIN] >= oldest or not c[table.LATER_BOUND] > least:
+            break
+        if c[table.BOUND] > least:
+            return True
+    return False
 
 
 def _spread(pool: Pool, kernel: int, t: float, known: float, slight: float) -> float:
@@ -118,7 +131,8 @@ def _spread(pool: Pool, kernel: int, t: float, known: float, slight: float) -> f
             and oldest <= old[table.END]
             and span <= min(young[table.END] - young[table.BEGIN], old[table.END] - old[table.BEGIN])
         )
-        if kept * node[MASS] * table.kernel_of(young, kernel)[table.BOUND] <= slight * (result + known):
+        least = slight * (result + known) / (kept * node[MASS])  # kernel that matters
+        if not _reaches(pool, kernel, first, oldest, least):
             k -= int(node[SIZE])
         elif resolved:
             result += kept * _over_node(node, young, old, kernel, t)
@@ -127,7 +141,8 @@ def _spread(pool: Pool, kernel: int, t: float, known: float, slight: float) -> f
             for j in range(first, pieces.count if node[SIZE] == 1 else 0):
                 if row(pieces, j)[table.BEGIN] >= oldest:
                     break
-                result += kept * _over_leaf(node, row(pieces, j), kernel, t)
+                if table.kernel_of(row(pieces, j), kernel)[table.BOUND] > least:
+                    result += kept * _over_leaf(node, row(pieces, j), kernel, t)
             k -= 1
     return result
 

@@ -12,7 +12,6 @@ from sojourn.engine.ode.state import (
     DEGREE,
     LEAKED,
     NO_MEMORY,
-    RISEN,
     UNDERFLOW,
     Problem,
     Run,
@@ -53,7 +52,7 @@ def begin_step(p: Problem, run: Run, end: float) -> None:
     memory.h, memory.change = end - t, 0.0
     for c in range(p.clocked):
         pool = pool_at(memory, c)
-        if pool.longest < math.inf and p.atol == 0 and run.largest[pool.variable] > RISEN * run.population:
+        if pool.longest < math.inf and p.atol == 0 and run.largest[pool.variable] > run.risen:
             run.floor[pool.variable] = max(DEEP, 1e-3 * p.rtol * pool.recent)  # it can empty: no relative aim holds
         fill(pool.inflows, pool.inflow, NODE_COUNT)
         fill(pool.hazards, pool.hazard, NODE_COUNT)

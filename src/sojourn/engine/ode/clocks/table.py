@@ -23,10 +23,11 @@ from sojourn.engine.ode.clocks.polynomials import (
 from sojourn.engine.ode.clocks.store import Pool, append, last_not_above, reserve, row
 from sojourn.engine.ode.state import copy, fill
 
-# A piece holds these, then for each kernel its series, its moments over all younger ages, and its largest value at
-# this age or any greater.
+# A piece holds these, then for each kernel its series, its moments over all younger ages, and its largest value on
+# this piece, and on it or any later one.
 BEGIN, END, EDGE, KERNELS = range(4)
-MOMENTS, BOUND, KERNEL_SIZE = TERMS, TERMS + POWERS, TERMS + POWERS + 1
+MOMENTS = TERMS
+BOUND, LATER_BOUND, KERNEL_SIZE = range(TERMS + POWERS, TERMS + POWERS + 3)
 # What happens at the end of a piece: nothing, a jump too small to matter, a flat piece's edge, or a true break.
 SMOOTH, SLIGHT, FLAT, BREAK = 0.0, 1.0, 2.0, 3.0
 # An atom holds its age, then the share that leaves by each clock.
@@ -202,6 +203,7 @@ def _accumulate(pool: Pool) -> None:
             before, moments = row(pieces, k - 1), kernel_of(row(pieces, k), kernel) + MOMENTS
             copy(moments, kernel_of(before, kernel) + MOMENTS, POWERS)
             add_moments(before, kernel, before[END], moments)
-        for k in range(pieces.count - 2, -1, -1):
+        bound = 0.0
+        for k in range(pieces.count - 1, -1, -1):
             c = kernel_of(row(pieces, k), kernel)
-            c[BOUND] = max(c[BOUND], kernel_of(row(pieces, k + 1), kernel)[BOUND])
+            c[LATER_BOUND] = bound = max(c[BOUND], bound)
