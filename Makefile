@@ -35,9 +35,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
 	touch $@
 
-.venv/.dev .venv/.install-check:
-	PYTHON=$(PYTHON) .ci/install
-
-bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --disable-pip-version-check --prefer-binary -e '.[$*]'
 	touch $@ .venv/.sojourn

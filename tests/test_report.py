@@ -84,7 +84,7 @@ def test_every_command_on_the_page_runs(cli):
     page = Path("report.html").read_text("utf-8")
     lines = html.unescape("\n".join(re.findall('class="commands">(.*?)<', page, re.DOTALL))).splitlines()
     done = {line.split()[1]: cli(line.removeprefix("sojourn ") + " --json") for line in lines}
-    assert len(done) == 9 and all(x.status == 0 for x in done.values())
+    assert len(done) == 9 and [x.out for x in done.values() if x.status] == []
     assert f"{done['fit'].json['log_likelihood']:.6g}" in page and f"{done['solve'].json['of']['peak(I)']:.6g}" in page
     assert Path("report.html").read_text("utf-8") == page
 
@@ -96,6 +96,11 @@ def test_a_part_that_cannot_be_made_gives_its_reason():
     unknown = sojourn.report(sojourn.load("beds").set({"K(x)": "unknown"}))
     assert "E291" in unknown.left_out["trajectories"] and {"r0", "equilibria"} <= {*unknown.parts}
     assert "not done in time" in sojourn.report("beds", time_limit=1e-9).left_out["r0"]
+
+
+def test_an_oscillation_is_shown_for_a_few_periods():
+    page = sojourn.report(sojourn.parse("initial:\n x = 1\nequations:\n x' = y\n y' = -x"))
+    assert 3 < float(re.search(r"--until ([\d.]+)", page.html)[1]) / 6.28 <= 20
 
 
 def test_the_limit_ends_endless_work_and_nothing_after_it():

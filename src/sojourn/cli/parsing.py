@@ -110,7 +110,9 @@ def parse(words: list[str]) -> tuple[Any, argparse.Namespace]:
         remedy = suggest(verb, known, f"The command starts with one of: {', '.join(known)}.")
         raise InputError("E300", f"`{verb}` is not a verb", remedy)
     module, parser = _parser_of(verb)
-    args, extra = parser.parse_known_args(parser.joined(rest))
+    # Only the intermixed reading lets a flag stand before an optional DATA, and only the plain one honours `--`.
+    read = parser.parse_known_args if "--" in rest else parser.parse_known_intermixed_args
+    args, extra = read(parser.joined(rest))
     if extra:
         remedy = "Put quotes around a value with spaces, and repeat a flag to give it several values."
         raise InputError("E302", f"`{' '.join(extra)}` belongs to no option of `{parser.prog}`", remedy)

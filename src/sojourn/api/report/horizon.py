@@ -11,6 +11,7 @@ from sojourn.model.errors import RunError
 from sojourn.model.expr import walk
 
 LONGEST = {"hours": 2000.0, "days": 1500.0, "weeks": 500.0, "years": 100.0}
+MOST_WAVES = 20  # more would blur together
 SETTLED = 0.01  # of a curve's whole range
 
 
@@ -34,6 +35,13 @@ def horizon(model: Model) -> tuple[float, RunError | None]:
         curves = np.array(
             [table[key] for key in core.names if key in core.infected or not core.infected] or [table["t"]]
         )
+        centred = curves - curves.mean(axis=1, keepdims=True)
+        waves = (
+            ((centred[:, :-1] < 0) & (centred[:, 1:] > 0) & (np.diff(curves) > 1e-3 * abs(centred).max())).sum(1).max()
+        )
+        if waves > MOST_WAVES:
+            until = rounded(until * MOST_WAVES / waves / 2)
+            continue
         moving = (abs(curves - curves[:, -1:]) > SETTLED * np.ptp(curves, axis=1, keepdims=True)).any(axis=0)
         if not moving.any():
             break

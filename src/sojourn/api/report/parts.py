@@ -57,6 +57,7 @@ class Author:
 
     def parts(self) -> Iterator[Part]:
         """The fit is made first, so that a wrong data file is refused at once."""
+        sojourn.solve(sojourn.parse("equations: x' = 1"), at=[1])  # compiles the solver, on no part's time
         self._end = time.monotonic() + ALL_LIMITS * self.seconds
         fit = self._part("fit", "Fit", self._fit, FIT_LIMITS)
         yield self._part("diagram", "Flows", self._flows)

@@ -63,7 +63,8 @@ def _arrows(model: Model) -> Iterator[tuple[str | None, str | None, list[str], b
             route = _base(flow.source), _base(branch.target), _base(flow.name) or ""
             routes.setdefault((route, flow.kind, flow.span.line if flow.span else None), []).append((flow, branch))
     for ((source, target, name), _, _), moves in routes.items():
-        yield source, target, _lines(name, moves), True
+        between = ["between strata"] * any(x.source != y.target for x, y in moves if source == target)
+        yield source, target, _lines(name, moves) + between, True
     rules: dict[tuple[str | None, ...], list[str]] = {}
     for rule in model.network.rules if model.network else ():
         keeper, dropped, targets = _base(rule.keeper), _base(rule.dropped), dict.fromkeys(map(_base, rule.targets))
