@@ -37,7 +37,8 @@ def table_of(names, *headings):
 
 def machine():
     cores = f"{os.cpu_count()} cores of `{llvm.get_host_cpu_name()}`, {platform.system()}"
-    return f"Measured on {cores}, Python {platform.python_version()}, with {', '.join(f'{x} {version(x)}' for x in PEERS)}."
+    peers = ", ".join(f"{x} {version(x)}" for x in PEERS)
+    return f"Measured on {cores}, Python {platform.python_version()}, with {peers}."
 
 
 def main():

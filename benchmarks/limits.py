@@ -16,7 +16,7 @@ MODELS = {
     "nesting": TANK + "(" * 101 + "1" + ")" * 101,
     "function expansion": TANK + f"f40(A)\ndefine:\nf0(x) = x\n{DOUBLING}",
     "compartments after strata": f"strata:\n g = {LABELS}\ncompartments: X[g, g]\nflows:\n X[a, b] -> total 0",
-    "terms of sums": f"strata:\n g = {LABELS}\ncompartments: X[g]\nflows:\n X[a] -> total sum(b in g, X[a] * X[b] / (1 + X[a] + X[b]))",
+    "terms of sums": f"strata:\n g = {LABELS}\ncompartments: X[g]\nflows:\n X[a] -> total sum(b in g, X[a] + X[b])",
     "steps": TANK + "1e-3 * (1 + cos(1e7 * t))",
 }
 LINES = {

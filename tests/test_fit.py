@@ -201,8 +201,8 @@ observe:
 def test_a_long_table_of_groups_and_a_model_saved_elsewhere(cli):
     Path("n.csv").write_text("age,n\nchild,1\n65+,2\n")
     Path("m.epi").write_text(
-        'strata:\n age = child, "65+"\ncompartments: X[age]\nparameters:\n n[age] = table("n.csv")\n r[age] = 1 in [0.1, 99]\n'
-        "flows:\n f: -> X[a] total r[a] * n[a]\nobserve:\n y[a] ~ Poisson(new(f[a]))"
+        'strata:\n age = child, "65+"\ncompartments: X[age]\nparameters:\n n[age] = table("n.csv")\n'
+        "r[age] = 1 in [0.1, 99]\nflows:\n f: -> X[a] total r[a] * n[a]\nobserve:\n y[a] ~ Poisson(new(f[a]))"
     )
     pd.concat([frame(Y).assign(age="child"), frame(6 * Y).assign(age="65+")]).to_csv("d.csv", index=False)
     Path("out").mkdir()

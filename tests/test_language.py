@@ -183,7 +183,7 @@ def test_wrong_settings(settings, code):
 
 def test_a_model_is_a_value_however_deep():
     model = sojourn.parse(rate("per capita " + " + ".join(["gamma"] * 5000)))
-    copy = pickle.loads(pickle.dumps(model))  # noqa: S301
+    copy = pickle.loads(pickle.dumps(model))
     assert copy == model and hash(copy) == hash(model) and copy.text == model.text
     assert slopes(sojourn.parse(format_model(copy._core)))["R"] == 1250
 

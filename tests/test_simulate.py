@@ -182,7 +182,7 @@ def test_summaries_of_time_are_located_between_events():
 
 def test_a_run_is_the_same_in_any_lane_chunk_or_process():
     result = sojourn.simulate(SIR, until=60, step=5, runs=70, seed=0, of=["peak(I)", "time_above(I, 9)"], workers=2)
-    task = pickle.loads(pickle.dumps(Task(plan_of(result._question, 0), 23, 40, 40)))  # noqa: S301
+    task = pickle.loads(pickle.dumps(Task(plan_of(result._question, 0), 23, 40, 40)))
     alone = run_task(task, lanes=False)
     assert (alone.tables == result._sample.tables[23:63]).all()
     assert (alone.summaries == result.runs.to_numpy()[23:63]).all()

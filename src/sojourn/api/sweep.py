@@ -37,9 +37,9 @@ def sweep(
     """Solve a model for many values of its parameters or initial values.
 
     `vary` maps names to their values; several names make a grid, the last varying fastest. `table` is a file or a
-    DataFrame with a row for each run, and crosses with the grid; a name that was `set` keeps that value. The result's `table` has a row for each run, with the
-    summaries `of`. With `step` or `at` it has a row for each run and time, with the compartments and the columns `add`.
-    A run that fails has empty cells, and its reason is in `failed`.
+    DataFrame with a row for each run, and crosses with the grid; a name that was `set` keeps that value. The result's
+    `table` has a row for each run, with the summaries `of`. With `step` or `at` it has a row for each run and time,
+    with the compartments and the columns `add`. A run that fails has empty cells, and its reason is in `failed`.
 
     `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run them on.
     `out` names a `.parquet` file to which the table is streamed; the result then reads its `table` from there.

@@ -75,7 +75,7 @@ class Lowering:
                 "E110", f"`{node.data}` looks like a date, but cannot be read as one", remedy, node.span
             ) from None
         if self.files.start_date is None:
-            remedy = "Give the date of t = 0, as in `time: days from 2020-02-24`. For arithmetic, put spaces around the signs."
+            remedy = "Give the date of t = 0, as in `time: days from 2020-02-24`. For arithmetic, add spaces."
             raise InputError("E110", f"`{node.data}` is a date, and the model has no calendar", remedy, node.span)
         return num((date - self.files.start_date).days / DAYS_PER_UNIT[self.files.time_unit])
 

@@ -69,7 +69,7 @@ class Optimum:
         return model
 
     def factors(self, values: Array) -> list[dict[str, Array]]:
-        """For each spline, the parameters that a saved model has for it. `values` has the likelihood's on its last axis."""
+        """For each spline, the parameters that a saved model has for it, from those of the likelihood."""
         if (smoothed := self.smoothed) is None:
             return []
         model, found = smoothed.experiment.model, []
