@@ -1,0 +1,126 @@
+"""What depends on a run's past becomes a helper variable (totals, stages) or a record (peaks, values)."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from sojourn.engine.fluxes import Fluxes
+from sojourn.engine.ode.state import COUNTER, SIGNED
+from sojourn.engine.stages import erlang_chains
+from sojourn.engine.switches import JUST_AFTER, Switches
+from sojourn.model.errors import InputError
+from sojourn.model.expr import INF, SUMMARIES, TIME, ZERO, Expr, make, name, total
+from sojourn.model.model import Flow, Kind, Model
+
+NAN = INF - INF
+
+
+@dataclass(frozen=True)
+class Helper:
+    """A variable that the model does not have. `flow` names what it counts, if it counts pulses too."""
+
+    name: str
+    derivative: Expr
+    role: int
+    resets: bool = False
+    flow: str | None = None
+    source: str | None = None  # the compartment that it is a stage of
+    first: bool = False
+
+
+class Past:
+    """Writes expressions out for the solver, and gathers what they need of the run so far."""
+
+    def __init__(self, model: Model, varied: Collection[str]) -> None:
+        self.model, self.fluxes = model, Fluxes(model)
+        self.chains = erlang_chains(self.fluxes, varied)
+        self.timers = [flow for flow in model.flows if flow.kind is Kind.AFTER and flow not in self.chains]
+        self.algebraic = [f"@{part} {k}" for k in range(len(self.timers)) for part in ("outflow", "outflow slope")]
+        self.moving = {*model.names, *self.algebraic}
+        self.switches = Switches(self.moving, self.history)
+        self.helpers: dict[Expr, Helper] = {}
+        self.constants: list[tuple[str, Expr]] = []
+        self.records: list[tuple[str, Expr]] = []
+        self.peaks: dict[Expr, int] = {}
+
+    def frozen(self, written: Expr) -> Expr:
+        return self.switches.freeze(self.fluxes.expand(written))
+
+    def live(self, written: Expr) -> Expr:
+        return self.switches.live(self.fluxes.expand(written))
+
+    def history(self, node: Expr) -> Expr | None:
+        match node.op:
+            case "cumulative" | "new":
+                return self.helper(node, Expr("rate", (), node.data), COUNTER, node.op == "new", node.data)
+            case "integral" | "accrued":
+                return self.helper(node, node.args[0], SIGNED, node.op == "accrued")
+            case "flux" if node.data in self.chains:
+                return self.staged(node.data)
+            case "flux" if node.data.kind is Kind.AFTER:
+                return name(self.algebraic[2 * next(k for k, flow in enumerate(self.timers) if flow == node.data)])
+            case "flux" | "links":
+                raise InputError("E590", "this needs a network's pair equations", "Use `sojourn pairs` to get them.")
+            case "call":
+                self.fluxes.require_known(node)
+            case op if op in SUMMARIES:
+                return self.summary(node)
+        return None
+
+    def helper(self, key: Expr, derivative: Expr, role: int, resets: bool = False, flow: str | None = None) -> Expr:
+        if key not in self.helpers:
+            self.helpers[key] = Helper(f"@helper {len(self.helpers)}", derivative, role, resets, flow)
+            self.moving.add(self.helpers[key].name)
+        return name(self.helpers[key].name)
+
+    def staged(self, flow: Flow) -> Expr:
+        """The flux of an Erlang clock. Its stages are helpers, which give only the share that is in the last one."""
+        (count, written), source = self.chains[flow], flow.source or ""
+        rate = self.live(written)
+        if count == 1:
+            return rate * name(source)
+        keys = [Expr("stage", (), (source, k)) for k in range(count)]
+        if keys[0] not in self.helpers:
+            others = total(
+                self.fluxes.rate(other) for other in self.fluxes.leaving(source) if other.kind is Kind.PER_CAPITA
+            )
+            inflow = self.inflow(source)
+            for key in keys:
+                stage = self.helper(key, ZERO, COUNTER)
+                self.helpers[key] = Helper(
+                    stage.data, inflow - (rate + others) * stage, COUNTER, source=source, first=key is keys[0]
+                )
+                inflow = rate * stage
+        stages = [name(self.helpers[key].name) for key in keys]
+        # With stages under error control, the compartment's own relative error then cannot grow as it decays.
+        return rate * stages[-1] * (name(source) / (total(stages) + 1e-300))
+
+    def inflow(self, compartment: str) -> Expr:
+        fluxes = self.fluxes
+        return total(fluxes.flux(flow) * fluxes.rounded(share) for flow, share in fluxes.entering(compartment))
+
+    def kept(self, first: Expr, condition: Expr, value: Expr, slot: str) -> Expr:
+        """A slot that takes the value at each record for which the condition holds."""
+        self.constants.append((slot, first))
+        self.records.append((slot, make("if", condition, value, Expr("old", (), slot))))
+        return name(slot)
+
+    def summary(self, node: Expr) -> Expr:
+        subject, other = node.args[0], node.args[-1]
+        if node.op == "final":
+            return self.live(subject)
+        if node.op == "time_above":
+            return self.helper(node, make("gt", subject, other), COUNTER)
+        if node.op == "value":
+            time = self.live(other)
+            self.switches.stop_at(time)
+            now = make("le", make("abs", TIME - time), 2 * (JUST_AFTER - TIME))
+            return self.kept(NAN, now, self.live(subject), f"@value {len(self.records)}")
+        value = self.frozen(subject)
+        known = value in self.peaks
+        k = self.peaks.setdefault(value, len(self.peaks))
+        if not known:
+            best = Expr("old", (), f"@peak {k}")
+            higher = make("and", make("not", make("le", value, best)), make("eq", value, value))
+            self.kept(NAN, higher, value, f"@peak {k}")
+            self.kept(NAN, higher, TIME, f"@peak_time {k}")
+        return name(f"@{node.op} {k}")
