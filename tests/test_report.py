@@ -103,6 +103,16 @@ def test_an_oscillation_is_shown_for_a_few_periods():
     assert 3 < float(re.search(r"--until ([\d.]+)", page.html)[1]) / 6.28 <= 20
 
 
+def test_the_run_shows_the_peak_and_stays_within_a_series():
+    assert 302 < float(re.search(r"--until ([\d.]+)", sojourn.report("reykjavik").html)[1]) <= 487
+
+
+def test_many_strata_share_a_legend_entry():
+    model = sojourn.parse(HOSTILE.replace("young,", "a1, a2, a3, a4, a5,").replace("[0.3, 0.4]", "0.3"))
+    legend = sojourn.solve(model, until=9).plot().axes[0].get_legend()
+    assert [x.get_text() for x in legend.get_texts()] == ["S (6 strata)", "I (6 strata)"]
+
+
 def test_the_limit_ends_endless_work_and_nothing_after_it():
     with pytest.raises(OutOfTime):
         within(0.05, lambda: [None for _ in itertools.count() if time.sleep(0.001)])

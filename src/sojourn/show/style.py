@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 # Okabe and Ito's colour-blind-safe set less its faint yellow, then three of Paul Tol's muted set.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -92,13 +93,25 @@ def time_label(unit: str, start_date: datetime.date | None = None, what: str = "
     return f"{what} ({unit} from {start_date})" if start_date else f"{what} ({unit})"
 
 
+def legend_entries(ax: Axes) -> tuple[list[Any], list[str]]:
+    """Strata that look alike share one entry."""
+    groups: dict[object, list[tuple[Any, str]]] = {}
+    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+        alike = isinstance(handle, Line2D) and label.endswith("]")
+        look = isinstance(handle, Line2D) and (to_hex(handle.get_color()), handle.get_linestyle())
+        groups.setdefault((label.partition("[")[0], look) if alike else handle, []).append((handle, label))
+    labels = [x[0][1] if len(x) == 1 else f"{x[0][1].partition('[')[0]} ({len(x)} strata)" for x in groups.values()]
+    return [x[0][0] for x in groups.values()], labels
+
+
 def legend(ax: Axes, **more: Any) -> None:
     """A legend of what has a label; a long one stands beside the axes."""
-    entries = len(ax.get_legend_handles_labels()[1])
+    handles, labels = legend_entries(ax)
+    entries = len(labels)
     if entries > 6:
         more = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + (entries - 1) // 18} | more
     if entries:
-        ax.legend(**({"frameon": False, "fontsize": "small"} | more))
+        ax.legend(handles, labels, **({"frameon": False, "fontsize": "small"} | more))
 
 
 def figure_bytes(figure: Figure, suffix: str, dpi: int = 200) -> bytes:

@@ -12,6 +12,7 @@ from sojourn.model.expr import walk
 
 LONGEST = {"hours": 2000.0, "days": 1500.0, "weeks": 500.0, "years": 100.0}
 MOST_WAVES = 20  # more would blur together
+_FROM_FILES = ("series", "residual_rate")
 SETTLED = 0.01  # of a curve's whole range
 
 
@@ -24,7 +25,7 @@ def rounded(time: float) -> float:
 def horizon(model: Model) -> tuple[float, RunError | None]:
     """A little past the time when the infected settle, and the error that rules out a longer run if there is one."""
     core = model._core
-    ends = [x.data.times[-1] for x in walk(*expressions_of(core)) if x.op == "series" and not x.data.hold]
+    ends = [x.data.times[-1] for x in walk(*expressions_of(core)) if x.op in _FROM_FILES and not x.data.hold]
     until, fault = float(min(ends, default=LONGEST[core.time_unit])), None
     for _ in range(8):
         try:

@@ -47,7 +47,7 @@ def _for_phone(result: Result) -> Figure:
     result.plot(ax)
     ax.set_title("", loc="left")
     ax.set_ylabel(ax.get_ylabel() or style.literal(", ".join(getattr(result, "_series", ()))))
-    handles, labels = ax.get_legend_handles_labels()
+    handles, labels = style.legend_entries(ax)
     if old := ax.get_legend():
         old.remove()
         across = max(1, min(4, 52 // (max(map(len, labels)) + 6)))
