@@ -111,7 +111,8 @@ def legend(ax: Axes, **more: Any) -> None:
     if entries > 6:
         more = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + (entries - 1) // 18} | more
     if entries:
-        ax.legend(handles, labels, **({"frameon": False, "fontsize": "small"} | more))
+        options: dict[str, Any] = {"frameon": False, "fontsize": "small"} | more
+        ax.legend(handles, labels, **options)
 
 
 def figure_bytes(figure: Figure, suffix: str, dpi: int = 200) -> bytes:
