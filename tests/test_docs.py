@@ -23,7 +23,7 @@ def require_shown(shown, printed):
 def run_session(text, cli):
     for command in re.split(r"^\$ ", text.replace("\\\n", " "), flags=re.MULTILINE)[1:]:
         line, *shown = command.splitlines()
-        line, _, target = line.partition(" > ")
+        line, target = re.fullmatch(r"(.*?)(?: > ([\w./-]+))?", line).groups()
         assert line.startswith("sojourn "), line
         done = cli(line.removeprefix("sojourn "))
         assert (done.status != 0) == any(x.startswith("error") for x in shown[:1]), f"{line}\n{done.out}{done.err}"
