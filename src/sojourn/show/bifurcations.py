@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sojourn.analysis.bifurcations.result import Bifurcation, Bifurcations, Regime
+from sojourn.analysis.bifurcations.result import Bifurcation, Bifurcations, Regime, present
 from sojourn.show.text import counted, number, table
 
 if TYPE_CHECKING:
@@ -39,10 +39,26 @@ def _shown(result: Bifurcations) -> tuple[str, list[str]]:
     return " + ".join(keys) if len(keys) <= 3 else "all infected", keys
 
 
-def regime_text(regime: Regime, key: str) -> str:
-    count = len(regime.stable)
+def _strains(result: Bifurcations) -> dict[tuple[str, ...], str]:
+    """A name for each set of infected on the endemic branches. There are none if all are always present."""
+    system = result._system
+    found = {present(system, x, len(x[result._label("kind")]) // 2) for x in result.branches} - {()}
+    if len(result._ranges) == 2 or found <= {system.model.infected}:
+        return {}
+    names = {}
+    for keys in sorted(found, key=lambda keys: (len(keys), keys)):
+        shown = [key for key in keys if key not in result._links]
+        if len(shown) > 4:
+            shown = [key for key in shown if not all(key in other for other in found)] or shown
+        listed = ", ".join(shown if len(shown) <= 4 else [*shown[:2], "…", shown[-1]])
+        names[keys] = f"endemic with {listed}" + " only" * (keys != system.model.infected)
+    return names
+
+
+def regime_text(result: Bifurcations, regime: Regime) -> str:
+    count, key, strains = len(regime.stable), next(iter(result._ranges)), _strains(result)
     states = f"{_WORDS[count] if count < len(_WORDS) else count} stable state{'s' * (count > 1)}"
-    kinds = Counter(kind for kind in regime.stable if kind)
+    kinds = Counter(strains.get(keys, kind) for kind, keys in zip(regime.stable, regime.present, strict=True) if kind)
     detail = " and ".join(kind if n == 1 else f"{n} {kind}" for kind, n in kinds.items())
     return f"{states} for {key} between {number(regime.low)} and {number(regime.high)}" + f": {detail}" * bool(detail)
 
@@ -53,7 +69,7 @@ def _remark(point: Bifurcation, unit: str) -> str:
 
 
 def describe(result: Bifurcations) -> str:
-    lines = [regime_text(regime, *result._ranges) for regime in result.regimes]
+    lines = [regime_text(result, regime) for regime in result.regimes]
     if len(result._ranges) == 2:
         kinds = Counter(branch[result._label("kind")][0] for branch in result.branches)
         curves = ", ".join(counted(n, f"{_name(kind)} curve") for kind, n in kinds.items()) or "No curve"
@@ -86,6 +102,9 @@ def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
     heading, keys = (second[0][0], [second[0][0]]) if second else _shown(result)
     colours = {"disease-free": style.BLUE, "endemic": style.VERMILION, None: style.BLUE}
     colours |= {"transcritical": style.BLUE, "fold": style.VERMILION, "hopf": style.GREEN}
+    strains = _strains(result)
+    palette = itertools.cycle([style.VERMILION, style.GREEN, style.PURPLE, style.ORANGE, style.BLACK])
+    colours |= dict(zip(strains.values(), palette, strict=False))
     seen: set[str] = set()
 
     def once(label: str) -> str | None:
@@ -97,7 +116,8 @@ def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
     for branch in result.branches:
         kinds, labels = branch[result._label("kind")], branch[result._label("direction" if second else "stable")]
         for label, part in _stretches(labels):
-            kind = kinds[(part.start + part.stop - 1) // 2]
+            middle = (part.start + part.stop - 1) // 2
+            kind = strains.get(present(result._system, branch, middle), kinds[middle])
             word = label if second else {True: "stable", False: "unstable", None: "marginal"}[label]
             dashes = "--" if word in ("unstable", "subcritical") else ":" if word == "marginal" else "-"
             text = ", ".join(filter(None, [kind and _name(kind), word]))

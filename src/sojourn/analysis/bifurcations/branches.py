@@ -46,7 +46,8 @@ class OnFace(Curve):
         self.active = np.flatnonzero((point[:n] != 0) | signed)
         self.empty = np.flatnonzero((point[:n] == 0) & ~signed)
         self.columns = np.append(self.active, varied).astype(int)
-        self._block = np.ix_(self.active, self.columns)
+        self._equations = np.array(frame.system.rows_on(self.active.tolist()), int)
+        self._block = np.ix_(self._equations, self.columns)
         low, high = frame.low[n:], frame.high[n:]
         floors = np.append(frame.sizes * np.where(signed, 0.2, floor), np.where(low > 0, 1e-9, 1e-3) * (high - low))
         caps = np.append(np.full(n, np.inf), (high - low) / 12)
@@ -60,10 +61,14 @@ class OnFace(Curve):
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         values, slopes = self.system.at(self.full(z))
-        return values[self.active], slopes[self._block]
+        return values[self._equations], slopes[self._block]
 
     def sides(self, z: Array) -> object:
         return self.system.sides(self.full(z))
+
+    def is_valid(self, z: Array) -> bool:
+        """Past a switch an empty compartment may fill, as when more arrive than `total up to` takes."""
+        return not self.system.switches or not self.system.filling(self.full(z))[self.empty].any()
 
     def invasion(self, z: Array) -> Array:
         """The Jacobian of the empty compartments, whose eigenvalues say if they can fill."""
@@ -114,7 +119,7 @@ class Diagram:
                 continue
             curve = OnFace(self.frame, point, [self.varied])
             start = curve.begin(point[curve.columns])
-            if start is None:
+            if start is None or not curve.is_valid(start.z):
                 self.lost.append(point)
                 continue
             branch = Branch(curve, *curve.trace(start))

@@ -28,7 +28,7 @@ class Point:
 
 
 class Curve:
-    """Subclasses give `evaluate`, and may give `sides` and `is_past_end`.
+    """Subclasses give `evaluate`, and may give `sides`, `is_valid` and `is_past_end`.
 
     An unknown's weight is its size plus its floor, up to its cap. It stays between `low` and `high`, and one that is
     `positive` ends the curve as it falls below its floor.
@@ -44,6 +44,10 @@ class Curve:
     def sides(self, z: Array) -> object:
         """The curve is smooth while this stays the same."""
         return None
+
+    def is_valid(self, z: Array) -> bool:
+        """Whether the equations still mean what they should. That can change only with `sides`."""
+        return True
 
     def is_past_end(self, point: Point) -> bool:
         return False
@@ -120,6 +124,8 @@ class Curve:
             elif step > SHORTEST:
                 step /= 2.5
             elif hopped := self._over_kink(last):
+                if not self.is_valid(hopped.z):
+                    return points, "switch"
                 points.append(hopped)
                 step = 1e-3
             else:

@@ -74,7 +74,26 @@ class Explorer:
         values = spread(*self.ranges[0], 24 if self.n <= 6 else 8)
         with Progress("equilibria", len(values)) as progress:
             seeds = self.seeds([[value] for value in values], progress)
-        return self._diagram(self.frame(seeds), seeds, self.n)
+        diagram = self._diagram(self.frame(seeds), seeds, self.n)
+        if self.system.switches:
+            self._past_switches(diagram)
+        return diagram
+
+    def _past_switches(self, diagram: Diagram) -> None:
+        """Where a branch ends with its piece of a rate, start again on both sides, however short the next piece."""
+        (low, high), tried, lost = self.ranges[0], list[float](), len(diagram.lost)
+        step = 1e-5 * (high - low)
+        for branch in diagram.branches:  # which grows meanwhile
+            for end, point in zip(branch.ends, (branch.points[0], branch.points[-1]), strict=True):
+                value = float(point.z[-1])
+                known = [*tried, *(x.point[-1] for x in diagram.specials)]
+                if end in ("switch", "edge", "stuck") and len(tried) < 12 and all(abs(value - x) > step for x in known):
+                    tried.append(value)
+                    values = [[x] for x in (value - step, value + step) if low < x < high]
+                    with Progress("switches", len(values)) as progress:
+                        for seed in self.seeds(values, progress):
+                            diagram.add(seed)
+        self.lost += diagram.lost[lost:]
 
     def _diagram(self, frame: Frame, seeds: Sequence[Array], varied: int) -> Diagram:
         """With clocks, the approximation in age is refined until the next finer one agrees."""

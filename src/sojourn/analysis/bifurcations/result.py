@@ -42,11 +42,12 @@ class Bifurcation:
 
 @dataclass(frozen=True)
 class Regime:
-    """The kinds of the stable equilibria, over a stretch of the parameter."""
+    """The kinds of the stable equilibria, over a stretch of the parameter, and the infected `present` in each."""
 
     low: float
     high: float
     stable: tuple[str | None, ...]
+    present: tuple[tuple[str, ...], ...]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -144,6 +145,11 @@ def _kind(system: System, row: Array) -> str | None:
     return None if not len(infected) else "endemic" if infected.any() else "disease-free"
 
 
+def present(system: System, table: Columns, row: int) -> tuple[str, ...]:
+    """The infected compartments that hold anyone, in one row of a branch."""
+    return tuple(key for key in system.model.infected if table[key][row] > 0)
+
+
 def _branch_table(system: System, branch: Branch, specials: Sequence[Special]) -> Columns:
     """A branch that falls to a transcritical point is joined to it."""
     rows, stable = list(branch.rows), list(branch.stable)
@@ -206,15 +212,18 @@ def _regimes(system: System, tables: Sequence[Columns], ends: tuple[float, float
             covered = values[places[0] : places[-1] + 2]
             if is_stable:
                 low = ends[0] if ends[0] == 0 and min(covered) < 1e-8 * ends[1] else float(min(covered))
-                spans.append((low, float(max(covered)), kinds[places[len(places) // 2]]))
+                middle = places[len(places) // 2]
+                spans.append((low, float(max(covered)), (kinds[middle], present(system, table, middle))))
     cuts = [ends[0]]
     for cut in sorted({ends[1], *(end for span in spans for end in span[:2])}):
         if cut - cuts[-1] > 1e-7 * abs(cut) + 1e-11 * (ends[1] - ends[0]):
             cuts.append(cut)
     found: list[Regime] = []
     for low, high in itertools.pairwise(cuts):
-        kinds = tuple(sorted((kind for a, b, kind in spans if a < (low + high) / 2 < b), key=str))
-        found.append(Regime(found.pop().low if found and found[-1].stable == kinds else low, high, kinds))
+        states = sorted((state for a, b, state in spans if a < (low + high) / 2 < b), key=str)
+        labels = tuple(kind for kind, _ in states), tuple(keys for _, keys in states)
+        goes_on = found and (found[-1].stable, found[-1].present) == labels
+        found.append(Regime(found.pop().low if goes_on else low, high, *labels))
     return tuple(found)
 
 
@@ -230,6 +239,9 @@ def _doubts(explorer: Explorer, curves: Sequence[Branch | Line], specials: Seque
         for end, point in zip(curve.ends, (curve.points[0], curve.points[-1]), strict=True):
             if end in _ENDS:
                 notices.append(Notice("W620", _ENDS[end].format(place(curve.curve.full(point.z)))))
+            elif end == "switch":
+                what = f"a branch meets a kink of a rate at {place(curve.curve.full(point.z))}"
+                notices.append(Notice("W621", f"{what}, where an empty compartment starts to fill"))
         for before, point in itertools.pairwise(curve.points):
             if point.after_kink:
                 turns = len(system.parameters) == 1 and before.tangent[-1] * point.tangent[-1] < 0

@@ -8,6 +8,7 @@ from functools import cached_property
 from sojourn.analysis.longrun.clocks import clock_node, closed_form, shape_and_scale
 from sojourn.analysis.longrun.rewriting import simplified, summands
 from sojourn.analysis.longrun.tape import value_of
+from sojourn.analysis.longrun.timing import follows_time, history_error, moves_nobody, pulse_error, time_error
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Span, suggest
 from sojourn.model.expr import (
@@ -108,9 +109,17 @@ class Autonomous:
         """An expression of the model, written out."""
         written = simplified(self.dynamics.expand(root), self._written, self._memo)
         written = fold(written, self._without_idle_time, self._still)
-        if not self._timed:
-            _refuse_history(written, span)
+        if not self._timed and follows_time(written):
+            defined = [x.name for x in self.model.definitions if follows_time(self.dynamics.expand(x.body))]
+            rate = self.dynamics.expand(root)
+            inside = {*walk(rate)}
+            read = [key for key in defined if self.dynamics.expand(name(key)) in inside]
+            raise history_error(written, span) or time_error(rate, self._settable, self.varied, read, span)
         return written
+
+    @property
+    def _settable(self) -> list[str]:
+        return [parameter.name for parameter in self.model.parameters]
 
     def _without_idle_time(self, node: Expr, args: list[Expr]) -> Expr:
         """Drop what the parameters' values switch off, such as a season with amplitude 0."""
@@ -119,7 +128,7 @@ class Autonomous:
                 raise InputError("E601", "a network model needs its pair closure here", "Run `sojourn pairs` first.")
             return name(self._flux_names[node.data])
         made = rebuild(node, args)
-        if self._timed or made.op not in COMPARISONS | {"mul", "if", "and"} or not _follows_time(made):
+        if self._timed or made.op not in COMPARISONS | {"mul", "if", "and"} or not follows_time(made):
             return made
         values = [self._value(arg) for arg in made.args]
         if made.op in ("mul", "and") and 0 in values:
@@ -142,10 +151,9 @@ class Autonomous:
 
     def _refuse_pulses(self) -> None:
         for flow in (flow for flow in self.model.flows if flow.kind is Kind.PULSE and not self._timed):
-            amount = simplified(self.dynamics.expand(flow.rate), self._written)
-            if 0 not in map(self._value, amount.args if amount.op == "mul" else [amount]):
-                remedy = "Make its amount 0 with --set, or write it as a steady flow."
-                raise InputError("E600", f"the pulse `{flow.label}` makes the model depend on time", remedy, flow.span)
+            amount = self.dynamics.expand(flow.rate)
+            if not moves_nobody(simplified(amount, self._written), self._value):
+                raise pulse_error(flow, amount, self._settable, self.varied)
 
     def _clocked(self, key: str) -> Clocked:
         leaving = self.dynamics.leaving(key)
@@ -253,21 +261,3 @@ def _without_exponential_clock(flow: Flow) -> Flow:
         given = dict(zip(flow.rate.data[1], flow.rate.args, strict=True))
         return replace(flow, kind=Kind.PER_CAPITA, rate=given.get("rate") or 1 / shape_and_scale(given)[1])
     return flow
-
-
-def _follows_time(root: Expr) -> bool:
-    return any(node is TIME or node.op in ("latch", "cumulative") for node in walk(root))
-
-
-def _refuse_history(root: Expr, span: Span | None) -> None:
-    for node in walk(root):
-        if node.op in ("latch", "cumulative"):
-            remedy = (
-                "Count with a compartment instead." if node.op == "cumulative" else "Replace it by 0 or 1 with --set."
-            )
-            raise InputError(
-                "E601", f"a rate with `{node.op}` depends on the past, not on the state alone", remedy, span
-            )
-    if "t" in names_in(root):
-        remedy = "Hold it still with --set: give a definition a constant value, or set an amplitude to 0."
-        raise InputError("E600", "this rate depends on time, so the model has no equilibria and no R0", remedy, span)

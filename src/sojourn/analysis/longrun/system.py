@@ -1,13 +1,13 @@
 """The equations of a model's equilibria: without tallies, and with a conservation law for each that is redundant."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sojourn.analysis.conservation import Law, conservation_laws, law_formula
+from sojourn.analysis.conservation import conservation_laws, law_formula
 from sojourn.analysis.longrun.autonomous import Autonomous, Term
 from sojourn.analysis.longrun.linear import Linearisation
 from sojourn.analysis.longrun.rewriting import jacobian, readers, summands, with_ifs
@@ -51,12 +51,38 @@ class System:
         replaced = solved_for(self.laws, sorted(self.names, key=rank))
         sums = [[*summands(law_formula(law)), -amount] for law, amount in zip(self.laws, self.totals, strict=True)]
         laws = dict(zip(replaced, sums, strict=True))
+        self._replaced = replaced
         self.is_law = np.array([key in laws for key in self.names])
         return [[Term(x) for x in laws[key]] if key in laws else terms[key] for key in self.names]
 
     @cached_property
     def equations(self) -> list[Expr]:
         return [total(term.value for term in terms) for terms in self.terms]
+
+    def rows_on(self, active: Sequence[int]) -> list[int]:
+        """The equations that fix the `active` variables while the others are empty.
+
+        Where a law stands in the row of an empty one, it takes the place of an equation that it makes redundant.
+        """
+        present = [self.names[k] for k in active if self.terms and not self.is_law[k]]
+        inside = {self.names[k] for k in active}
+        ties = [
+            {x: w for x, w in row.items() if x in inside} for key, row in self._replaced.items() if key not in inside
+        ]
+        redundant = solved_for(ties, present)
+        laws = [key for key, law in zip(self._replaced, self.laws, strict=True) if inside & law.keys()]
+        rows = sorted(self.names.index(key) for key in (*present, *laws) if key not in redundant)
+        return rows if len(rows) == len(active) else list(active)
+
+    @cached_property
+    def _balance(self) -> Tape:
+        terms = [[*map(_guarded, self.flows.terms[key])] for key in self.names]
+        return Tape([*map(total, terms), *(total(make("abs", x) for x in row) for row in terms)], self.inputs)
+
+    def filling(self, point: Array) -> Any:
+        """Which compartments gain more than they lose, beyond rounding."""
+        changes, sizes = self._balance.from_above(point[None], len(self.names)).reshape(2, -1)
+        return changes > 1e-11 * sizes + 1e-100
 
     def closing(self, names: Sequence[str]) -> dict[str, Expr]:
         """An equation for each of some variables: a law where one can be solved for it, or else its derivative."""
@@ -142,7 +168,7 @@ def _guarded(term: Term) -> Expr:
     return make("if", make("eq", name(key), 0), 0, term.value)
 
 
-def solved_for(laws: Sequence[Law], order: Iterable[str]) -> dict[str, dict[str, Fraction]]:
+def solved_for(laws: Sequence[Mapping[str, int | Fraction]], order: Iterable[str]) -> dict[str, dict[str, Fraction]]:
     """One variable for each law, the first that will do, with how it changes when the remaining ones do."""
     rows: list[dict[str, Any]] = [{key: Fraction(weight) for key, weight in law.items()} for law in laws]
     pivots: dict[str, dict[str, Fraction]] = {}

@@ -6,6 +6,7 @@ from sojourn.analysis.longrun.autonomous import Autonomous, with_closed_clocks
 from sojourn.analysis.longrun.clocks import as_sum
 from sojourn.analysis.longrun.rewriting import jacobian, readers, simplified
 from sojourn.analysis.longrun.tape import value_of
+from sojourn.analysis.r0.carriers import carriers, refuse
 from sojourn.analysis.r0.generation import infected_of, is_new_infection
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
@@ -53,6 +54,7 @@ def effective_r(model: Model, varied: Collection[str] = ()) -> Expr:
     if flows.raw.keys() & {*infected}:
         cause = "`equations:` do not say which terms are new infections, so there is no `effective_r()`"
         raise InputError("E608", cause, "Write the infection as `flows:`.")
+    refuse(carriers(Autonomous(model, [*varied], timed=True), infected), "effective_r()")
     place = {key: k for k, key in enumerate(infected)}
     f, v = ([[ZERO] * len(infected) for _ in infected] for _ in range(2))
     for move in flows.moves:

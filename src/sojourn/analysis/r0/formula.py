@@ -108,7 +108,7 @@ class Formulas:
         """`value` is None if there are `unknown` functions."""
         generation = self._generation
         m, r = len(generation.infected), len(generation.entries)
-        if not r or m > 60:
+        if not r or m > 60 or generation.capped:
             return None if r else ZERO
         entries = self._there([*generation.f, *generation.v])
         if entries is not None:

@@ -12,12 +12,14 @@ from sojourn.analysis.longrun.linear import Linearisation
 from sojourn.analysis.longrun.rewriting import jacobian, simplified
 from sojourn.analysis.longrun.stability import Spectrum, spectrum
 from sojourn.analysis.longrun.tape import Array, Tape, solve_each
+from sojourn.analysis.r0.carriers import carriers, carriers_at
 from sojourn.analysis.r0.settle import Settler
 from sojourn.model.errors import InputError, suggest
-from sojourn.model.expr import ZERO, names_in, total
-from sojourn.model.model import Model
+from sojourn.model.expr import ZERO, Expr, make, name, names_in, total
+from sojourn.model.model import Kind, Model
 
 CELLS_AT_ONCE = 4_000_000
+AT_ONCE = 1e60  # stands for an infinite rate per head
 
 
 def infected_of(model: Model, chosen: Sequence[str] = ()) -> tuple[str, ...]:
@@ -54,9 +56,10 @@ class Generation:
         gains = [total(move.at_rest for move in self.new if move.target == key) for key in infected]
         self.entries = [k for k, gain in enumerate(gains) if gain is not ZERO]
         old = [move for move in flows.moves if move.target in infected and not is_new_infection(move, infected)]
+        self.capped = [x for x in flows.model.flows if x.kind is Kind.UP_TO and x.source in infected]
         losses = [
-            total(move.at_rest for move in flows.moves if move.flow.source == key)
-            - total(move.at_rest for move in old if move.target == key)
+            total(self._with_few(move) for move in flows.moves if move.flow.source == key)
+            - total(self._with_few(move) for move in old if move.target == key)
             for key in infected
         ]
         self.f = jacobian([gains[k] for k in self.entries], infected)
@@ -65,18 +68,28 @@ class Generation:
         initial = flows.initial(infected)
         self.start = [initial[key] for key in self.names]
 
+    def _with_few(self, move: Move) -> Expr:
+        """The flux while the infected are few. Any capacity above 0 then takes them at once."""
+        flow = move.flow
+        if flow not in self.capped:
+            return move.at_rest
+        cap = self.flows.resting(self.flows.read(flow.rate))
+        share = total(self.flows.read(x.share) for x in flow.branches if x.target == move.target)
+        return share * make("if", make("gt", cap, 0), AT_ONCE * cap * name(str(flow.source)), cap)
+
     def _is_bounded(self, key: str) -> bool:
         """A tally is kept in a population without births."""
         return key not in self.flows.raw and all(move.flow.source for move in self.flows.moves)
 
     @cached_property
-    def _settler(self) -> Settler:
+    def settler(self) -> Settler:
         moving = [self.names[k] for k in self._others]
         terms: list[list[Term]] = [
             [term for term in self.flows.terms[key] if term.per_head_of not in self.infected] for key in moving
         ]
         signed = np.array([x.signed for x in self.flows.model.variables if x.name in moving], bool)
-        return Settler(moving, self.without_infection(terms), [*self.infected, *self.flows.parameters], signed)
+        held = [*self.infected, *self.flows.parameters]
+        return Settler(moving, self.without_infection(terms), held, signed, self.flows.model.flows)
 
     def without_infection(self, terms: list[list[Term]]) -> list[list[Term]]:
         """Drop the terms that plainly vanish with the infected, so that their parameters play no part."""
@@ -96,7 +109,7 @@ class Generation:
         """The disease-free points. One that does not exist has a NaN state."""
         points = self.at_start(rows)
         held = np.hstack([points[:, self.places], rows])
-        points[:, self._others] = self._settler(points[:, self._others], held)
+        points[:, self._others] = self.settler(points[:, self._others], held)
         points[np.isnan(points).any(axis=1) | self.imports(points), : len(self.names)] = np.nan
         return points
 
@@ -137,6 +150,8 @@ class Generation:
         result[regular] = np.where(plain.min(axis=(1, 2), initial=0) < -1e-9 * radii, np.nan, radii)
         for row in np.flatnonzero(known & ~regular):
             result[row] = self._limit(points[row])
+        if self.capped:
+            result[result < AT_ONCE**-0.4] = 0
         return result
 
     def _limit(self, point: Array) -> float:
@@ -167,17 +182,17 @@ class Generation:
         return Linearisation(self.flows, self.names, self.infected, {})
 
     def spectrum(self, point: Array) -> Spectrum:
-        return spectrum(self.linear, point)
+        caps = Tape([self.flows.resting(self.flows.read(flow.rate)) for flow in self.capped], self.inputs)(point)
+        return spectrum(self.linear, point, {x.source for x, cap in zip(self.capped, caps, strict=True) if cap > 0})
 
     def growth(self, rows: Array) -> Array:
         """The rate at which a small outbreak grows."""
         points = self.settled(rows)
         return np.array([np.nan if np.isnan(x).any() else self.spectrum(x).values[0].real for x in points])
 
-    def relapses(self) -> list[Move]:
-        """Flows into the infected that do not depend on them, from a compartment that the infected lead to."""
-        reached, size = set(self.infected), 0
-        plain = [move for move in self.flows.moves if move.target and not is_new_infection(move, self.infected)]
-        while size < (size := len(reached)):
-            reached |= {str(move.target) for move in plain if move.flow.source in reached}
-        return [x for x in plain if x.target in self.infected and x.flow.source in reached - {*self.infected}]
+    def carriers(self, points: Array) -> list[str]:
+        """The compartments that belong among the infected, at these disease-free points, and are not listed."""
+        points = points[~np.isnan(points).any(axis=1)]
+        if self.flows.has_unknowns or not len(points):
+            return carriers(self.flows, self.infected)
+        return carriers_at(self.flows, self.names, self.infected, points)

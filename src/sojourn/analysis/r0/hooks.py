@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
+from functools import partial
 
 from sojourn.analysis.longrun.autonomous import Autonomous
 from sojourn.analysis.longrun.tape import Array
+from sojourn.analysis.r0.carriers import is_fed, refuse
 from sojourn.analysis.r0.effective import effective_r
 from sojourn.analysis.r0.generation import Generation, infected_of
 from sojourn.model.errors import InputError
@@ -31,5 +33,14 @@ def with_reproduction_numbers(
             cause = "`equations:` do not say which terms are new infections, so there is no `r0()`"
             raise InputError("E608", cause, "Write the infection as `flows:`.")
         aliases.append((Expr("r0"), name(R0_INPUT)))
-        model, rows = replace(model, parameters=(*model.parameters, Parameter(R0_INPUT, ZERO))), generation.r0
+        model, rows = (
+            replace(model, parameters=(*model.parameters, Parameter(R0_INPUT, ZERO))),
+            partial(_r0, generation),
+        )
     return replace(model, aliases=(*model.aliases, *aliases)), rows
+
+
+def _r0(generation: Generation, rows: Array) -> Array:
+    if is_fed(generation.flows, generation.infected):
+        refuse(generation.carriers(generation.settled(rows[:: len(rows) // 64 + 1])), "r0()")
+    return generation.r0(rows)

@@ -11,6 +11,7 @@ from sojourn.analysis.longrun.autonomous import Autonomous, check_parameters, ch
 from sojourn.analysis.longrun.formulas import text
 from sojourn.analysis.longrun.stability import APPROXIMATE
 from sojourn.analysis.longrun.tape import Array, root_between
+from sojourn.analysis.r0.carriers import left_out
 from sojourn.analysis.r0.formula import Formulas
 from sojourn.analysis.r0.generation import Generation, infected_of
 from sojourn.model.errors import InputError, Notice
@@ -20,6 +21,8 @@ from sojourn.model.result import Columns, Result
 from sojourn.transforms.prepare import deterministic
 
 STEP = 1e-4  # relative, of the differences behind the elasticities
+NOISE = 1e-8  # an elasticity below this is the rounding of those differences
+NO_INFECTION = Notice("W602", "no flow into the infected depends on them, so R0 is 0. Check `infected:`")
 
 
 @dataclass(frozen=True)
@@ -81,9 +84,11 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ())
             found |= _at_rest(generation, point, notices)
     if threshold is not None:
         found["threshold"] = _threshold(model, chosen, threshold, notices)
-    for move in generation.relapses():
-        message = f"people return from `{move.flow.source}` to `{move.target}`, and R0 leaves that out"
-        notices.append(Notice("W602", f"{message}. List `{move.flow.source}` under `infected:` to count it"))
+    if missing := generation.carriers(start[:0] if point is None else point[None]):
+        notices = [x for x in notices if x is not NO_INFECTION]
+        found |= _with_carriers(
+            generation, missing, notices, "Add {} to --infected" if infected else "Add {} to `infected:`"
+        )
     others = [x for x in generation.flows.moves if {x.flow.source, x.target} & {*chosen} and x not in generation.new]
     return R0(
         _model=model,
@@ -93,6 +98,22 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ())
         warnings=tuple(dict.fromkeys(notices)),
         **found,
     )
+
+
+def _with_carriers(
+    generation: Generation, missing: Sequence[str], notices: list[Notice], remedy: str
+) -> dict[str, Any]:
+    """An outbreak's growth does not depend on what is listed, so it is that of the whole loop."""
+    flows, found = generation.flows, dict[str, Any]()
+    whole = Generation(flows, [key for key in flows.model.names if key in (*generation.infected, *missing)])
+    message = f"{left_out(missing)}, and R0 and any threshold leave that out"
+    point = None if flows.has_unknowns else whole.settled(whole.rows({}))[0]
+    if point is not None and not np.isnan(point).any():
+        found["growth_rate"] = _number(whole.spectrum(point).values[0].real)
+        if whole.has_split and not math.isnan(value := whole.r0(whole.rows({}))[0]):
+            message += f". Counting it gives R0 = {value:.6g}"
+    notices.append(Notice("W602", f"{message}. {remedy.format(', '.join(missing[:8]))}"))
+    return found
 
 
 def _number(value: float) -> float | None:
@@ -113,9 +134,8 @@ def _disease_free(generation: Generation, notices: list[Notice]) -> Array | None
             Notice("W600", "infection arises where there is none, so there is no disease-free state and no R0")
         )
     else:
-        notices.append(
-            Notice("W600", "without infection the model does not come to rest, so there is no R0; see `at_start`")
-        )
+        how = "does not come to rest" + ", or rests on a jump of a rate" * generation.settler.switched
+        notices.append(Notice("W600", f"without infection the model {how}, so there is no R0; see `at_start`"))
     return None
 
 
@@ -138,7 +158,7 @@ def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dic
         )
         return found
     if not generation.new:
-        notices.append(Notice("W602", "no flow into the infected depends on them, so R0 is 0. Check `infected:`"))
+        notices.append(NO_INFECTION)
     return found | {"r0": value, "formula": text(formulas.r0(value)), "elasticities": _elasticities(generation, value)}
 
 
@@ -171,7 +191,8 @@ def _slope(ratios: Array) -> float | None:
         return _number(round(right if math.isnan(left) else left, 7))
     if not abs(left - right) <= 1e-3 * max(abs(left), 1):
         return None
-    return float(round((8 * (c - b) - (d - a)) / (12 * STEP), 10)) + 0.0
+    slope = (8 * (c - b) - (d - a)) / (12 * STEP)
+    return float(round(slope, 10)) if abs(slope) > NOISE else 0.0
 
 
 def crossings(excess: Callable[[Array], Array], grid: Array) -> list[tuple[float, bool]]:

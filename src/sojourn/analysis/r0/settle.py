@@ -1,21 +1,28 @@
 """Where a model comes to rest from a given state, for many rows of parameters at once.
 
 Each row takes linearly implicit Euler steps that grow without bound, extrapolated to fourth order (Deuflhard, 1985).
-They keep every linear invariant, and turn into Newton's method as the state stops moving.
+They keep every linear invariant, and turn into Newton's method as the state stops moving. A step ends at
+any switch that it meets, such as the emptying of a compartment by `total up to`.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from sojourn.analysis.conservation import conservation_laws
 from sojourn.analysis.longrun.autonomous import Term
-from sojourn.analysis.longrun.rewriting import jacobian
+from sojourn.analysis.longrun.rewriting import jacobian, with_ifs
 from sojourn.analysis.longrun.tape import Array, Tape, solve_each
-from sojourn.model.expr import Expr, make, names_in, ops_in, total
+from sojourn.model.expr import COMPARISONS, Expr, make, names_in, ops_in, total, walk
+from sojourn.model.model import Flow
 
 MOST_STEPS = 1500
 ROUGH, FINE = 1e-4, 1e-9  # the error of a step: when only the end matters, and when the path decides it
+PAST_SWITCH = 1e-13  # of the population: how far a step may go beyond a switch
+CLIPPED = 1e-12  # of the population: what a step may gain or lose by keeping to the region
+CONSERVED = 1e-8  # of a conserved sum: how far its end may be from its start
 _EXTRAPOLATION = {1: -1 / 6, 2: 4.0, 3: -27 / 2, 4: 32 / 3}
 _THIRD_ORDER = {1: 0.0, 2: 2.0, 3: -9.0, 4: 8.0}
 
@@ -23,7 +30,14 @@ _THIRD_ORDER = {1: 0.0, 2: 2.0, 3: -9.0, 4: 8.0}
 class Settler:
     """`terms` are those of each moving variable's derivative. `held` names whatever else they may read."""
 
-    def __init__(self, names: Sequence[str], terms: Sequence[Sequence[Term]], held: Sequence[str], signed: Any) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        terms: Sequence[Sequence[Term]],
+        held: Sequence[str],
+        signed: Any,
+        flows: Sequence[Flow],
+    ) -> None:
         changes = [total(term.value for term in row) for row in terms]
         sizes = [total(make("abs", term.value) for term in row) for row in terms]
         slopes: list[Expr] = jacobian(changes, names)
@@ -31,9 +45,12 @@ class Settler:
         self.n, self._used = len(names), [k for k, key in enumerate(held) if key in used]
         inputs = [*names, *(held[k] for k in self._used)]
         self._changes, self._sizes, self._slopes = (Tape(roots, inputs) for roots in (changes, sizes, slopes))
-        self._switched = bool(ops_in(*changes) & {"if", "min", "max", "abs", "floor", "mod"})
-        self._is_linear = not names_in(*slopes) & {*names} and not self._switched
-        self._signed = signed
+        self.switched = bool(ops_in(*changes) & {"if", "min", "max", "abs", "floor", "mod"})
+        self._is_linear = not names_in(*slopes) & {*names} and not self.switched
+        self._signed, self._flows, self._equations = signed, flows, dict(zip(names, changes, strict=True))
+        nodes = walk(*map(with_ifs, changes)) if self.switched else ()
+        tests = [x for x in nodes if x.op in COMPARISONS and names_in(x) & {*names}]
+        self._switches = Tape([part for test in tests for part in (test, *test.args)], inputs)
 
     def __call__(self, starts: Array, held: Array) -> Array:
         """A row that does not come to rest is NaN."""
@@ -48,9 +65,22 @@ class Settler:
             ends = self._run(rows, ROUGH)
             if not self._is_linear and (singular := self._on_continuum(ends)).any():
                 ends[singular] = self._run(rows[singular], FINE)
+            ends[~self._is_sound(rows, ends)] = np.nan
         result = starts.copy()
         result[moving] = ends[back.ravel(), : self.n]
         return result
+
+    @cached_property
+    def _laws(self) -> Array:
+        laws = conservation_laws(self._equations, tuple(self._flows))
+        return np.array([[float(law.get(key, 0)) for key in self._equations] for law in laws]).reshape(-1, self.n)
+
+    def _is_sound(self, starts: Array, ends: Array) -> Any:
+        """Whether each end keeps the conserved sums of its start, and has no negative compartment."""
+        before, after = starts[:, : self.n], ends[:, : self.n]
+        drift, size = abs((after - before) @ self._laws.T), (abs(after) + abs(before)) @ abs(self._laws.T)
+        slack = CONSERVED * size + 100 * CLIPPED * abs(before).sum(axis=1, keepdims=True)
+        return (drift <= slack).all(axis=1) & ((after >= 0) | self._signed).all(axis=1)
 
     def _values(self, rows: Array) -> Array:
         return self._changes.from_above(rows, rows.shape[1])
@@ -77,14 +107,21 @@ class Settler:
             # A long implicit step would make what grows decay.
             growth = np.where(now[:, :n] != 0, np.einsum("rii->ri", slopes), 0).max(axis=1)
             h = np.minimum(steps[active], 0.5 / np.maximum(growth, 1e-300)) if not self._is_linear else steps[active]
-            new, error = self._step(now, slopes, h)
+            held = self._held(now)
+            new, error = self._step(now, slopes * ~held[:, :, None], h, held)
             scale[active] = np.fmax(scale[active], np.where(scale[active] == 0, abs(new[:, :n]).sum(axis=1), 0))
-            weights = np.maximum(abs(now[:, :n]), abs(new[:, :n])) + 1e-6 * scale[active, None] + 1e-300
-            excess = np.nan_to_num((abs(error) / weights).max(axis=1) / tolerance, nan=1e6)
-            steps[active] = h * np.clip(0.8 * excess**-0.25, 0.2, 4)
-            floor = 0 if self._switched else 1e-6 * now[:, :n]
-            new[:, :n] = np.where(self._signed, new[:, :n], np.maximum(new[:, :n], floor))
-            rows[active[excess <= 1]] = new[excess <= 1]
+            size = scale[active] + 1e-300
+            weights = np.maximum(abs(now[:, :n]), abs(new[:, :n])) + 1e-6 * size[:, None]
+            share = self._before_switch(now, new)
+            margin = PAST_SWITCH * size / (abs(new - now)[:, :n].max(axis=1) + 1e-300)
+            overshoots = 1 - share > margin
+            clipped = self._keep_in_region(now, new, share < 1) + self._held_back(new, held) * h
+            excess = np.maximum((abs(error) / weights).max(axis=1) / tolerance, ~overshoots * clipped / CLIPPED / size)
+            excess = np.nan_to_num(excess, nan=1e6)
+            factor = np.clip(0.8 * excess**-0.25, 0.2, 4)
+            steps[active] = h * np.where(overshoots, np.minimum(factor, share + margin / 2), factor)
+            accepted = (excess <= 1) & ~overshoots
+            rows[active[accepted]] = new[accepted]
             now = rows[active]
             gone = abs(now[:, :n]) < 1e-18 * scale[active, None]
             done = (self._balanced(now) | (gone & (self._values(now) * now[:, :n] <= 0))).all(axis=1)
@@ -92,26 +129,55 @@ class Settler:
                 rest = now[done]
                 rest[:, :n][gone[done]] = 0
                 ends[active[done]] = np.where(self._attracts(rest, now[done, :n] != 0)[:, None], rest, np.nan)
-            active = active[~done & (steps[active] * pace[active] < 1e22) & (steps[active] * pace[active] > 1e-14)]
+            active = active[~done & (steps[active] * pace[active] < 1e22) & (steps[active] * pace[active] > 1e-24)]
             if not len(active):
                 break
         return ends
 
-    def _step(self, rows: Array, slopes: Array, h: Array) -> tuple[Array, Array]:
+    def _held(self, rows: Array) -> Any:
+        """The empty compartments that pass on all that arrives. Rounding must not put anyone in them."""
+        empty = (rows[:, : self.n] == 0) & ~self._signed & self.switched
+        if not empty.any():
+            return empty
+        return empty & self._balanced(rows) & (self._sizes.from_above(rows, rows.shape[1]) > 0)
+
+    def _held_back(self, rows: Array, held: Any) -> Any:
+        """The rate at which held compartments would by now be filling."""
+        return (abs(self._values(rows)) * (held & ~self._balanced(rows))).sum(axis=1) if held.any() else 0.0
+
+    def _before_switch(self, now: Array, new: Array) -> Array:
+        """The share of each step that lies before the first switch, by linear interpolation."""
+        if not self.switched:
+            return np.ones(len(now))
+        before, after = (self._switches.rows(x).reshape(len(x), -1, 3) for x in (now, new))
+        gap, later = before[..., 1] - before[..., 2], after[..., 1] - after[..., 2]
+        crossed = (before[..., 0] != after[..., 0]) & (abs(gap - later) > 1e-15 * abs(before[..., 1:]).sum(axis=2))
+        return np.asarray(np.where(crossed, np.fmin(gap / (gap - later), 1 - 1e-16), 1).min(axis=1, initial=1))
+
+    def _keep_in_region(self, now: Array, new: Array, at_switch: Any) -> Array:
+        """Raise what fell too far, and give the amount. Only a switch empties a compartment: decay does not."""
+        floor = np.where(at_switch[:, None], 0, 1e-6 * now[:, : self.n])
+        kept = np.where(self._signed, new[:, : self.n], np.maximum(new[:, : self.n], floor))
+        added = (kept - new[:, : self.n]).sum(axis=1)
+        new[:, : self.n] = kept
+        return np.asarray(added)
+
+    def _step(self, rows: Array, slopes: Array, h: Array, held: Any) -> tuple[Array, Array]:
         n, first = self.n, self._values(rows)
         if self._is_linear:  # the end does not depend on the path
             new = rows.copy()
             new[:, :n] += solve_each(np.eye(n) / h[:, None, None] - slopes, first[..., None])[..., 0]
             return new, 0 * new[:, :n]
         change, error = np.zeros((2, len(rows), n))
+        floor = np.minimum(rows[:, :n], 1e-200)  # within a step, a compartment that holds anyone does not empty
         for parts, weight in _EXTRAPOLATION.items():
             inverse = solve_each(
                 np.eye(n) * (parts / h)[:, None, None] - slopes, np.broadcast_to(np.eye(n), slopes.shape)
             )
             inner, moved = rows.copy(), np.zeros((len(rows), n))
             for k in range(parts):
-                moved += np.einsum("rij,rj->ri", inverse, self._values(inner) if k else first)
-                inner[:, :n] = np.where(self._signed, rows[:, :n] + moved, np.maximum(rows[:, :n] + moved, 0))
+                moved += np.einsum("rij,rj->ri", inverse, (self._values(inner) if k else first) * ~held) * ~held
+                inner[:, :n] = np.where(self._signed, rows[:, :n] + moved, np.maximum(rows[:, :n] + moved, floor))
             change += weight * moved
             error += (weight - _THIRD_ORDER[parts]) * moved
         new = rows.copy()

@@ -144,7 +144,7 @@ def bifurcations(result: Bifurcations) -> Markup:
     return joined(
         tag("h3", f"As {key} varies"),
         plot(result, f"The equilibria against {key}") if result.branches else None,
-        tag("ul", (tag("li", bifurcation_words.regime_text(regime, key)) for regime in result.regimes)),
+        tag("ul", (tag("li", bifurcation_words.regime_text(result, regime)) for regime in result.regimes)),
         table(bifurcation_words.points(result)) if result.points else _sentence("no special point lies in this range"),
     )
 

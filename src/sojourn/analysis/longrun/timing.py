@@ -1,0 +1,54 @@
+"""Refusals of a model that depends on time or on its past, with a remedy that fits it."""
+
+from collections.abc import Callable, Collection, Sequence
+
+from sojourn.analysis.longrun.rewriting import simplified
+from sojourn.model.errors import InputError, Span
+from sojourn.model.expr import TIME, ZERO, Expr, names_in, walk
+from sojourn.model.model import Flow
+
+
+def follows_time(root: Expr) -> bool:
+    return any(node is TIME or node.op in ("latch", "cumulative") for node in walk(root))
+
+
+def moves_nobody(amount: Expr, value: Callable[[Expr], float | None]) -> bool:
+    parts = {"mul": amount.args, "min": amount.args, "div": amount.args[:1], "floor": amount.args}.get(amount.op, ())
+    return value(amount) == 0 or any(moves_nobody(part, value) for part in parts)
+
+
+def pulse_error(flow: Flow, amount: Expr, parameters: Sequence[str], varied: Collection[str]) -> InputError:
+    used = [key for key in parameters if key in names_in(amount) and key not in varied]
+    zeroing = [key for key in used if moves_nobody(simplified(amount, {key: ZERO}), lambda x: float(x is not ZERO))]
+    first = f"Switch it off with --set {zeroing[-1]}=0" if zeroing else "Remove it"
+    remedy = f"{first}, or write it as a steady flow."
+    return InputError("E600", f"the pulse `{flow.label}` makes the model depend on time", remedy, flow.span)
+
+
+def history_error(written: Expr, span: Span | None) -> InputError | None:
+    for node in walk(written):
+        if node.op in ("latch", "cumulative"):
+            remedy = (
+                "Count with a compartment instead." if node.op == "cumulative" else "Replace it by 0 or 1 with --set."
+            )
+            cause = f"a rate with `{node.op}` depends on the past, not on the state alone"
+            return InputError("E601", cause, remedy, span)
+    return None
+
+
+def time_error(
+    rate: Expr, parameters: Sequence[str], varied: Collection[str], definitions: Sequence[str], span: Span | None
+) -> InputError:
+    """`rate` has its parameters as names. `definitions` are those that it reads and that follow time."""
+    stilled = {key: simplified(rate, {key: ZERO}) for key in parameters if key in names_in(rate)}
+    stilling = [key for key, x in stilled.items() if not follows_time(x)]
+    amplitudes = [key for key in stilling if stilled[key] is not ZERO]
+    if amplitudes:
+        remedy = f"Hold it still with --set {amplitudes[0]}=0" + ", and do not vary that" * (amplitudes[0] in varied)
+    elif definitions:
+        remedy = f"Hold it still with --set {definitions[0]}=VALUE"
+    elif stilling:
+        remedy = f"Write it without `t`, or switch the flow off with --set {stilling[0]}=0"
+    else:
+        remedy = "Write it without `t`, or move that part under `define:` and give it a value with --set"
+    return InputError("E600", "this rate depends on time, so the model has no equilibria and no R0", remedy + ".", span)
