@@ -58,6 +58,10 @@ def _strains(result: Bifurcations) -> dict[tuple[str, ...], str]:
 def regime_text(result: Bifurcations, regime: Regime) -> str:
     count, key, strains = len(regime.stable), next(iter(result._ranges)), _strains(result)
     states = f"{_WORDS[count] if count < len(_WORDS) else count} stable state{'s' * (count > 1)}"
+    if not count and any(
+        notice.code in ("W612", "W620") or "continuum" in notice.message for notice in result.warnings
+    ):
+        states = "the search, which was incomplete, found no stable state"
     kinds = Counter(strains.get(keys, kind) for kind, keys in zip(regime.stable, regime.present, strict=True) if kind)
     detail = " and ".join(kind if n == 1 else f"{n} {kind}" for kind, n in kinds.items())
     return f"{states} for {key} between {number(regime.low)} and {number(regime.high)}" + f": {detail}" * bool(detail)

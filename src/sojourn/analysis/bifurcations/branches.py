@@ -72,7 +72,11 @@ class OnFace(Curve):
 
     def invasion(self, z: Array) -> Array:
         """The Jacobian of the empty compartments, whose eigenvalues say if they can fill."""
-        return np.clip(np.nan_to_num(self.system.slopes(self.full(z))[np.ix_(self.empty, self.empty)]), -1e100, 1e100)
+        point = self.full(z)
+        slopes = np.clip(np.nan_to_num(self.system.slopes(point)), -1e100, 1e100)
+        for k in map(self.system.names.index, held(self.system, point)):
+            slopes[k, k] = -1 - abs(slopes).max()  # an eigenvalue that stayed at 0 would hide those that cross it
+        return slopes[np.ix_(self.empty, self.empty)]
 
     def holds(self, points: Sequence[Point], point: Array) -> bool:
         """Whether this curve, as far as it was followed, passes through a point of the system."""

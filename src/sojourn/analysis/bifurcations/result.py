@@ -248,6 +248,12 @@ def _doubts(explorer: Explorer, curves: Sequence[Branch | Line], specials: Seque
                 verb, where = "turns back at" if turns else "crosses", place(curve.curve.full(before.z))
                 what = f"a branch {verb} a kink of a rate at {where}"
                 notices.append(Notice("W621", f"{what}. Stability can change there with no point in the list"))
+    for branch in (curve for curve in curves if isinstance(curve, Branch)):
+        known = [k for k in range(1, len(branch.rows) - 1) if None not in branch.stable[k - 1 : k + 1]]
+        changes = [k for k in known if branch.stable[k - 1] != branch.stable[k]]
+        if changes and not branch.specials and not branch.kinks:
+            message = f"stability changes near {place(branch.rows[changes[0]])}, at a point that could not be located"
+            notices.append(Notice("W622", message))
     if explorer.lost:
         notices.append(Notice("W620", f"no branch could be started from the equilibrium at {place(explorer.lost[0])}"))
     for x in specials:

@@ -215,6 +215,12 @@ class Eliminator(Generic[V]):
                 field.formula(value) if self._generic else field.expression(value.above) / field.expression(value.below)
             )
             found[field.symbols[k].data] = simplified(written, found)
+        # A later step may hold a function of a variable that an earlier one solved for.
+        solved = {field.symbols[k].data for k, _ in case.steps}
+        for _ in solved:
+            if not names_in(*found.values()) & solved:
+                break
+            found = {key: simplified(x, found) for key, x in found.items()}
         return found
 
     def unknown_names(self, case: Case) -> list[str]:

@@ -12,7 +12,7 @@ from sojourn.analysis.longrun.autonomous import Term
 from sojourn.analysis.longrun.balls import limit_at
 from sojourn.analysis.longrun.formulas import at_zero
 from sojourn.analysis.longrun.rewriting import replaced, simplified
-from sojourn.analysis.longrun.tape import Tape, value_of
+from sojourn.analysis.longrun.tape import Array, Tape, value_of
 from sojourn.model.expr import COMPARISONS, ONE, ZERO, Expr, name, names_in, ops_in, walk
 
 MOST_PIECES = 400
@@ -115,16 +115,24 @@ class Cutter:
         used = sorted(names_in(term.value) - {"pi"})
         if key not in used:
             return term
-        direct = replace(term, value=simplified(term.value, {key: ZERO}))
         tape, point = Tape([term.value], used), np.array([0.0 if x == key else self.somewhere[x] for x in used])
-        if math.isfinite(tape(point)[0]) or "call" in ops_in(term.value):
-            return direct
+        if "call" in ops_in(term.value):
+            return replace(term, value=simplified(term.value, {key: ZERO}))
+        if math.isfinite(tape(point)[0]):
+            return replace(term, value=simplified(self._with_limits(term.value, key, used, point), {key: ZERO}))
         limit = limit_at(tape, point, [used.index(key)])[0]
         if limit == 0:
             return Term(ZERO)
         if math.isinf(limit):
             return None
         return replace(term, value=_cancelled(term.value, key, self.deadline))
+
+    def _with_limits(self, root: Expr, key: str, used: Sequence[str], point: Array) -> Expr:
+        """A ratio that is 0/0 on the face may hide in the other branch of an `if`."""
+        ratios = [x for x in walk(root) if x.op == "div" and key in names_in(x.args[1])] if "if" in ops_in(root) else []
+        parts = Tape([part for ratio in ratios for part in ratio.args], used)(point).reshape(-1, 2)
+        limits = {x: at_zero(x, [key], self.deadline) for x, own in zip(ratios, parts, strict=True) if not own.any()}
+        return replaced(root, {x: limit for x, limit in limits.items() if limit is not None})
 
 
 def _cancelled(root: Expr, key: str, deadline: Deadline) -> Expr:

@@ -59,6 +59,8 @@ def _starts(system: System, values: Sequence[float], within: Within, count: int)
     )
     for strain in strains:
         points[np.ix_(draw.random(count) < 0.15, places[strain])] = 0
+    for k in (k for k, key in enumerate(system.names) if key in system.capped):
+        points[draw.random(count) < 0.4, k] = 0  # Newton's method seldom lands on an emptied compartment
     points[0, :n] = initial
     points[np.ix_(np.arange(count // 12), places)] = 0
     return points

@@ -10,9 +10,10 @@ import numpy as np
 from sojourn.analysis.conservation import conservation_laws, law_formula
 from sojourn.analysis.longrun.autonomous import Autonomous, Term
 from sojourn.analysis.longrun.linear import Linearisation
-from sojourn.analysis.longrun.rewriting import jacobian, readers, summands, with_ifs
+from sojourn.analysis.longrun.rewriting import LOGIC, jacobian, readers, summands, with_ifs
 from sojourn.analysis.longrun.tape import Array, Tape
-from sojourn.model.expr import COMPARISONS, Expr, make, name, names_in, substitute, total, walk
+from sojourn.model.expr import Expr, make, name, names_in, substitute, total, walk
+from sojourn.model.model import Kind
 
 
 class System:
@@ -32,12 +33,16 @@ class System:
         self.laws = laws
         self.signed = np.array([x.signed for x in model.variables if x.name in self.names])
         self.infected = np.array([key in model.infected for key in self.names])
+        self.capped = {flow.source for flow in model.flows if flow.kind is Kind.UP_TO}
         initial = flows.initial()
         self.start = [initial[key] for key in self.names]
         self.totals = [substitute(law_formula(law), initial) for law in laws]
         clocked = {x.name for x in flows.clocked}
-        last_first = sorted(self.names, key=lambda key: (key in clocked, key in model.infected, -self.names.index(key)))
-        self.dependent = solved_for(laws, last_first)
+        # One that a capacity may hold at 0 must stay among the free variables.
+        ranks = {
+            key: (key in self.capped, key in clocked, key in model.infected, -k) for k, key in enumerate(self.names)
+        }
+        self.dependent = solved_for(laws, sorted(self.names, key=ranks.__getitem__))
 
     @cached_property
     def terms(self) -> list[list[Term]]:
@@ -45,8 +50,9 @@ class System:
         terms = self.flows.terms
         masks = readers([term.value for key in self.names for term in terms[key]], self.names)
 
-        def rank(key: str) -> tuple[bool, int]:
-            return key in self.model.infected, -sum(masks[term.value].bit_count() ** 2 for term in terms[key])
+        def rank(key: str) -> tuple[bool, bool, int]:
+            involved = sum(masks[term.value].bit_count() ** 2 for term in terms[key])
+            return key in self.model.infected, key in self.capped, -involved
 
         replaced = solved_for(self.laws, sorted(self.names, key=rank))
         sums = [[*summands(law_formula(law)), -amount] for law, amount in zip(self.laws, self.totals, strict=True)]
@@ -141,11 +147,15 @@ class System:
 
     @cached_property
     def switches(self) -> list[Expr]:
-        """The comparisons behind the rates' kinks and jumps, where they read the state or a parameter."""
+        """The conditions behind the rates' kinks and jumps, where they read the state or a parameter.
+
+        A part of a condition is no switch: at rest the supply of `total up to` may equal its demand, but for rounding.
+        """
         memo: dict[Expr, Expr] = {}
-        nodes = walk(*(with_ifs(self.flows.equations[key], memo) for key in self.names))
-        found = [make("floor", x.args[0] / x.args[1]) if x.op == "mod" else x for x in nodes]
-        return [x for x in found if x.op in COMPARISONS | {"floor"} and names_in(x) & {*self.inputs}]
+        roots = [with_ifs(self.flows.equations[key], memo) for key in self.names]
+        nodes = [*roots, *(arg for x in walk(*roots) if x.op not in ("and", "or", "not") for arg in x.args)]
+        found = dict.fromkeys(make("floor", x.args[0] / x.args[1]) if x.op == "mod" else x for x in nodes)
+        return [x for x in found if x.op in LOGIC | {"floor"} and names_in(x) & {*self.inputs}]
 
     @cached_property
     def sides(self) -> Callable[[Array], tuple[float, ...]]:

@@ -13,9 +13,9 @@ import numpy as np
 
 from sojourn.analysis.conservation import conservation_laws
 from sojourn.analysis.longrun.autonomous import Term
-from sojourn.analysis.longrun.rewriting import jacobian, with_ifs
+from sojourn.analysis.longrun.rewriting import jacobian, replaced, with_ifs
 from sojourn.analysis.longrun.tape import Array, Tape, solve_each
-from sojourn.model.expr import COMPARISONS, Expr, make, names_in, ops_in, total, walk
+from sojourn.model.expr import COMPARISONS, Expr, make, name, names_in, ops_in, total, walk
 from sojourn.model.model import Flow
 
 MOST_STEPS = 1500
@@ -48,9 +48,11 @@ class Settler:
         self.switched = bool(ops_in(*changes) & {"if", "min", "max", "abs", "floor", "mod"})
         self._is_linear = not names_in(*slopes) & {*names} and not self.switched
         self._signed, self._flows, self._equations = signed, flows, dict(zip(names, changes, strict=True))
-        nodes = walk(*map(with_ifs, changes)) if self.switched else ()
-        tests = [x for x in nodes if x.op in COMPARISONS and names_in(x) & {*names}]
+        changes = [*map(with_ifs, changes)] if self.switched else changes
+        tests = [x for x in walk(*changes) if x.op in COMPARISONS and names_in(x) & {*names}]
         self._switches = Tape([part for test in tests for part in (test, *test.args)], inputs)
+        sides = {test: name(f"#side{k}") for k, test in enumerate(tests)}
+        self._on_sides = Tape([replaced(x, sides) for x in changes], [*inputs, *(x.data for x in sides.values())])
 
     def __call__(self, starts: Array, held: Array) -> Array:
         """A row that does not come to rest is NaN."""
@@ -102,6 +104,7 @@ class Settler:
         pace = abs(self._jacobians(rows)).max(axis=(1, 2))
         pace[pace == 0] = 1
         steps, ends, active = 0.01 / pace, np.full(rows.shape, np.nan), np.arange(len(rows))
+        misses = np.zeros(len(rows), int)
         for _ in range(MOST_STEPS):
             now, slopes = rows[active], self._jacobians(rows[active])
             # A long implicit step would make what grows decay.
@@ -119,12 +122,17 @@ class Settler:
             excess = np.maximum((abs(error) / weights).max(axis=1) / tolerance, ~overshoots * clipped / CLIPPED / size)
             excess = np.nan_to_num(excess, nan=1e6)
             factor = np.clip(0.8 * excess**-0.25, 0.2, 4)
-            steps[active] = h * np.where(overshoots, np.minimum(factor, share + margin / 2), factor)
+            misses[active] = (misses[active] + 1) * overshoots
+            aim = np.minimum(
+                share + margin / 2, np.where(misses[active] > 4, 0.3, 1)
+            )  # a stiff step is far from linear
+            steps[active] = h * np.where(overshoots, np.minimum(factor, aim), factor)
             accepted = (excess <= 1) & ~overshoots
             rows[active[accepted]] = new[accepted]
             now = rows[active]
             gone = abs(now[:, :n]) < 1e-18 * scale[active, None]
-            done = (self._balanced(now) | (gone & (self._values(now) * now[:, :n] <= 0))).all(axis=1)
+            values, rounding = self._values(now), 4e-16 * np.einsum("rij,rj->ri", abs(slopes), abs(now[:, :n]))
+            done = (self._balanced(now) | (abs(values) < rounding) | (gone & (values * now[:, :n] <= 0))).all(axis=1)
             if done.any():
                 rest = now[done]
                 rest[:, :n][gone[done]] = 0
@@ -169,15 +177,16 @@ class Settler:
             new[:, :n] += solve_each(np.eye(n) / h[:, None, None] - slopes, first[..., None])[..., 0]
             return new, 0 * new[:, :n]
         change, error = np.zeros((2, len(rows), n))
-        floor = np.minimum(rows[:, :n], 1e-200)  # within a step, a compartment that holds anyone does not empty
+        sides = self._switches.rows(rows)[:, ::3]  # each switch keeps its side, so that the step is smooth
         for parts, weight in _EXTRAPOLATION.items():
             inverse = solve_each(
                 np.eye(n) * (parts / h)[:, None, None] - slopes, np.broadcast_to(np.eye(n), slopes.shape)
             )
-            inner, moved = rows.copy(), np.zeros((len(rows), n))
+            inner, moved = np.hstack([rows, sides]), np.zeros((len(rows), n))
             for k in range(parts):
-                moved += np.einsum("rij,rj->ri", inverse, (self._values(inner) if k else first) * ~held) * ~held
-                inner[:, :n] = np.where(self._signed, rows[:, :n] + moved, np.maximum(rows[:, :n] + moved, floor))
+                values = self._on_sides.from_above(inner, rows.shape[1]) if k else first
+                moved += np.einsum("rij,rj->ri", inverse, values * ~held) * ~held
+                inner[:, :n] = np.where(self._signed, rows[:, :n] + moved, np.maximum(rows[:, :n] + moved, 0))
             change += weight * moved
             error += (weight - _THIRD_ORDER[parts]) * moved
         new = rows.copy()
