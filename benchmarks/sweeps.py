@@ -6,6 +6,7 @@ peers solve every hundredth run, and their time is scaled up.
 
 import itertools
 import math
+import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -187,6 +188,28 @@ def scaled(tool, seconds):
     return seconds * (RUNS // SAMPLED if tool in SLOW_TOOLS else 1)
 
 
+def compiling(workload):
+    """The first small job on a model that no cache has seen: one of its constants is nudged."""
+    text = workload.model().text.replace("S = 1 - I", f"S = 1 - I + {np.random.default_rng().random() * 1e-30}")
+    model = sojourn.parse(text.replace("total m", f"total m + {np.random.default_rng().random() * 1e-30}"))
+    import heyoka as hy
+
+    hy.llvm_state.clear_memcache()
+    hy.llvm_state.set_diskcache_enabled(False)
+    jobs = {
+        "sojourn": lambda: sojourn.sweep(model, vary={"beta": BETAS[:32]}, until=END, of=FINALS),
+        "heyoka": heyoka(workload, 1)["tol 1e-08, 32 lanes"],
+    }
+    seconds = {}
+    for tool, job in jobs.items():
+        marks = [time.perf_counter()]
+        for _ in range(2):
+            job()
+            marks.append(time.perf_counter())
+        seconds[tool] = 2 * marks[1] - marks[0] - marks[2]
+    return rows_of(f"{workload.name}, compiling", seconds)
+
+
 def run():
     rows = []
     for workload in WORKLOADS:
@@ -198,6 +221,7 @@ def run():
             notes = {tool: f"error {found[2]:.0e} at {found[0]}" for tool, found in chosen.items() if found}
             rows += rows_of(label, {tool: scaled(tool, value) for tool, value in seconds.items()}, notes)
             rows += [Row(label, tool, note="no tolerance meets the accuracy") for tool in tools if not chosen[tool]]
+        rows += [] if workload.relative else compiling(workload)
     return rows
 
 

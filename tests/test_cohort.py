@@ -52,6 +52,22 @@ def test_a_compartment_that_empties(flow, mean):
     assert one(tank(f"A -> B {flow}", start=1), enter=1).mean == near(mean)
 
 
+def test_a_brief_campaign_long_after_entry():
+    assert one(tank("A -> B per capita 0.5 * exp(-(t - 200)^2)")).never == near(exp(-sqrt(pi) / 2))
+
+
+def test_an_empty_queue_is_left_at_once():
+    found = one(tank("A -> B total up to 3", "-> A total 2", start=5), enter=11)
+    assert (found.mean, found.exits) == (0, {"A_to_B": 1})
+
+
+def test_a_hazard_with_a_last_age():
+    model = tank("A -> B per capita hazard(Uniform(low=2, high=6), t)")
+    assert one(model).mean == near(4)
+    result = sojourn.solve(model, at=[4, 8])
+    assert (list(result.table.B), result.emptied) == (near([500, 1000]), {"A": near(6)})
+
+
 def test_competing_exits_and_a_choice_of_them():
     model = tank("cure: A -> B per capita 0.3", "A -> C per capita 0.1")
     assert one(model).exits == near({"cure": 0.75, "A_to_C": 0.25})

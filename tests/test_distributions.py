@@ -64,8 +64,8 @@ PEERS = {
 def test_against_scipy(name):
     make, peer = PEERS[name]
     ours = make()
-    shares = np.array([0.99, 0.9, 0.7, 0.5, 0.3, 0.1, 1e-2, 2e-3])
-    ages = peer.isf(shares)
+    ages = peer.isf([0.99, 0.9, 0.7, 0.5, 0.3, 0.1, 1e-2, 2e-3])
+    shares = peer.sf(ages)  # older SciPy inverts some of these only roughly
     rel = 1e-10 if "U-shaped" in name else 2e-12  # an end of infinite density moves with the moments' rounding
     assert (ours.mean, ours.sd) == near((peer.mean(), peer.std()))
     assert ours.survival(ages) == near(peer.sf(ages), rel)

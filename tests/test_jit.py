@@ -1,6 +1,9 @@
 """Kernels are plain Python too, so the interpreter is the reference for the compiler."""
 
 import math
+import os
+import subprocess
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -76,6 +79,16 @@ def test_lanes():
     x = np.array([[1.0, -1, 3, np.nan], [9, 9, 9, 9]])
     assert Library([rectify], Module(4)).function(rectify)(x) is False
     assert list(x[1]) == [3, 0, 7, 0]
+
+
+def test_two_processes_fill_one_cache(tmp_path):
+    script = "from sojourn.engine.functions import compile_function as f; from sojourn.model.expr import name as n;"
+    line = [sys.executable, "-c", script + "print(f([n('x') * 3], ['x'])([2.0]))"]
+    options = {"env": os.environ | {"SOJOURN_CACHE": str(tmp_path)}, "stdout": subprocess.PIPE, "text": True}
+    for _ in range(2):
+        processes = [subprocess.Popen(line, **options) for _ in range(2)]
+        assert [process.communicate()[0] for process in processes] == ["[6.]\n"] * 2
+    assert {path.suffix for path in tmp_path.iterdir()} == {".code"}
 
 
 def test_a_torn_or_unwritable_cache_changes_nothing(tmp_path, monkeypatch):

@@ -66,6 +66,9 @@ def test_a_long_chain_from_zero():
         ("if(sin(2 * pi * t / 365) > 0.9999, 1, 0)", 365 * np.arccos(0.9999) / pi),
         ("max(0, 0.1 - abs(t - 200) / 100)", 1),
         ("exp(-(t - 200)^2) / sqrt(pi)", 1),
+        ("exp(-((t - 200) / 0.001)^2) / 0.001 / sqrt(pi)", 1),
+        ("exp(-1e6 * (mod(t, 100) - 30) * (mod(t, 100) - 30)) * 1000 / sqrt(pi)", 4),
+        ("50 * (tanh((t - 99) * 1e4) - tanh((t - 99.01) * 1e4))", 1),
         ("0.05 / sqrt(t)", 0.1 * sqrt(365)),
     ],
 )

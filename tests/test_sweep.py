@@ -45,6 +45,11 @@ def test_a_setting_wins_over_the_table():
     assert (list(result.table["beta * gamma"]), codes(result)) == ([15, 20], ["W511"])
 
 
+def test_a_label_may_be_quoted():
+    model = sojourn.parse('strata:\n g = a, "65+"\nparameters:\n r[g] = 1\nequations:\n x\' = sum(k in g, r[k])')
+    assert list(sojourn.sweep(model, vary={'r["65+"]': [2]}, until=1, of="final(x)").table["final(x)"]) == near([3])
+
+
 def test_trajectories():
     table = sojourn.sweep(tank("A -> B per capita 1"), vary={"A": [1, 2]}, at=[0, 1], add={"all": "A + B"}).table
     assert list(table) == ["A(0)", "t", "A", "B", "C", "all"]

@@ -187,16 +187,19 @@ class Runs:
                 empties = (b[:, -1:] == 0) & ~((b > 0) & (b < 1e-100)).any(axis=1, keepdims=True)
                 floor = np.where(empties, 1e-2, 1e-6 * ((a == 0) | (b == 0))) * largest
                 floor = np.where(crosses, largest, floor + 1e-270)
-                errors = np.fmax.reduce(abs(a - b) / np.fmax(size, floor), axis=(0, 1), initial=0)
+                # Nor is anything promised of what has never yet been more than next to nothing.
+                risen = np.fmax.accumulate(size, axis=1) > 1e-38 * self._population
+                errors = np.fmax.reduce(risen * abs(a - b) / np.fmax(size, floor), axis=(0, 1), initial=0)
                 gaps = np.fmax.reduce(abs(a - b), axis=(0, 1), initial=0)
                 for k in np.flatnonzero(errors > worst).tolist():
                     heading, written = list(asked.items())[k]
                     cancels = written.op != "name" and "sub" in ops_in(self.dynamics.expand(written))
-                    rounding = (cancels or names_in(written) & signed) and gaps[k] < 1e-11 * self._population()
+                    rounding = (cancels or names_in(written) & signed) and gaps[k] < 1e-11 * self._population
                     if errors[k] > worst and not rounding:
                         worst, where = float(errors[k]), f"`{heading}`"
         return worst, where
 
+    @functools.cached_property
     def _population(self) -> float:
         values = self.dynamics.parameter_values()
         return sum(abs(evaluate(value, values)) for value in self.dynamics.initial.values()) or 1.0
@@ -249,4 +252,5 @@ def tighter(rtol: float) -> float:
 
 def inaccuracy(error: float, where: str, how: str = "") -> Notice:
     change = f"changes {where}" + (f" by {error:.2g} of its size" if error < math.inf else "")
-    return Notice("W501", f"the aim of 1e-6 may not be met: a tighter tolerance {change}{how}")
+    verdict = "the result may be quite wrong" if error > 1e-2 else "the aim of 1e-6 may not be met"
+    return Notice("W501", f"{verdict}: a tighter tolerance {change}{how}")

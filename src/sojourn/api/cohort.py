@@ -5,6 +5,7 @@ from sojourn.api import arguments
 from sojourn.api.arguments import Numbers, Texts
 from sojourn.api.model import ModelLike, as_model
 from sojourn.model.errors import InputError
+from sojourn.transforms.inputs import unquoted
 
 MOST_COHORTS = 10_000
 
@@ -27,13 +28,13 @@ def cohort(
     The result's `cohorts` each have `enter`, `mean`, `sd`, `median`, `never` (the share that never leaves), `exits`
     (the chance of each flow) and `table` (`age`, `survival`, `density`, `hazard`). A mean may be infinite.
     """
-    core, exits = as_model(model)._core, arguments.texts(exit, "--exit")
+    core, exits = as_model(model)._core, [*map(unquoted, arguments.texts(exit, "--exit"))]
     ages = None if at is None else arguments.rows(None, None, at).times.tolist()
     if isinstance(enter, str):
         if enter not in analysis.REGIMES:
             raise InputError("E350", f"--enter cannot take `{enter}`", "Give times, `endemic` or `invasion`.")
-        return analysis.cohorts(core, str(compartment), enter, exits, ages)
+        return analysis.cohorts(core, unquoted(str(compartment)), enter, exits, ages)
     times = arguments.array(enter, "--enter").tolist()
     if min(times) < 0 or max(times) > 1e12 or len(times) > MOST_COHORTS:
         raise InputError("E350", "--enter is out of range", f"Give at most {MOST_COHORTS:,} times from 0 to 1e12.")
-    return analysis.cohorts(core, str(compartment), times, exits, ages)
+    return analysis.cohorts(core, unquoted(str(compartment)), times, exits, ages)

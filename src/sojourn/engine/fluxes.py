@@ -8,7 +8,7 @@ from sojourn.model.expr import ZERO, Expr, fold, make, name, ops_in
 from sojourn.model.model import Flow, Kind, Model
 
 ROUNDING = 1e-9  # a rate may fall this far below zero, relative to its terms, and counts as zero
-_POLES = {"div": 1, "pow": 0, "log": 0, "log10": 0, "state_rate": 1, "hazard": 1}  # the argument that may be singular
+_POLES = {"div": 1, "pow": 0, "log": 0, "log10": 0, "state_rate": 1}  # the argument that may be singular
 _STATEFUL, _SINGULAR, _SUBTRACTS = 1, 2, 4
 
 
@@ -21,7 +21,7 @@ class Fluxes(Dynamics):
     def _traits_of(self, root: Expr) -> int:
         def visit(node: Expr, args: list[int]) -> int:
             own = _STATEFUL * (node in self._names) | _SUBTRACTS * (node.op == "sub")
-            pole = node.op in _POLES and args[_POLES[node.op]] & _STATEFUL
+            pole = node.op == "hazard" or (node.op in _POLES and args[_POLES[node.op]] & _STATEFUL)
             return functools.reduce(operator.or_, args, own | _SINGULAR * bool(pole))
 
         return fold(root, visit, self._traits)
@@ -36,7 +36,7 @@ class Fluxes(Dynamics):
         return Expr("occupied", (name(flow.source), flux)) if self.singular(rate) else flux
 
     def singular(self, rate: Expr) -> bool:
-        """Whether a rate, written out, may be infinite at some state."""
+        """Whether a rate, written out, may be infinite at some state, or past the end of a duration."""
         return bool(self._traits_of(rate) & _SINGULAR)
 
     def rate(self, flow: Flow) -> Expr:

@@ -80,7 +80,7 @@ class _Lowering(Past):
         amounts, fired, due = self.pulses(found)
         sources = list(dict.fromkeys(flow.source or "" for flow in self.timers))
         loads = [load for source in sources for load in self.loads(source)]
-        while len(derivatives) < len(model.names) + len(self.helpers) or self.pace():
+        while len(derivatives) < len(model.names) + len(self.helpers) or self.pace(derivatives):
             derivatives.append(self.frozen([*self.helpers.values()][len(derivatives) - len(model.names)].derivative))
         found.undefined(derivatives)
         derivatives = self.total_functions(derivatives)
@@ -170,10 +170,11 @@ class _Lowering(Past):
         )
         return inflow if taken is ZERO else make("if", occupied, inflow, make("max", inflow - taken, 0)), hazard
 
-    def pace(self) -> bool:
-        """Integrate each wave inside a switch or a peak, so that steps follow it even while nothing else moves."""
+    def pace(self, derivatives: Sequence[Expr]) -> bool:
+        """Integrate each wave inside a switch, a peak or a spike, so that steps follow it while nothing else moves."""
         before = len(self.helpers)
-        for node in walk(*self.switches.guards, *self.peaks):
+        spikes = [node.args[0] for node in walk(*derivatives) if node.op in ("exp", "pow")]
+        for node in walk(*self.switches.guards, *self.peaks, *spikes):
             if node.op in ("sin", "cos", "tan") and self.switches.motion(node) == TIMED:
                 self.helper(Expr("wave", node.args), make("cos", *node.args), SIGNED)
         return len(self.helpers) > before

@@ -49,7 +49,7 @@ class Signs:
                 return min(args[1][0], b[0]), max(args[1][1], b[1])
             case "sin" | "cos" | "tanh":
                 return -1.0, 1.0
-            case "exp" | "sqrt" | "abs" | "positive" | "hazard" | "survival" | "state_rate":
+            case "exp" | "sqrt" | "abs" | "positive" | "capped" | "hazard" | "survival" | "state_rate":
                 return NOT_NEGATIVE
             case "pow" if a[0] >= 0:
                 return NOT_NEGATIVE

@@ -87,7 +87,19 @@ class Switches:
                 return self._floor(a, node)
             case "mod":
                 return a - b * self._floor(a / b, node)
+            case "pow" | "exp" | "tanh":
+                self._visit_centre(a)
+            case "mul" if self.motion(a) == self.motion(b) == TIMED:
+                self._visit_centre(a)
         return _unfrozen(node, args)
+
+    def _visit_centre(self, value: Expr) -> None:
+        """A smooth bump or ramp in time, such as `exp(-(t - 100)^2)`, lies where something linear is zero.
+
+        A step that ends there cannot miss it, however narrow it is.
+        """
+        if (line := self._line(value)) and line[0] is not ZERO:
+            self.stop_at(-line[0] / line[1])
 
     def _compared(self, op: str, a: Expr, b: Expr, origin: Expr) -> Expr:
         if op in ("eq", "ne"):
@@ -153,9 +165,11 @@ class Switches:
 
 
 def _unfrozen(node: Expr, args: list[Expr]) -> Expr:
-    """`positive(x)` and `occupied(x, value)` are kinks that no run is meant to reach, and so need no mode."""
+    """`positive(x)`, `capped(x)` and `occupied(x, value)` are kinks that no step is meant to cross: no mode."""
     if node.op == "positive":
         return make("max", args[0], 0)
+    if node.op == "capped":
+        return make("min", args[0], 1e200)
     if node.op == "occupied":
         return make("if", make("gt", args[0], 0), args[1], 0)
     return rebuild(node, args)

@@ -17,7 +17,7 @@ from sojourn.model.errors import Notice
 from sojourn.model.expr import TIME, Expr, make, total
 from sojourn.model.model import Kind, Model
 
-RTOL = 1e-11
+RTOL, CLOCKED_RTOL = 1e-11, 1e-9
 LAST_DOUBLING = 46  # the oldest age that is followed is 2 to this power
 MOST_STEPS = 2_000_000
 DEFAULT_ROWS = 200
@@ -37,44 +37,61 @@ class Follower:
         traced, hazards = tracer.traced(model, compartment, self.ways, self.clocks.survival, shares)
         survival, entered = STAYING * self.clocks.survival, make("ge", TIME, ENTER)
         moments = [Expr("integral", (make("if", entered, x, 0),)) for x in (survival, 2 * (TIME - ENTER) * survival)]
-        columns = [survival, STAYING, total(hazards), *moments, *map(tracer.taken, range(len(self.ways))), *shares]
+        tallies = map(tracer.taken, range(len(self.ways)))
+        columns = [survival, STAYING, total(hazards), *moments, *tallies, *shares, *hazards]
         self.solver = Solver(traced, columns, [make("time_above", survival, 0.5)], [ENTER.data])
+        self.rtol = CLOCKED_RTOL if self.solver.system.clocks else RTOL
 
-    def _run(self, enter: float, ages: Array, rtol: float = RTOL) -> Batch:
+    def _run(self, enter: float, ages: Array, rtol: float) -> Batch:
         times = enter + ages
         return self.solver.run(float(times[-1]), times, [[enter]], rtol=rtol, most_steps=MOST_STEPS)
 
     def _table(self, enter: float, ages: Array) -> Array:
         order = np.argsort(ages)
-        batch = self._run(enter, ages[order])
+        batch = self._run(enter, ages[order], self.rtol)
         if batch.failed[0]:
             raise batch.error(0)
         return np.asarray(batch.table[0][np.argsort(order)])
 
     def _reach(self, enter: float) -> tuple[Array, Array, bool]:
         """Ever older ages, until the tail is negligible or can be followed no further: ages, rows, and which it was."""
-        for doublings in range(2, LAST_DOUBLING + 1, 4):
-            ages = 2.0 ** (
-                np.arange(-20 * tail.ROWS_PER_DOUBLING, doublings * tail.ROWS_PER_DOUBLING + 1) / tail.ROWS_PER_DOUBLING
-            )
-            batch = self._run(enter, ages, 100 * RTOL)
+        # An epidemic with memory takes no long steps, so it is followed less far, and by smaller strides.
+        costly, before = bool(self.solver.system.clocks), np.zeros(0)
+        for doublings in range(2, LAST_DOUBLING + 1, 1 if costly else 4):
+            ages = tail.ages_up_to(doublings)
+            batch = self._run(enter, ages, 100 * self.rtol)
             rows = batch.table[0][~np.isnan(batch.table[0, :, _SURVIVAL])]
             ages, survival = ages[: len(rows)], rows[:, _SURVIVAL]
-            if len(rows) and tail.negligible(ages, survival, rows[-1, _SECOND], 1e-9 if batch.failed[0] else 1e-30):
+            common = min(len(before), len(survival))
+            if (gap := abs(survival[:common] - before[:common]).max(initial=0)) > 1e3 * AIM:
+                self.notices.append(inaccuracy(gap, "the survival, since a longer run steps over something brief"))
+            least, before = 1e-9 if batch.failed[0] or costly else 1e-30, survival
+            if len(rows) and tail.negligible(ages, survival, rows[-1, _SECOND], least):
                 return ages, rows, True
             if batch.failed[0] and not (batch.outcomes[0, 0] == TOO_LONG and len(rows) and ages[-1] > 1):
                 raise batch.error(0)
-            # An epidemic with memory takes no long steps, so a flat survival is followed less far.
-            flat = self.solver.system.clocks and doublings > 12 and survival[-1] > survival[-9] * (1 - 1e-12)
-            if batch.failed[0] or flat:
+            if batch.failed[0] or (costly and doublings > 12 and survival[-1] > survival[-9] * (1 - 1e-12)):
                 break
         return ages, rows, False
 
+    def _at_once(self, enter: float) -> Cohort | None:
+        """Those who enter an empty compartment that has exits to spare do not stay at all."""
+        hazards = self._table(enter, np.zeros(1))[0, _EXITS + len(self.ways) + len(self.clocks.ways) :]
+        if not math.inf > hazards.sum() > 1e40:
+            return None
+        exits = dict.fromkeys(self.labels, 0.0)
+        for way, share in zip(self.ways, (hazards / hazards.sum()).tolist(), strict=True):
+            exits[way.label] += share
+        table = {"age": np.zeros(1), "survival": np.zeros(1), "density": np.zeros(1), "hazard": np.full(1, math.inf)}
+        return Cohort(enter=enter, mean=0.0, sd=0.0, median=0.0, never=0.0, exits=exits, _table=table)
+
     def follow(self, enter: float, at: Sequence[float] | None = None) -> Cohort:
+        if instant := self._at_once(enter):
+            return instant
         ages, rough, gone = self._reach(enter)
-        batch = self._run(enter, ages)
+        batch = self._run(enter, ages, self.rtol)
         if batch.failed[0]:
-            batch = self._run(enter, ages, 100 * RTOL)
+            batch = self._run(enter, ages, 100 * self.rtol)
         rows, last = batch.table[0], batch.table[0, -1].tolist()
         self.notices += batch.notices()
         if (error := abs(rough[-1, _FIRST] - last[_FIRST]) / (last[_FIRST] + 1e-9 * enter + 1e-30)) > 30 * AIM:
@@ -101,7 +118,9 @@ class Follower:
         if self.clocks.ways:
             nodes, weights = self.clocks.quadrature(float(ages[-1]))
             found = self._table(enter, nodes)
-            by_clocks = (weights * found[:, _STAYING, None] * found[:, _EXITS + len(self.ways) :]).sum(axis=0)
+            by_clocks = (
+                weights * found[:, _STAYING, None] * found[:, _EXITS + len(self.ways) :][:, : weights.shape[1]]
+            ).sum(axis=0)
             # Their sum is known better than quadrature gives it.
             by_clocks *= max(1 - never - tallies[-1].sum(), 0.0) / (by_clocks.sum() or 1.0)
         shares = np.concatenate([tallies[-1], by_clocks])

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from sojourn.analysis.runs import Array
 
 ROWS_PER_DOUBLING = 2
@@ -20,6 +22,10 @@ class Tail:
 
 
 NO_TAIL = Tail(0.0, 0.0, 0.0, True)
+
+
+def ages_up_to(doublings: int) -> Array:
+    return np.exp2(np.arange(-20 * ROWS_PER_DOUBLING, doublings * ROWS_PER_DOUBLING + 1) / ROWS_PER_DOUBLING)
 
 
 def _slope(ages: Array, survival: Array, row: int) -> float:

@@ -82,7 +82,8 @@ def traced(
         floored = Expr("positive", (size,)) + 1e-100
         hazards = [_with_size(hazard, size, floored) for hazard in hazards]
         shown = [hazard if x is not ZERO else x for hazard, x in zip(hazards, shown, strict=True)]
-        brake = 1 + total(shown) * (1e-12 * TIME + 1e-40)
+        hazards = [Expr("capped", (x,)) if y is not ZERO else x for x, y in zip(hazards, shown, strict=True)]
+        brake = 1 + total(x for x, y in zip(hazards, shown, strict=True) if y is not ZERO) * (1e-12 * TIME + 1e-40)
         hazards = [x / brake if x is not ZERO else hazard for hazard, x in zip(hazards, shown, strict=True)]
     flows = []
     for k, (way, hazard) in enumerate(zip(ways, hazards, strict=True)):

@@ -95,6 +95,8 @@ def unstick(p: Problem, run: Run) -> None:
     for i in range(p.n):
         if p.roles[i] == COMPARTMENT and 0 < run.point[i] < -1e4 * h * run.slope[i]:
             left = time_to_empty(p, run, i)
+            if left == math.inf and run.point[i] < 1e-6 * run.largest[i] and run.forced > 3:
+                left = 0.0  # its hazard has a pole in time
             if left < 1e7 * h:
                 _empty(p, run, i)
                 note_emptied(p, run, i, t + left)
