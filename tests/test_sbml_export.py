@@ -102,7 +102,9 @@ def test_exports_are_valid(key):
     assert [x.getMessage() for x in map(document.getError, range(document.getNumErrors())) if x.isError()] == []
 
 
-@pytest.mark.parametrize("key", ["split", "switches", "functions", "pulses", "erlang", "series", "equations", "strata"])
+@pytest.mark.parametrize(
+    "key", ["split", "switches", "functions", "pulses", "periodic", "erlang", "series", "equations", "strata"]
+)
 def test_the_sbml_alone_gives_the_same_run(key, tmp_path):
     model = model_of(key)
     back = reloaded(without_annotation(sojourn.convert(model, to="sbml").text), tmp_path)

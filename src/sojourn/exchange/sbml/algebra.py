@@ -92,15 +92,23 @@ def never_negative(root: Expr, leaf: Callable[[Expr], bool | None]) -> bool:
     return fold(root, visit)
 
 
-def difference(new: Expr, old: Expr) -> Expr:
-    """`new - old`, with no `old - old` left in it."""
-    terms, stack = list[tuple[Expr, int]](), [(new, 1)]
+def signed_terms(root: Expr) -> list[tuple[Expr, int]]:
+    """The terms of a sum, each with its sign."""
+    terms, stack = list[tuple[Expr, int]](), [(root, 1)]
     while stack:
         node, sign = stack.pop()
         if node.op in ("add", "sub") and len(terms) + len(stack) < 200:
             stack += [(node.args[1], -sign if node.op == "sub" else sign), (node.args[0], sign)]
+        elif node.op == "neg" or (node.op == "num" and node.data < 0):
+            terms.append((-node, -sign))
         else:
             terms.append((node, sign))
+    return terms
+
+
+def difference(new: Expr, old: Expr) -> Expr:
+    """`new - old`, with no `old - old` left in it."""
+    terms = signed_terms(new)
     if (old, 1) not in terms:
         return new - old
     terms.remove((old, 1))

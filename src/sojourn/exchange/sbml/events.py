@@ -1,23 +1,26 @@
 """Timed events. Those that set species become pulses, and those that set parameters become steps in time."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
-from sojourn.exchange.sbml.algebra import difference, opposite
+from sojourn.exchange.sbml.algebra import difference
 from sojourn.exchange.sbml.document import invalid, refused
 from sojourn.exchange.sbml.formulas import NAN
+from sojourn.exchange.sbml.pulses import gathered, pulses_of
 from sojourn.exchange.sbml.quantities import Quantities
+from sojourn.exchange.sbml.repeating import counted_pulses
 from sojourn.language.lexer import KEYWORDS, SECTIONS
-from sojourn.model.errors import Span
+from sojourn.model.errors import InputError, Span
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import ONE, TIME, ZERO, Expr, make, name, names_in, num, substitute
-from sojourn.model.model import Branch, Flow, Kind
+from sojourn.model.model import Flow
 
 JUST_AFTER = 1e-12  # `time > 5` has not fired in the row at 5, where a pulse at 5 would show
 _MIRRORED = {"ge": "le", "gt": "lt", "le": "ge", "lt": "gt", "eq": "eq"}
-_ONLY_TIMED = "An event must fire at a time that the parameters fix. For a threshold, use `latch` in an .epi file."
+_USE_LATCH = "Remove it and convert the file. In the .epi file, `latch` can switch a rate at a threshold."
+_USE_PULSE = "Remove it and convert the file. In the .epi file, write a pulse: `S -> R every 30 from 10 move 0.1 * S`."
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,10 @@ def _all(conditions: list[Expr]) -> Expr:
 
 def pulses_and_steps(quantities: Quantities, equations: Collection[str]) -> tuple[list[Flow], dict[str, Expr]]:
     """The pulses, and the formula in time of each parameter that events set. Its first value is `#name`."""
+    if (counted := counted_pulses(quantities)) is not None:
+        for key in sorted(x for x in equations if quantities.held[x].assigned):
+            raise refused(f"an event that sets `{key}` although that has an equation", quantities.held[key].span)
+        return gathered(counted, quantities), {}
     read = [_read(element, k, quantities) for k, element in enumerate(quantities.model.getListOfEvents(), 1)]
     events = sorted(filter(None, read), key=lambda event: quantities.first_value(event.moment))
     stepped = [key for key, x in quantities.held.items() if x.assigned and not x.reacts and not x.rate]
@@ -74,8 +81,9 @@ def pulses_and_steps(quantities: Quantities, equations: Collection[str]) -> tupl
                 come = make("gt" if event.strict else "ge", TIME, event.time)
                 steps[key] = make("if", _all([come, event.condition]), value, steps[key])
                 now[key] = make("if", event.condition, value, now[key])
-        pulses += _pulses(event, changes, quantities)
-    return pulses, steps
+        for pulse in pulses_of(event.name, changes, quantities, (event.moment,)):
+            pulses.append(replace(pulse, rate=make("if", event.condition, pulse.rate, 0)))
+    return gathered(pulses, quantities), steps
 
 
 def _order(event: _Event, earlier: list[_Event], quantities: Quantities) -> Iterator[Expr]:
@@ -88,18 +96,12 @@ def _order(event: _Event, earlier: list[_Event], quantities: Quantities) -> Iter
         yield before
 
 
-def _pulses(event: _Event, changes: dict[str, Expr], quantities: Quantities) -> Iterator[Flow]:
-    """What one species loses and another gains is one pulse, so that individuals can be followed."""
-    while changes:
-        target, gain = changes.popitem()
-        source = next((key for key, loss in changes.items() if opposite(gain, loss)), None)
-        loss = changes.pop(source) if source else -gain
-        moves = [(source, target, gain), (target, source, loss)]
-        stand_ins = {key: name(key[1:]) for key in names_in(gain, loss) if key.startswith("#")}
-        certain = [move for move in moves if quantities.never_negative(substitute(move[2], stand_ins))]
-        for start, end, amount in certain[:1] or [(a, b, make("max", amount, 0)) for a, b, amount in moves]:
-            amount = make("if", event.condition, amount, 0)
-            yield Flow(quantities.fresh(event.name), start, (Branch(end),), Kind.PULSE, amount, times=(event.moment,))
+def _untimed(key: str, span: Span, timing: Expr, quantities: Quantities) -> InputError:
+    """`timing` holds the trigger and the delay."""
+    read = sorted(names_in(quantities.expand(timing)) & quantities.moving - {"t"})
+    if state := [x for x in read if quantities.held[x].reacts or quantities.held[x].rate]:
+        return refused(f"the event `{key}`, whose time depends on `{state[0]}`", span, _USE_LATCH)
+    return refused(f"the event `{key}`, which may repeat or has no one fixed time", span, _USE_PULSE)
 
 
 def _read(element: Any, place: int, quantities: Quantities) -> _Event | None:
@@ -113,7 +115,7 @@ def _read(element: Any, place: int, quantities: Quantities) -> _Event | None:
     delay = quantities.formula(element.getDelay()) if delayed else ZERO
     timing = _timing(quantities.formula(trigger), trigger.getInitialValue(), quantities)
     if timing is None or not quantities.is_constant(delay):
-        raise refused(f"the event `{key}`, which has no one fixed time", span, _ONLY_TIMED)
+        raise _untimed(key, span, quantities.formula(trigger) + delay, quantities)
     triggered, strict, condition, ends = timing
     if delayed and ends and not trigger.getPersistent():
         raise refused(f"the event `{key}`, which may be called off during its delay", span)

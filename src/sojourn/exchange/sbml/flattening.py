@@ -129,7 +129,8 @@ class Flat:
         if all(flow.period is None for flow in pulses) and (len(times) == 1 or ops_in(*times) <= {"num"}):
             for time in dict.fromkeys(times):
                 due = {flow: num([self._lower(x, None) for x in flow.times].count(time)) for flow in pulses}
-                label = next(flow.label for flow in pulses if due[flow] is not ZERO)
+                labels = {flow.label for flow in pulses if due[flow] is not ZERO}
+                label = labels.pop() if len(labels) == 1 else f"pulses_at_{time.data:g}"
                 self.events.append(Event(label, make("ge", TIME, time), self._moved([(x, due[x]) for x in pulses])))
             return
         waiting, counts = [], {}

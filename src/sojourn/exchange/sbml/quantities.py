@@ -59,10 +59,12 @@ class Quantities:
         return span_of(self.file, element)
 
     def fresh(self, wanted: str) -> str:
-        while wanted in self._taken:
-            wanted += "_"
-        self._taken.add(wanted)
-        return wanted
+        new, count = wanted + "_" * (wanted in _RESERVED), 1
+        while new in self._taken:
+            count += 1
+            new = f"{wanted}_{count}"
+        self._taken.add(new)
+        return new
 
     def add(self, wanted: str, span: Span, start: Expr) -> Expr:
         """One more parameter."""

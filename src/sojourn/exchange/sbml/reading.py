@@ -102,7 +102,7 @@ class _Reader:
         quantities = self.quantities
         formulas = [x for item in quantities.held.values() for x in (item.rule, item.rate, item.start) if x]
         formulas += [*self.equations.values(), *self.steps.values()]
-        read = names_in(*formulas, *(x for flow in model.flows for x in (flow.rate, *flow.times)))
+        read = names_in(*formulas, *(x for flow in model.flows for x in (flow.rate, *flow.times, flow.period or ZERO)))
         idle = {key: law for key, law in quantities.laws.items() if quantities.by_id[key].name not in read}
         names = {quantities.by_id[key].name for key in idle}
         definitions = tuple(x for x in model.definitions if x.name not in names)

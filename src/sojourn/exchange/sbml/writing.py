@@ -27,7 +27,7 @@ def _spelled(key: str) -> str:
             letters.append(greek.title() if "CAPITAL" in words else greek)
         elif not unicodedata.combining(letter):
             letters.append(letter)
-    text = re.sub(r"[^A-Za-z0-9_]+", "_", "".join(letters).removesuffix("]"))
+    text = re.sub(r"[^A-Za-z0-9_]+", "_", "".join(letters).removesuffix("]").replace("]_", "_"))
     return text if text[:1].isalpha() else f"x{text}"
 
 
