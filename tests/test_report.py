@@ -9,11 +9,14 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import openpyxl
+import pandas as pd
 import pytest
 
 import sojourn
 from sojourn.api.report.limit import OutOfTime, within
 from sojourn.language import parse_expression
+from sojourn.show.fit import MOST_SERIES
+from sojourn.show.page import results
 from sojourn.show.page.mathml import breakable
 from sojourn.show.style import figure_bytes
 
@@ -202,3 +205,19 @@ def test_text_stays_text_in_plots_latex_and_spreadsheets(pages, cli):
     assert cli("check m.epi --out m.xlsx").status == 0
     cell = openpyxl.load_workbook("m.xlsx").active["C2"]
     assert (cell.value, cell.data_type) == (TYPED, "s")
+
+
+def test_a_plot_keeps_its_caveat_but_not_the_title(pages):
+    assert "drawn with the other compartments and any clocks at rest" in pages["network"].html
+    assert "drawn with" not in results.solution(sojourn.solve(sojourn.parse(HOSTILE), until=1))
+    keys = [f"y{k}" for k in range(MOST_SERIES + 1)]
+    observed = "".join(f"  {key} ~ Normal(mean=x, sd=1)\n" for key in keys)
+    model = sojourn.parse(f"# Growth\nparameters:\n  a = 1 in [0, 5]\nequations:\n  x' = a\nobserve:\n{observed}")
+    fit = sojourn.fit(model, data=pd.DataFrame({key: [1, 2, 3] for key in ["t", *keys]}))
+    assert f"drawn with the first {MOST_SERIES} of {len(keys)} series" in results.fit(fit, None)
+
+
+def test_a_parameter_with_no_effect_is_no_error():
+    page = sojourn.report(sojourn.parse("parameters:\n a = 1 in [1, 2]\n k = 1 in [1, 2]\nequations:\n x' = a - x"))
+    assert "The equilibria do not depend on k." in page.html
+    assert "E603" not in page.html and "bifurcations" not in page.left_out

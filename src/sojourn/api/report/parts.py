@@ -173,17 +173,28 @@ class Author:
         if not ranges:
             raise _inapplicable("no parameter has a finite range, as in `beta = 0.3 in [0.1, 1]`")
         failed: dict[str, list[str]] = {}
-        for key, ends in [*ranges.items()][:MOST_DIAGRAMS]:
+        idle: list[str] = []
+        for key, ends in ranges.items():
+            if len(draft.content) + sum(map(len, failed.values())) == MOST_DIAGRAMS:
+                break
             try:
                 result = sojourn.bifurcations(self.model, vary={key: ends})
             except Error as error:
-                failed.setdefault(_reason(error), []).append(key)
+                if error.code == "E603":
+                    idle.append(key)
+                else:
+                    failed.setdefault(_reason(error), []).append(key)
                 continue
             span = ":".join(map(format_number, ends))
             self._add(draft, results.bifurcations(result), result, "bifurcations", "--vary", f"{key}={span}")
         draft.reasons += [f"for {', '.join(keys)}, {reason}" for reason, keys in failed.items()]
-        if draft.content and len(ranges) > MOST_DIAGRAMS:
-            draft.reasons.append(f"the parameters after the first {MOST_DIAGRAMS}, of {len(ranges):,}.")
+        tried = len(draft.content) + len(idle) + sum(map(len, failed.values()))
+        if draft.content and len(ranges) > tried:
+            draft.reasons.append(f"the parameters after the first {tried}, of {len(ranges):,}.")
+        if idle and draft.content:
+            draft.content.append(note(f"The equilibria do not depend on {', '.join(idle)}."))
+        elif idle:
+            draft.reasons.append(f"the equilibria do not depend on {', '.join(idle)}.")
 
     def _fit(self, draft: Draft) -> None:
         if self.fitting is None:

@@ -56,19 +56,32 @@ def _for_phone(result: Result) -> Figure:
     return figure
 
 
-def plot(result: Result, alt: str, phone: bool = True) -> Markup:
-    """An image can run no script, and the ids inside it cannot clash with another's."""
+def _take_caption(figure: Figure, title: str) -> Markup | None:
+    """The page has the model's title. Whatever else heads the figure goes below it, where a phone shows it too."""
+    headings = [figure.get_suptitle(), figure.axes[0].get_title("left")]
+    figure.suptitle("")
+    figure.axes[0].set_title("", loc="left")
+    caveats = [text for x in headings if (text := x.removeprefix(style.literal(title)).strip(" ()"))]
+    caveats = [text if text.startswith("with ") else f"with {text}" for text in caveats]
+    return note(f"The plot is drawn {'; '.join(caveats)}.") if caveats else None
+
+
+def plot(result: Result, alt: str, phone: bool = True, title: str = "") -> Markup:
+    """An image can run no script, and the ids inside it cannot clash with another's.
+
+    `title` is the model's, where the figure bears it.
+    """
     try:
         figure = result.plot()
     except Error as error:
         return note(f"There is no plot: {error.cause}.")
-    figure.suptitle("")  # the page has the title
-    figure.axes[0].set_title("", loc="left")
+    caption = _take_caption(figure, title)
     width = round(100 * figure.get_figwidth())
     if not phone:
-        return wide(tag("img", src=_svg(figure), alt=alt, width=width, style=f"min-width:{0.7 * width:.0f}px"))
+        image = tag("img", src=_svg(figure), alt=alt, width=width, style=f"min-width:{0.7 * width:.0f}px")
+        return joined(wide(image), caption)
     narrow = tag("source", media="(max-width: 560px)", srcset=_svg(_for_phone(result)))
-    return tag("picture", narrow, tag("img", src=_svg(figure), alt=alt, width=width))
+    return joined(tag("picture", narrow, tag("img", src=_svg(figure), alt=alt, width=width)), caption)
 
 
 def _sentence(text: str) -> Markup:
@@ -80,7 +93,7 @@ def solution(result: Solution) -> Markup:
     ends = {"": [*model.names], "at the start": [columns[x][0] for x in model.names]}
     ends[f"at t = {number(result._until)}"] = [columns[x][-1] for x in model.names]
     return joined(
-        plot(result, "Each compartment over time"),
+        plot(result, "Each compartment over time", title=model.title),
         facts({key: number(value) for key, value in result.of.items()}),
         table(ends, rows=12),
         (tag("p", f"{key} empties at t = {number(time)}.") for key, time in [*result.emptied.items()][:12]),
@@ -158,6 +171,6 @@ def fit(result: Fit, r0: float | None) -> Markup:
         _sentence(f"maximum likelihood, on {counted(result.observations, 'observation')}"),
         table(fit_words.estimates_table(result), digits=5) if result.estimates else None,
         facts(found),
-        plot(result, "The data, the fit and its band", phone=simple),
+        plot(result, "The data, the fit and its band", phone=simple, title=result._fitted.title),
         ((tag("h3", f"Forms for {key}(x)"), table(fit_words.ranks(x), digits=5)) for key, x in result.forms.items()),
     )
