@@ -217,12 +217,16 @@ def test_a_running_total_is_suspected():
     assert codes(sojourn.fit(sir(more=CASES), data.assign(cases=data.cases.cumsum()), evaluate=True))[0] == "W910"
 
 
-def test_a_conjugate_posterior():
+def test_a_conjugate_posterior(cli):
     import arviz
 
     found = sojourn.fit(level("Poisson(a)", "a = 1 ~ Gamma(shape=3, rate=2)"), frame(Y), bayes=True, seed=0)
     exact, estimate = stats.gamma(3 + Y.sum(), scale=1 / 10), found.estimates["a"]
     assert (estimate.value, *estimate.interval) == near((exact.mean(), *exact.interval(0.95)), 0.02)
+    Path("m.epi").write_text(found.model.text)
+    frame(Y).to_csv("d.csv", index=False)
+    assert cli("fit m.epi d.csv --bayes --arviz p.nc --seed 0").status == 0
+    assert float(arviz.from_netcdf("p.nc").posterior["a"].mean()) == near(exact.mean(), 0.02)
     assert found.converged and estimate.r_hat == near(float(arviz.rhat(found.to_arviz())["a"]), 1e-3)
 
 

@@ -51,7 +51,9 @@ class Optimum:
 
     def notices(self) -> list[Notice]:
         found = doubts.of_search(self.likelihood, self.optima, searched=self.searched)
-        return [*found, *doubts.of_residuals(self.likelihood, self.point), *cluster.notices()]
+        runs = [x.run(x.solver, self.point[None], x.experiment.rows, RTOL)[1] for x in self.likelihood.predictors]
+        of_runs = [notice for run in runs for notice in run.notices()]
+        return [*found, *of_runs, *doubts.of_residuals(self.likelihood, self.point), *cluster.notices()]
 
     def applied(self, model: Model, values: Array) -> Model:
         """The model with these values of the likelihood's parameters."""

@@ -1,0 +1,29 @@
+"""A program written against a release keeps working: no argument, flag or JSON key of `surface.json` may go."""
+
+import inspect
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+import sojourn
+
+RELEASED = json.loads(Path(__file__).with_name("surface.json").read_text("utf-8"))
+
+
+def keys_in(value):
+    if isinstance(value, dict):
+        return {*value, *keys_in([*value.values()])}
+    return {key for item in value for key in keys_in(item)} if isinstance(value, list) else set()
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_it_is_all_still_there(name, cli):
+    released, arguments = RELEASED[name], inspect.signature(getattr(sojourn, name)).parameters
+    assert [*arguments][: len(released["positional"].split())] == released["positional"].split()
+    assert set(released["keywords"].split()) <= set(arguments)
+    if "flags" in released:
+        assert set(released["flags"].split()) <= set(re.findall(r"--[a-z-]+", cli(f"{name} --help").out))
+    if "command" in released:
+        assert set(released["json"].split()) <= keys_in(cli(f"{name} {released['command']} --json").json)
