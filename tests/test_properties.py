@@ -14,6 +14,7 @@ from sojourn.language import format_expression, format_model, parse_expression
 from sojourn.model.calculus import derivative
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.evaluate import evaluate
+from sojourn.model.expr import fold, rebuild
 
 pytestmark = pytest.mark.parametrize("seed", SEEDS)
 XY = sojourn.parse("compartments: x, y\ninitial:\n x = 1\nflows:\n x -> y per capita 1")._core
@@ -41,15 +42,22 @@ def test_text_round_trips(seed):
         np.testing.assert_equal(*([evaluate(x, point) for point in points] for x in (root, again)))
 
 
+def nudged(root, factor):
+    """With every name and every fraction a little off."""
+    return fold(
+        root, lambda x, args: rebuild(x, args) if args else x if x.op == "num" and x.data % 1 == 0 else x * factor
+    )
+
+
 def test_compiled_and_interpreted_expressions_agree(seed):
     roots, points = expressions(seed)
     function = compile_function(roots, ["x", "y"])
     for point in points:
         exact = np.array([evaluate(root, point) for root in roots])
-        # Where a nudge of one rounding moves the value, two correct programs may differ as much.
-        nudged = np.array([evaluate(root, {key: x * (1 + 1e-13) for key, x in point.items()}) for root in roots])
+        # Where a few roundings move the value, two correct programs may differ as much.
+        others = np.array([[evaluate(nudged(root, 1 + k * 1e-14), point) for root in roots] for k in (-7, -2, 3, 9)])
         with np.errstate(invalid="ignore"):
-            slack = np.nan_to_num(abs(nudged - exact), posinf=0) + 1e-13
+            slack = 2 * np.nan_to_num(abs(others - exact), posinf=0).max(axis=0) + 1e-13
             assert np.isclose(function([*point.values()]), exact, rtol=1e-12, atol=slack, equal_nan=True).all()
 
 
@@ -85,7 +93,9 @@ def test_solve_matches_scipy(seed):
 
 
 def test_people_are_conserved_and_not_negative(seed):
-    found = states(sojourn.parse(model_text(seed, rough=True, clocks=True, closed=True)))
+    result = sojourn.solve(sojourn.parse(model_text(seed, rough=True, clocks=True, closed=True)), at=AT)
+    found = result.table.drop(columns="t").to_numpy()
+    assert np.isfinite(result.error_estimate)  # the tighter run got through as well
     assert (found >= 0).all() and found.sum(axis=1) == near([1000] * len(AT), 1e-8)
 
 
@@ -115,5 +125,5 @@ def test_r0_crosses_one_where_growth_stops(seed):
     assert below.growth_rate < 0 < above.growth_rate and (below.r0, above.r0) == near((0.99, 1.01))
     # The solver, which knows nothing of either, must see a small seed grow at that rate.
     fast = model.set(beta=2 * critical, I0=1e-200)
-    early, late = sojourn.solve(fast, at=[500, 700], add={"all": "cumulative(infection)"}).table["all"]
+    early, late = sojourn.solve(fast, at=[500, 700], add={"cases": "new(infection)"}).table.cases
     assert np.log(late / early) / 200 == near(sojourn.r0(fast).growth_rate, 0.02)

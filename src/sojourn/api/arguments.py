@@ -32,8 +32,10 @@ def number(value: Any, flag: str) -> float | None:
 
 
 def count(value: Any, flag: str, least: int = 1) -> int | None:
-    if value is not None and not (isinstance(value, numbers.Real) and float(value) >= least and value % 1 == 0):
-        raise _wrong(flag, value, f"a whole number, {least} or more")
+    if value is not None and not (
+        isinstance(value, numbers.Real) and not value < least and value < 2**128 and value % 1 == 0
+    ):
+        raise _wrong(flag, value, f"a whole number from {least} to 2^128")
     return None if value is None else int(value)  # type: ignore[call-overload]
 
 
