@@ -1,11 +1,14 @@
 """Whole processes: W5 (`solve beds` beside a SciPy script), the first use, and models with many strata."""
 
+import compileall
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 from harness import Row, command, markdown, race, rows_of
+
+import sojourn
 
 SCRIPT = """
 import numpy as np
@@ -57,6 +60,7 @@ def uncached(words, folder):
 
 
 def run():
+    compileall.compile_dir(Path(sojourn.__file__).parent, quiet=1)  # as pip has for an installed package, and for SciPy
     contenders = {"sojourn solve beds": command(*BEDS), "SciPy script": command("-c", SCRIPT)}
     seconds, _ = race(contenders | {"sojourn --help": command("-m", "sojourn", "--help")}, rounds=10)
     rows = rows_of("W5, whole process", seconds)

@@ -3,6 +3,8 @@
 All are exact, so equal accuracy shows as equal mean final sizes.
 """
 
+import os
+import sysconfig
 from importlib.util import find_spec
 
 import numpy as np
@@ -28,6 +30,7 @@ def rebop_sir(runs):
 def gillespy_sir(runs):
     import gillespy2 as g
 
+    os.environ["PATH"] += os.pathsep + sysconfig.get_path("scripts")  # where it looks for SCons
     sir = g.Model(name="sir")
     sir.add_species([g.Species(key, size, mode="discrete") for key, size in (("S", 9990), ("I", 10), ("R", 0))])
     sir.add_parameter([g.Parameter("b", 0.5 / 10_000), g.Parameter("c", 0.25)])

@@ -17,6 +17,7 @@ from sojourn.model.errors import Error, InputError, Notice, RunError
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import INF, SUMMARIES, TIME, Expr, make, names_in, ops_in, substitute, walk
 from sojourn.model.model import Model
+from sojourn.model.recent import recent
 from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
 
@@ -136,6 +137,10 @@ class Runs:
 
     def unused(self) -> list[Notice]:
         """A warning for each varied name that nothing asked for depends on."""
+        return [Notice("W507", f"nothing that was asked for depends on `{key}`") for key in self._idle]
+
+    @functools.cached_property
+    def _idle(self) -> list[str]:
         roots = [*self.columns.values(), *self.summaries.values()]
         if self.solver or "r0" in ops_in(*roots):
             roots += [*self.dynamics.initial.values(), *self.dynamics.equations.values()]
@@ -143,8 +148,7 @@ class Runs:
                 roots += [flow.rate, *flow.times, *filter(None, [flow.period]), *(x.share for x in flow.branches)]
         used = names_in(*map(self.dynamics.expand, roots))
         used |= names_in(*(value for key, value in self.dynamics.in_terms_of(self.inputs).items() if key in used))
-        idle = [key for key, parameter in zip(self.varied, self.inputs, strict=False) if parameter not in used]
-        return [Notice("W507", f"nothing that was asked for depends on `{key}`") for key in idle]
+        return [key for key, parameter in zip(self.varied, self.inputs, strict=False) if parameter not in used]
 
     def notices(self, outcome: Outcome, rows: Rows | None) -> Iterator[Notice]:
         from sojourn.language import format_expression
@@ -160,6 +164,8 @@ class Runs:
         if outcome.rising[:, len(self.peaks) :].any():
             cause = "a run is stuck where the share of `state_rate` is 1 and its hazard is 0"
             yield Notice("W510", f"{cause}; the equation has other solutions, which move on")
+        if not self.columns:
+            return
         blank = np.asarray(np.isnan(outcome.table[~outcome.failed]).any(axis=0))
         for k in np.flatnonzero(blank.any(axis=0)).tolist():
             assert self.solver and rows
@@ -221,29 +227,16 @@ class Runs:
         return [inaccuracy(error, where, f" in a check of {len(picked)} runs")] if error > AIM else []
 
 
-class _Same:
-    """A model as a key by identity: equal models may stand on different lines, which their messages name."""
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-
-    def __hash__(self) -> int:
-        return id(self.model)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.model is self.model
-
-
 def runs_of(
     model: Model, columns: Mapping[str, Expr], summaries: Mapping[str, Expr], varied: Sequence[str] = ()
 ) -> Runs:
     """`Runs`, which a loop that asks the same of the same model gets again at no cost."""
-    return _recent(_Same(model), tuple(columns.items()), tuple(summaries.items()), tuple(varied))
+    return _recent(model, tuple(columns.items()), tuple(summaries.items()), tuple(varied))
 
 
-@functools.lru_cache(maxsize=8)
-def _recent(key: _Same, columns: _Items, summaries: _Items, varied: tuple[str, ...]) -> Runs:
-    return Runs(key.model, dict(columns), dict(summaries), varied)
+@recent
+def _recent(model: Model, columns: _Items, summaries: _Items, varied: tuple[str, ...]) -> Runs:
+    return Runs(model, dict(columns), dict(summaries), varied)
 
 
 def tighter(rtol: float) -> float:

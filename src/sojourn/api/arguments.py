@@ -16,6 +16,8 @@ from sojourn.api.model import Model
 from sojourn.language import parse_expression
 from sojourn.model.errors import InputError
 from sojourn.model.expr import Expr
+from sojourn.model.model import Model as Core
+from sojourn.model.recent import recent
 
 Numbers = float | Iterable[float]
 Texts = str | Iterable[str]
@@ -98,7 +100,17 @@ def output(out: Any, suffix: str, *inputs: Any) -> Path | None:
 def summaries(model: Model, of: Texts | None) -> dict[str, Expr]:
     """Each summary under its text as typed."""
     core, files, folder = model._core, model._files, model._folder
-    return {text: parse_expression(text, core, "summary", "--of", files, folder) for text in texts(of, "--of")}
+
+    def parsed(text: str) -> Expr:
+        names_a_file = re.search("['\"]", text)  # which must be read anew
+        return parse_expression(text, core, "summary", "--of", files, folder) if names_a_file else _summary(core, text)
+
+    return {text: parsed(text) for text in texts(of, "--of")}
+
+
+@recent
+def _summary(core: Core, text: str) -> Expr:
+    return parse_expression(text, core, "summary")
 
 
 def added(model: Model, add: Mapping[str, str] | None) -> dict[str, Expr]:

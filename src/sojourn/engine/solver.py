@@ -30,6 +30,7 @@ MOST_STEPS = 2_000_000
 MOST_CELLS = 100_000_000  # of output: runs times rows times columns
 FEWEST_IN_LANES = 8  # runs
 QUICK = 2e-3  # seconds: a batch that is likely to take less is not worth a thread
+PATIENCE = 3000  # check-ups times variables: some tens of milliseconds
 TIMED_STEPS = 64  # the fewest steps over a run whose rates follow time, lest a short bump be missed
 
 
@@ -87,28 +88,28 @@ class Solver:
         self._run_batch = _runtime().function(run_batch)
         sources = list(dict.fromkeys(clock.source for clock in system.clocks))
         clocks = [(sources.index(c.source), c.source, compiled.blocks[c.duration]) for c in system.clocks]
-        self._fixed: dict[str, object] = {
-            "n": len(system.variables),
-            "size": len(system.variables) + len(system.algebraic),
-            "slots": compiled.slot_count,
-            "watches": len(system.watches),
-            "roles": np.array(system.roles, np.int64),
-            "resets": np.array(system.resets, np.int64),
-            "lenient": np.array(system.lenient, np.int64),
-            "accrues": any(system.resets),
-            "watched": np.array([watch.kind for watch in system.watches], np.int64),
-            "people": system.people,
-            "clocked": len(sources),
-            "clocks": np.array(clocks, np.int64),
-            "inputs": len(system.inputs),
-            "defaults": np.array(list(system.inputs.values()), float),
-            "varied": len(varied),
-            "varied_slots": np.array([compiled.slots[key] for key in varied], np.int64),
-            "pattern": self._pattern() if clocks else None,
-            "columns": len(columns),
-            "summaries": len(summaries),
+        self._fixed = Problem(
+            n=len(system.variables),
+            size=len(system.variables) + len(system.algebraic),
+            slots=compiled.slot_count,
+            watches=len(system.watches),
+            roles=np.array(system.roles, np.int64),
+            resets=np.array(system.resets, np.int64),
+            lenient=np.array(system.lenient, np.int64),
+            accrues=any(system.resets),
+            watched=np.array([watch.kind for watch in system.watches], np.int64),
+            people=system.people,
+            clocked=len(sources),
+            clocks=np.array(clocks, np.int64),
+            inputs=len(system.inputs),
+            defaults=np.array(list(system.inputs.values()), float),
+            varied=len(varied),
+            varied_slots=np.array([compiled.slots[key] for key in varied], np.int64),
+            pattern=self._pattern() if clocks else None,
+            columns=len(columns),
+            summaries=len(summaries),
             **{symbol: compiled.library.address(symbol) for symbol in FUNCTIONS},
-        }
+        )
 
     @functools.cached_property
     def _one_lane(self) -> Block:
@@ -160,8 +161,7 @@ class Solver:
             ended=np.zeros(count),
             solver=self,
         )
-        problem = Problem(
-            **self._fixed,
+        problem = self._fixed.copy(
             rtol=rtol,
             atol=atol or 0.0,
             hasty=bool(system.clocks) and (hasty or not len(rows)),
@@ -182,7 +182,7 @@ class Solver:
 
         self._solve(problem, block, count, workers)
         if (batch.outcomes[:, 0] == STIFF).any():
-            problem.pattern = self._fixed["pattern"] = self._pattern()
+            problem.pattern = self._fixed.pattern = self._pattern()
             self._solve(problem, block, count, workers)
         return batch
 
@@ -197,8 +197,11 @@ class Solver:
                 raise MemoryError
 
         began, stop = time.perf_counter(), np.asarray(problem.stop_requested)
-        if self._pace * count < QUICK:
+        if quick := self._pace * count < QUICK:
+            # This thread is deaf to Ctrl-C meanwhile, so a batch that is long after all starts again on others.
+            problem.patience = 1 + PATIENCE // max(problem.size, 1)
             work(0, count)
-        else:
+            quick, problem.patience, stop[0] = not stop[0], 0, 0
+        if not quick:
             in_chunks(work, count, stop, workers=workers, least=1 if block.width == 1 else 32 * block.width)
         self._pace = (time.perf_counter() - began) / max(count, 1)

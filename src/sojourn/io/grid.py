@@ -189,6 +189,8 @@ def _from_frame(frame: Any, file: str) -> Grid:
     named = [name for name in frame.index.names if name is not None]
     if not set(named) & set(frame.columns) and (named or frame.index.dtype.kind not in "iu"):
         frame = frame.reset_index(allow_duplicates=True)
-    values = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    cells = frame.astype(object).to_numpy(copy=True)
+    cells[pandas.isna(cells)] = None
+    values = cells.tolist()
     rows = [[str(heading) for heading in frame.columns], *values]
     return _gathered(file, enumerate(([_cell(value) for value in row] for row in rows), 1), framed=True)

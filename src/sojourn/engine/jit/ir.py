@@ -48,7 +48,8 @@ class Module:
         return Value(Ints if whole else Floats, self.parts[body].partition(" ")[0])
 
     def text(self) -> str:
-        wide = 'attributes #0 = { nounwind "prefer-vector-width"="512" "min-legal-vector-width"="512" }'
+        stack = "alignstack=64" if self.width > 1 else ""  # or a spilled vector straddles two cache lines
+        wide = f'attributes #0 = {{ nounwind {stack} "prefer-vector-width"="512" "min-legal-vector-width"="512" }}'
         return "\n".join([*self.parts.values(), wide, *_METADATA])
 
 

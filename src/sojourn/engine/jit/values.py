@@ -81,6 +81,14 @@ class Struct:
         for key, value in fields.items():
             setattr(self, key, value)
 
+    def copy(self, **fields: Any) -> typing.Self:
+        """Another record like this one, but for these fields."""
+        other, memory = object.__new__(type(self)), vars(self)["_memory"]
+        vars(other).update(_memory=type(memory).from_buffer_copy(memory), _kept=dict(vars(self)["_kept"]))
+        for key, value in fields.items():
+            setattr(other, key, value)
+        return other
+
     if not typing.TYPE_CHECKING:
 
         def __getattr__(self, key):

@@ -83,6 +83,9 @@ def _occupy(p: Problem, block: Block, lane: int, run: Run, following: int, last:
         elif run.steps >= run.next_check_up:
             check_up(p, run)
             run.next_check_up = run.steps + CHECK_UP
+            if p.patience:
+                p.patience -= 1
+                p.stop_requested[0] = int(p.patience == 0)
         elif run.h < shortest_step(p, run.point[p.size]):
             run.steps += 1
             unstick(p, run)

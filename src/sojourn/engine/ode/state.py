@@ -76,6 +76,7 @@ class Problem(Struct):
     varied_slots: Ints
     values: Floats  # run by varied
     stop_requested: Ints
+    patience: int  # check-ups until the batch requests its own stop, or 0 for never
 
     columns: int
     summaries: int

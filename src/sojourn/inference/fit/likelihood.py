@@ -13,6 +13,7 @@ from sojourn.inference.fit.families import FAMILIES, Array, Family, arguments_of
 from sojourn.inference.fit.space import Space
 from sojourn.model.expr import Expr
 from sojourn.model.model import Model
+from sojourn.model.recent import recent
 from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
 from sojourn.transforms.sensitivities import with_sensitivities
@@ -48,24 +49,33 @@ class Experiment:
     name: str = ""
 
 
+@recent
+def _plain(model: Model, columns: tuple[Expr, ...], free: tuple[str, ...]) -> Solver:
+    model, inputs = as_inputs(model, free)
+    return Solver(deterministic(model, columns), columns, (), inputs)
+
+
+@recent
+def _with_slopes(model: Model, columns: tuple[Expr, ...], inputs: tuple[str, ...]) -> Solver | None:
+    found = with_sensitivities(model, inputs, columns)
+    return found and Solver(found[0], [*columns, *found[1]], (), inputs)
+
+
 class Predictor:
     """The two arguments of each series' distribution, as an array by point, row, series and argument."""
 
     def __init__(self, experiment: Experiment, space: Space, workers: int | None) -> None:
         self.experiment, self.space, self.workers = experiment, space, workers
         written = [x for series in experiment.series for x in arguments_of(series.distribution)]
-        self._columns = list(dict.fromkeys(written))
+        self._columns = tuple(dict.fromkeys(written))
         self._order = np.array([self._columns.index(x) for x in written]).reshape(-1, 2)
         known = {*experiment.model.names, *(x.name for x in experiment.model.parameters)}
         self._own = [k for k, key in enumerate(space.names) if key in known]
-        model, self._inputs = as_inputs(experiment.model, [space.names[k] for k in self._own])
-        self.model = deterministic(model, self._columns)
-        self.solver = Solver(self.model, self._columns, (), self._inputs)
+        self.solver = _plain(experiment.model, self._columns, tuple(space.names[k] for k in self._own))
 
     @cached_property
     def _sensitive(self) -> Solver | None:
-        found = with_sensitivities(self.model, self._inputs, self._columns)
-        return found and Solver(found[0], [*self._columns, *found[1]], (), self._inputs)
+        return _with_slopes(self.solver.model, self._columns, self.solver.varied)
 
     def run(self, solver: Solver, points: Array, rows: Rows, rtol: float) -> tuple[Array, Batch]:
         marks = np.unique([*rows.starts, *rows.times]) if any(solver.system.resets) else rows.times
