@@ -30,12 +30,17 @@ def scipy():
     return -min(optimize.minimize(minus_log_likelihood, z, method="L-BFGS-B", bounds=BOUNDS).fun for z in starts)
 
 
+def search(model):
+    """`compare` does the peer's job, the search alone, from reading the data to the optimum."""
+    return sojourn.compare(DATA, [model], starts=20, seed=0, workers=1).models[0].log_likelihood
+
+
 def run():
     model = sojourn.load("boarding-school")
     contenders = {
-        # `compare` does the peer's job, the search alone, from reading the data to the optimum.
-        "sojourn": lambda: sojourn.compare(DATA, [model], starts=20, seed=0, workers=1).models[0].log_likelihood,
+        "sojourn": lambda: search(model),
         "SciPy L-BFGS-B": scipy,
+        "sojourn, from the model's text and the cache on disk": lambda: search(sojourn.parse(model.text)),
         "sojourn, with profile intervals and band": lambda: sojourn.fit(model, DATA, seed=0, workers=1).log_likelihood,
     }
     seconds, heights = race(contenders, rounds=5)

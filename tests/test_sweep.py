@@ -6,6 +6,7 @@ import pytest
 from models import codes, failure, near, sir, tank
 
 import sojourn
+from sojourn.engine import solver
 
 
 def test_a_grid_crossed_with_a_table():
@@ -76,3 +77,16 @@ def test_warnings_and_refusals():
     assert failure(sojourn.sweep, model, vary={"beta": [1]}, of="final(I)").code == "E350"
     huge = {"beta": np.ones(10**4), "gamma": np.ones(10**4)}
     assert failure(sojourn.sweep, model, vary=huge, until=9, of="final(I)").code == "E353"
+
+
+def test_a_batch_that_was_expected_to_be_quick_and_is_not_goes_to_threads(monkeypatch):
+    """The calling thread cannot hear Ctrl-C in compiled code, so it must hand such a batch over."""
+    model = tank("A -> B  per capita k * (1 + cos(t))", start=1, more="parameters:\n  k = 1")
+    rates, handed, threads = np.linspace(1e-5, 2e-5, 16), [], solver.in_chunks
+    sojourn.sweep(model, vary={"k": rates}, until=1, of="final(A)")
+    monkeypatch.setattr(solver, "QUICK", np.inf)
+    monkeypatch.setattr(solver, "in_chunks", lambda *a, **k: (handed.append(a[1]), threads(*a, **k)))
+    for until, expected in ((1, 0), (5e4, 1)):
+        found = sojourn.sweep(model, vary={"k": rates}, until=until, of="final(A)")
+        assert handed.count(len(rates)) == expected
+        assert list(found.table["final(A)"]) == near(list(np.exp(-rates * (until + np.sin(until)))))

@@ -25,7 +25,7 @@ from sojourn.model.networks import check_network
 
 Array = NDArray[np.float64]
 
-MAX_EVENTS = 50_000_000  # of one run, by default
+MAX_EVENTS = 30_000_000  # of one run, by default
 MAX_PULSES = 1_000_000
 MAX_PEOPLE = 1e15  # counts are exact in a float up to 9e15
 
