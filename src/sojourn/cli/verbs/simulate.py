@@ -17,7 +17,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--graph", metavar="FILE", help="the network, as an edge list or GraphML")
     options.add_repeated(parser, "--place", "NAME=NODES", "the nodes that start in a compartment, as in I=Al,Bo")
     parser.add_argument("--each", action="store_true", help="give the rows of every run, not their mean and quantiles")
-    options.add_count(parser, "--max-events", "the most events in one run (default: 5e7)")
+    options.add_count(parser, "--max-events", "the most events in one run (default: 3e7)")
     options.add_seed(parser)
     options.add_workers(parser)
     options.add_out(parser)
