@@ -5,6 +5,8 @@ from harness import Row, markdown, race, rows_of
 from scipy import stats
 
 import sojourn
+from sojourn.analysis.runs import runs_of
+from sojourn.model.expr import name
 
 END, AT = 100, [10, 30, 60, 100]
 MODEL = """
@@ -42,12 +44,13 @@ def run():
     def error(found):
         return float(np.max(abs(found / exact - 1)))
 
-    rows = []
+    rows, solver = [], runs_of(model._core, {"I": name("I")}, {}).solver
     for rtol in (1e-5, 1e-7):
         contenders = {
-            "sojourn, with its self-check": lambda x=rtol: sojourn.solve(model, at=AT, rtol=x).table.I.to_numpy()
+            "sojourn, one run": lambda x=rtol: solver.run(END, AT, rtol=x).table[0, :, 0],
+            "`solve`, with its self-check": lambda x=rtol: sojourn.solve(model, at=AT, rtol=x).table.I.to_numpy(),
         }
-        (aim,) = (error(work()) for work in contenders.values())
+        aim = max(error(work()) for work in contenders.values())
         steps = int(np.ceil(40 * (error(trapezoid(40)) / aim) ** 0.5))  # the rule is of second order
         seconds, answers = race(contenders | {f"NumPy, {steps} steps a day": lambda n=steps: trapezoid(n)})
         rows += rows_of(

@@ -1,7 +1,7 @@
 """The work-precision plot of W1, W1r and W1x on one core: each tool's fastest setting for each error."""
 
 import math
-import time
+import timeit
 
 from matplotlib.figure import Figure
 from sweeps import RUNS, SLOW_TOOLS, TOOLS, WORKLOADS, reference, scaled, tried
@@ -12,10 +12,9 @@ COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7")
 def frontier(workload, tool, settings, exact):
     points = []
     for _, job, error in tried(workload, settings, exact):
-        if 0 < error < 1:
-            start = time.perf_counter()
-            job()
-            points.append((error, scaled(tool, time.perf_counter() - start) / RUNS * 1e6))
+        if 0 < error < 0.1:
+            seconds = min(timeit.repeat(job, number=1, repeat=1 if tool in SLOW_TOOLS else 4))
+            points.append((error, scaled(tool, seconds) / RUNS * 1e6))
     kept, fastest = [], math.inf
     for error, microseconds in sorted(points):
         if microseconds < fastest:
@@ -35,5 +34,5 @@ def draw(path):
         panel.set(title=workload.name, xlabel=f"largest {'relative' if workload.relative else 'absolute'} error")
         panel.spines[["top", "right"]].set_visible(False)
     panels[0].set_ylabel("microseconds for a run")
-    panels[0].legend(frameon=False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(path, dpi=90)

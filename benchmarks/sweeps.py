@@ -7,12 +7,13 @@ peers solve every hundredth run, and their time is scaled up.
 import itertools
 import math
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from harness import Row, markdown, race, rows_of
-from scipy.integrate import odeint, solve_ivp
+from harness import markdown, race, rows_of
+from scipy.integrate import ODEintWarning, odeint, solve_ivp
 
 import sojourn
 
@@ -124,7 +125,7 @@ def heyoka(workload, cores):
         list(pool.map(serve, range(cores)))
         return finals.transpose(0, 2, 1).reshape(-1, 3)[:RUNS][PICKED]
 
-    exponents = range(20, 50, 2) if workload.relative else [*range(7, 21), *range(22, 50, 2)]
+    exponents = range(20, 50, 2) if workload.relative else [*range(4, 21), *range(22, 50, 2)]
     pairs = [(10.0**-k, size) for k in exponents for size in (8, 16, 32)]
     return {f"tol {t:.0e}, {size} lanes": lambda t=t, size=size: job(t, size) for t, size in pairs}
 
@@ -135,6 +136,8 @@ def _ladder(workload):
 
 
 def scipy(workload, _):
+    warnings.simplefilter("error", ODEintWarning)  # it gives up with no more than that
+
     def job(rtol, atol):
         options = {"rtol": rtol, "atol": atol, "mxstep": 10**6}
         return np.array([odeint(workload.slopes, START, [0, END], (b,), **options)[-1] for b in BETAS[PICKED]])
@@ -173,15 +176,24 @@ def tried(workload, settings, exact):
     for setting, job in settings.items():
         try:
             yield setting, job, np.nan_to_num(workload.error(job(), exact), nan=math.inf)
-        except (RuntimeError, OverflowError):
+        except (RuntimeError, OverflowError, ODEintWarning):
             yield setting, job, math.inf
 
 
-def best(workload, settings, exact):
-    """The fastest of the first few settings that meet the accuracy."""
-    good = list(itertools.islice((x for x in tried(workload, settings, exact) if workload.met(x[2])), 6))
-    seconds, _ = race({setting: job for setting, job, _ in good}, rounds=2)
-    return min(good, key=lambda found: seconds[found[0]], default=None)
+def contest(workload, tools, cores, exact):
+    """Each tool's time and note, at the fastest of its first few settings that meet the accuracy.
+
+    All of these race together, lest a noisy moment pick a peer's setting.
+    """
+    jobs, errors = {}, {}
+    for tool, settings in tools.items():
+        good = (x for x in tried(workload, settings(workload, cores), exact) if workload.met(x[2]))
+        for setting, job, error in itertools.islice(good, 6):
+            jobs[tool, setting], errors[tool, setting] = job, error
+    seconds, _ = race(jobs, rounds=12 if tools.keys() & SLOW_TOOLS else 40)
+    chosen = [min((key for key in seconds if key[0] == tool), key=seconds.get) for tool in tools]
+    times = {tool: scaled(tool, seconds[tool, setting]) for tool, setting in chosen}
+    return times, {tool: f"error {errors[tool, setting]:.0e} at {setting}" for tool, setting in chosen}
 
 
 def scaled(tool, seconds):
@@ -216,11 +228,7 @@ def run():
         exact = reference(workload)
         for cores, tools in ((1, TOOLS | SLOW_TOOLS), (2, TOOLS)):
             label = f"{workload.name}, {cores} core{'s' * (cores > 1)}"
-            chosen = {tool: best(workload, settings(workload, cores), exact) for tool, settings in tools.items()}
-            seconds, _ = race({tool: found[1] for tool, found in chosen.items() if found}, rounds=7)
-            notes = {tool: f"error {found[2]:.0e} at {found[0]}" for tool, found in chosen.items() if found}
-            rows += rows_of(label, {tool: scaled(tool, value) for tool, value in seconds.items()}, notes)
-            rows += [Row(label, tool, note="no tolerance meets the accuracy") for tool in tools if not chosen[tool]]
+            rows += rows_of(label, *contest(workload, tools, cores, exact))
         rows += [] if workload.relative else compiling(workload)
     return rows
 
