@@ -52,7 +52,7 @@ def run():
         }
         aim = max(error(work()) for work in contenders.values())
         steps = int(np.ceil(40 * (error(trapezoid(40)) / aim) ** 0.5))  # the rule is of second order
-        seconds, answers = race(contenders | {f"NumPy, {steps} steps a day": lambda n=steps: trapezoid(n)})
+        seconds, answers = race(contenders | {f"NumPy, {steps} steps a day": lambda n=steps: trapezoid(n)}, 10)
         rows += rows_of(
             f"`after Gamma`, rtol {rtol:.0e}", seconds, {key: f"error {error(x):.0e}" for key, x in answers.items()}
         )
