@@ -124,6 +124,13 @@ def test_underflow_is_not_emptying():
     assert (result.emptied, list(result.table.A)) == ({}, near([1000 * exp(-600), 0]))
 
 
+@pytest.mark.parametrize("name, w, gone", [("rewiring-to-susceptibles", 0.3, "S"), ("rewiring", 1, "SI")])
+def test_underflow_of_links_neither_empties_nor_revives(name, w, gone):
+    """In the first, SI / S grows as exp((w - beta - gamma) t), so S falls ever faster and never reaches 0."""
+    result = sojourn.solve(sojourn.load(name).set(w=w), at=2000)
+    assert (result.table[gone][0], result.emptied, result.warnings) == (0, {}, ())
+
+
 def test_a_capacity_serves_a_backlog_again():
     model = tank("A -> B total up to 50", "-> A total if(t < 30, 10, 80)")
     assert column(model, "A", [10, 28, 40]) == near([600, 0, 300])

@@ -136,6 +136,8 @@ def digest(p: Problem, run: Run) -> None:
         for i in range(p.n):
             if run.other[i]:
                 _sink(p, run, i)
+        for i in range(p.n):
+            run.point[i] = 0.0 if run.other[i] else run.point[i]
     if run.status != RUNNING:
         return
     if event <= end or end >= run.stop or sinking or mended:
@@ -161,12 +163,17 @@ def _count_event(p: Problem, run: Run, t: float) -> None:
                 run.detail = j
 
 
-def time_to_empty(p: Problem, run: Run, i: int) -> float:
-    """How long compartment `i` lasts if its net outflow goes on as the power of its size that it now is."""
+def time_to_empty(p: Problem, run: Run, i: int, sinking: bool) -> float:
+    """How long compartment `i` lasts if its net outflow goes on as the power of its size that it now is.
+
+    If it is `sinking`, those marked in `run.other` shrink with it: an outflow through links vanishes as they do.
+    """
     copy(run.probe, run.point, p.size + 1)
     p.derivative(run.probe, run.slots, run.answer)
     now = run.answer[i]
-    run.probe[i] /= 1024
+    for j in range(p.n):
+        if j == i or (sinking and run.other[j] != 0):
+            run.probe[j] /= 1024
     p.derivative(run.probe, run.slots, run.answer)
     power = math.log(now / run.answer[i]) / math.log(1024)
     return run.point[i] / (-now * (1 - power)) if now < 0 and power < 1 - 1e-6 else math.inf
@@ -174,12 +181,11 @@ def time_to_empty(p: Problem, run: Run, i: int) -> float:
 
 def _sink(p: Problem, run: Run, i: int) -> None:
     """A variable has left the range of doubles: it is either about to empty, or has only underflowed."""
-    left = time_to_empty(p, run, i) if p.roles[i] == COMPARTMENT else math.inf
+    left = time_to_empty(p, run, i, True) if p.roles[i] == COMPARTMENT else math.inf
     if left < math.inf and run.largest[i] > 1e20 * UNDERFLOW:
         note_emptied(p, run, i, run.point[p.size] + left)
     elif p.roles[i] != COUNTER:
         run.sunk[i] = 1.0
-    run.point[i] = 0.0
 
 
 def restart(p: Problem, run: Run) -> None:

@@ -13,6 +13,7 @@ from sojourn.engine.ode.state import (
     SIGNED,
     STALLED,
     TOO_LONG,
+    UNDERFLOW,
     Problem,
     Run,
     copy,
@@ -94,7 +95,7 @@ def unstick(p: Problem, run: Run) -> None:
     emptied = False
     for i in range(p.n):
         if p.roles[i] == COMPARTMENT and 0 < run.point[i] < -1e4 * h * run.slope[i]:
-            left = time_to_empty(p, run, i)
+            left = time_to_empty(p, run, i, False)
             if left == math.inf and run.point[i] < 1e-6 * run.largest[i] and run.forced > 3:
                 left = 0.0  # its hazard has a pole in time
             if left < 1e7 * h:
@@ -154,6 +155,8 @@ def doubt_underflow(p: Problem, run: Run) -> None:
         return
     copy(run.probe, run.point, p.size + 1)
     copy(run.other, direction, p.n)
+    for i in range(p.n):
+        run.probe[i] += direction[i] * UNDERFLOW  # at exactly 0 their outflows are shut
     fastest = 0.0
     for i in range(p.n):
         if run.other[i]:
