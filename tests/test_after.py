@@ -176,3 +176,27 @@ def test_work_grows_with_the_horizon_alone():
     solver = Solver(sir("after LogNormal(mean=8, sd=8)", more="R -> S per capita 0.01 * (1 + cos(t / 58))")._core)
     short, long = (solver.run(until).steps[0] for until in (1000, 10000))
     assert long < 11 * short
+
+
+STAYS = ["Fixed(3)", "Uniform(low=2, high=4)", "Weibull(mean=3, sd=1)", "Erlang(mean=3, shape=3)"]
+
+
+def outbreak(flows):
+    return sojourn.parse(f"compartments: S, E, I, H, R\ninitial:\n S = 999\n I = 1\nflows:\n{flows}")
+
+
+@pytest.mark.parametrize("stay", STAYS)
+def test_a_run_goes_on_long_after_the_outbreak_has_underflowed(stay):
+    flows = f"S -> E per capita 1.5 * I / 1000\nE -> I per capita 2\nI -> H after {stay}\nH -> R per capita 5"
+    result = sojourn.solve(outbreak(flows), at=1500)
+    left = -lambertw(-4.5 * 0.999 * exp(-4.5)).real / 4.5  # the final size depends on the mean alone
+    assert list(result.table.iloc[0, 1:]) == near([1000 * left, 0, 0, 0, 1000 * (1 - left)])
+    assert (result.emptied, result.warnings) == ({}, ())
+
+
+@pytest.mark.parametrize("stay", [*STAYS, "Exponential(mean=1)"])
+@pytest.mark.parametrize("later, expected", [(0.9, []), (1.5, ["W503"])])
+def test_a_wave_that_underflow_may_have_cost_is_reported(stay, later, expected):
+    flows = f"S -> E per capita if(t < 2500, 0.01, {later}) * I / 1000\nE -> I after {stay}\nI -> R per capita 1"
+    result = sojourn.solve(outbreak(flows), at=2600)
+    assert (result.table.I[0], [x.code for x in result.warnings if x.code > "W5"]) == (0, expected)

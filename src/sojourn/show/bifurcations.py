@@ -59,7 +59,7 @@ def regime_text(result: Bifurcations, regime: Regime) -> str:
     count, key, strains = len(regime.stable), next(iter(result._ranges)), _strains(result)
     states = f"{_WORDS[count] if count < len(_WORDS) else count} stable state{'s' * (count > 1)}"
     if not count and any(
-        notice.code in ("W612", "W620") or "continuum" in notice.message for notice in result.warnings
+        notice.code in ("W612", "W614", "W620") or "continuum" in notice.message for notice in result.warnings
     ):
         states = "the search, which was incomplete, found no stable state"
     kinds = Counter(strains.get(keys, kind) for kind, keys in zip(regime.stable, regime.present, strict=True) if kind)
@@ -122,8 +122,8 @@ def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
         for label, part in _stretches(labels):
             middle = (part.start + part.stop - 1) // 2
             kind = strains.get(present(result._system, branch, middle), kinds[middle])
-            word = label if second else {True: "stable", False: "unstable", None: "marginal"}[label]
-            dashes = "--" if word in ("unstable", "subcritical") else ":" if word == "marginal" else "-"
+            word = label if second else {True: "stable", False: "unstable", None: "marginal or unknown"}[label]
+            dashes = "--" if word in ("unstable", "subcritical") else ":" if word.startswith("marginal") else "-"
             text = ", ".join(filter(None, [kind and _name(kind), word]))
             ax.plot(branch[across][part], height(branch)[part], dashes, color=colours[kind], lw=1.8, label=once(text))
     for point in result.points:

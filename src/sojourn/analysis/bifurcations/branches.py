@@ -10,8 +10,9 @@ import numpy as np
 from sojourn.analysis.bifurcations.curve import Curve, Point, sampled, sign_changes
 from sojourn.analysis.bifurcations.hopf import first_lyapunov
 from sojourn.analysis.equilibria.classify import held
+from sojourn.analysis.longrun.clocks import Complexes
 from sojourn.analysis.longrun.linear import HUGE
-from sojourn.analysis.longrun.stability import Complexes, eigenvalues
+from sojourn.analysis.longrun.stability import eigenvalues
 from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array
 
@@ -105,6 +106,7 @@ class Branch:
     stable: list[bool | None] = field(default_factory=list)
     specials: list[Special] = field(default_factory=list)
     kinks: list[Array] = field(default_factory=list)
+    crowded: bool = False  # whether all the eigenvalues that are watched lie on the right somewhere
 
 
 class Diagram:
@@ -182,6 +184,7 @@ class _Survey:
         branch, curve = self.branch, self.curve
         branch.points, values = sampled(curve, branch.points, self.tests)
         points, seeds = branch.points, list[Array]()
+        branch.crowded = bool((values[:, self.invaders - 1] > 1e-7).any())
         inserted: dict[int, list[Point]] = {}
         for k, column in sign_changes(points, values, 1e-9):
             if self._is_redundant(column, values[k], values[k + 1], points[k]):

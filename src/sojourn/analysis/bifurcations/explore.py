@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from sojourn.analysis.bifurcations import ages
 from sojourn.analysis.bifurcations.branches import Diagram, Frame, Special, is_near
 from sojourn.analysis.bifurcations.planar import Line, follow
 from sojourn.analysis.equilibria.locate import locate
-from sojourn.analysis.longrun.clocks import LEVELS
 from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array
 from sojourn.io.progress import Progress
@@ -96,17 +96,18 @@ class Explorer:
         self.lost += diagram.lost[lost:]
 
     def _diagram(self, frame: Frame, seeds: Sequence[Array], varied: int) -> Diagram:
-        """With clocks, the approximation in age is refined until the next finer one agrees."""
+        """With clocks, the approximation in age is refined until it misses nothing and the next finer one agrees."""
         while True:
             diagram = Diagram(frame, varied)
             for seed in seeds:
                 diagram.add(seed)
-            if not self.system.flows.clocked or _agrees(diagram):
+            if not self.system.flows.clocked or (level := ages.level_for(diagram)) == frame.level:
                 break
-            if frame.level + 2 == len(LEVELS):
+            if level is None:
                 self.converged = False
+                ages.drop_doubtful(diagram)
                 break
-            frame = replace(frame, level=frame.level + 1)
+            frame = replace(frame, level=level)
         self.lost += diagram.lost
         return diagram
 
@@ -140,16 +141,3 @@ class Explorer:
             lines.append(line)
         else:
             self.lost.append(seed.point)
-
-
-def _agrees(diagram: Diagram) -> bool:
-    frame = diagram.frame
-    finer = replace(frame, level=frame.level + 1)
-    for special in diagram.specials:
-        if special.period and abs(finer.eigenvalues(special.point) * special.period / (2j * np.pi) - 1).min() > 1e-9:
-            return False
-    for row in (row for branch in diagram.branches for row in branch.rows[3:-3:8]):
-        small = 1e-7 * frame.system.linear.pace(row)
-        if len({int((x.eigenvalues(row).real > small).sum()) for x in (frame, finer)}) > 1:
-            return False
-    return True

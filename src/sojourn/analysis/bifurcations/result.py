@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.analysis.bifurcations.branches import Branch, Special
+from sojourn.analysis.bifurcations.branches import WATCHED, Branch, Special
 from sojourn.analysis.bifurcations.explore import Explorer, Ranges
 from sojourn.analysis.bifurcations.planar import Line
 from sojourn.analysis.equilibria.locate import checked_ranges, checked_within
@@ -254,6 +254,9 @@ def _doubts(explorer: Explorer, curves: Sequence[Branch | Line], specials: Seque
         if changes and not branch.specials and not branch.kinks:
             message = f"stability changes near {place(branch.rows[changes[0]])}, at a point that could not be located"
             notices.append(Notice("W622", message))
+        if branch.crowded:
+            cause = f"a state has {WATCHED} or more growing modes, and the Hopf points that add further ones"
+            notices.append(Notice("W622", f"{cause} are not listed. They do not change its stability"))
     if explorer.lost:
         notices.append(Notice("W620", f"no branch could be started from the equilibrium at {place(explorer.lost[0])}"))
     for x in specials:
@@ -274,12 +277,8 @@ def _doubts(explorer: Explorer, curves: Sequence[Branch | Line], specials: Seque
         )
         notices.append(Notice("W622", message + more))
     if not explorer.converged:
-        notices.append(
-            Notice(
-                "W610",
-                "the approximation of the `after` flows did not converge, so stability and Hopf points are rough",
-            )
-        )
+        cause = "the approximation of the `after` flows did not converge everywhere, so Hopf points may be missing"
+        notices.append(Notice("W614", f"{cause} and some stretches have no label. `equilibria` goes further"))
     elif system.flows.clocked and curves and not system.linear.at(curves[0].rows[0]).exact:
         notices.append(APPROXIMATE)
     return notices

@@ -26,12 +26,15 @@ if TYPE_CHECKING:
     from sojourn.engine.distributions import Duration
 
 Array = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 V = TypeVar("V", float, Expr)
 Form = tuple[str, Any, int]
 """A distribution without its arguments: op, data, and how many it takes."""
 
-LEVELS = ((12, 1e-12), (20, 1e-15), (36, 1e-18))
-"""Ever finer approximations: the polynomials on each panel of age, and the share that outlives the last panel."""
+LEVELS = ((12, 1e-12, 1), (20, 1e-15, 1), *((36, 1e-18, pieces) for pieces in (1, 2, 3, 5, 8, 12, 18)))
+"""Ever finer approximations: the polynomials on each panel of age, the share that outlives the last panel, and the
+pieces into which the usual ages are cut."""
+USUAL_LEVELS = 3  # the rest are for oscillations that are fast beside a duration
 MOST_STAGES = 200
 
 
@@ -158,10 +161,54 @@ class Ages:
     entry: Array
     size: Array
     exits: Array
-    exact: bool
+    edges: tuple[float, ...] = ()  # of the panels; stages have none
+    durations: tuple[Duration, ...] = ()
+
+    @property
+    def exact(self) -> bool:
+        return not self.edges
+
+    def response(self, at: Complexes) -> Complexes:
+        """The Laplace transforms of the size and then of each exit, after one entry. Each panel feeds only the next."""
+        order = 1 if self.exact else len(self.entry) // (len(self.edges) - 1)
+        m = np.zeros((len(at), len(self.entry)), complex)
+        for first in range(0, len(self.entry), order):
+            own, before = slice(first, first + order), slice(max(first - order, 0), first)
+            fed = self.entry[own] + m[:, before] @ self.ageing[own, before].T
+            matrices = at[:, None, None] * np.eye(order) - self.ageing[own, own]
+            m[:, own] = np.linalg.solve(matrices, fed[..., None])[..., 0]
+        return m @ np.vstack([self.size, self.exits]).T
 
 
-@functools.lru_cache(256)
+def transforms(ages: Ages, at: Complexes) -> tuple[Complexes, Array]:
+    """The true Laplace transform of each clock's exits, and its error.
+
+    The density counts as constant on each of many cells, over which a wave is integrated exactly (Filon, 1928).
+    """
+    durations = ages.durations
+    shares = np.append(np.geomspace(1e-7, 0.01, 40), np.linspace(0.02, 1, 50))
+    quantiles = np.concatenate([x.age_at(np.append(shares, 1 - shares[:40])) for x in durations])
+    end = min(float(x.age_at(1e-7)) for x in durations)
+    cuts = np.concatenate([quantiles, np.linspace(0, end, 60), *(x.breaks for x in durations)])
+    cuts = np.unique(cuts[cuts <= end])
+
+    def transform(which: int, cuts: Array) -> Complexes:
+        own, middles, widths = durations[which], (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
+        if len(own.atoms[0]):
+            middles, weights = _exits(durations, which)
+            widths = 0 * middles
+        else:
+            others = [x.survival(middles) for k, x in enumerate(durations) if k != which]
+            weights = -np.diff(own.survival(cuts)) * np.prod(others, axis=0)
+        waves = np.exp(-np.outer(at, middles)) * np.sinc(np.outer(at.imag, widths) / (2 * np.pi))
+        return np.asarray(waves @ weights)
+
+    halved = np.union1d(cuts, (cuts[1:] + cuts[:-1]) / 2)
+    coarse, fine = (np.stack([transform(k, x) for k in range(len(durations))], axis=1) for x in (cuts, halved))
+    return fine, abs(fine - coarse)
+
+
+@functools.lru_cache(64)
 def realise(forms: tuple[Form, ...], given: tuple[float, ...], level: int) -> Ages:
     """Exact stages for an Erlang clock; else upwind discontinuous Galerkin in age (Lesaint and Raviart, 1974).
 
@@ -172,10 +219,10 @@ def realise(forms: tuple[Form, ...], given: tuple[float, ...], level: int) -> Ag
         shape, scale = shape_and_scale(dict(zip(data[1], given, strict=True)))
         if abs(shape - (n := round(shape))) < 1e-12 * shape and n <= MOST_STAGES:
             unit = np.eye(n)
-            return Ages((np.eye(n, k=-1) - unit) / scale, unit[0], np.ones(n), unit[-1:] / scale, exact=True)
-    order, tail = LEVELS[level]
+            return Ages((np.eye(n, k=-1) - unit) / scale, unit[0], np.ones(n), unit[-1:] / scale)
+    order, tail, pieces = LEVELS[level]
     durations = _durations(forms, given)
-    edges = _panels(durations, tail)
+    edges = _panels(durations, tail, pieces)
     n, degree = order * (len(edges) - 1), np.arange(order)
     gap = degree[:, None] - degree
     inside = 2.0 * ((gap > 0) & (gap % 2 == 1)) - 1
@@ -194,10 +241,10 @@ def realise(forms: tuple[Form, ...], given: tuple[float, ...], level: int) -> Ag
             basis = legendre.legvander(np.clip(2 * (ages - low) / (high - low) - 1, -1, 1), order)
             exits[k, own] = (weights * ((ages > low) | (panel == 0)) * (ages <= high)) @ basis[:, :order]
             size[own] += weights @ basis @ integrals * (high - low) / 2
-    return Ages(ageing, entry, size, exits, exact=False)
+    return Ages(ageing, entry, size, exits, tuple(edges), tuple(durations))
 
 
-def _panels(durations: Sequence[Duration], tail: float) -> list[float]:
+def _panels(durations: Sequence[Duration], tail: float, pieces: int) -> list[float]:
     def age(share: float) -> float:
         return min(float(duration.age_at(share)) for duration in durations)
 
@@ -207,4 +254,8 @@ def _panels(durations: Sequence[Duration], tail: float) -> list[float]:
             edges.append(4 * edges[-1])
         if 1.3 * edges[-1] < edge < end / 1.3:
             edges.append(edge)
-    return [*edges, end]
+    usual, cut = age(1e-3), [0.0]
+    for low, high in pairwise([*edges, end]):
+        count = math.ceil(pieces * min((high - low) / usual, 1) - 1e-9) if low < usual else 1
+        cut += np.linspace(low, high, max(count, 1) + 1)[1:].tolist()
+    return cut

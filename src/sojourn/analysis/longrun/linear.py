@@ -31,6 +31,7 @@ class Local:
     inputs: Array
     slopes: Array
     ages: list[tuple[slice, Ages, Array]]
+    loads: list[tuple[float, float]]  # each clocked compartment's inflow, and the hazard of its other exits
     defined: bool
 
     @property
@@ -49,25 +50,25 @@ class Linearisation:
         dependent: Mapping[str, Mapping[str, Fraction]],
     ) -> None:
         self._flows, self._names, self.compartments = flows, names, len(moving)
-        self._clocked = [x for x in flows.clocked if x.name in moving]
-        aged = {x.name for x in self._clocked}
-        self._dependent = {key: weights for key, weights in dependent.items() if key not in aged}
-        self.false_zeros = len(dependent) - len(self._dependent)
+        self.clocked = [x for x in flows.clocked if x.name in moving]
+        aged = {x.name for x in self.clocked}
+        self.dependent = {key: weights for key, weights in dependent.items() if key not in aged}
+        self.false_zeros = len(dependent) - len(self.dependent)
         """Laws that tie clocked compartments alone cannot be solved for one, so each leaves an eigenvalue at 0."""
         self.free = [key for key in moving if key not in dependent and key not in aged]
-        self._moving = [*moving, *(flux for x in self._clocked for flux in x.fluxes)]
-        self._place = {key: k for k, key in enumerate(self._moving)}
+        self._moving = [*moving, *(flux for x in self.clocked for flux in x.fluxes)]
+        self.place = {key: k for k, key in enumerate(self._moving)}
         given = [*names, *flows.parameters]
         self._inputs = [*given, *flows.at_rest]
         self._parts = [flows.changes[key] for key in self.free]
-        self._parts += [part for x in self._clocked for part in (flows.inflows[x.name], x.hazard)]
+        self._parts += [part for x in self.clocked for part in (flows.inflows[x.name], x.hazard)]
         self._slopes = Tape(jacobian(self._parts, self._moving), self._inputs)
         self._at_rest = Tape([*flows.at_rest.values()], given)
         self._clocks = [
             Tape([flows.inflows[x.name], x.hazard, *(a for d in x.durations for a in d.args)], self._inputs)
-            for x in self._clocked
+            for x in self.clocked
         ]
-        self._plain_lift = None if self._clocked else self._lift([], len(self.free))
+        self._plain_lift = None if self.clocked else self._lift([], len(self.free))
 
     def at(self, point: Array, level: int = 0) -> Local:
         n = len(self._names)
@@ -76,10 +77,11 @@ class Linearisation:
         if not np.isfinite(slopes).all():
             slopes, defined = self._limits(inputs, slopes)
         slopes = slopes.reshape(len(self._parts), len(self._moving))
-        ages, hazards, size = [], [], len(self.free)
-        for clocked, tape in zip(self._clocked, self._clocks, strict=True):
+        ages, loads, hazards, size = [], [], [], len(self.free)
+        for clocked, tape in zip(self.clocked, self._clocks, strict=True):
             inflow, hazard, *given = tape.from_above(inputs[None], n)[0].tolist()
             own = realise(tuple(map(form_of, clocked.durations)), tuple(given), level)
+            loads.append((inflow, hazard))
             hazards.append(own.ageing - hazard * np.eye(len(own.entry)))
             ages.append(
                 (slice(size, size := size + len(own.entry)), own, -np.linalg.solve(hazards[-1], own.entry * inflow))
@@ -88,7 +90,7 @@ class Linearisation:
         matrix = self._assembled(slopes @ lift, ages)
         for (own_rows, _, _), block in zip(ages, hazards, strict=True):
             matrix[own_rows, own_rows] += block
-        return Local(matrix, lift, inputs, slopes, ages, defined and bool(np.isfinite(matrix).all()))
+        return Local(matrix, lift, inputs, slopes, ages, loads, defined and bool(np.isfinite(matrix).all()))
 
     def _limits(self, inputs: Array, slopes: Array) -> tuple[Array, bool]:
         """Slopes from inside the region. If the direction of approach matters there is no linearisation."""
@@ -101,13 +103,13 @@ class Linearisation:
         return np.clip(np.where(missing, one, slopes), -HUGE, HUGE), agree
 
     def _lift(self, ages: list[tuple[slice, Ages, Array]], size: int) -> Array:
-        lift, place = np.zeros((len(self._moving), size)), self._place
+        lift, place = np.zeros((len(self._moving), size)), self.place
         for k, key in enumerate(self.free):
             lift[place[key], k] = 1
-        for clocked, (own_rows, own, _) in zip(self._clocked, ages, strict=True):
+        for clocked, (own_rows, own, _) in zip(self.clocked, ages, strict=True):
             lift[place[clocked.name], own_rows] = own.size
             lift[[place[flux] for flux in clocked.fluxes], own_rows] = own.exits
-        for key, weights in self._dependent.items():
+        for key, weights in self.dependent.items():
             lift[place[key]] = sum(float(weight) * lift[place[other]] for other, weight in weights.items())
         return lift
 

@@ -1,21 +1,21 @@
 """Eigenvalues, and what they say of an equilibrium."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from sojourn.analysis.longrun.clocks import LEVELS
+from sojourn.analysis.longrun.clocks import LEVELS, USUAL_LEVELS, Complexes
 from sojourn.analysis.longrun.linear import HUGE, Linearisation, Local
+from sojourn.analysis.longrun.resolution import RESOLVED, missed_gain
 from sojourn.analysis.longrun.rewriting import blocks
 from sojourn.analysis.longrun.tape import Array
 from sojourn.model.errors import Notice
 
-Complexes = NDArray[np.complex128]
-
 NEGLIGIBLE = 1e-12  # of the fastest rate: a real part below this is 0
 AGREEMENT = 1e-8  # between two approximations of an eigenvalue
+LARGEST = 900  # eigenvalues, past which the approximation in age is refined no further
 MOST_ROOTS = 8  # of a characteristic equation, which has infinitely many
 APPROXIMATE = Notice(
     "W610",
@@ -72,36 +72,42 @@ class Spectrum:
         return "focus" if (turning.any() if self.exact else turning[:3].any()) else "node"
 
 
-def spectrum(linear: Linearisation, point: Array, held: Any = None) -> Spectrum:
-    """`held` marks variables that a capped flow keeps at 0: they return there in a finite time."""
+def spectrum(linear: Linearisation, point: Array, held: Collection[str] = (), *, waves: bool = True) -> Spectrum:
+    """`held` marks variables that a capped flow keeps at 0: they return there in a finite time.
+
+    `waves` is false where the rightmost root is known to be real.
+    """
     pace = linear.pace(point)
 
-    def at(level: int) -> tuple[Complexes, bool]:
+    def at(level: int) -> tuple[Local, Complexes]:
         local = linear.at(point, level)
         for k, key in enumerate(linear.free):
-            if held and key in held:
+            if key in held:
                 local.matrix[k, k] = -HUGE
-        return eigenvalues(local, linear.false_zeros, by_blocks=True), local.exact
+        return local, eigenvalues(local, linear.false_zeros, by_blocks=True)
 
-    values, exact = at(0)
+    local, values = at(0)
     pace = pace or float(abs(values[np.isfinite(values)]).max(initial=0))
-    if exact:
+    if local.exact:
         values = _snapped(values, NEGLIGIBLE * pace)
         return Spectrum(values, _verdict(values), exact=True)
+    resolved = True
     for level in range(1, len(LEVELS)):
-        coarse, values = values, at(level)[0]
+        coarse, was_resolved, (local, values) = values, resolved, at(level)
         with np.errstate(invalid="ignore"):
             gaps = abs(values[:, None] - coarse).min(axis=1)
         settled = (gaps <= AGREEMENT * np.maximum(abs(values), 1e-2 * pace)) | np.isinf(values)
-        if settled[:2].all() and settled[values.real > 0].all():
+        resolved = not waves or missed_gain(linear, local, values, held) < RESOLVED
+        sure, unusual = resolved and settled[values.real > -1e-3 * abs(values.imag)].all(), level + 1 >= USUAL_LEVELS
+        if (sure and (settled[:2].all() or (unusual and was_resolved))) or (unusual and len(values) > LARGEST):
             break
     values = _snapped(values, 1e-10 * pace)
-    sure = (settled[0] and values[0].real > 0) or (settled[values.real >= 0].all() and _verdict(coarse) is not None)
     kept = values[settled]
+    verdict = _verdict(values) if sure and settled[values.real >= 0].all() and _verdict(coarse) else None
     kept = kept[kept.real >= kept.real[:MOST_ROOTS].min(initial=np.inf)]
-    if not settled[0]:
-        kept = np.append(np.nan, kept)  # the slowest decay is that of a duration's tail, which is no root
-    return Spectrum(kept, _verdict(values) if sure else None, exact=False)
+    if not (settled[0] and resolved):
+        kept = np.append(np.nan, kept)  # a root too fast to follow, or the decay of a duration's tail, which is no root
+    return Spectrum(kept, "unstable" if (kept.real > 0).any() else verdict, exact=False)
 
 
 def _snapped(values: Complexes, small: float) -> Complexes:

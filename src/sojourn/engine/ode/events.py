@@ -138,6 +138,8 @@ def digest(p: Problem, run: Run) -> None:
                 _sink(p, run, i)
         for i in range(p.n):
             run.point[i] = 0.0 if run.other[i] else run.point[i]
+        if p.clocked:
+            jumps.forget(p, run, run.other)
     if run.status != RUNNING:
         return
     if event <= end or end >= run.stop or sinking or mended:
@@ -166,13 +168,13 @@ def _count_event(p: Problem, run: Run, t: float) -> None:
 def time_to_empty(p: Problem, run: Run, i: int, sinking: bool) -> float:
     """How long compartment `i` lasts if its net outflow goes on as the power of its size that it now is.
 
-    If it is `sinking`, those marked in `run.other` shrink with it: an outflow through links vanishes as they do.
+    If it is `sinking`, all that is nearly as small shrinks with it, such as its links or the outflow of its clock.
     """
     copy(run.probe, run.point, p.size + 1)
     p.derivative(run.probe, run.slots, run.answer)
     now = run.answer[i]
-    for j in range(p.n):
-        if j == i or (sinking and run.other[j] != 0):
+    for j in range(p.size):
+        if j == i or (sinking and abs(run.point[j]) < 1e20 * UNDERFLOW):
             run.probe[j] /= 1024
     p.derivative(run.probe, run.slots, run.answer)
     power = math.log(now / run.answer[i]) / math.log(1024)
@@ -184,7 +186,7 @@ def _sink(p: Problem, run: Run, i: int) -> None:
     left = time_to_empty(p, run, i, True) if p.roles[i] == COMPARTMENT else math.inf
     if left < math.inf and run.largest[i] > 1e20 * UNDERFLOW:
         note_emptied(p, run, i, run.point[p.size] + left)
-    elif p.roles[i] != COUNTER:
+    else:
         run.sunk[i] = 1.0
 
 

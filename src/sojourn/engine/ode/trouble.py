@@ -2,7 +2,8 @@
 
 import math
 
-from sojourn.engine.ode.clocks import jumps
+from sojourn.engine.jit import Floats
+from sojourn.engine.ode.clocks import jumps, stepping
 from sojourn.engine.ode.events import restart, time_to_empty
 from sojourn.engine.ode.state import (
     BLEW_UP,
@@ -13,7 +14,6 @@ from sojourn.engine.ode.state import (
     SIGNED,
     STALLED,
     TOO_LONG,
-    UNDERFLOW,
     Problem,
     Run,
     copy,
@@ -24,6 +24,7 @@ from sojourn.engine.ode.state import (
     weight,
 )
 
+FEW = 1e-250
 MOST_FORCED = 2000
 
 
@@ -146,33 +147,40 @@ def _empty(p: Problem, run: Run, i: int) -> None:
 
 def doubt_underflow(p: Problem, run: Run) -> None:
     """At the end of a run: would the variables that underflowed be growing again, had they been kept?"""
-    direction = run.probe + (p.size + 1)
-    lost = False
+    lost, direction = run.other, run.probe + (p.size + 1)
+    any_lost = False
     for i in range(p.n):
-        direction[i] = run.sunk[i] if run.point[i] == 0 else 0.0
-        lost = lost or direction[i] > 0
-    if not lost:
+        lost[i] = run.sunk[i] if run.point[i] == 0 else 0.0
+        any_lost = any_lost or lost[i] > 0
+    if not any_lost:
         return
-    copy(run.probe, run.point, p.size + 1)
-    copy(run.other, direction, p.n)
-    for i in range(p.n):
-        run.probe[i] += direction[i] * UNDERFLOW  # at exactly 0 their outflows are shut
     fastest = 0.0
     for i in range(p.n):
-        if run.other[i]:
+        if lost[i]:
             fill(direction, 0.0, p.n)
             direction[i] = 1.0
-            p.tangent(run.probe, run.slots, run.answer)
+            _slopes_of_few(p, run, direction)
             fastest = max(fastest, abs(run.answer[i]))
-    copy(direction, run.other, p.n)
+    copy(direction, lost, p.n)
     growth = 0.0
     for _ in range(200):
-        p.tangent(run.probe, run.slots, run.answer)
+        _slopes_of_few(p, run, direction)
         growth = 0.0
         for i in range(p.n):
-            direction[i] = run.other[i] * (direction[i] + run.answer[i] / (2 * fastest))
+            direction[i] = direction[i] + run.answer[i] / (2 * fastest) if lost[i] else 0.0
             growth = max(growth, direction[i])
         for i in range(p.n):
             direction[i] /= growth
-    if growth > 1 + 1e-3 and not p.clocked:
+    if growth > 1 + 1e-3:
         run.doubts |= REVIVED
+
+
+def _slopes_of_few(p: Problem, run: Run, direction: Floats) -> None:
+    """The derivatives, per head, were a very few people added in these proportions."""
+    copy(run.probe, run.point, p.size + 1)
+    for i in range(p.n):
+        run.probe[i] += FEW * direction[i]
+    stepping.set_typical_outflows(p, run)
+    p.derivative(run.probe, run.slots, run.answer)
+    for i in range(p.n):
+        run.answer[i] /= FEW

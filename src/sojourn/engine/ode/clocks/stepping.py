@@ -2,6 +2,7 @@
 
 import math
 
+from sojourn.engine.distributions.block import MEAN
 from sojourn.engine.jit import Floats, inline, stack, view
 from sojourn.engine.ode.clocks import history, table
 from sojourn.engine.ode.clocks.polynomials import POWERS, TO_POWERS, apply, powers
@@ -44,6 +45,14 @@ def turns_fleeting(run: Run, pool: Pool, size: float) -> bool:
 
 def fleeting_outflow(pool: Pool, clock: int, size: float) -> float:
     return max(size, 0.0) * table.value_near(pool, clock, pool.instant / 2, 0.0)
+
+
+def set_typical_outflows(p: Problem, run: Run) -> None:
+    """In `run.probe`, as if each clock were exponential."""
+    for c in range(p.clocked):
+        pool = pool_at(view(Memory, run.memory), c)
+        for j in range(pool.clocks):
+            run.probe[outflow_index(p, pool, j)] = run.probe[pool.variable] / (run.slots + pool.blocks[j])[MEAN]
 
 
 def begin_step(p: Problem, run: Run, end: float) -> None:
@@ -160,7 +169,7 @@ def end_step(p: Problem, run: Run) -> None:
     memory, z, slopes = view(Memory, run.memory), stack(Floats, STAGES), stack(Floats, STAGES)
     for c in range(p.clocked):
         pool = pool_at(memory, c)
-        held = run.end[pool.variable] if pool.fleeting else pool.held if pool.held > 10 * UNDERFLOW else 0.0
+        held = run.end[pool.variable] if pool.fleeting else pool.held
         pool.drift += held - run.end[pool.variable]
         run.dense[DEGREE * pool.variable] += held - run.end[pool.variable]
         run.end[pool.variable] = held

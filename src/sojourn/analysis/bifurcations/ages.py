@@ -1,0 +1,71 @@
+"""How finely a diagram with `after` flows must approximate ages, and what is left of it if that is out of reach."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sojourn.analysis.bifurcations.branches import Diagram, Frame, Special
+from sojourn.analysis.equilibria.classify import held
+from sojourn.analysis.longrun.clocks import LEVELS, USUAL_LEVELS
+from sojourn.analysis.longrun.resolution import RESOLVED, missed_gain
+from sojourn.analysis.longrun.tape import Array
+
+LARGEST = 130  # eigenvalues at each point of a branch, past the usual levels
+
+
+def level_for(diagram: Diagram) -> int | None:
+    """The diagram's own level if that will do, else the next worth trying, or None if there is none."""
+    frame = diagram.frame
+    rows = [row for branch in diagram.branches for row in (*branch.rows[1:-1:8], *branch.rows[-2:-1])]
+    level = frame.level
+    for row in rows:
+        # These are only a sample, so they get a margin.
+        while _gain(replace(frame, level=level), row) > 0.7 * RESOLVED and _can_refine(frame, level, row):
+            level += 1
+    if level > frame.level or not rows:
+        return level
+    if all(_holds(frame, x) for x in diagram.specials) and all(_agrees(frame, row) for row in rows):
+        return level
+    return level + 1 if _can_refine(frame, level, rows[0]) else None
+
+
+def drop_doubtful(diagram: Diagram) -> None:
+    """Leave only the Hopf points and the labels that a finer approximation would not change."""
+    frame = diagram.frame
+    finer = replace(frame, level=frame.level + 1)
+    for branch in diagram.branches:
+        branch.specials = [x for x in branch.specials if _holds(frame, x, 1e-6)]
+        for k, row in enumerate(branch.rows):
+            if branch.stable[k]:
+                sure = _gain(frame, row) < RESOLVED
+            else:
+                values = finer.eigenvalues(row)
+                growing = values[values.real >= -1e-7 * abs(values)]
+                sure = (abs(growing[:, None] - frame.eigenvalues(row)).min(axis=1) < abs(growing.real) / 10).any()
+                sure = sure or any((x.point == row).all() for x in branch.specials)
+            branch.stable[k] = branch.stable[k] if sure else None
+
+
+def _can_refine(frame: Frame, level: int, row: Array) -> bool:
+    """One level is always kept back, to check against."""
+    if level + 2 >= len(LEVELS):
+        return False
+    return level + 2 < USUAL_LEVELS or len(frame.system.linear.at(row, level + 1).matrix) <= LARGEST
+
+
+def _gain(frame: Frame, row: Array) -> float:
+    system = frame.system
+    return missed_gain(system.linear, system.linear.at(row, frame.level), frame.eigenvalues(row), held(system, row))
+
+
+def _holds(frame: Frame, special: Special, tolerance: float = 1e-9) -> bool:
+    if not special.period:
+        return True
+    values = replace(frame, level=frame.level + 1).eigenvalues(special.point)
+    return bool(abs(values * special.period / (2j * np.pi) - 1).min() <= tolerance)
+
+
+def _agrees(frame: Frame, row: Array) -> bool:
+    small, finer = 1e-7 * frame.system.linear.pace(row), replace(frame, level=frame.level + 1)
+    counts = {int((x.eigenvalues(row).real > small).sum()) for x in (frame, finer)}
+    return len(counts) == 1 and _gain(frame, row) < RESOLVED
