@@ -2,6 +2,7 @@ import contextlib
 import io
 import json
 import os
+import re
 import shlex
 import shutil
 from types import SimpleNamespace
@@ -22,7 +23,8 @@ def cli(tmp_path, monkeypatch):
         with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
             status = main(words)
         parsed = json.loads(out.getvalue()) if "--json" in words else None
-        return SimpleNamespace(status=status, out=out.getvalue(), err=err.getvalue(), json=parsed)
+        said = re.sub(r"sojourn: compiling .*\n", "", err.getvalue())  # which depends on the cache
+        return SimpleNamespace(status=status, out=out.getvalue(), err=said, json=parsed)
 
     return run
 

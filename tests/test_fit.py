@@ -300,3 +300,12 @@ def test_refusals():
 def test_the_seed_fixes_the_answer_whatever_the_workers():
     first, second = (sojourn.fit("boarding-school", SCHOOL, seed=0, draws=50, workers=n) for n in (1, 2))
     assert first.to_dict() == second.to_dict() and first.draws.equals(second.draws)
+
+
+@pytest.mark.parametrize("start, rate", [("2019-12-29", 100), ("2019-12-30", 105)])
+def test_a_first_week_that_is_cut_short_is_reported(start, rate):
+    text = "compartments: X\nparameters:\nk = 9 in [1, 999]\nflows:\nf: -> X total k\nobserve:\nc ~ Poisson(new(f))"
+    data = pd.DataFrame({"week": ["2020-W01", "2020-W02", "2020-W03"], "c": 700})
+    result = sojourn.fit(sojourn.parse(f"time: days from {start}\n{text}"), data, seed=0)
+    assert result.estimates["k"].value == pytest.approx(rate)
+    assert ["from 2019-12-29" in x.message for x in result.warnings if x.code == "W417"] == [True] * (rate != 100)

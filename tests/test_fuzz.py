@@ -45,7 +45,7 @@ def require_answer(cli, line):
     """SOJOURN_DEBUG is set, so a fault of our own is raised here."""
     done = cli(line)
     assert done.status in (0, 2, 3)
-    assert done.status == 0 or re.match(r"error E\d{3}: ", done.err.splitlines()[done.err.startswith("sojourn:")])
+    assert done.status == 0 or re.match(r"error E\d{3}: ", done.err)
     return done.status == 0
 
 

@@ -311,3 +311,19 @@ def test_equations_as_text_and_latex():
     assert r"\frac{dS}{dt} &= d \, N - \frac{\beta \, I \, S}{N} - d \, S" in result.latex
     assert latex_name("mu0") == latex_name("μ_0") == r"\mu_{0}"
     assert latex_name(r"I[\input{x}%]") == r"I_{\text{\textbackslash{}input\{x\}\%}}"
+
+
+@pytest.mark.parametrize(
+    "labels, start, flow, warned",
+    [
+        ("c, a", "S[a] = n[a]", "S[x] -> I[x]", True),
+        ("c, a", "S[x] = n[x]", "S[a] -> I[a]", True),
+        ("c, a", 'S["a"] = n["a"]', 'S["a"] -> I["a"]', False),
+        ("c, a", "S[a] = n[a]\nS[c] = 1", "S[a] -> I[a] per capita 2\nS[c] -> I[c]", False),
+        ("m, f", "S[f] = n[f]", "S[f] -> I[f]", False),
+    ],
+)
+def test_a_label_that_looks_like_an_index(labels, start, flow, warned):
+    head = f"strata:\nage = {labels}\ncompartments: S[age], I[age]\nparameters:\nn[age] = 5\n"
+    model = sojourn.parse(f"{head}initial:\n{start}\nflows:\n{flow} per capita 1").set(n=6)
+    assert ("W207" in [x.code for x in sojourn.check(model).warnings]) == warned

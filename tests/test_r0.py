@@ -201,3 +201,14 @@ def test_cohorts_at_equilibrium_and_at_invasion():
     assert abs(math.exp(cohort.linear_until) / 1000 / full - 1) == near(0.05, 1e-5)
     (cohort,) = sojourn.cohort(with_births(INFECTION, "I -> R after Fixed(4)"), "I", enter="endemic").cohorts
     assert cohort.mean == near(-math.expm1(-0.04) / 0.01)
+
+
+@pytest.mark.parametrize(
+    "start, force, warned",
+    [("900", "I / 1000", True), ("1000 - I", "I / 1000", False), ("900", "I / (S + I)", False)],
+)
+def test_losing_the_first_infected_from_the_population_is_reported(start, force, warned):
+    flows = f"S -> I per capita b * {force}", "I -> S per capita 0.1"
+    result = sojourn.r0(model("S, I", "I", "b = 0.105", f"S = {start}; I = 100", *flows))
+    assert result.r0 == pytest.approx(0.945 if warned else 1.05)
+    assert [(x.code, "R0 is 1.05." in x.message) for x in result.warnings] == [("W604", True)] * warned

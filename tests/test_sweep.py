@@ -90,3 +90,18 @@ def test_a_batch_that_was_expected_to_be_quick_and_is_not_goes_to_threads(monkey
         found = sojourn.sweep(model, vary={"k": rates}, until=until, of="final(A)")
         assert handed.count(len(rates)) == expected
         assert list(found.table["final(A)"]) == near(list(np.exp(-rates * (until + np.sin(until)))))
+
+
+def test_a_streamed_result_never_shows_a_later_table(tmp_path):
+    first, second = (
+        sojourn.sweep(sir(), vary={"beta": [beta]}, of="2 * beta", out=tmp_path / "r.parquet") for beta in (1, 2)
+    )
+    assert second.table["2 * beta"][0] == 4
+    with pytest.raises(sojourn.Error, match="E407"):
+        first.to_dict()
+
+
+def test_a_grid_too_long_for_a_worksheet_is_refused_before_it_runs(cli, monkeypatch):
+    monkeypatch.delattr(solver.Solver, "run")
+    done = cli("sweep sir --vary beta=0.1:1:11000 --until 100 --step 1 --out a.xlsx")
+    assert (done.status, done.err[:10]) == (2, "error E404")

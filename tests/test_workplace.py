@@ -22,6 +22,7 @@ def test_the_tutorial_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    outputs = [x for x in outputs if not re.fullmatch(r"(sojourn: compiling .*\n?)+|\n", x.get("text", ""))]
     assert {output.output_type for output in outputs} == {"execute_result"}
     model, *results = (output.data["text/html"] for output in outputs[:-1])
     assert "image/svg+xml" in model and "<mfrac>" in model

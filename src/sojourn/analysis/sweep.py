@@ -66,7 +66,7 @@ class Grid:
         self.count, self.shape = math.prod(self._sizes), () if table else tuple(self._sizes)
         if self.count > (most := MOST_STREAMED if streamed else MOST_RUNS):
             cause = f"the sweep would have {self.count:,} runs, and the limit is {most:,}"
-            remedy = "split the sweep." if streamed else "stream the sweep with --out FILE.parquet."
+            remedy = "split the sweep." if streamed else "stream it: --out FILE.parquet, with no --plot or --json."
             raise InputError("E353", cause, f"Take fewer values, or {remedy}")
 
     def rows(self, first: int, most: int) -> Array:

@@ -31,6 +31,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = _answer(words)
         sys.stdout.flush()
     except KeyboardInterrupt:
+        if argv is None:
+            sys.unraisablehook = lambda _: None  # a library's half-done writer may complain as it is collected
         print("interrupted", file=sys.stderr)
         return INTERRUPTED
     except OSError as fault:

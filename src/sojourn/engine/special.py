@@ -133,4 +133,6 @@ def fault(key: Expr) -> Fault:
     """Its condition also has the block prepared."""
     family = key.data[0] if key.op == "dist" else "Empirical"
     remedy = "Run `sojourn check` with these values as --set to see what is allowed."
+    if family == "Erlang":
+        remedy += " Its shape must be whole: to fit or sweep it, write `Gamma`."
     return Fault(Expr("invalid", (key,)), "E508", f"no `{family}` distribution has these arguments", remedy, None)

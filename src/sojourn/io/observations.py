@@ -72,6 +72,7 @@ def read_observations(
         cause = f"`{spelled(table.rows[rows[0]][timeline.column])}` lies before t = 0"
         cause += f", which is {start_date}" if timeline.dated else ""
         raise table.error("E419", cause, "Cut the early rows off with --between, or start the model earlier.", rows[0])
+    due = starts[0]
     starts = [max(start, origin) for start in starts] if len(timeline.ticks) > 1 else [origin]
 
     values = {}
@@ -89,6 +90,11 @@ def read_observations(
         if np.isnan(values[name]).all():
             raise table.error("E411", f"`{columns[name]}` holds no values", "Name another column or another period.")
 
+    share = (ticks[0] - origin) / (ticks[0] - due)
+    if intervals and len(timeline.ticks) > 1 and 0 < share < 1 - 1e-6 and not np.isnan([*values.values()])[:, 0].all():
+        remedy = f"write `time: … from {moment_of(due).date()}`" if timeline.dated else "shift the times"
+        cause = f"the first row's interval starts before t = 0, so the model covers only {share:.0%} of it"
+        table.warn("W417", f"{cause}. If the row counts it all, {remedy}")
     if timeline.dated:
         first = moment_of(origin)
         if start_date is None:

@@ -12,6 +12,7 @@ import pyarrow
 import pyarrow.parquet
 
 from sojourn.io.writing import unwritable, write_files
+from sojourn.model.errors import InputError
 from sojourn.model.result import Columns
 
 
@@ -31,15 +32,29 @@ def stream(blocks: Iterable[Columns], path: Path) -> "Stored":
     return Stored(path.resolve())
 
 
+def _stamp(path: Path) -> tuple[int, ...]:
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
 class Stored(Mapping[str, Any]):
     """The columns of a Parquet file, each read when it is asked for."""
 
     def __init__(self, path: Path) -> None:
-        self.path = path
-        with pyarrow.parquet.ParquetFile(path) as file:
+        self.path, self._stamp = path, _stamp(path)
+        with self.opened() as file:
             self._headings: list[str] = file.schema_arrow.names
             sizes = (file.metadata.row_group(k).num_rows for k in range(file.num_row_groups))
             self.starts = [*itertools.accumulate(sizes, initial=0)]
+
+    def opened(self) -> Any:
+        if _stamp(self.path) != self._stamp:
+            cause = f"`{self.path}` held this result's table, and has since been replaced or removed"
+            raise InputError("E407", cause, "Give each sweep its own `out`, or read its `table` before the next.")
+        return pyarrow.parquet.ParquetFile(self.path)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._headings)
@@ -50,7 +65,7 @@ class Stored(Mapping[str, Any]):
     def __getitem__(self, heading: str) -> Any:
         if heading not in self._headings:
             raise KeyError(heading)
-        with pyarrow.parquet.ParquetFile(self.path) as file:
+        with self.opened() as file:
             return file.read([heading])[heading].to_numpy()
 
     def by_cell(self) -> Columns:
@@ -70,6 +85,6 @@ class _Cells:
     def __getitem__(self, row: int) -> Any:
         group = bisect.bisect_right(self._table.starts, row) - 1
         if group != self._group:
-            with pyarrow.parquet.ParquetFile(self._table.path) as file:
+            with self._table.opened() as file:
                 self._group, self._values = group, file.read_row_group(group, [self._heading])[self._heading]
         return self._values[row - self._table.starts[group]].as_py()

@@ -95,13 +95,17 @@ def _csv(columns: Columns) -> bytes:
     return text.getvalue().encode()
 
 
+def require_sheet_room(rows: int, columns: int = 0) -> None:
+    if rows > MAX_SHEET_ROWS or columns > MAX_SHEET_COLUMNS:
+        cause = f"a worksheet holds at most {MAX_SHEET_ROWS:,} rows and {MAX_SHEET_COLUMNS:,} columns"
+        raise InputError("E404", cause, "Save the table as .csv or .parquet.")
+
+
 def _xlsx(columns: Columns) -> bytes:
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
-    if len(columns) > MAX_SHEET_COLUMNS or any(len(column) > MAX_SHEET_ROWS for column in columns.values()):
-        cause = f"a worksheet holds at most {MAX_SHEET_ROWS:,} rows and {MAX_SHEET_COLUMNS:,} columns"
-        raise InputError("E404", cause, "Save the table as .csv or .parquet.")
+    require_sheet_room(max(map(len, columns.values()), default=0), len(columns))
     book = Workbook(write_only=True)
     sheet = book.create_sheet("sojourn")
     sheet.freeze_panes = "A2"

@@ -48,8 +48,8 @@ def _checked(model: Model, files: Files, *, strict_ranges: bool) -> Model:
     check_structure(model)
     dynamics = Dynamics(model)
     check_dependence(dynamics)
-    of_files = [notice for notice in model.notices if notice.code.startswith(("W4", "W85"))] + files.notices
-    return replace(model, notices=(*dict.fromkeys(of_files), *check_values(dynamics, strict_ranges=strict_ranges)))
+    of_text = [notice for notice in model.notices if notice.code.startswith(("W207", "W4", "W85"))] + files.notices
+    return replace(model, notices=(*dict.fromkeys(of_text), *check_values(dynamics, strict_ranges=strict_ranges)))
 
 
 def _lowering(model: Model, files: Given, folder: Path | None) -> Lowering:

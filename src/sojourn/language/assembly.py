@@ -1,11 +1,13 @@
 """Phases 3 and 4, for a whole file: declare its names, then lower each section into the flat Model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from sojourn.language.entries import Entry, Values, entries_of, given_twice, merged
 from sojourn.language.expressions import Node
 from sojourn.language.files import Files
 from sojourn.language.flows import lower_flow, lower_network, routes_of
+from sojourn.language.labels import doubtful_labels
 from sojourn.language.limits import MAX_COMPARTMENTS, MAX_DECLARATIONS, too_large
 from sojourn.language.lowering import BUILT_IN, Lowering
 from sojourn.language.scope import Scope, is_letter
@@ -41,7 +43,7 @@ def assemble(document: Document, title: str, file: str, files: Files) -> Model:
     lowering = Lowering(scope, files)
     values = Values(lowering)
     initial = merged([x for s in document.initial for x in entries_of(s, scope.compartment_shape(s.target), scope)])
-    return Model(
+    model = Model(
         parameters=tuple(map(values.parameter, parameters.values())),
         definitions=tuple(
             Definition(key, values.of(entry), span=entry.statement.target.span, description=entry.statement.comment)
@@ -69,6 +71,7 @@ def assemble(document: Document, title: str, file: str, files: Files) -> Model:
         title=title,
         file=file,
     )
+    return replace(model, notices=tuple(doubtful_labels(document, scope, model)))
 
 
 def _require_sections(document: Document, file: str) -> None:

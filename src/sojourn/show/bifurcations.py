@@ -123,7 +123,7 @@ def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
             middle = (part.start + part.stop - 1) // 2
             kind = strains.get(present(result._system, branch, middle), kinds[middle])
             word = label if second else {True: "stable", False: "unstable", None: "marginal or unknown"}[label]
-            dashes = "--" if word in ("unstable", "subcritical") else ":" if word.startswith("marginal") else "-"
+            dashes = "--" if word in ("unstable", "subcritical") else ":" if label is None and not second else "-"
             text = ", ".join(filter(None, [kind and _name(kind), word]))
             ax.plot(branch[across][part], height(branch)[part], dashes, color=colours[kind], lw=1.8, label=once(text))
     for point in result.points:

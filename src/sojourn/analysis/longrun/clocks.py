@@ -177,7 +177,7 @@ class Ages:
             fed = self.entry[own] + m[:, before] @ self.ageing[own, before].T
             matrices = at[:, None, None] * np.eye(order) - self.ageing[own, own]
             m[:, own] = np.linalg.solve(matrices, fed[..., None])[..., 0]
-        return m @ np.vstack([self.size, self.exits]).T
+        return np.asarray(m @ np.vstack([self.size, self.exits]).T)
 
 
 def transforms(ages: Ages, at: Complexes) -> tuple[Complexes, Array]:
@@ -205,7 +205,7 @@ def transforms(ages: Ages, at: Complexes) -> tuple[Complexes, Array]:
 
     halved = np.union1d(cuts, (cuts[1:] + cuts[:-1]) / 2)
     coarse, fine = (np.stack([transform(k, x) for k in range(len(durations))], axis=1) for x in (cuts, halved))
-    return fine, abs(fine - coarse)
+    return fine, np.abs(fine - coarse)
 
 
 @functools.lru_cache(64)

@@ -107,8 +107,11 @@ class Generation:
 
     def settled(self, rows: Array) -> Array:
         """The disease-free points. One that does not exist has a NaN state."""
-        points = self.at_start(rows)
-        held = np.hstack([points[:, self.places], rows])
+        return self.rested(self.at_start(rows))
+
+    def rested(self, starts: Array) -> Array:
+        points = starts.copy()
+        held = np.hstack([points[:, self.places], points[:, len(self.names) :]])
         points[:, self._others] = self.settler(points[:, self._others], held)
         points[np.isnan(points).any(axis=1) | self.imports(points), : len(self.names)] = np.nan
         return points

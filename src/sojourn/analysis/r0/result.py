@@ -10,18 +10,19 @@ import numpy as np
 from sojourn.analysis.longrun.autonomous import Autonomous, check_parameters, check_used
 from sojourn.analysis.longrun.formulas import text
 from sojourn.analysis.longrun.stability import APPROXIMATE
-from sojourn.analysis.longrun.tape import Array, root_between
+from sojourn.analysis.longrun.tape import Array, Tape, root_between
 from sojourn.analysis.r0.carriers import left_out
 from sojourn.analysis.r0.formula import Formulas
 from sojourn.analysis.r0.generation import Generation, infected_of
 from sojourn.model.errors import InputError, Notice
-from sojourn.model.expr import Expr, names_in
+from sojourn.model.expr import Expr, names_in, total
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
 from sojourn.transforms.prepare import deterministic
 
 STEP = 1e-4  # relative, of the differences behind the elasticities
 NOISE = 1e-8  # an elasticity below this is the rounding of those differences
+NOTABLE = 0.005  # a relative change of R0
 NO_INFECTION = Notice("W602", "no flow into the infected depends on them, so R0 is 0. Check `infected:`")
 
 
@@ -64,7 +65,7 @@ class R0(Result):
 
 
 def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ()) -> R0:
-    model = deterministic(model)
+    people, model = model.names, deterministic(model)
     varied = [] if threshold is None else [threshold]
     check_parameters(model, varied, "--threshold")
     chosen = infected_of(model, infected)
@@ -82,6 +83,7 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ())
         found["disease_free"] = dict(zip(generation.names, point.tolist(), strict=False))
         if not generation.exhausted(point[None])[0]:
             found |= _at_rest(generation, point, notices)
+            notices += _if_short_of_people(generation, people, found.get("r0"))
     if threshold is not None:
         found["threshold"] = _threshold(model, chosen, threshold, notices)
     if missing := generation.carriers(start[:0] if point is None else point[None]):
@@ -98,6 +100,25 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ())
         warnings=tuple(dict.fromkeys(notices)),
         **found,
     )
+
+
+def _if_short_of_people(generation: Generation, people: Sequence[str], value: float | None) -> list[Notice]:
+    """`S = 900` beside `I = 100` leaves a smaller population once the infected are set to 0."""
+    flows, rows = generation.flows, generation.rows({})
+    keys = [x.name for x in flows.model.variables if x.name in people and not x.signed]
+    whole, left = (
+        Tape([total(start[key] for key in keys)], flows.parameters)(rows[0])[0]
+        for start in (flows.initial(), flows.initial(generation.infected))
+    )
+    if not (value and 0 < left < (1 - NOTABLE) * whole):
+        return []
+    start = generation.at_start(rows)
+    start[:, : len(generation.names)] *= whole / left
+    other = generation.radius(generation.rested(start))[0]
+    if not abs(other / value - 1) > NOTABLE:
+        return []
+    cause = f"with the infected at 0, `initial:` has {left:.6g} of its {whole:.6g} people"
+    return [Notice("W604", f"{cause}; with all of them R0 is {other:.6g}. Write the susceptible as in `S = N - I`")]
 
 
 def _with_carriers(

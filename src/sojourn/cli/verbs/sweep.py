@@ -3,6 +3,7 @@
 Example: sojourn sweep beds --until 365 --vary beta=0.3:1:50 --vary b=1,5,20 --of 'peak(I)'
 """
 
+import math
 from argparse import ArgumentParser, Namespace
 
 from sojourn.cli import options
@@ -23,11 +24,18 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Result:
     from sojourn.api.sweep import sweep
 
+    vary = options.grids(args.vary)
+    if args.out and args.out.path.suffix.lower() == ".xlsx":  # say so now, and not after all the runs
+        from sojourn.analysis.rows import rows_of
+        from sojourn.io.writing import require_sheet_room
+
+        each = len(rows_of(args.until, args.step, args.at).times) if args.step or args.at else 1
+        require_sheet_room(each * math.prod(map(len, vary.values())))
     # A plot and JSON need the whole table in memory.
     streams = args.out and args.out.path.suffix.lower() == ".parquet" and not (args.plot or args.json)
     return sweep(
         options.load_model(args),
-        vary=options.grids(args.vary),
+        vary=vary,
         table=args.table,
         **options.row_options(args),
         rtol=args.rtol,

@@ -127,7 +127,8 @@ def _initial_counts(
     for variable, value in zip(model.variables, values, strict=True):
         most = MAX_CLOCKS if variable.name in clocked else MAX_PEOPLE
         if not value <= most:
-            cause = f"`{variable.name}` starts at {value:.6g}, and the limit of `simulate` is {most:,.0f}"
+            cause = f"`{variable.name}` starts at {value:,.16g}, and the limit of `simulate` is {most:,.0f}"
+            cause += " where there is an `after` flow" * (variable.name in clocked)
             raise InputError("E805", cause, "Use a smaller population, or `solve`.", variable.span)
         if abs(value - round(value)) > slack or (sum(values) < 0.5 and value > 0):
             cause = f"`simulate` counts whole people, and `{variable.name}` starts at {value:.12g}"

@@ -38,6 +38,7 @@ def require_prior(axis: Axis) -> None:
     """A parameter with a range alone is uniform over it."""
     if axis.prior is None and not axis.linear and axis.high - axis.low == math.inf:
         remedy = f"Give it one, as in `{axis.name} = 1 ~ LogNormal(mean=1, sd=0.5)`, or a range for a uniform prior."
+        remedy += " An initial value takes one through a parameter, as in `I = i0`."
         raise InputError("E902", f"--bayes needs a prior for `{axis.name}`", remedy)
 
 
