@@ -212,3 +212,10 @@ def test_losing_the_first_infected_from_the_population_is_reported(start, force,
     result = sojourn.r0(model("S, I", "I", "b = 0.105", f"S = {start}; I = 100", *flows))
     assert result.r0 == pytest.approx(0.945 if warned else 1.05)
     assert [(x.code, "R0 is 1.05." in x.message) for x in result.warnings] == [("W604", True)] * warned
+
+
+def test_no_threshold_is_ruled_out_where_there_is_no_r0():
+    flows = "S -> I per I contact b", "I -> Q per capita 0.1", "I -> Q per Q contact 0.05"
+    traced = model("S, I, Q", "I", "b = 0.06", "S = 999; I = 1", *flows, more="network:\ndegree ~ Poisson(6)")
+    result = sojourn.r0(traced, threshold="b")
+    assert result.r0 is None and "may exist" in result.warnings[-1].message

@@ -7,6 +7,7 @@ weaker at every frequency, no root can lie on the wrong side of the imaginary ax
 """
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def missed_gain(linear: Linearisation, local: Local, roots: Complexes, held: Col
     fastest = 10 * max(abs(roots).max(), slowest)
     count = int(PER_DECADE * min(np.log10(fastest / slowest), 12))
     resonant = roots.imag[roots.imag > 5 * abs(roots.real)]
-    waves = np.asarray(1j * np.union1d(np.geomspace(slowest, fastest, count), resonant))
+    waves: Any = 1j * np.union1d(np.geomspace(slowest, fastest, count), resonant)
     with np.errstate(all="ignore"):
         pairs = [(ages, hazard) for (_, ages, _), (_, hazard) in zip(local.ages, local.loads, strict=True)]
         responses = [ages.response(np.append(0, waves) + hazard) for ages, hazard in pairs]

@@ -252,7 +252,11 @@ def _threshold(model: Model, infected: Sequence[str], key: str, notices: list[No
     found = crossings(lambda values: measure(generation.rows({key: values})) - level, grid)
     what = "R0 = 1" if level else "a growth rate of 0"
     if not found:
-        notices.append(Notice("W603", f"no value of `{key}` from {grid[0]:.3g} to {grid[-1]:.3g} gives {what}"))
+        cause = f"no value of `{key}` from {grid[0]:.3g} to {grid[-1]:.3g} gives {what}"
+        if (blank := np.isnan(measure(generation.rows({key: grid}))).mean()) > 0:
+            lack = f"there is no {'R0' if level else 'growth rate'} at {blank:.0%} of the values tried"
+            cause = f"no threshold of `{key}` was found, though one may exist: {lack}"
+        notices.append(Notice("W603", cause))
         return Threshold(key, None, None, None)
     value, rises = min(found, key=lambda x: abs(x[0] - current))
     if len(found) > 1:
