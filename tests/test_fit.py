@@ -302,10 +302,33 @@ def test_the_seed_fixes_the_answer_whatever_the_workers():
     assert first.to_dict() == second.to_dict() and first.draws.equals(second.draws)
 
 
+INFLOW = "compartments: X\nparameters:\nk = 9 in [1, 999]\nflows:\nf: -> X total k\nobserve:\nc ~ Poisson(new(f))"
+
+
 @pytest.mark.parametrize("start, rate", [("2019-12-29", 100), ("2019-12-30", 105)])
 def test_a_first_week_that_is_cut_short_is_reported(start, rate):
-    text = "compartments: X\nparameters:\nk = 9 in [1, 999]\nflows:\nf: -> X total k\nobserve:\nc ~ Poisson(new(f))"
     data = pd.DataFrame({"week": ["2020-W01", "2020-W02", "2020-W03"], "c": 700})
-    result = sojourn.fit(sojourn.parse(f"time: days from {start}\n{text}"), data, seed=0)
+    result = sojourn.fit(sojourn.parse(f"time: days from {start}\n{INFLOW}"), data, seed=0)
     assert result.estimates["k"].value == pytest.approx(rate)
     assert ["from 2019-12-29" in x.message for x in result.warnings if x.code == "W417"] == [True] * (rate != 100)
+
+
+@pytest.mark.parametrize("head", ["", "time: days  # of the year\n", "time:\n  days\n"])
+def test_the_fitted_model_keeps_its_date(head):
+    data = pd.DataFrame({"date": pd.date_range("2021-03-20", periods=4), "c": 5})
+    saved = sojourn.parse(sojourn.fit(sojourn.parse(head + INFLOW), data, seed=0).model.text)
+    assert list(sojourn.fit(saved, data[2:], evaluate=True).table.t) == [3, 4]
+
+
+def test_rows_of_a_label_that_the_model_lacks_are_reported():
+    text = "strata:\nage = young, old\ncompartments: X[age]\nflows:\nf: -> X[a] total 5\n"
+    text += "observe:\nc[a] ~ Poisson(new(f[a]))"
+    data = pd.DataFrame({"t": [1, 1, 1, 2, 2, 2], "age": ["young", "middle", "Old"] * 2, "c": 5})
+    (notice,) = sojourn.fit(sojourn.parse(text), data, evaluate=True).warnings
+    assert "with `middle` in `age`" in notice.message
+
+
+def test_a_forecast_past_a_series_is_reported():
+    data = pd.DataFrame({"t": range(5), "c": 5, "share": 0.5})
+    model = sojourn.parse(INFLOW.replace("new(f)", 'k * series("d", "share")'), files={"d": data})
+    assert "W506" in [x.code for x in sojourn.fit(model, data, forecast=3, draws=20, seed=0).warnings]

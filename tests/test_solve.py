@@ -250,3 +250,10 @@ def test_a_stiff_oscillator():
     system = sojourn.ode(model)
     exact = solve_ivp(system.f, (0, 1200), system.y0, "LSODA", jac=system.jacobian, rtol=1e-11, atol=1e-14)
     assert column(model, "x", 1200) == near([exact.y[0, -1]])
+
+
+@pytest.mark.parametrize("until", [99, 365, 1000])
+def test_of_equal_peaks_the_first_has_the_time(until):
+    flows = "-> A total 0.13 * A", "A -> B per capita 0.31 * latch(A > 500, A < 100)"
+    result = sojourn.solve(tank(*flows, start=10), at=until, of="peak_time(A)")
+    assert result.of["peak_time(A)"] == near(np.log(50) / 0.13)

@@ -201,3 +201,57 @@ def test_an_accent_stored_in_two_ways_is_one_node():
     Path("g.csv").write_text("source,target\nJos\u00e9,Al\nJose\u0301,Bo\n", encoding="utf-8")
     graph = read_graph("g.csv")
     assert (len(graph.labels), graph.nodes(["Jose\u0301"])) == (3, [graph.labels.index("Jos\u00e9")])
+
+
+@pytest.mark.parametrize(
+    "heading, times",
+    [
+        ("Month", ["2020-01-01", "2020-02-01"]),
+        ("month_start", ["2020-01-01", "2020-02-01"]),
+        ("Month", ["Jan-20", "Feb-20"]),
+    ],
+)
+def test_a_month_named_by_its_first_day(heading, times):
+    found = read(rows(heading, *times))
+    assert (found.start_date, found.times.tolist()) == (datetime.date(2019, 12, 31), [31, 60])
+
+
+def test_first_days_under_a_plain_heading_are_doubted():
+    assert any("head the column `month`" in x.message for x in read(rows("date", "2020-01-01", "2020-02-01")).notices)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "year,week,cases\n2020,52,1\n,53,2\n2021,1,3\n,2,4",
+        "Meldejahr;Meldewoche;cases\n2020;52;1\n2020;53;2\n2021;1;3\n2021;2;4",
+        rows("week", "2020.52", "2020.53", "2021.01", "2021.02"),
+    ],
+)
+def test_weeks_over_new_year(text):
+    found = read(text)
+    assert (found.start_date, series(found)) == (datetime.date(2020, 12, 20), ([7, 14, 21, 28], [1, 2, 3, 4]))
+
+
+@pytest.mark.parametrize(
+    "text, time",
+    [
+        (rows("SE", 202052, 202053, 202101), "SE"),
+        (rows("Uke", 52, 53, 1, 2), "Uke"),
+        (rows("week", 2020.09, 2020.1), None),
+        ("year,week,cases\n2019,51,1\n2019,52,1\n2019,1,1\n2020,2,1\n2020,3,1", None),
+    ],
+)
+def test_weeks_that_would_be_misplaced_are_refused(text, time):
+    with pytest.raises(sojourn.Error, match="E415"):
+        read(text, time=time)
+
+
+def test_a_label_at_the_top_of_its_block():
+    found = read("region,t,cases\nNorth,1,10\n,2,11\n,3,12\nSouth,1,20\n,2,21", where="region=North")
+    assert (series(found), codes(found)) == (([1, 2, 3], [10, 11, 12]), {"W411"})
+
+
+def test_a_weekly_column_among_daily_rows_is_doubted():
+    text = "t,cases\n" + "".join(f"{t},{'' if t % 7 else 14}\n" for t in range(1, 22))
+    assert (codes(read(text)), codes(read(text, intervals=False))) == ({"W415"}, set())

@@ -1,5 +1,6 @@
 """The verb `fit`."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -79,6 +80,8 @@ def fit(
     with using(executor):
         result = inference.fit(read._core, [experiment], axes, options)
     warnings = (*observed.notices, *result.warnings)
+    if read._core.start_date is None and type(observed.start_date) is datetime.date:  # the estimates belong to that day
+        result = replace(result, _fitted=replace(result._fitted, start_date=observed.start_date))
     return replace(result, _public=_fitted(read, result), _start_date=observed.start_date, warnings=warnings)
 
 

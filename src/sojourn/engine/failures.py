@@ -53,7 +53,7 @@ def error(model: Model, compiled: Compiled, status: int, detail: int, t: float) 
         remedy = "Give it two levels with `latch(on, off)`, smooth it, or for a capacity use `total up to`."
         return RunError("E505", f"{which} chatters {when}: each side sends the state back to the other", remedy, span)
     if status == state.TOO_LONG:
-        remedy = "Shorten the run, loosen --rtol, or look for a rate that oscillates very fast."
+        remedy = "Look for a rate that oscillates very fast or for ever. Where the verb allows, shorten the run."
         return RunError("E509", f"the run reached its limit of steps {when}", remedy, Span(model.file))
     if status == state.NO_MEMORY:
         return RunError("E509", f"the run ran out of memory {when}", "Shorten the run.", Span(model.file))

@@ -12,6 +12,7 @@ from sojourn.model.expr import INF, SUMMARIES, TIME, ZERO, Expr, make, name, tot
 from sojourn.model.model import Flow, Kind, Model
 
 NAN = INF - INF
+TIED = 1e-11  # peaks this close, as where one latch caps them all, differ only by rounding: the first has the time
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,7 @@ class Past:
         if not known:
             best = Expr("old", (), f"@peak {k}")
             higher = make("and", make("not", make("le", value, best)), make("eq", value, value))
+            clearly = make("and", higher, make("not", make("le", value - best, TIED * make("abs", best))))
             self.kept(NAN, higher, value, f"@peak {k}")
-            self.kept(NAN, higher, TIME, f"@peak_time {k}")
+            self.kept(NAN, clearly, TIME, f"@peak_time {k}")
         return name(f"@{node.op} {k}")

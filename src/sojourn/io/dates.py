@@ -92,7 +92,7 @@ def parse(text: str, order: str = "dmy", weeks: str = "iso") -> Stamp | None:
 def _day(text: str, order: str, weeks: str) -> Stamp | None:
     if found := _FIELDS.fullmatch(text) or re.fullmatch(r"(\d{4})(年) ?(\d\d?)月 ?(\d\d?)日", text):
         parts = dict(zip("ymd" if len(found[1]) == 4 else order, (found[1], found[3], found[4]), strict=True))
-        return Stamp(datetime(_year(parts["y"]), int(parts["m"]), int(parts["d"])))
+        return Stamp(datetime(year_of(parts["y"]), int(parts["m"]), int(parts["d"])))
     if found := _WEEK.fullmatch(text):
         first = _week_start(int(found[1]), int(found[2]), weeks)
         return Stamp(first + timedelta(int(found[3]) - 1)) if found[3] else Stamp(first, "week")
@@ -105,13 +105,13 @@ def _day(text: str, order: str, weeks: str) -> Stamp | None:
     month = month_number(words[0]) if len(words) == 1 else None
     if month and len(digits) == 2:
         day, year = digits[::-1] if len(digits[0]) == 4 else digits
-        return Stamp(datetime(_year(year), month, int(day)))
+        return Stamp(datetime(year_of(year), month, int(day)))
     if month and len(digits) == 1 and len(digits[0]) == 4:
         return Stamp(datetime(int(digits[0]), month, 1), "month")
     return None
 
 
-def _year(digits: str) -> int:
+def year_of(digits: str) -> int:
     if len(digits) not in (2, 4):
         raise ValueError(digits)
     return int(digits) if len(digits) == 4 else (int(digits) - 1969) % 100 + 1969  # as POSIX reads two digits

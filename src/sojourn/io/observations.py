@@ -87,8 +87,7 @@ def read_observations(
             values[name] += part
         if name in counts:
             _check_counts(table, columns[name], values[name], rows, True)
-        if np.isnan(values[name]).all():
-            raise table.error("E411", f"`{columns[name]}` holds no values", "Name another column or another period.")
+        _check_presence(table, columns[name], values[name], intervals, differenced=bool(totals & {*places}))
 
     share = (ticks[0] - origin) / (ticks[0] - due)
     if intervals and len(timeline.ticks) > 1 and 0 < share < 1 - 1e-6 and not np.isnan([*values.values()])[:, 0].all():
@@ -97,6 +96,11 @@ def read_observations(
         table.warn("W417", f"{cause}. If the row counts it all, {remedy}")
     if timeline.dated:
         first = moment_of(origin)
+        if intervals and not timeline.period and len(ticks) > 1 and all(moment_of(x).day == 1 for x in ticks):
+            cause = "each row counts the time before its date, which is the first of a month"
+            table.warn(
+                "W414", f"{cause}. If the date names the period that it opens, head the column `month` or `year`"
+            )
         if start_date is None:
             start_date = first if origin % 1 else first.date()
             table.warn("W414", f"t = 0 is {start_date}, one reporting interval before the first row")
@@ -108,6 +112,20 @@ def read_observations(
     return Observed(
         table.file, np.array(ticks), np.array(starts), values, lines, start_date, heading, (*table.notices,)
     )
+
+
+def _check_presence(
+    table: Table, heading: str, values: NDArray[np.float64], intervals: bool, differenced: bool
+) -> None:
+    rows = np.flatnonzero(~np.isnan(values))
+    remedy = "Give all columns the same rows, such as weeks, or fit it from a file of its own."
+    if not len(rows) and differenced:
+        raise table.error("E411", f"`{heading}` has no totals in two rows running, so no differences", remedy)
+    if not len(rows):
+        raise table.error("E411", f"`{heading}` holds no values", "Name another column or another period.")
+    if intervals and len(rows) > 1 and np.diff(rows).min() > 1:
+        cause = f"`{heading}` is empty in the rows between its values, and each value counts as that of one row"
+        table.warn("W415", f"{cause}. If it covers the gap too: {remedy[0].lower()}{remedy[1:-1]}")
 
 
 def _parts(table: Table, name: str, text: str) -> list[int]:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -73,20 +74,33 @@ class Table:
     def select(self, rows: Sequence[int]) -> "Table":
         return replace(self, rows=[self.rows[k] for k in rows], lines=[self.lines[k] for k in rows])
 
+    def filled(self, column: int) -> "Table":
+        """With a label repeated down its block, if it stands only at the top, as a merged cell leaves it."""
+        cells = self.cells(column)
+        heads = [k for k, cell in enumerate(cells) if cell != ""]
+        if heads[:1] != [0] or 2 * sum(cells[k + 1 : k + 2] == [""] for k in heads) < len(heads):
+            return self
+        self.warn("W411", f"an empty cell of `{self.headings[column]}` is read as the value above it")
+        labels = [cells[heads[bisect_right(heads, k) - 1]] for k in range(len(cells))]
+        rows = [[*row[:column], label, *row[column + 1 :]] for row, label in zip(self.rows, labels, strict=True)]
+        return replace(self, rows=rows)
+
     def where(self, conditions: Where) -> "Table":
         """The rows that have, for each heading, one of the values named for it."""
-        table = self
-        for heading, values in read_conditions(conditions).items():
+        table, wanted = self, read_conditions(conditions)
+        for heading in wanted:
+            table = table.filled(self.find(heading))
+        for heading, values in wanted.items():
             cells = table.cells(self.find(heading))
             kept: set[Cell] = set()
             for value in values:
                 distinct = dict.fromkeys(cells)
-                same = [c for c in distinct if spelled(c) == value] or [c for c in distinct if _alike(c, value)]
+                same = [c for c in distinct if spelled(c) == value] or [c for c in distinct if alike(c, value)]
                 if not same:
                     known = [spelled(cell) for cell in distinct]
                     remedy = suggest(value, known, f"The column holds {listed(known)}.")
                     raise self.error("E416", f"no row has `{heading}` equal to `{value}`", remedy)
-                kept.update(cell for cell in distinct if cell in same or _alike(cell, value))
+                kept.update(cell for cell in distinct if cell in same or alike(cell, value))
             table = table.select([k for k, cell in enumerate(cells) if cell in kept])
         return table
 
@@ -145,7 +159,7 @@ class Table:
         what = f"`{cells[row]}` in `{self.headings[column]}`"
         if len(others) == 1 and not (grouped and mark in others):
             return others.pop() or "."
-        if mark == "." and self.separator != ";" and not grouped:
+        if mark == "." and self.separator != ";" and not grouped and not (counts and self.separator == "\t"):
             return "."
         if mark == "," and self.separator == "," and (counts or grouped):
             return "."
@@ -161,7 +175,7 @@ class Table:
         raise self.error("E414", f"the `{mark}` of {what} could mark decimals or thousands", remedy, row)
 
 
-def _alike(cell: Cell, value: str) -> bool:
+def alike(cell: Cell, value: str) -> bool:
     number = numerals.parse(value)
     if number is not None:
         return numerals.parse(cell) == number

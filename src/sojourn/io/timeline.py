@@ -19,10 +19,11 @@ _WORDS = {
     "time": "t time times zeit tempo tiempo temps",
     "date": "date dates datum data fecha datetime timestamp",
     "days": "day days tag tage jour jours giorno giorni dia día dias días dag",
-    "weeks": "week weeks wk woche kw semaine settimana semana epiweek isoweek yearweek mmwrweek",
+    "weeks": "week weeks wk woche kw meldewoche kalenderwoche semaine settimana semana "
+    "epiweek isoweek yearweek mmwrweek",
     "hours": "hour hours stunde heure hora",
     "months": "month months monat mois mese mes",
-    "years": "year years jahr année annee anno año ano epiyear isoyear mmwryear",
+    "years": "year years jahr meldejahr année annee anno año ano epiyear isoyear mmwryear",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _FILLERS = frozenset(
@@ -119,9 +120,9 @@ def read_timeline(
         return Timeline(table.select(rows), column, [ticks[k] for k in rows], scale=scale)
     weeks = dates if dates in calendar.CALENDARS else "mmwr" if re.search(r"mmwr|epi.?w", heading, re.I) else "iso"
     stamps, order = _stamps(table, column, texts, dates, weeks)
-    opens_week = stated_unit(heading) == "weeks" and re.search(r"start|begin|commenc|\bof$", heading, re.I)
-    if opens_week and not stamps[0].period and len({stamp.moment.weekday() for stamp in stamps}) == 1:
-        stamps, weeks = [stamp._replace(period="week") for stamp in stamps], ""
+    if not stamps[0].period and (period := _opened(heading, stamps)):
+        stamps, weeks = [stamp._replace(period=period) for stamp in stamps], ""
+    _refuse_stray_week(table, column, stamps)
     moments = [stamp.moment if period_start else stamp.last_day for stamp in stamps]
     gaps = [b - a for a, b in pairwise(sorted(set(moments)))]
     share_days = len({moment.date() for moment in moments}) <= len(gaps)
@@ -133,10 +134,31 @@ def read_timeline(
     return Timeline(table.select(rows), column, [ticks[k] for k in rows], True, order, weeks, stamps[0].period)
 
 
+def _opened(heading: str, stamps: list[Stamp]) -> str:
+    """The period that these dates name by its first day, as a spreadsheet's months do."""
+    unit, days = stated_unit(heading), [stamp.moment for stamp in stamps]
+    if unit == "weeks" and re.search(r"start|begin|commenc|\bof$", heading, re.I):
+        return "week" * (len({day.weekday() for day in days}) == 1)
+    if unit == "months" and all(day.day == 1 for day in days):
+        return "month"
+    return "year" * (unit == "years" and all(day.day == day.month == 1 for day in days))
+
+
+def _refuse_stray_week(table: Table, column: int, stamps: list[Stamp]) -> None:
+    """With a column of calendar years, a week that spans New Year may land a whole year from its neighbours."""
+    steps = [(b.moment - a.moment).days // 7 for a, b in pairwise(stamps)] if stamps[0].period == "week" else []
+    way = median_low(steps or [0])
+    for k, step in enumerate(steps):
+        if abs(way) == 1 and step * way in (-52, -51) and len(set(stamps)) == len(stamps):
+            cause = f"`{table.headings[column]}` jumps by a year, to the week of {stamps[k + 1].moment.date()}"
+            remedy = "Give a week at New Year the year that holds most of its days. If it is meant, sort the rows."
+            raise table.error("E415", cause, remedy, k + 1)
+
+
 def _refuse_wrapping(table: Table, column: int, values: list[float]) -> None:
     """Weeks 51, 52, 1, 2 are in order as they stand, and sorting them would move a year's start before its end."""
     unit = stated_unit(table.headings[column]) or ""
-    lasts = {"weeks": (52, 53), "months": (12,), "days": (28, 29, 30, 31, 365, 366)}.get(unit, ())
+    lasts = {"weeks": (52, 53), "months": (12,), "days": (28, 29, 30, 31, 365, 366), "": (52, 53)}.get(unit, ())
     for sign in (1, -1):
         breaks = [k for k in range(1, len(values)) if sign * (values[k] - values[k - 1]) < 0]
         ends = [sorted(values[k - 1 : k + 1]) for k in breaks]
@@ -218,7 +240,7 @@ def _timed_rows(table: Table, column: int, taken: frozenset[int]) -> Table:
 def _beside(table: Table, column: int, unit: str) -> list[str] | None:
     """The cells of a column that holds the year, or the month, of dates that are spread over several columns."""
     found = [k for k, heading in enumerate(table.headings) if k != column and _meanings(heading) == [unit]]
-    return [_whole(spelled(cell)) for cell in table.cells(found[0])] if len(found) == 1 else None
+    return [_whole(spelled(cell)) for cell in table.filled(found[0]).cells(found[0])] if len(found) == 1 else None
 
 
 def _whole(text: str) -> str:
@@ -236,6 +258,15 @@ def _as_dates(table: Table, column: int) -> list[str] | None:
     years, months = _beside(table, column, "years"), _beside(table, column, "months")
     if years and not all(re.fullmatch(r"\d{4}", year) for year in years):
         years = None
+    if unit == "weeks" and all_are(r"(1[89]|20)\d\d[.,]\d\d"):
+        return [f"{text[:4]}-W{text[5:]}" for text in texts]
+    if unit == "weeks" and all_are(r"(1[89]|20)\d\d[.,]\d\d?"):
+        raise table.error("E415", f"in `{heading}`, 2020.1 could be week 1 or week 10", "Write weeks as 2020-W01.")
+    if unit is None and heading != "t" and all_are(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])"):
+        remedy = "Head the column `week` or `month`, or `t` if these are plain times."
+        raise table.error("E415", f"`{texts[0]}` in `{heading}` looks like a year with a week or a month", remedy, 0)
+    if unit == "months" and all_are(r"[^\W\d_]{3,}[-/ ']\d\d"):
+        return [f"{text[:-3]} {calendar.year_of(text[-2:])}" for text in texts]
     if unit == "weeks" and all_are(r"(1[89]|20)\d\d([-/_ ]\d)?[-/_ ]?\d\d?") and not all_are(r"\d{5}"):
         return [f"{text[:4]}-W{text[4:].lstrip('-/_ ')}" for text in texts]
     if years and unit == "weeks" and all_are(r"0?\d|[1-4]\d|5[0-3]"):

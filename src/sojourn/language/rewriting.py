@@ -34,10 +34,23 @@ def rewritten(text: str, old: Model, new: Model) -> str:
         if any(before != after for before, after in pairs):
             tokens, k = starts[place]
             _replace(lines, tokens[k:], pairs)
+    if new.start_date and not old.start_date:
+        _date(lines, f"time: {new.time_unit} from {new.start_date}")
     added = [f"  {_statement(x)}  # {x.description}" for x in new.parameters[len(old.parameters) :]]
     for section, statements in (("initial:", appended), ("parameters:", added)):
         lines += ["", section, *statements] if statements else []
     return "\n".join(lines).rstrip("\n") + "\n"
+
+
+def _date(lines: list[str], statement: str) -> None:
+    """Put it in place of the section `time:`, whose unit may stand on a later line, or else at the end."""
+    tokens = [token for x in tokenize("\n".join(lines), "<model>")[0] for token in x.tokens if token.kind != "end"]
+    for word, colon, unit in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        if (word.text, colon.text) == ("time", ":") and not word.line.text[: word.start].strip():
+            k = (unit.line.number or 1) - 1
+            lines[k] = lines[k][: unit.start] + statement.removeprefix("time: ") + lines[k][unit.stop :]
+            return
+    lines += ["", statement]
 
 
 def relocated(text: str, old: Path, new: Path) -> str:

@@ -17,16 +17,16 @@ def level_for(diagram: Diagram) -> int | None:
     """The diagram's own level if that will do, else the next worth trying, or None if there is none."""
     frame = diagram.frame
     rows = [row for branch in diagram.branches for row in (*branch.rows[1:-1:8], *branch.rows[-2:-1])]
-    level = frame.level
+    level, rows = frame.level, [row for row in rows if not _plainly_unstable(frame, row)]
     for row in rows:
         # These are only a sample, so they get a margin.
         while _gain(replace(frame, level=level), row) > 0.7 * RESOLVED and _can_refine(frame, level, row):
             level += 1
-    if level > frame.level or not rows:
+    if level > frame.level:
         return level
     if all(_holds(frame, x) for x in diagram.specials) and all(_agrees(frame, row) for row in rows):
         return level
-    return level + 1 if _can_refine(frame, level, rows[0]) else None
+    return level + 1 if _can_refine(frame, level, diagram.branches[0].rows[0]) else None
 
 
 def drop_doubtful(diagram: Diagram) -> None:
@@ -44,6 +44,12 @@ def drop_doubtful(diagram: Diagram) -> None:
                 sure = (abs(growing[:, None] - frame.eigenvalues(row)).min(axis=1) < abs(growing.real) / 10).any()
                 sure = sure or any((x.point == row).all() for x in branch.specials)
             branch.stable[k] = branch.stable[k] if sure else None
+
+
+def _plainly_unstable(frame: Frame, row: Array) -> bool:
+    """Nobody is on a clock, and a real root grows: further roots would change nothing."""
+    first = frame.eigenvalues(row)[0]
+    return bool(first.real > 0 == first.imag) and not any(x for x, _ in frame.system.linear.at(row).loads)
 
 
 def _can_refine(frame: Frame, level: int, row: Array) -> bool:

@@ -184,7 +184,8 @@ class _Survey:
         branch, curve = self.branch, self.curve
         branch.points, values = sampled(curve, branch.points, self.tests)
         points, seeds = branch.points, list[Array]()
-        branch.crowded = bool((values[:, self.invaders - 1] > 1e-7).any())
+        invaded = (values[:, self.invaders :] > 0).any(axis=1)
+        branch.crowded = bool((values[:, self.invaders - 1] > 1e-7)[~invaded].any())
         inserted: dict[int, list[Point]] = {}
         for k, column in sign_changes(points, values, 1e-9):
             if self._is_redundant(column, values[k], values[k + 1], points[k]):
@@ -211,6 +212,11 @@ class _Survey:
         self, point: Point, column: int, ends: tuple[float, float], around: tuple[Point, Point], seeds: list[Array]
     ) -> Special | None:
         full = self.curve.full(point.z)
+        if (
+            not all(np.isfinite(self.curve.evaluate(x.z)[1]).all() for x in (point, *around))
+            and column < self.EIGENVALUES
+        ):
+            return None  # the sign changed at a pole
         if column == self.FOLD:
             return Special("fold", full)
         if column == self.CROSSING:
@@ -223,7 +229,19 @@ class _Survey:
         value = self.frame.eigenvalues(full)[column - self.EIGENVALUES]
         if abs(value.imag) < 1e-6 * self.pace or abs(value.real) > 1e-6 * abs(value.imag):
             return None
-        return hopf_point(self.frame, full, abs(value.imag))
+        return None if self._leaves_region(full, value) else hopf_point(self.frame, full, abs(value.imag))
+
+    def _leaves_region(self, full: Array, value: complex) -> bool:
+        """An oscillation of compartments that are empty would take them below 0, so no cycle is born."""
+        system = self.frame.system
+        if not len(self.curve.empty):
+            return False
+        local = system.linear.at(full, self.frame.level)
+        if not local.defined:
+            return False
+        mode = np.linalg.svd(local.matrix - value * np.eye(len(local.matrix)))[2][-1].conj()
+        swings = abs(local.lift @ mode)[: len(system.names)]
+        return bool(swings[self.curve.empty].max() > 1e-6 * swings.max())
 
     def _transcritical(self, point: Point, rank: int, rise: float, seeds: list[Array]) -> Special | None:
         """An empty compartment starts to grow. `rise` is positive if it does so at higher values."""

@@ -13,7 +13,7 @@ from sojourn.analysis.bifurcations.branches import Frame, OnFace, Special, hopf_
 from sojourn.analysis.bifurcations.curve import Point, sampled, sign_changes
 from sojourn.analysis.longrun.tape import Array
 
-FLOOR = 1e-7
+FLOOR = 1e-10
 DIFFERENCE = 1e-6
 
 

@@ -239,6 +239,9 @@ def _doubts(explorer: Explorer, curves: Sequence[Branch | Line], specials: Seque
         for end, point in zip(curve.ends, (curve.points[0], curve.points[-1]), strict=True):
             if end in _ENDS:
                 notices.append(Notice("W620", _ENDS[end].format(place(curve.curve.full(point.z)))))
+            elif end == "edge" and isinstance(curve, Line) and curve.kind == "hopf":
+                what = f"a Hopf curve was followed as far as {place(curve.curve.full(point.z))} only"
+                notices.append(Notice("W620", f"{what}, where a compartment is all but empty"))
             elif end == "switch":
                 what = f"a branch meets a kink of a rate at {place(curve.curve.full(point.z))}"
                 notices.append(Notice("W621", f"{what}, where an empty compartment starts to fill"))

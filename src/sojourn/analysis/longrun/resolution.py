@@ -24,7 +24,7 @@ CELLS_AT_ONCE = 2_000_000
 def missed_gain(linear: Linearisation, local: Local, roots: Complexes, held: Collection[str] = ()) -> float:
     """The largest factor by which the error returns. `roots` are the eigenvalues of `local`."""
     roots = roots[np.isfinite(roots)]
-    if local.exact or not local.defined or not len(roots):
+    if local.exact or not local.defined or not any(inflow for inflow, _ in local.loads) or not len(roots):
         return 0.0
     slowest = min(1 / ages.edges[-1] for _, ages, _ in local.ages if not ages.exact)
     fastest = 10 * max(abs(roots).max(), slowest)
@@ -35,6 +35,8 @@ def missed_gain(linear: Linearisation, local: Local, roots: Complexes, held: Col
         pairs = [(ages, hazard) for (_, ages, _), (_, hazard) in zip(local.ages, local.loads, strict=True)]
         responses = [ages.response(np.append(0, waves) + hazard) for ages, hazard in pairs]
         errors = [_errors(ages, waves + hazard, x[1:]) for (ages, hazard), x in zip(pairs, responses, strict=True)]
+        # Empty compartments can only fill, and the fastest way to do so is a real root (Perron and Frobenius).
+        errors = [error * (inflow > 0) for error, (inflow, _) in zip(errors, local.loads, strict=True)]
         doubted = np.flatnonzero(np.hstack(errors).any(axis=1))
         parts = np.array_split(doubted, 1 + len(doubted) * len(linear.place) ** 2 // CELLS_AT_ONCE)
         gains = [

@@ -72,11 +72,8 @@ class Spectrum:
         return "focus" if (turning.any() if self.exact else turning[:3].any()) else "node"
 
 
-def spectrum(linear: Linearisation, point: Array, held: Collection[str] = (), *, waves: bool = True) -> Spectrum:
-    """`held` marks variables that a capped flow keeps at 0: they return there in a finite time.
-
-    `waves` is false where the rightmost root is known to be real.
-    """
+def spectrum(linear: Linearisation, point: Array, held: Collection[str] = ()) -> Spectrum:
+    """`held` marks variables that a capped flow keeps at 0: they return there in a finite time."""
     pace = linear.pace(point)
 
     def at(level: int) -> tuple[Local, Complexes]:
@@ -97,7 +94,7 @@ def spectrum(linear: Linearisation, point: Array, held: Collection[str] = (), *,
         with np.errstate(invalid="ignore"):
             gaps = abs(values[:, None] - coarse).min(axis=1)
         settled = (gaps <= AGREEMENT * np.maximum(abs(values), 1e-2 * pace)) | np.isinf(values)
-        resolved = not waves or missed_gain(linear, local, values, held) < RESOLVED
+        resolved = missed_gain(linear, local, values, held) < RESOLVED
         sure, unusual = resolved and settled[values.real > -1e-3 * abs(values.imag)].all(), level + 1 >= USUAL_LEVELS
         if (sure and (settled[:2].all() or (unusual and was_resolved))) or (unusual and len(values) > LARGEST):
             break

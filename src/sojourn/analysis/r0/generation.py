@@ -187,7 +187,7 @@ class Generation:
     def spectrum(self, point: Array) -> Spectrum:
         caps = Tape([self.flows.resting(self.flows.read(flow.rate)) for flow in self.capped], self.inputs)(point)
         held = {str(x.source) for x, cap in zip(self.capped, caps, strict=True) if cap > 0}
-        return spectrum(self.linear, point, held, waves=False)
+        return spectrum(self.linear, point, held)
 
     def growth(self, rows: Array) -> Array:
         """The rate at which a small outbreak grows."""

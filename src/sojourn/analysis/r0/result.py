@@ -180,7 +180,11 @@ def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dic
         return found
     if not generation.new:
         notices.append(NO_INFECTION)
-    return found | {"r0": value, "formula": text(formulas.r0(value)), "elasticities": _elasticities(generation, value)}
+    slopes = _elasticities(generation, value)
+    if 0 < value < math.inf and (blank := [f"`{key}`" for key, slope in slopes.items() if slope is None]):
+        cause = "R0 has a kink or no value within 0.02% of it, as where two strains tie"
+        notices.append(Notice("W605", f"there is no elasticity for {', '.join(blank[:8])}: {cause}"))
+    return found | {"r0": value, "formula": text(formulas.r0(value)), "elasticities": slopes}
 
 
 def _elasticities(generation: Generation, value: float) -> dict[str, float | None]:
@@ -219,6 +223,11 @@ def _slope(ratios: Array) -> float | None:
 def crossings(excess: Callable[[Array], Array], grid: Array) -> list[tuple[float, bool]]:
     """Where a function passes through 0, and whether it rises there. A jump is no crossing."""
     values, found = excess(grid), []
+    for _ in range(4):  # close in on where it has no value, as past a coverage of 1: a crossing may lie just before
+        edges = np.flatnonzero(np.diff(np.isnan(values)))[:6]
+        if len(more := np.linspace(grid[edges], grid[edges + 1], 14)[1:-1].ravel()):
+            grid, order = np.unique(np.append(grid, more), return_index=True)
+            values = np.append(values, excess(more))[order]
     for k in np.flatnonzero((values[:-1] <= 0) & (values[1:] > 0) | (values[:-1] > 0) & (values[1:] <= 0)):
         ends = np.clip(values[k : k + 2], -1e300, 1e300).tolist()
         root = root_between(lambda x: float(excess(np.array([x]))[0]), grid[k], grid[k + 1], *ends)

@@ -67,10 +67,38 @@ class Settler:
             ends = self._run(rows, ROUGH)
             if not self._is_linear and (singular := self._on_continuum(ends)).any():
                 ends[singular] = self._run(rows[singular], FINE)
+            for k in np.flatnonzero(np.isnan(ends).any(axis=1)) if not (self._is_linear or self.switched) else ():
+                ends[k] = self._focus(rows[k])
             ends[~self._is_sound(rows, ends)] = np.nan
         result = starts.copy()
         result[moving] = ends[back.ravel(), : self.n]
         return result
+
+    def _focus(self, start: Array) -> Array:
+        """A state that attracts through too many turns to follow, as an acute resident strain's does.
+
+        This is Newton's method on the rates per head, in logarithms, for which an empty compartment is no root.
+        """
+        n, row, nowhere = self.n, start[None].copy(), np.full(len(start), np.nan)
+        x, laws = row[0, :n], self._laws
+        if self._signed.any() or not np.isfinite(start).all():
+            return nowhere
+        while (filling := (x == 0) & (self._values(row)[0] > 0)).any():
+            x[filling] = 1e-3 * (x.sum() or 1.0)
+        present = x > 0
+        for _ in range(80):
+            values, sizes = self._values(row)[0], self._sizes.from_above(row, len(start))[0] + 1e-300
+            slopes, totals = self._jacobians(row)[0] * x - np.diag(values), abs(laws) @ (x + start[:n]) + 1e-300
+            matrix = np.vstack([(slopes / sizes[:, None])[present], laws * x / totals[:, None]])[:, present]
+            misses = np.append((values / sizes)[present], laws @ (x - start[:n]) / totals)
+            if not (np.isfinite(matrix).all() and np.isfinite(misses).all() and present.any()):
+                break
+            step, _, rank, _ = np.linalg.lstsq(matrix, -misses, rcond=1e-12)
+            x[present] *= np.exp(np.clip(step, -2, 2))
+            if abs(step).max() < 1e-10:
+                found = rank == present.sum() and abs(misses).max() < 1e-9 and self._attracts(row, present[None])[0]
+                return row[0] if found else nowhere
+        return nowhere
 
     @cached_property
     def _laws(self) -> Array:

@@ -67,10 +67,18 @@ def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], o
     optimum, likelihood, smoothed = found.optimum, found.optimum.likelihood, found.optimum.smoothed
     notices += optimum.notices() + found.notices
     pooled = None if found.draws is None else found.draws.reshape(-1, likelihood.space.size)
+    table = bands.table(likelihood, optimum.point, pooled, options.forecast, generator)
+    series = tuple(dict.fromkeys(series.name for series in likelihood.series))
+    for key in series if options.forecast and len(experiments) == 1 else ():
+        if np.isnan(table[f"{key}_fit"][-1]):
+            cause = (
+                f"the forecast of `{key}` has empty cells: the run fails, or a `series` ends too soon and needs `hold`"
+            )
+            notices.append(Notice("W506", cause))
     result = Fit(
         _fitted=optimum.applied(model, found.values),
-        _table=bands.table(likelihood, optimum.point, pooled, options.forecast, generator),
-        _series=tuple(dict.fromkeys(series.name for series in likelihood.series)),
+        _table=table,
+        _series=series,
         _draws=None if found.draws is None else _named(optimum, likelihood.space.values(found.draws)),
         method="evaluate" if options.evaluate else "bayes" if options.bayes else "likelihood",
         estimates={axis.name: found.estimates.get(axis.name, Estimate(axis.value, (None, None))) for axis in axes},

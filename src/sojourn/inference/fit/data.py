@@ -1,6 +1,6 @@
 """From a model's `observe:` and a data file to an experiment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +10,9 @@ from sojourn.analysis.rows import Rows
 from sojourn.inference.fit.families import FAMILIES
 from sojourn.inference.fit.likelihood import Experiment, Series
 from sojourn.io.grid import Source
+from sojourn.io.numerals import spelled
 from sojourn.io.observations import Observed, read_observations
-from sojourn.io.table import read_conditions, read_table
+from sojourn.io.table import Table, alike, listed, read_conditions, read_table
 from sojourn.language.scope import split_name
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Notice, Span, suggest
@@ -38,7 +39,19 @@ def _read(model: Model, data: Source, columns: Mapping[str, str], counts: set[st
         parts.append(
             read_observations(data, {key: heading}, counts=counts, where=where | picks[key], cumulative=own, **options)
         )
-    return _merged(parts)
+    assert headings
+    merged = _merged(parts)
+    return replace(merged, notices=(*merged.notices, *_unknown_labels(headings.where(where), strata, where)))
+
+
+def _unknown_labels(table: Table, strata: Sequence[tuple[str, Sequence[str]]], chosen: Collection[str]) -> list[Notice]:
+    notices = []
+    for key, labels in strata:
+        cells = dict.fromkeys(map(spelled, table.filled(table.find(key)).cells(table.find(key))))
+        if key not in chosen and (others := [x for x in cells if not any(alike(x, label) for label in labels)]):
+            cause = f"the rows with {listed(others)} in `{key}` are left out, since the model has no such label"
+            notices.append(Notice("W410", f"{table.file}: {cause}"))
+    return notices
 
 
 def _picks(labels: Sequence[str], strata: Sequence[tuple[str, Sequence[str]]]) -> dict[str, list[str]]:

@@ -70,7 +70,9 @@ def of_profiles(likelihood: Likelihood, optima: Climbs, found: Profiles, which: 
         ends = found.ends[~found.open[:, place], place]
         stopped = ((ends <= space.low) | (ends >= space.high)).any(axis=0) & (space.low < best) & (best < space.high)
         limiting = [space.names[other] for other in which if stopped[other] and space.names[other] in driving]
-        if limiting := [other for other in limiting if other != key]:
+        # One of a tied group reaches its end along the ridge, while the others make up for it.
+        slack = {space.names[j] for group in tied if k not in group and not stopped[group].all() for j in group}
+        if limiting := [other for other in limiting if other != key and other not in slack]:
             yield Notice(
                 "W903", f"the interval of `{key}` ends because of the range of {listed(limiting)}, not the data"
             )
