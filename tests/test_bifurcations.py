@@ -158,3 +158,31 @@ def test_bad_input():
     assert failure(sojourn.bifurcations, "beds", vary=dict.fromkeys(["beta", "b", "d"], (1, 2))).code == "E604"
     assert failure(sojourn.bifurcations, sirs(), vary={"tau": (1, 2)}).code == "E603"
     assert "W622" in codes(sojourn.bifurcations(sir(), vary={"beta": (0.1, 1)}))
+
+
+def test_a_saddle_far_below_one_person():
+    """With incidence I^1.02 the saddle falls to 1e-70 of the population, and is no second disease-free state."""
+    flows = "S -> I per capita b * (I / 1e8)^1.02", "I -> S per capita 0.1"
+    result = sojourn.bifurcations(model("S, I", "I", "b = 1", "S = 1e8; I = 0", *flows), vary={"b": (0.05, 3)})
+    share = 0.02 / 1.02
+    assert [(x.kind, x.at["b"]) for x in result.points] == [("fold", pytest.approx(0.1 / share**0.02 / (1 - share)))]
+    assert [x.stable for x in result.regimes] == [("disease-free",), ("disease-free", "endemic")]
+
+
+def test_a_bogdanov_takens_point_at_a_prevalence_of_1e_8():
+    flows = "S -> I per capita b * I / 1e9", "I -> per capita 0.1 + 0.2 / (1 + I / h)", "-> S total 1e9 * d"
+    treated = model("S, I", "I", "b = 0.25; h = 100; d = 1 / 25550", "S = 1e9", *flows, "S, I -> per capita d")
+    (point,) = sojourn.bifurcations(treated, vary={"b": (0.05, 1), "h": (1, 1e6)}).points
+    force, h, i, d = point.at["b"] * point.state["I"] / 1e9, point.at["h"], point.state["I"], 1 / 25550
+    crowding, leaving = 0.2 * i / h / (1 + i / h) ** 2, 0.1 + 0.2 / (1 + i / h) + d
+    assert point.kind == "bogdanov-takens"
+    assert (crowding, force * leaving) == pytest.approx(
+        (force + d, crowding * (force + d)), rel=1e-6
+    )  # trace, determinant
+
+
+def test_empty_compartments_have_no_hopf_point():
+    flows = "S -> E per capita b * I", "E -> I after Erlang(mean=8, shape=20)", "I -> after Erlang(mean=5, shape=20)"
+    staged = model("S, E, I", "E, I", "b = 1", "S = 1", *flows, "-> S total 1e-4", "S -> per capita 1e-4")
+    points = sojourn.bifurcations(staged, vary={"b": (0.1, 3)}).points
+    assert [(x.kind, x.at["b"]) for x in points if not x.state["I"]] == [("transcritical", pytest.approx(0.2))]

@@ -219,3 +219,24 @@ def test_no_threshold_is_ruled_out_where_there_is_no_r0():
     traced = model("S, I, Q", "I", "b = 0.06", "S = 999; I = 1", *flows, more="network:\ndegree ~ Poisson(6)")
     result = sojourn.r0(traced, threshold="b")
     assert result.r0 is None and "may exist" in result.warnings[-1].message
+
+
+def test_invading_an_acute_infection_whose_waves_die_away_slowly():
+    flows = ["S -> A per capita 0.6 * A", "S -> B per capita 0.7 * B", "A, B -> R per capita 0.2", "-> S total mu"]
+    strains = model(
+        "S, A, B, R", "A, B", "mu = 1 / 25550", "S = 1 - A; A = 1e-6", *flows, "S, A, B, R -> per capita mu"
+    )
+    assert sojourn.r0(strains, infected="B").r0 == pytest.approx(0.7 / 0.6)
+
+
+@pytest.mark.parametrize("start", [0, 0.1, 0.8])
+def test_a_threshold_just_short_of_full_coverage(start):
+    flows = "S -> I per capita 17 * I", "I -> per capita 1", "-> S total 1 - p", "S -> per capita 1"
+    result = sojourn.r0(model("S, I", "I", f"p = {start}", "S = 1", *flows), threshold="p")
+    assert result.threshold.value == pytest.approx(1 - 1 / 17)
+
+
+def test_a_missing_elasticity_is_reported():
+    flows = "S -> A per capita a * A", "S -> B per capita b * B", "A, B -> per capita 1"
+    result = sojourn.r0(model("S, A, B", "A, B", "a = 2; b = 2", "S = 1", *flows))
+    assert (result.elasticities, [x.code for x in result.warnings]) == ({"a": None, "b": None}, ["W605"])

@@ -16,7 +16,7 @@ from sojourn.analysis.longrun.stability import eigenvalues
 from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array
 
-FLOOR = 1e-10  # of the population: a branch is followed until a compartment falls below it
+FLOOR = 1e-10  # of the population: a branch is followed until a compartment falls below it, or far below its start
 WATCHED = 10  # eigenvalues, from the right
 
 
@@ -41,7 +41,7 @@ class Frame:
 class OnFace(Curve):
     """Equilibria near `point`. Its empty compartments stay empty, and the inputs in `varied` change."""
 
-    def __init__(self, frame: Frame, point: Array, varied: Sequence[int], floor: float = FLOOR) -> None:
+    def __init__(self, frame: Frame, point: Array, varied: Sequence[int]) -> None:
         self.frame, self.system, self.base = frame, frame.system, point
         n, signed = len(frame.system.names), frame.system.signed
         self.active = np.flatnonzero((point[:n] != 0) | signed)
@@ -50,10 +50,13 @@ class OnFace(Curve):
         self._equations = np.array(frame.system.rows_on(self.active.tolist()), int)
         self._block = np.ix_(self._equations, self.columns)
         low, high = frame.low[n:], frame.high[n:]
-        floors = np.append(frame.sizes * np.where(signed, 0.2, floor), np.where(low > 0, 1e-9, 1e-3) * (high - low))
+        floors = np.append(frame.sizes * np.where(signed, 0.2, FLOOR), np.where(low > 0, 1e-9, 1e-3) * (high - low))
         caps = np.append(np.full(n, np.inf), (high - low) / 12)
         positive = np.append(~signed, np.zeros(len(low), bool))
         super().__init__(*(x[self.columns] for x in (floors, caps, frame.low, frame.high, positive)))
+        start = point[self.columns]
+        # Below its floor a compartment could not be told from 0, and the curve would slip onto another.
+        self.floors = np.where(self.positive & (start < self.floors), 1e-3 * start, self.floors)
 
     def full(self, z: Array) -> Array:
         point = self.base.copy()

@@ -36,6 +36,7 @@ class Curve:
 
     def __init__(self, floors: Array, caps: Array, low: Array, high: Array, positive: Any) -> None:
         self.floors, self.caps, self.low, self.high, self.positive = floors, caps, low, high, positive
+        self._ceilings = 1e18 * floors
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         """The equations and their Jacobian."""
@@ -143,7 +144,7 @@ class Curve:
             return "range"
         if self._near_edge(point, 1):
             return "edge"
-        return "infinite" if (abs(z) > 1e18 * self.floors).any() else None
+        return "infinite" if (abs(z) > self._ceilings).any() else None
 
     def _advance(self, last: Point, step: float) -> Point | None:
         guess, direction = last.z + step * last.tangent, last.tangent

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn.analysis.bifurcations import ages
-from sojourn.analysis.bifurcations.branches import Diagram, Frame, Special, is_near
+from sojourn.analysis.bifurcations.branches import FLOOR, Diagram, Frame, Special, is_near
 from sojourn.analysis.bifurcations.planar import Line, follow
 from sojourn.analysis.equilibria.locate import locate
 from sojourn.analysis.longrun.system import System
@@ -97,9 +97,15 @@ class Explorer:
 
     def _diagram(self, frame: Frame, seeds: Sequence[Array], varied: int) -> Diagram:
         """With clocks, the approximation in age is refined until it misses nothing and the next finer one agrees."""
+
+        def depth(seed: Array) -> float:
+            """The seeds furthest below the floor go first, since their branches pass through the others."""
+            state = seed[: self.n]
+            return float((state / frame.sizes)[(state > 0) & ~self.system.signed].min(initial=FLOOR))
+
         while True:
             diagram = Diagram(frame, varied)
-            for seed in seeds:
+            for seed in sorted(seeds, key=depth):
                 diagram.add(seed)
             if not self.system.flows.clocked or (level := ages.level_for(diagram)) == frame.level:
                 break

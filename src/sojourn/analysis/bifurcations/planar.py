@@ -13,7 +13,6 @@ from sojourn.analysis.bifurcations.branches import Frame, OnFace, Special, hopf_
 from sojourn.analysis.bifurcations.curve import Point, sampled, sign_changes
 from sojourn.analysis.longrun.tape import Array
 
-FLOOR = 1e-10
 DIFFERENCE = 1e-6
 
 
@@ -22,7 +21,7 @@ class Locus(OnFace):
 
     def __init__(self, frame: Frame, seed: Special) -> None:
         n = len(frame.system.names)
-        super().__init__(frame, seed.point, [n, n + 1], FLOOR)
+        super().__init__(frame, seed.point, [n, n + 1])
         self.pace = frame.system.linear.pace(seed.point) or 1.0
         self._last: tuple[Array, Array] | None = None
 
