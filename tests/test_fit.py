@@ -332,3 +332,12 @@ def test_a_forecast_past_a_series_is_reported():
     data = pd.DataFrame({"t": range(5), "c": 5, "share": 0.5})
     model = sojourn.parse(INFLOW.replace("new(f)", 'k * series("d", "share")'), files={"d": data})
     assert "W506" in [x.code for x in sojourn.fit(model, data, forecast=3, draws=20, seed=0).warnings]
+
+
+def test_a_group_that_begins_to_report_later():
+    text = "strata:\nage = young, old\ncompartments: X[age]\nflows:\nf: -> X[a] total 2 * t\n"
+    model = sojourn.parse(text + "observe:\nc[a] ~ Poisson(new(f[a]))")
+    days = [f"2021-03-0{k}" for k in (1, 2, 3, 4, 3, 4)]
+    data = pd.DataFrame({"date": days, "age": ["old"] * 4 + ["young"] * 2, "c": [1, 3, 5, 7, 5, 7]})
+    table = sojourn.fit(model, data, evaluate=True).table
+    assert list(table["c[young]"][2:]) == pytest.approx(list(table["c[young]_fit"][2:]))

@@ -5,6 +5,7 @@ import pytest
 from longrun_models import adaptive, by_age, contacts, evaluated, model, raw, two_strains, with_births
 from models import codes, failure, near, sir
 from scipy import integrate, optimize, stats
+from scipy.special import lambertw
 
 import sojourn
 
@@ -240,3 +241,27 @@ def test_a_missing_elasticity_is_reported():
     flows = "S -> A per capita a * A", "S -> B per capita b * B", "A, B -> per capita 1"
     result = sojourn.r0(model("S, A, B", "A, B", "a = 2; b = 2", "S = 1", *flows))
     assert (result.elasticities, [x.code for x in result.warnings]) == ({"a": None, "b": None}, ["W605"])
+
+
+STRAINS = "S -> A per capita 0.5 * A", "S -> B per capita 0.45 * B", "A, B -> R per capita 0.2"
+
+
+@pytest.mark.parametrize("seed", [1e-9, 1e-4])
+def test_invading_in_a_closed_population(seed):
+    waning, spent = (
+        model("S, A, B, R", "A, B", "", f"S = 1 - A; A = {seed}", *STRAINS, more=more)
+        for more in ("R -> S per capita 0.01", "")
+    )
+    assert sojourn.r0(waning, infected="B").r0 == pytest.approx(0.9)
+    left = -lambertw(-2.5 * (1 - seed) * np.exp(-2.5)).real / 2.5
+    assert sojourn.r0(spent, infected="B").r0 == pytest.approx(0.45 / 0.2 * left)
+
+
+@pytest.mark.parametrize(
+    "stay, expected", [("Fixed(100)", None), ("Erlang(mean=100, shape=3)", 0.9), ("Fixed(9)", 0.9)]
+)
+def test_a_resident_that_a_delay_keeps_cycling_has_no_invasion_number(stay, expected):
+    strains = model("S, A, B, R", "A, B", "", "S = 1 - A; A = 1e-4", *STRAINS, f"R -> S after {stay}")
+    assert sojourn.r0(strains, infected="B").r0 == (expected and pytest.approx(expected))
+    late = sojourn.solve(strains, at=np.linspace(9000, 9200, 50)).table.A
+    assert (late.max() > 1.01 * late.min()) == (expected is None)

@@ -36,6 +36,7 @@ class Curve:
 
     def __init__(self, floors: Array, caps: Array, low: Array, high: Array, positive: Any) -> None:
         self.floors, self.caps, self.low, self.high, self.positive = floors, caps, low, high, positive
+        self.noisy_step = 0.0  # close to the edge, steps shorter than this mean that only rounding is being followed
         self._ceilings = 1e18 * floors
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
@@ -115,6 +116,8 @@ class Curve:
             last = points[-1]
             if ended := self._ended(last):
                 return points, ended
+            if step < self.noisy_step and self._near_edge(last, 1e4):
+                return points, "edge"
             new = self._advance(last, step)
             if new is not None and self.sides(new.z) == self.sides(last.z):
                 if len(points) > 3 and self.passes([last, new], start.z):

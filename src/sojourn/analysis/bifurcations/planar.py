@@ -23,6 +23,7 @@ class Locus(OnFace):
         n = len(frame.system.names)
         super().__init__(frame, seed.point, [n, n + 1])
         self.pace = frame.system.linear.pace(seed.point) or 1.0
+        self.noisy_step = 0.0 if frame.system.switches else 1e-3
         self._last: tuple[Array, Array] | None = None
 
     def condition(self, z: Array) -> float:

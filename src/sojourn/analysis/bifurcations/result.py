@@ -22,7 +22,7 @@ from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
 
 _ENDS = {
-    "stuck": "a branch could not be followed past {}: a rate has a jump, a pole or no value there",
+    "stuck": "a branch could not be followed past {}: it meets another there, or a rate has a jump, a pole or no value",
     "infinite": "a branch grows without bound near {}",
     "long": "a branch was followed as far as {} only",
 }

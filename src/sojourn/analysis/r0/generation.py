@@ -65,6 +65,7 @@ class Generation:
         self.f = jacobian([gains[k] for k in self.entries], infected)
         self.v = jacobian(losses, infected)
         self._matrices = Tape([*self.f, *self.v], self.inputs)
+        self._residents: dict[tuple[str, ...], Linearisation] = {}
         initial = flows.initial(infected)
         self.start = [initial[key] for key in self.names]
 
@@ -114,7 +115,19 @@ class Generation:
         held = np.hstack([points[:, self.places], points[:, len(self.names) :]])
         points[:, self._others] = self.settler(points[:, self._others], held)
         points[np.isnan(points).any(axis=1) | self.imports(points), : len(self.names)] = np.nan
+        if any(x.name not in self.infected for x in self.flows.clocked) and not self.settler.is_linear:
+            points[[self._cycles(point) for point in points], : len(self.names)] = np.nan
         return points
+
+    def _cycles(self, point: Array) -> bool:
+        """Settling takes each clock at rest, and so misses waves that only its delay keeps up."""
+        present = tuple(self.names[k] for k in self._others if point[k])
+        if np.isnan(point).any() or not any(x.name in present for x in self.flows.clocked):
+            return False
+        if present not in self._residents:
+            self._residents[present] = Linearisation(self.flows, self.names, present, {})
+        roots = spectrum(self._residents[present], point).values
+        return bool((roots.real > 1e-7 * abs(roots))[roots.imag != 0].any())
 
     def imports(self, points: Array) -> Any:
         """Whether infection arises where there is none."""

@@ -261,8 +261,9 @@ def _threshold(model: Model, infected: Sequence[str], key: str, notices: list[No
     found = crossings(lambda values: measure(generation.rows({key: values})) - level, grid)
     what = "R0 = 1" if level else "a growth rate of 0"
     if not found:
+        grid = grid[(declared[0] <= grid) & (grid <= declared[1])]
         cause = f"no value of `{key}` from {grid[0]:.3g} to {grid[-1]:.3g} gives {what}"
-        if (blank := np.isnan(measure(generation.rows({key: grid}))).mean()) > 0:
+        if (blank := np.isnan(measure(generation.rows({key: grid[1:-1]}))).mean()) > 0:  # an end is often singular
             lack = f"there is no {'R0' if level else 'growth rate'} at {blank:.0%} of the values tried"
             cause = f"no threshold of `{key}` was found, though one may exist: {lack}"
         notices.append(Notice("W603", cause))

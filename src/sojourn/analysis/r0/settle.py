@@ -18,8 +18,8 @@ from sojourn.analysis.longrun.tape import Array, Tape, solve_each
 from sojourn.model.expr import COMPARISONS, Expr, make, name, names_in, ops_in, total, walk
 from sojourn.model.model import Flow
 
-MOST_STEPS = 1500
 ROUGH, FINE = 1e-4, 1e-9  # the error of a step: when only the end matters, and when the path decides it
+MOST_STEPS = {ROUGH: 1500, FINE: 30_000}  # a fine run follows only a path that is known to end
 PAST_SWITCH = 1e-13  # of the population: how far a step may go beyond a switch
 CLIPPED = 1e-12  # of the population: what a step may gain or lose by keeping to the region
 CONSERVED = 1e-8  # of a conserved sum: how far its end may be from its start
@@ -46,7 +46,7 @@ class Settler:
         inputs = [*names, *(held[k] for k in self._used)]
         self._changes, self._sizes, self._slopes = (Tape(roots, inputs) for roots in (changes, sizes, slopes))
         self.switched = bool(ops_in(*changes) & {"if", "min", "max", "abs", "floor", "mod"})
-        self._is_linear = not names_in(*slopes) & {*names} and not self.switched
+        self.is_linear = not names_in(*slopes) & {*names} and not self.switched
         self._signed, self._flows, self._equations = signed, flows, dict(zip(names, changes, strict=True))
         changes = [*map(with_ifs, changes)] if self.switched else changes
         tests = [x for x in walk(*changes) if x.op in COMPARISONS and names_in(x) & {*names}]
@@ -65,9 +65,9 @@ class Settler:
                 return starts
             rows, back = np.unique(rows[moving], axis=0, return_inverse=True)
             ends = self._run(rows, ROUGH)
-            if not self._is_linear and (singular := self._on_continuum(ends)).any():
+            if not self.is_linear and (singular := self._on_continuum(ends)).any():
                 ends[singular] = self._run(rows[singular], FINE)
-            for k in np.flatnonzero(np.isnan(ends).any(axis=1)) if not (self._is_linear or self.switched) else ():
+            for k in np.flatnonzero(np.isnan(ends).any(axis=1)) if not (self.is_linear or self.switched) else ():
                 ends[k] = self._focus(rows[k])
             ends[~self._is_sound(rows, ends)] = np.nan
         result = starts.copy()
@@ -123,8 +123,9 @@ class Settler:
         return abs(self._values(rows)) <= 1e-13 * self._sizes.from_above(rows, rows.shape[1]) + 1e-100
 
     def _on_continuum(self, rows: Array) -> Any:
+        """Whether each end has neighbours at rest that share its conserved sums."""
         ranks = np.linalg.matrix_rank(self._jacobians(np.nan_to_num(rows)))
-        return np.isfinite(rows).all(axis=1) & (ranks < self.n)
+        return np.isfinite(rows).all(axis=1) & (ranks < self.n - len(self._laws))
 
     def _run(self, starts: Array, tolerance: float) -> Array:
         n, rows = self.n, starts.copy()
@@ -133,11 +134,11 @@ class Settler:
         pace[pace == 0] = 1
         steps, ends, active = 0.01 / pace, np.full(rows.shape, np.nan), np.arange(len(rows))
         misses = np.zeros(len(rows), int)
-        for _ in range(MOST_STEPS):
+        for _ in range(MOST_STEPS[tolerance]):
             now, slopes = rows[active], self._jacobians(rows[active])
             # A long implicit step would make what grows decay.
             growth = np.where(now[:, :n] != 0, np.einsum("rii->ri", slopes), 0).max(axis=1)
-            h = np.minimum(steps[active], 0.5 / np.maximum(growth, 1e-300)) if not self._is_linear else steps[active]
+            h = np.minimum(steps[active], 0.5 / np.maximum(growth, 1e-300)) if not self.is_linear else steps[active]
             held = self._held(now)
             new, error = self._step(now, slopes * ~held[:, :, None], h, held)
             scale[active] = np.fmax(scale[active], np.where(scale[active] == 0, abs(new[:, :n]).sum(axis=1), 0))
@@ -200,7 +201,7 @@ class Settler:
 
     def _step(self, rows: Array, slopes: Array, h: Array, held: Any) -> tuple[Array, Array]:
         n, first = self.n, self._values(rows)
-        if self._is_linear:  # the end does not depend on the path
+        if self.is_linear:  # the end does not depend on the path
             new = rows.copy()
             new[:, :n] += solve_each(np.eye(n) / h[:, None, None] - slopes, first[..., None])[..., 0]
             return new, 0 * new[:, :n]

@@ -13,6 +13,7 @@ from sojourn.io.grid import Source
 from sojourn.io.numerals import spelled
 from sojourn.io.observations import Observed, read_observations
 from sojourn.io.table import Table, alike, listed, read_conditions, read_table
+from sojourn.io.timeline import tick
 from sojourn.language.scope import split_name
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Notice, Span, suggest
@@ -31,14 +32,20 @@ def _read(model: Model, data: Source, columns: Mapping[str, str], counts: set[st
         picks = {key: _picks(split_name(key)[1], strata) for key in names}
         if not all(picks.values()):
             raise
-    parts, where, totals = [], read_conditions(options.pop("where", ())), options.pop("cumulative", ())
-    for key in names:
+    where, totals = read_conditions(options.pop("where", ())), options.pop("cumulative", ())
+
+    def group(key: str) -> Observed:
         base = split_name(key)[0]
         heading = columns.get(key, columns.get(base, base))
         own = [heading for text in ([totals] if isinstance(totals, str) else totals) if text in (key, base, heading)]
-        parts.append(
-            read_observations(data, {key: heading}, counts=counts, where=where | picks[key], cumulative=own, **options)
+        return read_observations(
+            data, {key: heading}, counts=counts, where=where | picks[key], cumulative=own, **options
         )
+
+    parts = [group(key) for key in names]
+    if dates := [part.start_date for part in parts if part.start_date]:  # a group may begin to report later
+        options["start_date"] = first = min(dates, key=tick)
+        parts = [part if part.start_date == first else group(key) for key, part in zip(names, parts, strict=True)]
     assert headings
     merged = _merged(parts)
     return replace(merged, notices=(*merged.notices, *_unknown_labels(headings.where(where), strata, where)))
@@ -49,7 +56,8 @@ def _unknown_labels(table: Table, strata: Sequence[tuple[str, Sequence[str]]], c
     for key, labels in strata:
         cells = dict.fromkeys(map(spelled, table.filled(table.find(key)).cells(table.find(key))))
         if key not in chosen and (others := [x for x in cells if not any(alike(x, label) for label in labels)]):
-            cause = f"the rows with {listed(others)} in `{key}` are left out, since the model has no such label"
+            shown = listed(x or "(empty)" for x in others)
+            cause = f"the rows with {shown} in `{key}` are left out, since the model has no such label"
             notices.append(Notice("W410", f"{table.file}: {cause}"))
     return notices
 
