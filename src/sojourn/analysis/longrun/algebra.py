@@ -223,7 +223,7 @@ class Field:
         self.deadline.check()
         content, found = poly.factor()
         weight, parts = Fraction(int(content.p), int(content.q)), []
-        for factor, power in found:
+        for factor, power in sorted(found, key=lambda x: (len(x[0]), str(x[0]))):  # FLINT's order varies by version
             sizes = [abs(c) for c in factor.coeffs()]
             unit = min(sizes) if max(sizes) > 10**6 else fmpq(1)
             weight *= Fraction(int(unit.p), int(unit.q)) ** int(power)
