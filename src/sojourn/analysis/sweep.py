@@ -1,5 +1,6 @@
 """Many runs over a grid or a table of values."""
 
+import functools
 import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
@@ -149,13 +150,14 @@ def _blocks(
 ) -> Generator[Mapping[str, Array], None, None]:
     model, runs, rows, grid = question.model, question.runs, question.rows, question.grid
     firsts = range(0, grid.count, size)
-    blocks = (grid.rows(first, size) for first in firsts)
+    block = functools.lru_cache(1)(lambda first: grid.rows(first, size))  # only a cluster asks for later ones first
+    blocks = map(block, firsts)
     outcomes = outcomes_of(
         model, runs, rows, blocks, grid.count, rtol=question.rtol, atol=question.atol, workers=question.workers
     )
     with closing(outcomes), Progress("runs", grid.count, alone=len(firsts) > 1) as progress:
         for first, outcome in zip(firsts, outcomes, strict=True):
-            values = grid.rows(first, size)
+            values = block(first)
             standing.take(outcome, values, first, most_failures)
             yield _table(runs, rows, values, outcome)
             progress.advance(len(values))

@@ -41,6 +41,12 @@ def count(value: Any, flag: str, least: int = 1) -> int | None:
     return None if value is None else int(value)  # type: ignore[call-overload]
 
 
+def seed(value: Any) -> int:
+    """The one given, or else one that is drawn."""
+    chosen = count(value, "--seed", least=0)
+    return int.from_bytes(os.urandom(4)) if chosen is None else chosen
+
+
 def array(values: Any, flag: str) -> NDArray[np.float64]:
     """One number or several."""
     try:

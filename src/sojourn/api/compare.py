@@ -47,7 +47,7 @@ def compare(
         notices |= dict.fromkeys(observed.notices)
     counts = (
         arguments.count(starts, "--starts"),
-        arguments.count(seed, "--seed", 0),
+        arguments.seed(seed),
         arguments.count(workers, "--workers"),
     )
     with using(executor):

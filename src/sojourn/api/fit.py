@@ -60,7 +60,7 @@ def fit(
         forecast=arguments.number(forecast, "--forecast"),
         draws=draws if isinstance(draws, bool) else arguments.count(draws, "draws") or False,
         starts=arguments.count(starts, "--starts"),
-        seed=arguments.count(seed, "--seed", 0),
+        seed=arguments.seed(seed),
         workers=arguments.count(workers, "--workers"),
     )
     _check(options)

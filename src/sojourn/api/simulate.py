@@ -1,6 +1,5 @@
 """The verb `simulate`."""
 
-import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -49,7 +48,7 @@ def simulate(
     """
     read = as_model(model)
     rows, summaries = arguments.rows(until, step, at), arguments.summaries(read, of)
-    count, chosen = arguments.count(runs, "--runs") or RUNS, arguments.count(seed, "--seed", least=0)
+    count, chosen = arguments.count(runs, "--runs") or RUNS, arguments.seed(seed)
     limit, threads = arguments.count(max_events, "--max-events"), arguments.count(workers, "--workers")
     if limit and limit > _MOST_EVENTS:
         raise InputError("E303", f"--max-events cannot take {limit}", f"Give at most {_MOST_EVENTS:,}.")
@@ -60,9 +59,8 @@ def simulate(
     placed = _placed(read._core, given, arguments.mapping(place, "--place", '{"I": ["Al", "Bo"]}'))
     tabled = "each" if each else "summaries" if summaries and step is None and at is None else "bands"
     question = analysis.Question(read._core, rows, added, summaries, given, placed, tabled)
-    seed = int.from_bytes(os.urandom(4)) if chosen is None else chosen
     with using(executor):
-        return analysis.simulate(question, count, seed, threads, limit)
+        return analysis.simulate(question, count, chosen, threads, limit)
 
 
 def _placed(model: Model, graph: Graph | None, place: Mapping[str, Any]) -> dict[str, list[int]]:

@@ -1,6 +1,5 @@
 """The verb `sobol`."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,12 +13,11 @@ from sojourn.engine.cluster import Executor, using
 from sojourn.language import parse_expression
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
-from sojourn.model.expr import COMPARISONS, Expr, names_in
+from sojourn.model.expr import LOGIC, Expr, names_in
 from sojourn.model.families import FAMILIES
 
 SAMPLES = 4096
 FEWEST_SAMPLES = 16
-_CONDITIONS = COMPARISONS | {"and", "or", "not"}
 
 
 def sobol(
@@ -50,16 +48,15 @@ def sobol(
     if not summaries:
         raise InputError("E352", "nothing is asked of the runs", "Give --of, with a summary such as 'peak(I)'.")
     size = arguments.count(samples, "--samples", FEWEST_SAMPLES) or SAMPLES
-    chosen, threads = arguments.count(seed, "--seed", least=0), arguments.count(workers, "--workers")
+    chosen, threads = arguments.seed(seed), arguments.count(workers, "--workers")
     runs = Runs(read._core, {}, summaries, [*inputs])
     quantiles = [_quantile(read, key, spread, runs) for key, spread in inputs.items()]
     condition = _condition(read, arguments.texts(given, "--given"), [*inputs])
     solves = runs.solver or (condition and condition.solver)
     rows = arguments.rows(until, None, None, needed=False) if solves or until is not None else None
     study = analysis.Study(read._core, runs, rows, quantiles, condition, threads)
-    seed = int.from_bytes(os.urandom(4)) if chosen is None else chosen
     with using(executor):
-        return analysis.sobol(study, size, seed, read._core.notices)
+        return analysis.sobol(study, size, chosen, read._core.notices)
 
 
 def _quantile(model: Model, key: str, spread: Any, runs: Runs) -> Quantile:
@@ -93,7 +90,7 @@ def _condition(model: Model, texts: list[str], varied: list[str]) -> Runs | None
         return parse_expression(text, model._core, "summary", "--given", model._files, model._folder)
 
     for text in texts:
-        if Dynamics(model._core).expand(parsed(text)).op not in _CONDITIONS:
+        if Dynamics(model._core).expand(parsed(text)).op not in LOGIC:
             remedy = "Compare the inputs, as in --given 'kurtosis > skewness^2 + 1'."
             raise InputError("E711", f"`{text}` is not a condition on the inputs", remedy)
     whole = texts[0] if len(texts) == 1 else " and ".join(f"({text})" for text in texts)

@@ -4,16 +4,14 @@ Columns are coloured greedily (Curtis, Powell and Reid, 1974), and eliminated by
 1967). A set of variables is the bits of an integer.
 """
 
-import functools
 import heapq
-import operator
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.engine.ode.linear import Pattern
-from sojourn.model.expr import Expr, fold
+from sojourn.model.expr import Expr, readers
 
 Indices = NDArray[np.int64]
 
@@ -59,13 +57,8 @@ def _eliminate(rows: Sequence[int]) -> tuple[list[int], list[int]]:
 
 
 def pattern_of(variables: Sequence[str], derivatives: Sequence[Expr]) -> Pattern:
-    n, bit = len(variables), {key: 1 << k for k, key in enumerate(variables)}
-
-    def reads(node: Expr, args: list[int]) -> int:
-        return bit.get(node.data, 0) if node.op == "name" else functools.reduce(operator.or_, args, 0)
-
-    memo: dict[Expr, int] = {}
-    rows = [fold(derivative, reads, memo) for derivative in derivatives]
+    n, masks = len(variables), readers(derivatives, variables)
+    rows = [masks[derivative] for derivative in derivatives]
     colour_of = np.array(_colours(rows, n), np.int64)
     order, filled = _eliminate(rows)
     variable = np.array(order, np.int64)

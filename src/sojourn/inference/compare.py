@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.inference.fit import seed_of
 from sojourn.inference.fit.forms import akaike_weights
 from sojourn.inference.fit.likelihood import Experiment
 from sojourn.inference.fit.optimum import effective, maximise
@@ -62,10 +61,10 @@ def compare(
     candidates: Mapping[str, tuple[Experiment, Sequence[Axis]]],
     notices: Sequence[Notice],
     starts: int | None,
-    seed: int | None,
+    seed: int,
     workers: int | None,
 ) -> Comparison:
-    found, ranked, seed = [*notices, *_require_same_data(candidates)], [], seed_of(seed)
+    found, ranked = [*notices, *_require_same_data(candidates)], []
     for key, (experiment, axes) in candidates.items():
         free, idle = effective([experiment], axes)
         optimum = maximise([experiment], free, np.random.default_rng(seed), starts, workers)

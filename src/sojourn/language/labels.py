@@ -14,6 +14,8 @@ USUAL_INDICES = "abijk"  # besides the stratum's own initial
 
 def doubtful_labels(document: Document, scope: Scope, model: Model) -> Iterator[Notice]:
     """Where such a letter is repeated, as an index would be, and the other labels have no statement of the kind."""
+    if all(len(label) > 1 for labels in scope.strata.values() for label in labels):
+        return  # as nearly always, and what follows compares every flow with every other
     started = {x.name for x in model.variables if x.initial is not ZERO}
     for statement in document.initial:
         read = [x for x in statement.value.walk() if x.op == "name"] if statement.value else []

@@ -82,6 +82,10 @@ _HINTS = {
 }
 
 
+def lines_of(text: str) -> list[str]:
+    return re.split(r"\r\n|[\r\n\u2028\u2029]", text.removeprefix("\ufeff"))
+
+
 def tokenize(text: str, file: str, *, numbered: bool = True) -> tuple[list[Statement], str]:
     """The statements of a text, and its title."""
     if len(text) > MAX_CHARACTERS:
@@ -89,7 +93,7 @@ def tokenize(text: str, file: str, *, numbered: bool = True) -> tuple[list[State
     statements: list[Statement] = []
     current, title = Statement(), None
     opened: list[Token] = []
-    for number, raw in enumerate(re.split(r"\r\n|[\r\n\u2028\u2029]", text.removeprefix("\ufeff")), 1):
+    for number, raw in enumerate(lines_of(text), 1):
         if current.tokens and _HEADER.match(raw):
             _require_closed(opened)
             statements.append(current)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from sojourn.language.lexer import Token, tokenize
+from sojourn.language.lexer import Token, lines_of, tokenize
 from sojourn.language.printing import format_expression, format_name, format_number, quoted
 from sojourn.model.model import Declared, Definition, Function, Model, Parameter, Variable
 
@@ -15,7 +15,7 @@ _READERS = ("series", "table", "Empirical", "residual_rate")
 
 def rewritten(text: str, old: Model, new: Model) -> str:
     """`old` was read from `text`, and `new` has the same names with other values, and then any new parameters."""
-    lines = _lines(text)
+    lines = lines_of(text)
     starts: dict[tuple[int | None, int | None], tuple[list[Token], int]] = {
         (token.line.number, token.start + 1): (statement.tokens, k)
         for statement in tokenize(text, old.file)[0]
@@ -35,29 +35,29 @@ def rewritten(text: str, old: Model, new: Model) -> str:
             tokens, k = starts[place]
             _replace(lines, tokens[k:], pairs)
     if new.start_date and not old.start_date:
-        _date(lines, f"time: {new.time_unit} from {new.start_date}")
+        _date(lines, f"{new.time_unit} from {new.start_date}")
     added = [f"  {_statement(x)}  # {x.description}" for x in new.parameters[len(old.parameters) :]]
     for section, statements in (("initial:", appended), ("parameters:", added)):
         lines += ["", section, *statements] if statements else []
     return "\n".join(lines).rstrip("\n") + "\n"
 
 
-def _date(lines: list[str], statement: str) -> None:
-    """Put it in place of the section `time:`, whose unit may stand on a later line, or else at the end."""
+def _date(lines: list[str], dated: str) -> None:
+    """Put it in place of the unit under `time:`, which may stand on a later line, or else in a new section."""
     tokens = [token for x in tokenize("\n".join(lines), "<model>")[0] for token in x.tokens if token.kind != "end"]
     for word, colon, unit in zip(tokens, tokens[1:], tokens[2:], strict=False):
         if (word.text, colon.text) == ("time", ":") and not word.line.text[: word.start].strip():
             k = (unit.line.number or 1) - 1
-            lines[k] = lines[k][: unit.start] + statement.removeprefix("time: ") + lines[k][unit.stop :]
+            lines[k] = lines[k][: unit.start] + dated + lines[k][unit.stop :]
             return
-    lines += ["", statement]
+    lines += ["", f"time: {dated}"]
 
 
 def relocated(text: str, old: Path, new: Path) -> str:
     """The text of a model that moves between these folders, with the paths of its data files mended."""
     if old.resolve() == new.resolve():
         return text
-    lines = _lines(text)
+    lines = lines_of(text)
     for statement in reversed(tokenize(text, "<model>")[0]):
         tokens = statement.tokens
         for call, file in reversed([*zip(tokens, tokens[2:], strict=False)]):
@@ -65,10 +65,6 @@ def relocated(text: str, old: Path, new: Path) -> str:
                 path, k = Path(os.path.relpath((old / file.text).resolve(), new.resolve())), (file.line.number or 1) - 1
                 lines[k] = lines[k][: file.start] + quoted(path.as_posix()) + lines[k][file.stop :]
     return "\n".join(lines)
-
-
-def _lines(text: str) -> list[str]:
-    return re.split(r"\r\n|[\r\n\u2028\u2029]", text.removeprefix("\ufeff"))
 
 
 def _place(declared: Declared) -> tuple[int | None, int | None]:

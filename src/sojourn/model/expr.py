@@ -28,13 +28,14 @@ from __future__ import annotations
 import math
 import threading
 import weakref
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 V = TypeVar("V")
 
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne"})
+LOGIC = COMPARISONS | {"and", "or", "not"}
 SUMMARIES = frozenset({"peak", "peak_time", "final", "value", "time_above"})
 
 
@@ -214,3 +215,15 @@ def names_in(*roots: Expr) -> set[str]:
 
 def ops_in(*roots: Expr) -> set[str]:
     return {node.op for node in walk(*roots)}
+
+
+def readers(roots: Sequence[Expr], names: Collection[str]) -> dict[Expr, int]:
+    """For each node, which of the names it reads, as bits in their order."""
+    bits = {key: 1 << k for k, key in enumerate(names)}
+    masks: dict[Expr, int] = {}
+    for node in walk(*roots):
+        mask = bits.get(node.data, 0) if node.op == "name" else 0
+        for arg in node.args:
+            mask |= masks[arg]
+        masks[node] = mask
+    return masks

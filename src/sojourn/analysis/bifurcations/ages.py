@@ -18,13 +18,15 @@ def level_for(diagram: Diagram) -> int | None:
     frame = diagram.frame
     rows = [row for branch in diagram.branches for row in (*branch.rows[1:-1:8], *branch.rows[-2:-1])]
     level, rows = frame.level, [row for row in rows if not _plainly_unstable(frame, row)]
+    resolved = True
     for row in rows:
         # These are only a sample, so they get a margin.
-        while _gain(replace(frame, level=level), row) > 0.7 * RESOLVED and _can_refine(frame, level, row):
+        while (gain := _gain(replace(frame, level=level), row)) > 0.7 * RESOLVED and _can_refine(frame, level, row):
             level += 1
+        resolved &= gain < RESOLVED
     if level > frame.level:
         return level
-    if all(_holds(frame, x) for x in diagram.specials) and all(_agrees(frame, row) for row in rows):
+    if resolved and all(_holds(frame, x) for x in diagram.specials) and all(_agrees(frame, row) for row in rows):
         return level
     return level + 1 if _can_refine(frame, level, diagram.branches[0].rows[0]) else None
 
@@ -74,4 +76,4 @@ def _holds(frame: Frame, special: Special, tolerance: float = 1e-9) -> bool:
 def _agrees(frame: Frame, row: Array) -> bool:
     small, finer = 1e-7 * frame.system.linear.pace(row), replace(frame, level=frame.level + 1)
     counts = {int((x.eigenvalues(row).real > small).sum()) for x in (frame, finer)}
-    return len(counts) == 1 and _gain(frame, row) < RESOLVED
+    return len(counts) == 1

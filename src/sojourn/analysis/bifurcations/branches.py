@@ -215,10 +215,8 @@ class _Survey:
         self, point: Point, column: int, ends: tuple[float, float], around: tuple[Point, Point], seeds: list[Array]
     ) -> Special | None:
         full = self.curve.full(point.z)
-        if (
-            not all(np.isfinite(self.curve.evaluate(x.z)[1]).all() for x in (point, *around))
-            and column < self.EIGENVALUES
-        ):
+        slopes = (self.curve.evaluate(x.z)[1] for x in (point, *around))
+        if column < self.EIGENVALUES and not all(np.isfinite(x).all() for x in slopes):
             return None  # the sign changed at a pole
         if column == self.FOLD:
             return Special("fold", full)

@@ -187,7 +187,7 @@ def _along_continuum(system: System, ends: tuple[float, float]) -> tuple[list[Co
         return np.array([found.get(key, 0 * values) for key in system.inputs]).T
 
     grid = np.linspace(*ends, 65)
-    roots = [root for root, _ in crossings(excess, grid)]
+    roots = [root for root, _ in crossings(excess, grid, excess(grid))]
     grid = np.union1d(grid, roots)
     signs = excess(np.append((grid[:-1] + grid[1:]) / 2, grid[-1]))
     known = ~np.isnan(signs)

@@ -1,6 +1,6 @@
 """Small rewrites of expressions."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from sojourn.model.calculus import derivative
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import COMPARISONS, ONE, ZERO, Expr, fold, make, num, rebuild, walk
+from sojourn.model.expr import LOGIC, ONE, ZERO, Expr, fold, make, num, readers, rebuild, walk
 
-LOGIC = COMPARISONS | {"and", "or", "not"}
 _FOLDED = LOGIC | {"exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "tanh", "floor", "min", "max", "pow"}
 
 
@@ -71,18 +70,6 @@ def summands(root: Expr) -> Iterator[Expr]:
             stack.append((node.args[0], not negated))
         elif node is not ZERO:
             yield -node if negated else node
-
-
-def readers(roots: Sequence[Expr], names: Collection[str]) -> dict[Expr, int]:
-    """For each node, which of the names it reads, as bits in their order."""
-    bits = {key: 1 << k for k, key in enumerate(names)}
-    masks: dict[Expr, int] = {}
-    for node in walk(*roots):
-        mask = bits.get(node.data, 0) if node.op == "name" else 0
-        for arg in node.args:
-            mask |= masks[arg]
-        masks[node] = mask
-    return masks
 
 
 class _Slopes(dict[Expr, Expr]):

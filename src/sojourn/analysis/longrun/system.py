@@ -10,9 +10,9 @@ import numpy as np
 from sojourn.analysis.conservation import conservation_laws, law_formula
 from sojourn.analysis.longrun.autonomous import Autonomous, Term
 from sojourn.analysis.longrun.linear import Linearisation
-from sojourn.analysis.longrun.rewriting import LOGIC, jacobian, readers, summands, with_ifs
+from sojourn.analysis.longrun.rewriting import jacobian, summands, with_ifs
 from sojourn.analysis.longrun.tape import Array, Tape
-from sojourn.model.expr import Expr, make, name, names_in, substitute, total, walk
+from sojourn.model.expr import LOGIC, Expr, make, name, names_in, readers, substitute, total, walk
 from sojourn.model.model import Kind
 
 
@@ -45,8 +45,8 @@ class System:
         self.dependent = solved_for(laws, sorted(self.names, key=ranks.__getitem__))
 
     @cached_property
-    def terms(self) -> list[list[Term]]:
-        """One equation for each name. A law takes the place of the most involved of those that it ties together."""
+    def _replaced(self) -> dict[str, dict[str, Fraction]]:
+        """A law takes the place of the most involved of the equations that it ties together."""
         terms = self.flows.terms
         masks = readers([term.value for key in self.names for term in terms[key]], self.names)
 
@@ -54,12 +54,18 @@ class System:
             involved = sum(masks[term.value].bit_count() ** 2 for term in terms[key])
             return key in self.model.infected, key in self.capped, -involved
 
-        replaced = solved_for(self.laws, sorted(self.names, key=rank))
+        return solved_for(self.laws, sorted(self.names, key=rank))
+
+    @cached_property
+    def is_law(self) -> Any:
+        return np.array([key in self._replaced for key in self.names])
+
+    @cached_property
+    def terms(self) -> list[list[Term]]:
+        """One equation for each name."""
         sums = [[*summands(law_formula(law)), -amount] for law, amount in zip(self.laws, self.totals, strict=True)]
-        laws = dict(zip(replaced, sums, strict=True))
-        self._replaced = replaced
-        self.is_law = np.array([key in laws for key in self.names])
-        return [[Term(x) for x in laws[key]] if key in laws else terms[key] for key in self.names]
+        laws = dict(zip(self._replaced, sums, strict=True))
+        return [[Term(x) for x in laws[key]] if key in laws else self.flows.terms[key] for key in self.names]
 
     @cached_property
     def equations(self) -> list[Expr]:
@@ -70,7 +76,7 @@ class System:
 
         Where a law stands in the row of an empty one, it takes the place of an equation that it makes redundant.
         """
-        present = [self.names[k] for k in active if self.terms and not self.is_law[k]]
+        present = [self.names[k] for k in active if not self.is_law[k]]
         inside = {self.names[k] for k in active}
         ties = [
             {x: w for x, w in row.items() if x in inside} for key, row in self._replaced.items() if key not in inside

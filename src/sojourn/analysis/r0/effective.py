@@ -4,12 +4,12 @@ from collections.abc import Collection, Sequence
 
 from sojourn.analysis.longrun.autonomous import Autonomous, with_closed_clocks
 from sojourn.analysis.longrun.clocks import as_sum
-from sojourn.analysis.longrun.rewriting import jacobian, readers, simplified
+from sojourn.analysis.longrun.rewriting import jacobian, simplified
 from sojourn.analysis.longrun.tape import value_of
 from sojourn.analysis.r0.carriers import carriers, refuse
 from sojourn.analysis.r0.generation import infected_of, is_new_infection
 from sojourn.model.errors import InputError
-from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
+from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, readers, rebuild, total, walk
 from sojourn.model.model import Model
 
 Matrix = list[list[Expr]]

@@ -220,9 +220,9 @@ def _slope(ratios: Array) -> float | None:
     return float(round(slope, 10)) if abs(slope) > NOISE else 0.0
 
 
-def crossings(excess: Callable[[Array], Array], grid: Array) -> list[tuple[float, bool]]:
-    """Where a function passes through 0, and whether it rises there. A jump is no crossing."""
-    values, found = excess(grid), []
+def crossings(excess: Callable[[Array], Array], grid: Array, values: Array) -> list[tuple[float, bool]]:
+    """Where a function with these values on a grid passes through 0, and whether it rises. A jump is no crossing."""
+    found = []
     for _ in range(4):  # close in on where it has no value, as past a coverage of 1: a crossing may lie just before
         edges = np.flatnonzero(np.diff(np.isnan(values)))[:6]
         if len(more := np.linspace(grid[edges], grid[edges + 1], 14)[1:-1].ravel()):
@@ -242,6 +242,9 @@ def _threshold(model: Model, infected: Sequence[str], key: str, notices: list[No
     level, current = float(generation.has_split), generation.flows.values[key]
     measure = generation.r0 if generation.has_split else generation.growth
 
+    def excess(values: Array) -> Array:
+        return measure(generation.rows({key: values})) - level
+
     def formula_at(value: float | None) -> str | None:
         point = generation.settled(generation.rows({key: current if value is None else value}))[0]
         if np.isnan(point).any():
@@ -258,12 +261,14 @@ def _threshold(model: Model, infected: Sequence[str], key: str, notices: list[No
     sizes = (abs(current) or 1) * 10 ** np.concatenate([np.arange(-9, -2), np.arange(-2, 2, 0.05), np.arange(2, 10)])
     parts = [sizes, [0, 1, *np.linspace(*declared, 41)] if math.isfinite(declared[1] - declared[0]) else [0, 1]]
     grid = np.unique(np.concatenate([*parts, -sizes if current < 0 or -math.inf < declared[0] < 0 else []]))
-    found = crossings(lambda values: measure(generation.rows({key: values})) - level, grid)
+    on_grid = excess(grid)
+    found = crossings(excess, grid, on_grid)
     what = "R0 = 1" if level else "a growth rate of 0"
     if not found:
-        grid = grid[(declared[0] <= grid) & (grid <= declared[1])]
+        inside = (declared[0] <= grid) & (grid <= declared[1])
+        grid = grid[inside]
         cause = f"no value of `{key}` from {grid[0]:.3g} to {grid[-1]:.3g} gives {what}"
-        if (blank := np.isnan(measure(generation.rows({key: grid[1:-1]}))).mean()) > 0:  # an end is often singular
+        if (blank := np.isnan(on_grid[inside][1:-1]).mean()) > 0:  # an end is often singular
             lack = f"there is no {'R0' if level else 'growth rate'} at {blank:.0%} of the values tried"
             cause = f"no threshold of `{key}` was found, though one may exist: {lack}"
         notices.append(Notice("W603", cause))

@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence
 
 from sojourn.language.expressions import ATOM
 from sojourn.language.printing import Piece, render
-from sojourn.model.expr import COMPARISONS, ONE, PI, TIME, ZERO, Expr, fold, total
+from sojourn.model.expr import LOGIC, ONE, PI, TIME, ZERO, Expr, fold, total
 
 TIME_URL = "http://www.sbml.org/sbml/symbols/time"
-_TRUTHS = COMPARISONS | {"and", "or", "not"}
-_TAGS = {op: op for op in ("exp", "abs", "sin", "cos", "tan", "tanh", "floor", "min", "max", *_TRUTHS)}
+_TAGS = {op: op for op in ("exp", "abs", "sin", "cos", "tan", "tanh", "floor", "min", "max", *LOGIC)}
 _TAGS |= {"add": "plus", "sub": "minus", "neg": "minus", "mul": "times", "div": "divide", "pow": "power"}
 _TAGS |= {"le": "leq", "ge": "geq", "ne": "neq", "log": "ln", "log10": "log", "sqrt": "root"}
 OPERATIONS = frozenset({*_TAGS, "num", "name", "if", "mod", "dot"})
@@ -23,11 +22,11 @@ def mathml(root: Expr, identifier: Callable[[str], str], *, truth: bool = False)
 
 
 def _truth(node: Expr) -> Expr:
-    return node if node.op in _TRUTHS else Expr("ne", (node, ZERO))
+    return node if node.op in LOGIC else Expr("ne", (node, ZERO))
 
 
 def _number(node: Expr) -> Expr:
-    return Expr("if", (node, ONE, ZERO)) if node.op in _TRUTHS else node
+    return Expr("if", (node, ONE, ZERO)) if node.op in LOGIC else node
 
 
 def _typed(node: Expr, args: list[Expr]) -> Expr:

@@ -200,6 +200,10 @@ class Quantities:
         """What may change in a run, once rules are written out."""
         return {"t"} | {key for key, x in self.held.items() if (x.reacts and not x.rule) or x.rate or x.assigned}
 
+    def written(self) -> list[Expr]:
+        """Every rule, rate and first value."""
+        return [x for item in self.held.values() for x in (item.rule, item.rate, item.start) if x]
+
     def is_constant(self, root: Expr) -> bool:
         return names_in(self.expand(root)).isdisjoint(self.moving)
 

@@ -100,8 +100,7 @@ class _Reader:
     def _without_idle_laws(self, model: Model) -> tuple[Model, dict[str, Expr]]:
         """A reaction's identifier stands for its rate, but needs a definition only if a formula reads it."""
         quantities = self.quantities
-        formulas = [x for item in quantities.held.values() for x in (item.rule, item.rate, item.start) if x]
-        formulas += [*self.equations.values(), *self.steps.values()]
+        formulas = [*quantities.written(), *self.equations.values(), *self.steps.values()]
         read = names_in(*formulas, *(x for flow in model.flows for x in (flow.rate, *flow.times, flow.period or ZERO)))
         idle = {key: law for key, law in quantities.laws.items() if quantities.by_id[key].name not in read}
         names = {quantities.by_id[key].name for key in idle}

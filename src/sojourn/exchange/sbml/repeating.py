@@ -39,7 +39,7 @@ def counted_pulses(quantities: Quantities) -> list[Flow] | None:
             if count is None or amount is None:
                 return None
             changes[count][key] = changes[count].get(key, ZERO) + sign * amount
-    formulas = [x for item in quantities.held.values() for x in (item.rule, item.rate, item.start) if x]
+    formulas = quantities.written()
     if not names_in(*formulas, *(x for each in changes.values() for x in each.values())).isdisjoint(counts):
         return None
     pulses = []

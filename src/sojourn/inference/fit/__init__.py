@@ -1,6 +1,5 @@
 """Fits a model to data: the optimum, then intervals or a posterior, then the band."""
 
-import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -28,7 +27,7 @@ class Options:
     forecast: float | None = None
     draws: int = False
     starts: int | None = None
-    seed: int | None = None
+    seed: int
     workers: int | None = None
 
 
@@ -42,14 +41,9 @@ class _Uncertainty:
     notices: list[Notice]
 
 
-def seed_of(given: int | None) -> int:
-    return secrets.randbelow(2**32) if given is None else given
-
-
 def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], options: Options) -> Fit:
     """`model` is the one that gets the estimates."""
-    seed = seed_of(options.seed)
-    generator = np.random.default_rng(seed)
+    generator = np.random.default_rng(options.seed)
     free, notices = effective(experiments, axes)
     if not free and not options.evaluate and not calls_in(model):
         remedy = "Give a parameter a range, as in `beta = 0.3 in [0.1, 1]`, name some with --free, or use --evaluate."
@@ -86,7 +80,7 @@ def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], o
         aic=optimum.aic + 2 * len(free) * options.evaluate,
         observations=likelihood.count,
         converged=found.converged,
-        seed=seed,
+        seed=options.seed,
         warnings=(*model.notices, *notices),
     )
     return (

@@ -73,7 +73,7 @@ def _merged(parts: Sequence[Observed]) -> Observed:
     first, rows = parts[0], dict[float, tuple[float, int]]()
     for part in parts:
         for time, start, line in zip(part.times.tolist(), part.starts.tolist(), part.lines, strict=True):
-            if rows.setdefault(time, (start, line))[0] != start or part.start_date != first.start_date:
+            if rows.setdefault(time, (start, line))[0] != start:
                 remedy = "Give every group a row at every time, with an empty cell where nothing was observed."
                 raise InputError("E908", "the groups' rows cover different periods", remedy, Span(part.file, line))
     times, values = np.array(sorted(rows)), {}

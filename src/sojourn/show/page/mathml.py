@@ -12,6 +12,7 @@ from sojourn.model.expr import Expr
 from sojourn.show.latex import GREEK, is_signed, name_parts
 from sojourn.show.page.markup import Markup, joined, tag
 
+EQUALS = Markup('<mo form="infix">=</mo>')
 MOST_TERMS = 40  # of a sum
 
 _SIGNS = {"sub": "−", "le": "≤", "ge": "≥", "eq": "=", "ne": "≠", "and": "∧", "or": "∨"}

@@ -9,12 +9,11 @@ from sojourn.model.expr import ONE, ZERO, name
 from sojourn.model.model import Flow, Kind, Model
 from sojourn.show.equations import definitions, remarks
 from sojourn.show.page.markup import Markup, joined, note, table, tag, wide
-from sojourn.show.page.mathml import breakable, formula, name_markup
+from sojourn.show.page.mathml import EQUALS, breakable, formula, name_markup
 from sojourn.show.text import interval
 
 MOST_EQUATIONS = 30
 MOST_FLOWS = 20
-_EQUALS = Markup('<mo form="infix">=</mo>')
 
 
 def _listed(items: Iterable[Markup]) -> Markup:
@@ -33,8 +32,8 @@ def equations(result: Equations) -> Markup:
 
     changes, defined = [*result._compact.items()], [*definitions(result)]
     said = [*remarks(result, formula, joined)]
-    rows = [(formula(slope(key), _EQUALS), breakable(change)) for key, change in changes[:MOST_EQUATIONS]]
-    rows += [(formula(head, _EQUALS), breakable(body)) for head, body in defined[:MOST_EQUATIONS]]
+    rows = [(formula(slope(key), EQUALS), breakable(change)) for key, change in changes[:MOST_EQUATIONS]]
+    rows += [(formula(head, EQUALS), breakable(body)) for head, body in defined[:MOST_EQUATIONS]]
     cut = max(len(changes), len(defined), len(said)) > MOST_EQUATIONS
     return joined(
         _aligned(rows),
@@ -103,7 +102,7 @@ def parameters(model: Model) -> Markup:
     }
     kept = {key: column for key, column in columns.items() if key == "value" or any(column)}
     started = [x for x in model.variables if x.initial is not ZERO]
-    initial = [joined(formula(name(x.name), _EQUALS), breakable(x.initial)) for x in started[:MOST_EQUATIONS]]
+    initial = [joined(formula(name(x.name), EQUALS), breakable(x.initial)) for x in started[:MOST_EQUATIONS]]
     rest = ", …" if len(started) > len(initial) else "; the rest are 0." if len(started) < len(model.names) else "."
     return joined(
         table(kept) if listed else tag("p", "The model has no parameters."),

@@ -15,7 +15,7 @@ from sojourn.show import fit as fit_words
 from sojourn.show import r0 as r0_words
 from sojourn.show import style
 from sojourn.show.page.markup import Markup, data_url, facts, joined, note, printable, table, tag, wide
-from sojourn.show.page.mathml import breakable, formula, name_markup
+from sojourn.show.page.mathml import EQUALS, breakable, formula, name_markup
 from sojourn.show.text import counted, number
 
 if TYPE_CHECKING:
@@ -29,7 +29,6 @@ if TYPE_CHECKING:
     from sojourn.inference.fit.result import Fit
 
 PHONE = (4.0, 3.0)  # inches
-_EQUALS = Markup('<mo form="infix">=</mo>')
 
 
 def _svg(figure: Figure) -> str:
@@ -122,7 +121,7 @@ def _typeset(text: str | None, result: R0) -> Markup | None:
 
 def r0(result: R0) -> Markup:
     sides = [x for x in (_typeset(result.formula, result), result.r0 is not None and number(result.r0)) if x]
-    line = joined(formula(name_markup("R0")), ((formula(_EQUALS), side) for side in sides))
+    line = joined(formula(name_markup("R0")), ((formula(EQUALS), side) for side in sides))
     return joined(
         wide(tag("p", line, class_="headline")) if sides else tag("p", "There is no R0."),
         facts(r0_words.facts(result)),
