@@ -50,6 +50,9 @@ def read_observations(
     between: Between = None,
     counts: Collection[str] = frozenset(),
     intervals: bool = True,
+    negative: str | None = None,
+    sum: bool = False,
+    count: str | None = None,
 ) -> Observed:
     """`columns` maps each observed name to a heading, or to a sum of them. Missing values are NaN.
 

@@ -5,11 +5,12 @@ Each reader adds what it had to assume to `notices`, if given a list.
 
 import datetime
 import math
+import re
 from collections.abc import Iterable, Sequence
 
 from sojourn.io.grid import Source
-from sojourn.io.numerals import is_number, spelled
-from sojourn.io.table import Table, folded, listed, read_table
+from sojourn.io.numerals import is_missing, spelled
+from sojourn.io.table import Table, folded, is_unnamed, listed, read_table
 from sojourn.io.timeline import elapsed, read_timeline, tick
 from sojourn.model.errors import InputError, Notice, suggest
 
@@ -113,28 +114,49 @@ def _labelled_row(table: Table, names: list[str], label: str) -> int:
 
 
 def read_numeric_table(
-    source: Source, names: Iterable[str] = (), notices: list[Notice] | None = None
+    source: Source,
+    names: Iterable[str] = (),
+    notices: list[Notice] | None = None,
+    texts: dict[str, tuple[str, ...]] | None = None,
 ) -> dict[str, Numbers]:
-    """Every column that has a heading, with no cell empty. A heading that matches one of `names` takes its spelling."""
-    known = list(names)
+    """The columns that name something among `names`, in its spelling, with no cell empty.
+
+    Any other column of numbers is an error. The columns of text, such as the names of scenarios, are added to `texts`.
+    """
+    known = list(dict.fromkeys(key for name in names for key in (name, name.partition("[")[0])))
     table = read_table(source, known)
     found: dict[str, Numbers] = {}
     for place, heading in enumerate(table.headings):
-        if not heading:
+        numeric = table.is_numeric(place)
+        if is_unnamed(heading) and (numeric or all(map(is_missing, table.cells(place)))):
             continue  # row numbers, as R and pandas write them
-        # Names in a model differ by case, so `b` turns into `B` only if there is no `b`, and never in silence.
-        alike = [name for name in known if name.replace(" ", "") == heading.replace(" ", "")]
-        if not alike and len(alike := [name for name in known if folded(name) == folded(heading)]) == 1:
-            table.warn("W410", f"the column `{heading}` is read as the model's `{alike[0]}`")
-        elif known and not alike and not any(map(is_number, table.cells(place))):
+        name = _model_name(table, heading, known) if known else heading
+        if (name or heading) in (*found, *(texts or ())):
+            raise table.error("E412", f"2 columns are headed `{name or heading}`", "Keep one.")
+        if name:
+            found[name] = tuple(table.complete_numbers(place))
+        elif numeric:
+            remedy = f"{suggest(heading, known)} Remove the column, or head it with a parameter's name.".strip()
+            raise table.error("E204", f"the column `{heading}` of `{table.file}` names nothing in the model", remedy)
+        elif texts is None:
             table.warn("W410", f"the column `{heading}` holds no numbers, and is left out")
-            continue
-        name = alike[0] if len(alike) == 1 else heading
-        if name in found:
-            raise table.error("E412", f"2 columns are headed `{name}`", "Keep one.")
-        found[name] = tuple(table.complete_numbers(place))
+        else:
+            texts[heading or "name"] = tuple(map(spelled, table.cells(place)))
     _report(table, notices)
     return found
+
+
+def _model_name(table: Table, heading: str, known: Sequence[str]) -> str | None:
+    """Names in a model differ by case, so `b` turns into `B` only if there is no `b`, and never in silence."""
+    if heading in known:
+        return heading
+    bare = re.sub(r"[ \"']", "", heading)
+    if len(same := [name for name in known if re.sub(r"[ \"']", "", name) == bare]) == 1:
+        return same[0]
+    if len(alike := [name for name in known if folded(name) == folded(heading)]) != 1:
+        return None
+    table.warn("W410", f"the column `{heading}` is read as the model's `{alike[0]}`")
+    return alike[0]
 
 
 def _report(table: Table, notices: list[Notice] | None) -> None:

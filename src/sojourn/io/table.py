@@ -26,6 +26,11 @@ def folded(text: str) -> str:
     )
 
 
+def is_unnamed(heading: str) -> bool:
+    """Whether this is no heading, or what pandas and R's readr put in place of none."""
+    return re.fullmatch(r"(Unnamed: \d+|\.\.\.\d+)?", heading) is not None
+
+
 def listed(names: Iterable[object], most: int = 12) -> str:
     items = [f"`{name}`" if isinstance(name, str) else str(name) for name in names]
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")

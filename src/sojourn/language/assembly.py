@@ -92,10 +92,8 @@ def _strata(document: Document) -> dict[str, tuple[str, ...]]:
         for token in tokens:
             if token.text in labels:
                 raise InputError("E202", f"the label `{token.text}` is given twice", "Keep one.", token.span())
-            if not token.text.strip() or set(token.text) & set(',[]"') or token.text == stratum.text:
-                remedy = (
-                    "A label holds no comma, square bracket or quotation mark, and differs from its stratum's name."
-                )
+            if not token.text.strip() or token.text == stratum.text:
+                remedy = "A label is not blank, and differs from its stratum's name."
                 raise InputError("E208", f"`{token.text}` cannot be a label", remedy, token.span())
             labels[token.text] = None
         strata[stratum.text] = tuple(labels)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from sojourn.language.expressions import Node
 from sojourn.language.lowering import BUILT_IN, Lowering, text_of
-from sojourn.language.scope import Bound, Scope, every, flat_name, is_letter
+from sojourn.language.names import flat_name
+from sojourn.language.scope import Bound, Scope, every, is_letter
 from sojourn.language.statements import Assignment
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import evaluate

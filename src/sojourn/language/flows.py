@@ -7,7 +7,8 @@ from typing import NamedTuple
 from sojourn.language.expressions import Node
 from sojourn.language.limits import MAX_DECLARATIONS, too_large
 from sojourn.language.lowering import Lowering
-from sojourn.language.scope import Bound, Scope, flat_name
+from sojourn.language.names import flat_name
+from sojourn.language.scope import Bound, Scope
 from sojourn.language.statements import Document, FlowStatement
 from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import ONE, ZERO

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from sojourn.language.expressions import Node
-from sojourn.language.scope import Scope, flat_name, is_letter, split_name
+from sojourn.language.names import flat_name, split_name
+from sojourn.language.scope import Scope, is_letter
 from sojourn.language.statements import Document
 from sojourn.model.errors import Notice
 from sojourn.model.expr import ZERO

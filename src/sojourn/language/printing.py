@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from sojourn.language.expressions import ADD, ATOM, COMPARE, INFIX, MULTIPLY, NEGATE, NOT, OR, POWER
 from sojourn.language.lexer import KEYWORDS
 from sojourn.language.limits import MAX_FORMULA, too_large
-from sojourn.language.scope import split_name
+from sojourn.language.names import ROUTE, quoted, split_name
 from sojourn.model.expr import Expr
 from sojourn.model.families import FAMILIES
 
@@ -29,10 +29,6 @@ def is_name(text: str) -> bool:
     return text.isidentifier() and text not in KEYWORDS and unicodedata.normalize("NFKC", text) == text
 
 
-def quoted(text: str) -> str:
-    return f"'{text}'" if '"' in text else f'"{text}"'
-
-
 def format_label(label: str) -> str:
     return label if is_name(label) or re.fullmatch("[0-9]+", label) else quoted(label)
 
@@ -41,9 +37,8 @@ def format_name(name: str) -> str:
     """A flat name, or a flow's, with its labels quoted where they need it."""
     if "[" not in name:
         return name
-    if "]_to_" in name:
-        source, _, target = name.partition("]_to_")
-        return f"{format_name(source + ']')}_to_{format_name(target)}"
+    if route := ROUTE.fullmatch(name):
+        return f"{format_name(route[1])}_to_{format_name(route[2])}"
     base, labels = split_name(name)
     return f"{base}[{', '.join(map(format_label, labels))}]" if labels else name
 

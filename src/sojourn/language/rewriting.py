@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sojourn.language.lexer import Token, lines_of, tokenize
-from sojourn.language.printing import format_expression, format_name, format_number, quoted
+from sojourn.language.names import quoted
+from sojourn.language.printing import format_expression, format_name, format_number
 from sojourn.model.model import Declared, Definition, Function, Model, Parameter, Variable
 
 Declaration = Parameter | Definition | Function | Variable

@@ -8,20 +8,13 @@ from dataclasses import dataclass, field
 from sojourn.language.expressions import Node
 from sojourn.language.lexer import Token
 from sojourn.language.limits import MAX_DECLARATIONS, too_large
+from sojourn.language.names import flat_name as flat_name
+from sojourn.language.names import split_name as split_name
 from sojourn.model.errors import InputError, Span, suggest
 from sojourn.model.model import Model
 
 Bound = Mapping[str, str]
 """The label that each index letter stands for."""
-
-
-def flat_name(base: str, labels: Sequence[str]) -> str:
-    return f"{base}[{','.join(labels)}]" if labels else base
-
-
-def split_name(name: str) -> tuple[str, tuple[str, ...]]:
-    base, bracket, rest = name.partition("[")
-    return (base, tuple(rest[:-1].split(","))) if base and bracket and rest.endswith("]") else (name, ())
 
 
 def is_letter(token: Token) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sojourn.language.dependencies import flow_expressions
-from sojourn.language.scope import split_name
+from sojourn.language.names import split_name
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.evaluate import evaluate

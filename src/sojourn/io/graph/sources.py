@@ -17,7 +17,7 @@ _OTHER_FORMATS = re.compile(
 )
 
 
-def read_graph(source: Any) -> Graph:
+def read_graph(source: Any, columns: Any = None) -> Graph:
     if isinstance(source, str | os.PathLike):
         return _from_file(source)
     if hasattr(source, "adj") and hasattr(source, "edges"):
