@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from sojourn.engine import distributions
-from sojourn.engine.distributions import block, kernels, residual
+from sojourn.engine.distributions import block, kernels, residual, slopes
 from sojourn.engine.jit import Floats
 from sojourn.engine.jit.ir import Value
 from sojourn.engine.jit.translate import signature, symbol_of, translate
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 
 DISTRIBUTIONS = frozenset({"dist", "empirical", "residuals"})
 _OF_A_DURATION = {"hazard": kernels.hazard, "survival": kernels.survival, "state_rate": kernels.state_rate}
-OPERATIONS = frozenset({*_OF_A_DURATION, "residual_rate", "invalid", "lambertw", "row", "series"})
+_SLOPES = {"hazard_slope": slopes.hazard_slope, "state_rate_slope": slopes.state_rate_slope}
+OPERATIONS = frozenset({*_OF_A_DURATION, *_SLOPES, "residual_rate", "invalid", "lambertw", "row", "series"})
 
 
 def piece(times: Floats, values: Floats, rows: int, hold: bool, t: float) -> tuple[float, float, float, float]:
@@ -97,6 +98,8 @@ def emit(emitter: Emitter, node: Expr) -> Value:
             pointer = emitter.block(first)
             kind = emitter.number(0) if first.op == "residuals" else b.get(pointer, block.KIND)
             return b.convert(b.binary("fcmp uno", kind, kind), float)
+        case "hazard_slope" | "state_rate_slope":
+            return _shared(emitter, _SLOPES[node.op], emitter.block(first), emitter(last), b.number(node.data, int))
         case "residual_rate":
             table = emitter.block(Expr("residuals", (first,), node.data))
             return _shared(emitter, residual.residual_rate, table, emitter(last))

@@ -1,19 +1,57 @@
-"""Derivatives of expressions whose definitions are written out."""
+"""Derivatives of expressions whose definitions are written out.
+
+They are exact, but in the arguments of a distribution and the time of a series. They bring two more ops, each of a
+`dist` and with the order as its data: `hazard_slope` is a derivative of the hazard at an age, and `state_rate_slope`
+is the same at the age where a share is left.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from sojourn.model.expr import COMPARISONS, ONE, ZERO, Expr, fold, make, rebuild, total
 
+Partial = Callable[[Expr, int], Expr]
+"""Gives a node's derivative in one of its `arguments_of`, where there is no formula for it."""
+
+SLOPES = frozenset({"hazard_slope", "state_rate_slope"})
+OF_DURATIONS = SLOPES | {"hazard", "survival", "state_rate"}
 _FLAT = COMPARISONS | {"and", "or", "not", "floor", "during", "latch"}
+_UNBOUNDED = ("Exponential", "Erlang", "Gamma", "LogNormal", "Weibull")
 
 
-def derivative(root: Expr, variable: str, memo: dict[Expr, Expr] | None = None) -> Expr:
+def arguments_of(node: Expr) -> tuple[Expr, ...]:
+    """With those of a distribution in its place."""
+    return (*node.args[0].args, *node.args[1:]) if _takes_distribution(node) else node.args
+
+
+def with_arguments(node: Expr, given: Sequence[Expr]) -> Expr:
+    if _takes_distribution(node):
+        given = [Expr(node.args[0].op, given[:-1], node.args[0].data), given[-1]]
+    return Expr(node.op, given, node.data)
+
+
+def _takes_distribution(node: Expr) -> bool:
+    return node.args[0].op in ("dist", "empirical")
+
+
+def central_difference(node: Expr, k: int) -> Expr:
+    """Good to about 1e-9, which serves a solver's Jacobian and its search for a peak."""
+    given = arguments_of(node)
+    step = 1e-5 * make("if", make("eq", given[k], 0), 1e-3, make("abs", given[k]))
+    up, down = (with_arguments(node, [*given[:k], x, *given[k + 1 :]]) for x in (given[k] + step, given[k] - step))
+    return (up - down) / (2 * step)
+
+
+def derivative(
+    root: Expr, variable: str, memo: dict[Expr, Expr] | None = None, partial: Partial = central_difference
+) -> Expr:
     """The partial derivative. At a switch it is that of the branch taken."""
-    return directional(root, {variable: ONE}, memo)
+    return directional(root, {variable: ONE}, memo, partial)
 
 
-def directional(root: Expr, slopes: Mapping[str, Expr], memo: dict[Expr, Expr] | None = None) -> Expr:
+def directional(
+    root: Expr, slopes: Mapping[str, Expr], memo: dict[Expr, Expr] | None = None, partial: Partial = central_difference
+) -> Expr:
     """The rate of change of `root` when each name changes at its slope, and the others stand still."""
 
     def visit(node: Expr, d: list[Expr]) -> Expr:
@@ -21,12 +59,12 @@ def directional(root: Expr, slopes: Mapping[str, Expr], memo: dict[Expr, Expr] |
             return slopes.get(node.data, ZERO)
         if node.op in _FLAT or all(slope is ZERO for slope in d):
             return ZERO
-        return _chain(node, d)
+        return _chain(node, d, partial)
 
     return fold(root, visit, memo)
 
 
-def _chain(node: Expr, d: list[Expr]) -> Expr:
+def _chain(node: Expr, d: list[Expr], partial: Partial) -> Expr:
     a, b = node.args[0], node.args[-1]
     match node.op:
         case "add" | "sub" | "neg" | "integral" | "accrued":
@@ -52,13 +90,30 @@ def _chain(node: Expr, d: list[Expr]) -> Expr:
             return d[0] - make("floor", a / b) * d[1]
         case "call" if len(d) == 1:
             return Expr("call", node.args, (node.data[0], node.data[1] + 1)) * d[0]
-        case "hazard" | "survival" | "state_rate" | "residual_rate":
-            by_age = -make("hazard", a, b) * node if node.op == "survival" else _difference(node, 1)
-            return by_age * d[1] + _by_arguments(node, d[0])
     slope = _slope(node, a)
     if slope is not None:
         return slope * d[0]
-    return total(_difference(node, k) * d[k] for k in range(len(d)))
+    if _takes_distribution(node):
+        d = [*(d[0].args or [ZERO] * len(a.args)), d[1]]
+    exact = len(d) - 1 if node.op in OF_DURATIONS else None
+    return total((_by_last(node) if k == exact else partial(node, k)) * x for k, x in enumerate(d) if x is not ZERO)
+
+
+def _by_last(node: Expr) -> Expr:
+    """The derivative of a function of a duration in its age or its share."""
+    dist, x = node.args
+    if node.op == "survival":
+        falling = -make("hazard", dist, x) * node
+        endless = dist.op == "dist" and dist.data[0] in _UNBOUNDED
+        return (
+            falling if endless else make("if", make("eq", node, 0), 0, falling)
+        )  # past the end the hazard is infinite
+    order = (node.data or 0) + 1
+    if node.op in ("hazard", "hazard_slope"):
+        return Expr("hazard_slope", node.args, order)
+    # The share falls with age at the rate of the density. Above 1 it counts as 1.
+    density = x * make("state_rate", dist, x)
+    return make("if", make("gt", x, 1), 0, -Expr("state_rate_slope", node.args, order) / density)
 
 
 def _slope(node: Expr, a: Expr) -> Expr | None:
@@ -84,27 +139,3 @@ def _slope(node: Expr, a: Expr) -> Expr | None:
         case "lambertw":
             return 1 / (a + make("exp", node))
     return None
-
-
-def _step(x: Expr) -> Expr:
-    return 1e-5 * make("if", make("eq", x, 0), 1e-3, make("abs", x))
-
-
-def _moved(node: Expr, k: int, value: Expr) -> Expr:
-    return Expr(node.op, (*node.args[:k], value, *node.args[k + 1 :]), node.data)
-
-
-def _difference(node: Expr, k: int) -> Expr:
-    """A central difference in argument `k`, for functions with no formula for their slope: good to about 1e-9."""
-    x = node.args[k]
-    return (_moved(node, k, x + _step(x)) - _moved(node, k, x - _step(x))) / (2 * _step(x))
-
-
-def _by_arguments(node: Expr, slopes: Expr) -> Expr:
-    """The part of a slope that comes through the arguments of a distribution, by central differences."""
-    dist, terms = node.args[0], []
-    for k, slope in enumerate(slopes.args):
-        x = dist.args[k]
-        up, down = (_moved(node, 0, _moved(dist, k, value)) for value in (x + _step(x), x - _step(x)))
-        terms.append((up - down) / (2 * _step(x)) * slope)
-    return total(terms)

@@ -32,4 +32,4 @@ def first_lyapunov(linear: Linearisation, local: Local, frequency: float) -> flo
     double = np.linalg.solve(2j * frequency * unit - matrix, double)
     terms = np.array([(cubes[0] - cubes[1] - 2 * cubes[2]) / 6, -2 * square(q, mean), square(q.conj(), double)]) @ p
     value = terms.sum().real
-    return float(value / (2 * frequency)) if abs(value) > 1e-11 * abs(terms).sum() else 0.0
+    return 0.0 if abs(value) <= 1e-11 * abs(terms).sum() else float(value / (2 * frequency))

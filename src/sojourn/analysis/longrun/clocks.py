@@ -87,9 +87,9 @@ def _durations(forms: Sequence[Form], given: Sequence[float]) -> list[Duration]:
     return [_duration(form, tuple(float(next(values)) for _ in range(form[2]))) for form in forms]
 
 
-def of_duration(method: str, form: Form, given: Sequence[float], x: float) -> float:
+def of_duration(method: str, form: Form, given: Sequence[float], x: float, *order: int) -> float:
     try:
-        return float(getattr(_duration(form, tuple(map(float, given))), method)(x))
+        return float(getattr(_duration(form, tuple(map(float, given))), method)(x, *order))
     except InputError:
         return math.nan
 
@@ -135,6 +135,28 @@ def rate_at_rest(data: tuple[int, tuple[Form, ...]], h: float, *given: float) ->
         stay = sum(weights @ (-np.expm1(-h * ages) / h if h else ages) for ages, weights in exits)
         ages, weights = exits[which]
         return float(weights @ np.exp(-h * ages) / stay)
+
+
+@functools.lru_cache(4096)
+def slope_at_rest(data: tuple[int, tuple[Form, ...], int], h: float, *given: float) -> float:
+    """A derivative of `rate_at_rest` in h: its two means are differentiated term by term, and divided as series."""
+    from scipy.special import hyp1f1
+
+    which, forms, order = data
+    try:
+        exits = _all_exits(forms, given)
+    except InputError:
+        return math.nan
+    stays: list[float] = []
+    rates: list[float] = []
+    with np.errstate(all="ignore"):
+        for n in range(order + 1):
+            stay = sum(weights @ (ages ** (n + 1) * hyp1f1(n + 1, n + 2, -h * ages)) for ages, weights in exits)
+            stays.append((-1) ** n * stay / math.factorial(n + 1))
+            ages, weights = exits[which]
+            taken = weights @ ((-ages) ** n * np.exp(-h * ages)) / math.factorial(n)
+            rates.append((taken - np.dot(rates, stays[:0:-1])) / stays[0])
+    return float(rates[-1]) * math.factorial(order)
 
 
 def as_sum(data: tuple[int, tuple[Form, ...]], h: Expr, given: Sequence[float]) -> Expr:

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 
 from sojourn.analysis.longrun.algebra import Deadline, Field, OutOfReach, tidy
+from sojourn.analysis.longrun.partials import partial
 from sojourn.analysis.longrun.rewriting import length, simplified
 from sojourn.language import format_expression
-from sojourn.model.calculus import derivative
+from sojourn.model.calculus import SLOPES, derivative
 from sojourn.model.expr import ZERO, Expr, fold, ops_in, rebuild, walk
 
 LONGEST = 5000  # nodes; nobody reads more
+DERIVED = SLOPES | {"clock_slope", "partial"}
+UNWRITTEN = DERIVED | {"clock"}  # the language has no word for these
 
 
 def at_zero(root: Expr, names: Sequence[str], deadline: Deadline) -> Expr | None:
@@ -31,7 +34,7 @@ def at_zero(root: Expr, names: Sequence[str], deadline: Deadline) -> Expr | None
                 break
             if above is not ZERO:
                 return None
-            parts = [derivative(part, key) for part in parts]
+            parts = [derivative(part, key, partial=partial) for part in parts]
         else:
             return None
         root = above / below
@@ -46,7 +49,7 @@ def _is_singular(node: Expr, key: str) -> bool:
 
 def printable(root: Expr | None) -> Expr | None:
     """The expression in the model language, if it can be written there."""
-    if root is None or length(root) > LONGEST or "clock" in ops_in(root):
+    if root is None or length(root) > LONGEST or ops_in(root) & UNWRITTEN:
         return None
 
     def visit(node: Expr, args: list[Expr]) -> Expr:

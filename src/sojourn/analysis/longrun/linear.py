@@ -13,10 +13,9 @@ import numpy as np
 
 from sojourn.analysis.longrun.autonomous import Autonomous
 from sojourn.analysis.longrun.clocks import Ages, form_of, realise
-from sojourn.analysis.longrun.rewriting import jacobian
+from sojourn.analysis.longrun.rewriting import along, jacobian
 from sojourn.analysis.longrun.tape import Array, Tape, floats
-from sojourn.model.calculus import directional
-from sojourn.model.expr import Expr, make, name, total
+from sojourn.model.expr import make, ops_in, total
 
 HUGE = 1e150
 """Stands for an infinite slope, so that multiplying it by 0 gives 0."""
@@ -123,11 +122,13 @@ class Linearisation:
 
     @cached_property
     def _higher(self) -> Tape:
-        step = {key: name(f"#step{k}") for k, key in enumerate(self._moving)}
-        orders, memo = [self._parts], dict[Expr, Expr]()
-        for _ in range(3):
-            orders.append([directional(part, step, memo) for part in orders[-1]])
-        return Tape([*orders[2], *orders[3]], [*self._inputs, *(x.data for x in step.values())])
+        orders, steps = along(self._parts, self._moving, 3)
+        return Tape([*orders[2], *orders[3]], [*self._inputs, *steps])
+
+    @property
+    def is_differenced(self) -> bool:
+        """Whether the state enters the arguments of a distribution, in which derivatives are not exact."""
+        return "partial" in ops_in(*jacobian(self._parts, self._moving))
 
     def bends(self, local: Local, step: Any) -> tuple[Any, Any]:
         """The second and third derivatives of the dynamics along a step, which may be complex."""

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.analysis.longrun import clocks
+from sojourn.analysis.longrun import clocks, partials
+from sojourn.model.calculus import OF_DURATIONS
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import COMPARISONS, Expr, num, walk
 
@@ -64,8 +65,14 @@ def floats(node: Expr) -> Any:
         return _FLOATS[node.op]
     if node.op == "clock":
         return lambda *x: clocks.rate_at_rest(node.data, *x)
-    if node.op in ("hazard", "survival", "state_rate"):
-        return lambda given, x: clocks.of_duration(node.op, clocks.form_of(node.args[0]), given, x)
+    if node.op == "clock_slope":
+        return lambda *x: clocks.slope_at_rest(node.data, *x)
+    if node.op in OF_DURATIONS:
+        order = [node.data] if node.data else []
+        return lambda given, x: clocks.of_duration(node.op, clocks.form_of(node.args[0]), given, x, *order)
+    if node.op == "partial":
+        inner = Tape(node.data[:1], [*map(partials.place, range(len(node.args)))])
+        return lambda *x: partials.extrapolated(lambda at: float(inner(at)[0]), x, *node.data[1:])
     return lambda *x: evaluate(Expr(node.op, [num(value) for value in x], node.data), {})
 
 
@@ -75,7 +82,7 @@ def arrays(node: Expr) -> Any:
     one = floats(node)
     if not node.args:
         return np.float64(one) if isinstance(one, float) else one
-    if node.op in ("hazard", "survival", "state_rate"):
+    if node.op in OF_DURATIONS:
         each = np.vectorize(lambda x, *given: one(given, x), otypes=[float])
         return lambda given, x: each(x, *given)
     return np.vectorize(one, otypes=[float])

@@ -8,6 +8,7 @@ from sojourn.analysis.longrun.rewriting import jacobian, simplified
 from sojourn.analysis.longrun.tape import value_of
 from sojourn.analysis.r0.carriers import carriers, refuse
 from sojourn.analysis.r0.generation import infected_of, is_new_infection
+from sojourn.model.calculus import central_difference
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, readers, rebuild, total, walk
 from sojourn.model.model import Model
@@ -110,7 +111,7 @@ def _per_head(flux: Expr, infected: Sequence[str]) -> list[Expr]:
 
 def _by_slopes(part: Expr, infected: Sequence[str]) -> list[Expr]:
     """Share a flux that is not linear among the infected, as its slopes do."""
-    slopes = jacobian([part], infected)
+    slopes = jacobian([part], infected, central_difference)  # they are compiled
     if len(names_in(part) & {*infected}) <= 1:
         own = [key in names_in(part) or len(infected) == 1 for key in infected]
         return [

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sojourn.engine.distributions import block, kernels, residual
+from sojourn.engine.distributions import block, kernels, residual, slopes
 from sojourn.engine.distributions.layout import layout
 from sojourn.engine.jit import Floats, Library
 from sojourn.model.distributions import check_distribution
@@ -31,6 +31,8 @@ KERNELS: tuple[Callable[..., Any], ...] = (
     residual.prepare_residual,
     residual.residual_rate,
     residual.residual_rate_near,
+    slopes.hazard_slope,
+    slopes.state_rate_slope,
 )
 
 
@@ -124,6 +126,13 @@ class Duration:
 
     def state_rate(self, share: ArrayLike) -> Array:
         return _mapped(kernels.state_rate, self.block, share)
+
+    def hazard_slope(self, age: float, order: int) -> float:
+        return float(_function(slopes.hazard_slope)(self.block, age, order))
+
+    def state_rate_slope(self, share: float, order: int) -> float:
+        """The hazard's derivative by age, at the age where this share is left."""
+        return float(_function(slopes.state_rate_slope)(self.block, share, order))
 
     def sample(self, generator: "np.random.Generator", size: int) -> Array:
         return self.age_at(1 - generator.random(size))

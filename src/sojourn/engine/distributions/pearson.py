@@ -90,7 +90,7 @@ def kernel(side: Floats, z: float, d: float) -> float:
 
 
 @inline
-def _slope(side: Floats, z: float, d: float) -> float:
+def kernel_slope(side: Floats, z: float, d: float) -> float:
     return -side[SPREAD] - 2 * side[CURVE] * d if d < z else side[TILT] + 2 * side[CURVE] * z
 
 
@@ -102,7 +102,7 @@ def _integrated(side: Floats, z: float, d: float, record: bool) -> float:
     while d > side[NEAR] and fall < (_FORGET + _KEEP if record else _FORGET):
         tau = kernel(side, z, d)
         # A quarter of the way to the nearest root of τ, and no more than about two e-folds.
-        reach = 2 * tau / (abs(_slope(side, z, d)) + side[SPREAD])
+        reach = 2 * tau / (abs(kernel_slope(side, z, d)) + side[SPREAD])
         if side[SPREAD] < 0:
             reach = math.sqrt(tau / side[CURVE])
         width = min(reach / 4, 2 * tau / (z + math.sqrt(2 * tau)))
@@ -126,7 +126,7 @@ def _integrated(side: Floats, z: float, d: float, record: bool) -> float:
 
 
 def _taylor(side: Floats, z: float, d: float, value: float, step: float) -> float:
-    scaled, slope, curve = step / kernel(side, z, d), _slope(side, z, d), side[CURVE]
+    scaled, slope, curve = step / kernel(side, z, d), kernel_slope(side, z, d), side[CURVE]
     before, term = value, (z * value - 1) * scaled
     change = term
     for n in range(1, _TERMS):
