@@ -80,13 +80,15 @@ def test_the_renewal_equation():
 def test_the_order_of_convergence(text):
     """The error at every row, between steps too, falls as the sixth power of the number of steps.
 
-    An infinite density needs steps that shrink towards age 0, which costs a logarithm.
+    An infinite density needs steps that shrink towards age 0, which costs a logarithm. An adaptive method's error is
+    ragged in its tolerance, and rounding moves the rags, so the order is a regression over many tolerances.
     """
     model = sir(f"after {text}", beta=0.25, n=1, first=0.001, more="R -> S per capita 0.01")
-    solver, rows = Solver(model._core, [name("I")]), np.arange(1.0, 200)
-    exact, rough, fine = (solver.run(200, rows, rtol=rtol) for rtol in (1e-13, 1e-6, 1e-10))
-    gain = abs(rough.table / exact.table - 1).max() / abs(fine.table / exact.table - 1).max()
-    assert log(gain) / log(fine.steps[0] / rough.steps[0]) > (5 if "sd=12" in text else 5.5)
+    solver, rows, tolerances = Solver(model._core, [name("I")]), np.arange(1.0, 200), np.logspace(-5, -11, 25)
+    exact, *runs = (solver.run(200, rows, rtol=rtol) for rtol in (1e-13, *tolerances))
+    errors = [abs(run.table / exact.table - 1).max() for run in runs]
+    order = -np.polyfit(np.log([run.steps[0] for run in runs]), np.log(errors), 1)[0]
+    assert order > (5 if "sd=12" in text else 5.5)
 
 
 def test_a_delay_equation():

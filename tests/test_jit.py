@@ -101,3 +101,23 @@ def test_a_torn_or_unwritable_cache_changes_nothing(tmp_path, monkeypatch):
     assert file.read_bytes() == whole
     monkeypatch.setenv("SOJOURN_CACHE", str(file / "below a file"))
     assert Library([halve]).function(halve)(3.0) == 1.5
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="reads Linux's count of memory")
+def test_compiling_leaks_no_memory(tmp_path):
+    script = """
+import gc, os
+from sojourn.engine.functions import compile_function
+from sojourn.model.expr import name
+
+def kilobytes_after(constants):
+    for k in constants:
+        compile_function([name("x") * k], ["x"])
+    gc.collect()
+    return int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 1024
+
+before = kilobytes_after(range(2, 150))
+print((kilobytes_after(range(150, 450)) - before) / 300)
+"""
+    fresh = {**os.environ, "SOJOURN_CACHE": str(tmp_path)}
+    assert float(subprocess.check_output([sys.executable, "-c", script], env=fresh)) < 10
