@@ -234,7 +234,6 @@ def test_varying_the_shape_of_a_clock_fails_and_does_not_mislead():
         ("solve", model(SIR + "\n-> S total 1"), {}, "E800"),
         ("simulate", model(SIR + "\n-> S total 1"), {}, "E800"),
         ("solve", model("S -> I per I contact beta\nI -> R after Fixed(3)"), {}, "E801"),
-        ("solve", model(SIR + "\nS -> R at 1, 2 move 5\nI -> R every 2 from 0 move 1"), {}, "E801"),
         ("simulate", model(degree="Fixed(3)", N=201), {}, "E807"),
         ("simulate", model(N=10, i0=1), {}, "E807"),
         ("simulate", model(degree="Fixed(2.5)"), {}, "E700"),
@@ -250,3 +249,23 @@ def test_refusals(verb, network, options, code):
     with pytest.raises(sojourn.InputError) as caught:
         getattr(sojourn, verb)(network, until=5, **options)
     assert caught.value.code == code
+
+
+@pytest.mark.parametrize(
+    "first, second, kept",
+    [
+        ("at 1", "at 1", (0.7, 0.6)),
+        ("at 1, 2", "at 1", (0.49, 0.6)),
+        ("every 0.1 from 0", "at 0.3", (0.7**26, 0.6)),
+        ("every 1 from 0", "every 2 from 0", (0.7**3, 0.36)),
+        ("at 1, 1", "at day", (0.4, 0.6)),
+    ],
+)
+def test_pulses_that_meet(first, second, kept):
+    """With nothing else going on, each end of a link stays or goes on its own."""
+    flows = f"S -> I per I contact 0\nS -> R {first} move 0.3 * S\nI -> R {second} move 0.4 * I"
+    subject, (s, i) = model(flows, N=1000, i0=200, day=2), kept
+    links = {"ss": "links(S, S)", "si": "links(S, I)", "rr": "links(R, R)"}
+    exact = [3200 * s * s, 1600 * s * i, 5000 * (0.8 * (1 - s) + 0.2 * (1 - i)) ** 2]
+    found = sojourn.sweep(subject, vary={"day": [1, 2]}, at=2.55, add=links).table
+    assert found[[*links]].to_numpy() == pytest.approx(np.array([exact, exact]))

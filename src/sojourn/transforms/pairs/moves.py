@@ -10,12 +10,11 @@ from typing import NamedTuple
 
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
-from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import ONE, Expr, make, name, total
 from sojourn.model.model import Flow, Kind, LinkRule, Model
+from sojourn.transforms.pairs.schedules import schedules
 
 Pair = tuple[str, str]
-_PULSES_COMPARED = 1000
 
 
 class Move(NamedTuple):
@@ -53,8 +52,9 @@ class Moves:
                 yield from self._of_flow(flow)
         for rule in self.model.network.rules:
             yield from self._of_rule(rule)
-        for pulses in self._pulses_by_time():
-            yield from self._of_pulses(pulses)
+        pulses = [flow for flow in self.model.flows if flow.kind is Kind.PULSE]
+        for carrier, counts, share in schedules(pulses):
+            yield from self._of_pulses(carrier, counts, share)
 
     def _per_head(self, flow: Flow) -> Expr:
         """The rate at which a node leaves, leaving out what passes along the one link that is being followed."""
@@ -88,42 +88,23 @@ class Moves:
             rate = rate if never_empty else make("if", make("gt", pool, 0), rate, 0)
             yield Move(before, self.pair(rule.keeper, target), rate, rule, how)
 
-    def _pulses_by_time(self) -> list[list[Flow]]:
+    def _of_pulses(self, carrier: Flow, counts: dict[Flow, Expr], share: Expr) -> Iterator[Move]:
         """Pulses that come together move both ends of a link at once, so they must be taken together."""
-        groups: dict[tuple[tuple[Expr, ...], Expr | None], list[Flow]] = {}
-        for flow in self.model.flows:
-            if flow.kind is Kind.PULSE:
-                groups.setdefault((flow.times, flow.period), []).append(flow)
-        seen: set[float] = set()
-        for first, *_ in groups.values():
-            times = self._schedule(first)
-            if both := seen.intersection(times) or {x for k, x in enumerate(times) if x in times[:k]}:
-                cause = f"two pulses meet at t = {min(both):.6g}, and the pair equations cannot take them together"
-                remedy = "Write the same times for both, in flows of their own if need be, or run `simulate`."
-                raise InputError("E801", cause, remedy, first.span)
-            seen.update(times)
-        return list(groups.values())
-
-    def _schedule(self, pulse: Flow) -> list[float]:
-        values = self.dynamics.parameter_values()
-        times = [evaluate(self.dynamics.expand(time), values) for time in pulse.times]
-        if pulse.period:
-            period = evaluate(self.dynamics.expand(pulse.period), values)
-            times = [times[0] + k * period for k in range(_PULSES_COMPARED)]
-        return [float(f"{time:.12g}") for time in times]
-
-    def _of_pulses(self, pulses: list[Flow]) -> Iterator[Move]:
         fates: dict[str, list[tuple[str | None, Expr]]] = {}
         for key in self.nodes:
-            taken = [(flow, _share(flow.rate, name(key))) for flow in pulses if flow.source == key]
+            taken = [(x, _if_due(count, _share(x.rate, name(key)))) for x, count in counts.items() if x.source == key]
             fates[key] = [(branch.target, part * branch.share) for flow, part in taken for branch in flow.branches]
             left = ONE - total(part for _, part in taken)
             fates[key].append((key, make("max", left, 0) if taken else left))
-        how = " and ".join(dict.fromkeys(flow.label for flow in pulses))
+        how = " and ".join(dict.fromkeys(flow.label for flow in counts))
         for a, b in itertools.combinations_with_replacement(self.nodes, 2):
             for (new_a, share_a), (new_b, share_b) in itertools.product(fates[a], fates[b]):
                 after = self.pair(new_a, new_b) if new_a and new_b else None
-                yield Move((a, b), after, share_a * share_b, pulses[0], how)
+                yield Move((a, b), after, share * share_a * share_b, carrier, how)
+
+
+def _if_due(count: Expr, share: Expr) -> Expr:
+    return make("if", count, count * share, 0)
 
 
 def _times(factor: int, value: Expr) -> Expr:
