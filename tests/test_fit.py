@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from fit_models import CASES, Y, frame, holds, level, made_by
 from models import codes, failure, near, sir
 from scipy import optimize, stats
 from scipy.integrate import odeint
@@ -13,35 +14,11 @@ from scipy.integrate import odeint
 import sojourn
 from sojourn.inference.fit.data import read_experiment
 from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.priors import Prior
 from sojourn.inference.fit.space import Space, free_axes
 
 IN_BED = np.array([3, 8, 26, 76, 225, 298, 258, 233, 189, 128, 68, 29, 14, 4])
 SCHOOL = pd.DataFrame({"day": range(1, 15), "in_bed": IN_BED})
-Y = np.array([3.0, 7, 4, 9, 5, 2, 6, 8])
-CASES = "observe:\n cases ~ Poisson(new(infection))"
-
-
-def level(observe, *parameters):
-    """A model that does nothing, so that the observations are independent and alike."""
-    lines = "\n".join(parameters)
-    return sojourn.parse(
-        f"compartments: X\ninitial:\n X = 1\nflows:\n X -> total 0\nparameters:\n{lines}\nobserve:\n y ~ {observe}"
-    )
-
-
-def frame(values):
-    return pd.DataFrame({"t": np.arange(1, len(values) + 1), "y": values})
-
-
-def made_by(model, until, seed=None, step=1, **columns):
-    table = sojourn.solve(model, until=until, step=step, add=columns or {"cases": "new(infection)"}).table[1:]
-    keys = [*columns] or ["cases"]
-    table[keys] = table[keys].round() if seed is None else np.random.default_rng(seed).poisson(table[keys])
-    return table[["t", *keys]]
-
-
-def holds(estimate, truth):
-    return estimate.interval[0] < truth < estimate.interval[1]
 
 
 def test_the_boarding_school_against_scipy():
@@ -239,20 +216,22 @@ def test_a_conjugate_posterior(cli):
         ("Gamma(mean=4, sd=2)", stats.gamma(4)),
         ("Exponential(scale=3)", stats.expon(scale=3)),
         ("Beta(a=2, b=5)", stats.beta(2, 5)),
+        ("Uniform(low=-1, high=3)", stats.uniform(-1, 4)),
+        ("LogUniform(low=0.1, high=30)", stats.loguniform(0.1, 30)),
     ],
 )
 def test_priors(prior, exact):
-    from sojourn.inference.fit.posterior import log_prior
+    x, axes = np.array([0.2, 0.7]), free_axes(level("Poisson(a)", f"a = 0.5 ~ {prior}")._core, None, frozenset())
+    assert Prior(axes).log_density(x[:, None]) == near(exact.logpdf(x))
+    axes = free_axes(level("Poisson(a)", f"a = 0.5 in [0.15, 0.8] ~ {prior}")._core, None, frozenset())
+    assert Prior(axes).log_density(x[:, None]) == near(exact.logpdf(x) - log(exact.cdf(0.8) - exact.cdf(0.15)))
 
-    x, (axis,) = np.array([0.2, 0.7]), free_axes(level("Poisson(a)", f"a = 0.5 ~ {prior}")._core, None, frozenset())
-    assert np.diff(log_prior(axis.prior, x)) == near(np.diff(exact.logpdf(x)))
 
-
-def with_unknown(rate, kind="unknown", seed=0, draws=False):
+def with_unknown(rate, kind="unknown", seed=0, **options):
     more = f"{CASES}\n ill ~ Poisson(I)\ndefine:\n K(x) = {rate}"
     model = sir("per capita K(I)", beta="0.5 in [0.1, 2]", n=20000, first=10, more=more)
     data = made_by(model, 70, seed, cases="new(infection)", ill="I")
-    return sojourn.fit(model.set({"K(x)": kind}), data, seed=0, draws=draws)
+    return sojourn.fit(model.set({"K(x)": kind}), data, seed=0, **options)
 
 
 def test_an_unknown_function():
@@ -274,6 +253,16 @@ def test_a_constant_rate_gets_no_trend(seed):
     curve = found.functions["K"]
     assert "W906" in codes(found) and list(curve.value) == near([curve.value[0]] * len(curve))
     assert (curve.low < 0.2).all() and (curve.high > 0.2).all()
+
+
+@pytest.mark.parametrize("rate", ["0.2", "0.1 + 60 / (300 + x)"])
+def test_the_draws_of_an_unknown_function_make_its_band(rate):
+    plain, found = with_unknown(rate).functions["K"], with_unknown(rate, draws=400)
+    rows = found.functions["K"].iloc[[0, 30, 70, 100]]
+    drawn = sojourn.sweep(sojourn.parse(found.model.text), table=found.draws, of=[f"K({x!r})" for x in rows.x]).table
+    low, high = np.quantile(drawn.iloc[:, -4:], [0.025, 0.975], axis=0)
+    assert [*low, *high] == near([*rows.low, *rows.high])
+    assert np.log(high / low) == near(list(np.log(plain.high / plain.low)[rows.index]), 0.3)
 
 
 def test_compare():

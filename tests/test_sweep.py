@@ -105,3 +105,45 @@ def test_a_grid_too_long_for_a_worksheet_is_refused_before_it_runs(cli, monkeypa
     monkeypatch.delattr(solver.Solver, "run")
     done = cli("sweep sir --vary beta=0.1:1:11000 --until 100 --step 1 --out a.xlsx")
     assert (done.status, done.err[:10]) == (2, "error E404")
+
+
+RAMP = sojourn.parse("compartments: X\nparameters:\n a = 1\n shift = 0\nflows:\n -> X total a + shift")
+DRAWS = pd.DataFrame({"a": np.linspace(1, 3, 301)})
+
+
+def drawn(result):
+    return {line.get_label(): line.get_ydata()[-1] for line in result.plot().axes[0].lines}
+
+
+@pytest.mark.parametrize(
+    "options, medians",
+    [
+        ({"table": DRAWS, "vary": {"shift": [0, 14]}}, {"shift = 0": 4, "shift = 14": 32}),
+        ({"table": pd.concat([DRAWS.assign(shift=0), DRAWS.assign(shift=14)])}, {"shift = 0": 4, "shift = 14": 32}),
+        ({"table": pd.concat([DRAWS.assign(plan="low"), (DRAWS + 5).assign(plan="high")])}, {"low": 4, "high": 14}),
+        ({"table": pd.DataFrame({"plan": ["slow", "fast"], "a": [1, 9]})}, {"slow": 2, "fast": 18}),
+    ],
+)
+def test_scenarios_are_never_pooled(options, medians):
+    assert drawn(sojourn.sweep(RAMP, at=[1, 2], **options)) == pytest.approx(medians)
+
+
+def test_a_summary_of_draws_is_drawn_against_the_grid():
+    ax = sojourn.sweep(RAMP, table=DRAWS, vary={"shift": [14, 0]}, until=2, of="final(X)").plot().axes[0]
+    assert ax.lines[0].get_xydata() == pytest.approx(np.array([[0, 4], [14, 32]]))
+
+
+def test_the_terminal_keeps_names_and_summaries():
+    names = [f"a_long_parameter_{k}" for k in range(12)]
+    model = sojourn.parse(
+        "compartments: X\nflows:\n -> X total 1\nparameters:\n" + "".join(f"{x} = 1\n" for x in names)
+    )
+    table = pd.DataFrame({"plan": ["early", "late"], **dict.fromkeys(names, 1.0)})
+    result = sojourn.sweep(model, table=table, until=2, of=["final(X)", "peak(X)", "value(X, 1)"])
+    assert all(word in repr(result) for word in ("early", "final(X)", "peak(X)", "value(X, 1)", "16 columns in all"))
+    assert list(result.table.plan) == ["early", "late"]
+
+
+def test_a_table_of_nothing_but_what_was_set():
+    with pytest.raises(sojourn.InputError, match="without setting `a`"):
+        sojourn.sweep(RAMP.set(a=1), table=DRAWS, at=1)

@@ -1,12 +1,14 @@
 """The times of a table's rows, from `until`, `step` and `at`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.model.calendar import SECONDS_PER_DAY, Calendar, as_moment
 from sojourn.model.errors import InputError
 
 MOST_ROWS = 10_000_000
@@ -53,6 +55,22 @@ def rows_of(until: float | None, step: float | None, at: Sequence[float] | None,
     if until / step > MOST_ROWS:
         raise InputError("E353", f"the table would have over {MOST_ROWS:,} rows, the limit", "Give a larger --step.")
     return rows_at(np.append(_multiples(step, math.ceil(until / step * (1 - 1e-12))), until))
+
+
+def with_dates(table: Mapping[str, Any], calendar: Calendar | None, heading: str | None) -> Mapping[str, Any]:
+    """Given a `heading`, the table with its dates after `t`. They have times of day only if a row needs one."""
+    if heading is None or calendar is None or "t" not in table:
+        return table
+    times = np.asarray(table["t"])
+    if calendar.moment(float(times.max(initial=0))) is None:
+        raise InputError("E350", "the run goes on past the year 9999, so it has no dates", "Leave out --add date.")
+    seconds = np.rint(times * calendar.seconds_per_unit).astype("timedelta64[s]")
+    dates = np.datetime64(as_moment(calendar.start), "s") + seconds
+    if not (dates.astype(np.int64) % SECONDS_PER_DAY).any():
+        dates = dates.astype("datetime64[D]")
+    items = [*table.items()]
+    after = [*table].index("t") + 1
+    return dict([*items[:after], (heading, dates), *items[after:]])
 
 
 def _multiples(step: float, count: int) -> NDArray[np.float64]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.analysis.rows import Rows
+from sojourn.analysis.rows import Rows, with_dates
 from sojourn.engine import cluster
 from sojourn.engine.jump.batch import Sample, simulate_batch
 from sojourn.engine.jump.failures import outside_series
@@ -42,6 +42,7 @@ class Question:
     graph: Graph | None
     placed: Mapping[str, Sequence[int]]
     tabled: str
+    dates: str | None = None  # the heading of a column of dates
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -84,8 +85,11 @@ class Simulation(Result):
     def _headings(self) -> list[str]:
         return [*self._question.model.names, *self._question.added]
 
+    def _dated(self, table: Mapping[str, Any]) -> dict[str, Any]:
+        return dict(with_dates(table, self._question.model.calendar, self._question.dates))
+
     def _over_time(self, values: Array) -> dict[str, Array]:
-        return {"t": self._question.rows.times} | dict(zip(self._headings, values.T, strict=True))
+        return self._dated({"t": self._question.rows.times} | dict(zip(self._headings, values.T, strict=True)))
 
     @property
     def _mean(self) -> dict[str, Array]:
@@ -114,7 +118,7 @@ class Simulation(Result):
         tables, times = self._sample.tables, self._question.rows.times
         numbers = np.arange(1, len(tables) + 1).repeat(len(times))
         keys = {self._run_heading(self._headings): numbers, "t": np.tile(times, len(tables))}
-        return keys | dict(zip(self._headings, tables.reshape(-1, tables.shape[2]).T, strict=True))
+        return self._dated(keys | dict(zip(self._headings, tables.reshape(-1, tables.shape[2]).T, strict=True)))
 
     def _json(self) -> dict[str, Any]:
         quantiles = {str(level): table for level, table in self._quantiles.items()}
@@ -129,7 +133,7 @@ class Simulation(Result):
             return {self._run_heading([*self._runs]): np.arange(1, self._sample.count + 1), **self._runs}
         parts = {"": self._mean, " sd": self._sd} | {f" {100 * q:g}%": x for q, x in self._quantiles.items()}
         columns = {key + suffix: table[key] for key in self._headings for suffix, table in parts.items()}
-        return {"t": self._question.rows.times} | columns
+        return self._dated({"t": self._question.rows.times} | columns)
 
 
 def _frame(columns: Columns) -> pandas.DataFrame:

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sojourn.analysis.rows import Rows
+from sojourn.analysis.rows import Rows, with_dates
 from sojourn.analysis.runs import AIM, Array, Outcome, Runs, inaccuracy, runs_of, tighter
 from sojourn.engine.solver import RTOL, TIMED_STEPS
 from sojourn.model.errors import Notice
-from sojourn.model.expr import Expr, name
+from sojourn.model.expr import INSTANTS, Expr, name
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
 from sojourn.transforms.prepare import deterministic
@@ -24,6 +24,7 @@ class Solution(Result):
     _table: Mapping[str, Array]
     _added: tuple[str, ...]
     _until: float
+    _instants: frozenset[str]  # the summaries that are points in time
     of: Mapping[str, float]
     emptied: Mapping[str, float]
     error_estimate: float
@@ -47,7 +48,9 @@ def solve(
     summaries: Mapping[str, Expr],
     rtol: float | None = None,
     atol: float | None = None,
+    dates: str | None = None,
 ) -> Solution:
+    """`dates` is the heading of a column of dates."""
     columns = state_columns(model, [*added.values(), *summaries.values()]) | dict(added)
     runs = runs_of(model, columns, summaries)
     outcome, error, where = _checked(runs, rows, rtol, atol)
@@ -57,9 +60,11 @@ def solve(
     notices += [Notice("W506", f"`{heading}` has no value") for heading, value in of.items() if math.isnan(value)]
     notices += [inaccuracy(error, where)] if error > AIM else []
     times = zip(runs.model.names, outcome.batch.emptied[0].tolist(), strict=False)
+    table = {"t": rows.times} | dict(zip(columns, outcome.table[0].T, strict=True))
     return Solution(
         _model=model,
-        _table={"t": rows.times} | dict(zip(columns, outcome.table[0].T, strict=True)),
+        _table=with_dates(table, model.calendar, dates),
+        _instants=frozenset(heading for heading, summary in summaries.items() if summary.op in INSTANTS),
         _added=tuple(added),
         _until=rows.until,
         of=of,

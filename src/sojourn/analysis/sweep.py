@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.analysis.rows import Rows
+from sojourn.analysis.rows import Rows, with_dates
 from sojourn.analysis.runs import Array, Outcome, Runs
 from sojourn.analysis.spread import outcomes_of
 from sojourn.engine import cluster
 from sojourn.engine.solver import RTOL
 from sojourn.io.progress import Progress
 from sojourn.model.errors import InputError, Notice
+from sojourn.model.expr import INSTANTS
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
 
@@ -39,10 +40,13 @@ class Sweep(Result):
     _verb = "sweep"
     _model: Model
     _table: Mapping[str, Array]
-    _varied: tuple[str, ...]
+    _varied: tuple[str, ...]  # the table's columns, then the names of the grid
+    _labels: tuple[str, ...]  # the table's columns of text
+    _instants: frozenset[str]  # the varied names and the summaries that are points in time
     _summaries: tuple[str, ...]
     _added: tuple[str, ...]
-    _shape: tuple[int, ...]  # of the grid, or empty if a table gave values
+    _listed: int  # the rows of the table that was given; 0 with none
+    _shape: tuple[int, ...]  # of the grid
     _rows: int  # for each run; 0 in a table of summaries
     _streamed: bool = False
     failed: tuple[Failure, ...]
@@ -61,10 +65,19 @@ class Sweep(Result):
 class Grid:
     """Each row of a table with each point of a grid, the last name varying fastest. Rows are made when asked for."""
 
-    def __init__(self, table: Mapping[str, Array], grid: Mapping[str, Array], streamed: bool) -> None:
+    def __init__(
+        self,
+        table: Mapping[str, Array],
+        grid: Mapping[str, Array],
+        streamed: bool,
+        labels: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        """`labels` are the table's columns of text."""
+        self.labels = {key: np.array(texts, object) for key, texts in (labels or {}).items()} if table else {}
         self._factors = [[*table.values()]] * bool(table) + [[values] for values in grid.values()]
         self._sizes = [len(factor[0]) for factor in self._factors]
-        self.count, self.shape = math.prod(self._sizes), () if table else tuple(self._sizes)
+        self.count, self.listed = math.prod(self._sizes), self._sizes[0] if table else 0
+        self.shape = tuple(map(len, grid.values()))
         if self.count > (most := MOST_STREAMED if streamed else MOST_RUNS):
             cause = f"the sweep would have {self.count:,} runs, and the limit is {most:,}"
             remedy = "split the sweep." if streamed else "stream it: --out FILE.parquet, with no --plot or --json."
@@ -73,6 +86,9 @@ class Grid:
     def rows(self, first: int, most: int) -> Array:
         places = np.unravel_index(np.arange(first, min(first + most, self.count)), self._sizes)
         return np.column_stack([x[at] for factor, at in zip(self._factors, places, strict=True) for x in factor])
+
+    def labels_of(self, first: int, count: int) -> dict[str, Any]:
+        return {key: x[np.arange(first, first + count) // math.prod(self.shape)] for key, x in self.labels.items()}
 
 
 @dataclass(frozen=True)
@@ -85,6 +101,8 @@ class Question:
     rtol: float = RTOL
     atol: float | None = None
     workers: int | None = None
+    dates: str | None = None  # the heading of a column of dates
+    dated: frozenset[str] = frozenset()  # the varied names that were given as dates
 
 
 def sweep(question: Question, notices: Sequence[Notice] = (), out: Path | None = None) -> Sweep:
@@ -99,10 +117,14 @@ def sweep(question: Question, notices: Sequence[Notice] = (), out: Path | None =
         size = max(1, BLOCK_CELLS // (width * max(len(rows.times) if rows else 0, 1)))
         with closing(_blocks(question, size, standing, MOST_FAILURES)) as blocks:
             table = stream(blocks, out)
+    headings, labels = tuple(table), len(question.grid.labels)
     return Sweep(
         _model=question.model,
         _table=table,
-        _varied=tuple(table)[: len(runs.varied)],
+        _varied=headings[labels : labels + len(runs.varied)],
+        _labels=headings[:labels],
+        _instants=question.dated | {key for key, summary in runs.summaries.items() if summary.op in INSTANTS},
+        _listed=question.grid.listed,
         _summaries=tuple(runs.summaries),
         _added=question.added,
         _shape=question.grid.shape,
@@ -159,12 +181,16 @@ def _blocks(
         for first, outcome in zip(firsts, outcomes, strict=True):
             values = block(first)
             standing.take(outcome, values, first, most_failures)
-            yield _table(runs, rows, values, outcome)
+            yield _table(question, first, values, outcome)
             progress.advance(len(values))
 
 
-def _table(runs: Runs, rows: Rows | None, values: Array, outcome: Outcome) -> dict[str, Array]:
-    table = dict(zip(runs.varied, values.T, strict=True))
+def _table(question: Question, first: int, values: Array, outcome: Outcome) -> Mapping[str, Any]:
+    runs, rows = question.runs, question.rows
+    taken = {"t", question.dates, *runs.varied, *runs.columns, *runs.summaries}
+    labels = question.grid.labels_of(first, len(values))
+    labels = {f"{key} (table)" if key in taken else key: x for key, x in labels.items()}
+    table = labels | dict(zip(runs.varied, values.T, strict=True))
     answers = dict(zip(runs.summaries, outcome.summaries.T, strict=True))
     if rows and (each := len(rows.times)):
         # A varied compartment has a column of its own, so the value that it starts from needs another heading.
@@ -172,4 +198,4 @@ def _table(runs: Runs, rows: Rows | None, values: Array, outcome: Outcome) -> di
         table["t"] = np.tile(rows.times, len(values))
         table |= {key: outcome.table[:, :, k].ravel() for k, key in enumerate(runs.columns)}
         answers = {key: np.repeat(x, each) for key, x in answers.items()}
-    return table | answers
+    return with_dates(table | answers, question.model.calendar, question.dates)

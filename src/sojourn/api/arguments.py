@@ -1,12 +1,14 @@
 """Checks on the arguments that several verbs take. Python callers get the same coded errors as the command line."""
 
+import datetime
+import itertools
 import math
 import numbers
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,8 @@ from numpy.typing import NDArray
 from sojourn.analysis.rows import Rows, rows_of
 from sojourn.api.model import Model
 from sojourn.language import parse_expression
+from sojourn.language.names import canonical, split_outside_labels
+from sojourn.model.calendar import Calendar
 from sojourn.model.errors import InputError
 from sojourn.model.expr import Expr
 from sojourn.model.model import Model as Core
@@ -21,6 +25,10 @@ from sojourn.model.recent import recent
 
 Numbers = float | Iterable[float]
 Texts = str | Iterable[str]
+Time = float | str | datetime.date
+"""A time on the model's clock or, if the model has a start date, a date or its ISO text."""
+Times = Time | Iterable[Time]
+Added = Mapping[str, str] | Literal["date"]
 
 
 def _wrong(flag: str, value: Any, wanted: str) -> InputError:
@@ -59,6 +67,51 @@ def array(values: Any, flag: str) -> NDArray[np.float64]:
     return found
 
 
+def is_date(value: Any) -> bool:
+    return isinstance(value, datetime.date | np.datetime64) or (
+        isinstance(value, str) and re.match(r"\s*\d+([-/.])\d\d?\1\d", value) is not None
+    )
+
+
+def holds_dates(values: Any) -> bool:
+    """Judged by the first, since a grid may be long."""
+    return is_date(values) or (isinstance(values, Collection) and any(map(is_date, itertools.islice(values, 1))))
+
+
+def require_calendar(core: Core, cause: str) -> Calendar:
+    if core.calendar is None:
+        remedy = "Give the date of t = 0 in the model, as in `time: days from 2020-02-24`."
+        raise InputError("E110", f"{cause}, and the model has no calendar", remedy)
+    return core.calendar
+
+
+def seconds(value: Any) -> float | None:
+    limit = number(value, "--time-limit")
+    if limit is not None and limit <= 0:
+        raise InputError("E303", f"--time-limit cannot take {limit:g}", "Give a number of seconds above 0.")
+    return limit
+
+
+def time(core: Core, value: Any, flag: str) -> float | None:
+    if not is_date(value):
+        return number(value, flag)
+    try:
+        day = datetime.datetime.fromisoformat(re.sub(r"(\.\d{6})\d+", r"\1", str(value).strip()))
+    except ValueError:
+        raise _wrong(flag, value, "a date that exists, as year-month-day: 2020-03-09") from None
+    return require_calendar(core, f"{flag} is given the date {value}").time(day)
+
+
+def times(core: Core, values: Any, flag: str) -> NDArray[np.float64]:
+    """One time or several."""
+    if getattr(getattr(values, "dtype", None), "kind", "O") in "fiub":
+        return array(values, flag)
+    listed = [values] if is_date(values) else [*values] if isinstance(values, Iterable) else []
+    if any(map(is_date, listed)):
+        return array([time(core, value, flag) for value in listed], flag)
+    return array(listed if isinstance(values, Iterator) else values, flag)
+
+
 def texts(values: Texts | None, flag: str) -> list[str]:
     found = (
         [] if values is None else [values] if isinstance(values, str) or not isinstance(values, Iterable) else [*values]
@@ -74,9 +127,17 @@ def mapping(values: Any, flag: str, example: str) -> dict[str, Any]:
     return dict(values or {})
 
 
-def rows(until: Any, step: Any, at: Any, *, needed: bool = True) -> Rows:
-    times = None if at is None else array(at, "--at").tolist()
-    return rows_of(number(until, "--until"), number(step, "--step"), times, needed=needed)
+def rows(until: Any, step: Any, at: Any, *, needed: bool = True, model: Model | None = None) -> Rows:
+    """With a `model`, `until` and `at` may be dates."""
+    if model is None:
+        end, marks = number(until, "--until"), None if at is None else array(at, "--at")
+    else:
+        end, marks = time(model._core, until, "--until"), None if at is None else times(model._core, at, "--at")
+        earliest = min([*([] if end is None else [end]), *([] if marks is None else marks.tolist())], default=0)
+        if earliest < 0 and (calendar := model._core.calendar):
+            cause = f"{calendar.day(earliest)} lies before the start of the run, which is {calendar.start}"
+            raise InputError("E350", cause, "Give a later date, or start the model earlier.")
+    return rows_of(end, number(step, "--step"), None if marks is None else marks.tolist(), needed=needed)
 
 
 def tolerances(rtol: Any, atol: Any) -> tuple[float | None, float | None]:
@@ -119,16 +180,23 @@ def _summary(core: Core, text: str) -> Expr:
     return parse_expression(text, core, "summary")
 
 
-def added(model: Model, add: Mapping[str, str] | None) -> dict[str, Expr]:
+def added(model: Model, add: Added | None) -> tuple[dict[str, Expr], str | None]:
+    """The expressions by heading, and the heading of a column of dates if one is asked for."""
     core, files, folder = model._core, model._files, model._folder
-    columns = mapping(add, "--add", '{"cases": "new(infection)"}')
+    columns = mapping({"date": "date"} if add == "date" else add, "--add", '{"cases": "new(infection)"}')
     for heading in columns:
         if heading == "t" or heading in core.names:
             raise InputError("E351", f"the table already has a column `{heading}`", "Give --add another name.")
-    return {key: parse_expression(str(text), core, "column", "--add", files, folder) for key, text in columns.items()}
+    own = any(x.name.partition("[")[0] == "date" for x in (*core.variables, *core.parameters, *core.definitions))
+    dates = None if own else next((key for key, text in columns.items() if text == "date"), None)
+    columns.pop(dates or "", None)
+    if dates:
+        require_calendar(core, "--add asks for dates")
+    parsed = {key: parse_expression(str(x), core, "column", "--add", files, folder) for key, x in columns.items()}
+    return parsed, dates
 
 
 def names(given: Texts, flag: str) -> list[str]:
     """Names may be joined by commas, but for those between the labels of a stratified name."""
-    parts = (part for text in texts(given, flag) for part in re.split(r",(?![^\[]*\])", text))
-    return [re.sub(r"\s*,\s*", ",", part.strip()).replace('"', "") for part in parts if part.strip()]
+    parts = (part for text in texts(given, flag) for part in split_outside_labels(text, ","))
+    return [canonical(part) for part in parts if part.strip()]

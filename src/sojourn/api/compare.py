@@ -27,6 +27,9 @@ def compare(
     where: Texts | Mapping[str, object] = (),
     cumulative: Texts = (),
     between: str | Sequence[object] | None = None,
+    negative: str | None = None,
+    sum: bool = False,
+    count: str | None = None,
     seed: int | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -37,7 +40,14 @@ def compare(
     first, each with `name`, `parameters`, `log_likelihood`, `aic`, `weight` and `converged`.
     """
     named = _named(models)
-    reading = {"time": time, "dates": dates, "where": where, "cumulative": cumulative, "between": between}
+    reading: dict[str, object] = {
+        "time": time,
+        "dates": dates,
+        "where": where,
+        "cumulative": cumulative,
+        "between": between,
+    }
+    reading |= {"negative": negative, "sum": sum, "count": count}
     headings, wanted = arguments.mapping(column, "--column", '{"cases": "new_cases"}'), free_names(free)
     candidates, notices = {}, dict[Notice, None]()
     for key, model in named.items():

@@ -3,9 +3,11 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Literal
 
+from sojourn.analysis.rows import with_dates
 from sojourn.api import arguments
-from sojourn.api.arguments import Texts
+from sojourn.api.arguments import Texts, Time
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.inference import fit as inference
@@ -15,6 +17,7 @@ from sojourn.inference.fit.space import free_axes
 from sojourn.io.grid import Source
 from sojourn.language.rewriting import rewritten
 from sojourn.model.errors import InputError
+from sojourn.model.model import Model as Core
 
 MOST_DRAWS = 100_000
 MOST_STARTS = 100_000
@@ -28,14 +31,20 @@ def fit(
     column: Mapping[str, str] | None = None,
     evaluate: bool = False,
     bayes: bool = False,
-    forecast: float | None = None,
+    forecast: Time | None = None,
     draws: bool | int = False,
     starts: int | None = None,
+    intervals: bool = True,
+    time_limit: float | None = None,
+    add: Literal["date"] | None = None,
     time: str | None = None,
     dates: str | None = None,
     where: Texts | Mapping[str, object] = (),
     cumulative: Texts = (),
     between: str | Sequence[object] | None = None,
+    negative: str | None = None,
+    sum: bool = False,
+    count: str | None = None,
     seed: int | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -46,9 +55,10 @@ def fit(
 
     `free` names the parameters or initial values to fit: by default those with a range or a prior that were not `set`.
     `unknown` functions are fitted as splines. `column` maps an observed name to a heading or a sum of headings, and
-    `time`, `dates`, `where`, `cumulative` and `between` say how to read the data. `evaluate` gives the likelihood with
-    no search, and `bayes` samples the posterior. `forecast` carries the table on for that long past the data. `draws`
-    asks for bootstrap draws: True, or their number.
+    the options from `time` to `count` say how to read the data. `evaluate` gives the likelihood with
+    no search, and `bayes` samples the posterior. `forecast` carries the table on for that long past the data, or to a
+    date. `draws` asks for bootstrap draws: True, or their number. `intervals=False` skips the profiles. After
+    `time_limit` seconds the fit ends with the best so far, and `converged` is False. `add="date"` dates the table.
     `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, for the starts.
 
     The result has `estimates` (each a `value` and a 95% profile `interval`), `log_likelihood`, `aic`, `observations`,
@@ -57,32 +67,68 @@ def fit(
     options = inference.Options(
         evaluate=bool(evaluate),
         bayes=bool(bayes),
-        forecast=arguments.number(forecast, "--forecast"),
+        forecast=None if arguments.is_date(forecast) else arguments.number(forecast, "--forecast"),
         draws=draws if isinstance(draws, bool) else arguments.count(draws, "draws") or False,
         starts=arguments.count(starts, "--starts"),
         seed=arguments.seed(seed),
         workers=arguments.count(workers, "--workers"),
+        intervals=bool(intervals),
+        time_limit=arguments.seconds(time_limit),
     )
     _check(options)
+    if add not in (None, "date"):
+        raise InputError("E303", f"--add cannot take `{add}` in `fit`", "Give `date`. For other columns, use `sweep`.")
     read = as_model(model)
     if data is None and read._problem:
-        if column or time or dates or where or cumulative or between:
+        if (
+            column
+            or time
+            or dates
+            or where
+            or cumulative
+            or between
+            or negative
+            or sum
+            or count
+            or add
+            or arguments.is_date(forecast)
+        ):
             raise InputError("E855", "a PEtab problem says itself how its data are read", "Leave out those options.")
         with using(executor):
             return _fit_problem(read, free_names(free), options)
     if data is None:
         remedy = "Name a data file after the model. `sojourn examples boarding-school.csv` prints one."
         raise InputError("E900", "there are no data to fit", remedy)
-    reading = {"time": time, "dates": dates, "where": where, "cumulative": cumulative, "between": between}
+    reading: dict[str, object] = {
+        "time": time,
+        "dates": dates,
+        "where": where,
+        "cumulative": cumulative,
+        "between": between,
+    }
+    reading |= {"negative": negative, "sum": sum, "count": count}
     headings = arguments.mapping(column, "--column", '{"cases": "new_cases"}')
     experiment, observed = read_experiment(read._core, bundled_or(data), headings, reading)
     axes = free_axes(read._core, free_names(free), read._set_names)
+    dated = replace(read._core, start_date=observed.start_date)
+    if add:
+        arguments.require_calendar(dated, "--add asks for dates")
+    if arguments.is_date(forecast):
+        options = replace(options, forecast=_past_the_data(dated, forecast, experiment.rows.until))
     with using(executor):
         result = inference.fit(read._core, [experiment], axes, options)
     warnings = (*observed.notices, *result.warnings)
     if read._core.start_date is None and type(observed.start_date) is datetime.date:  # the estimates belong to that day
         result = replace(result, _fitted=replace(result._fitted, start_date=observed.start_date))
-    return replace(result, _public=_fitted(read, result), _start_date=observed.start_date, warnings=warnings)
+    result = replace(result, _table=with_dates(result._table, dated.calendar, add), _start_date=observed.start_date)
+    return replace(result, _public=_fitted(read, result), warnings=warnings)
+
+
+def _past_the_data(model: Core, date: object, last: float) -> float:
+    length = (arguments.time(model, date, "--forecast") or 0) - last
+    if length <= 0:
+        raise InputError("E350", f"--forecast ends on {date}, which is not past the data", "Give a later date.")
+    return length
 
 
 def _fit_problem(read: Model, free: list[str] | None, options: inference.Options) -> Fit:
@@ -101,6 +147,10 @@ def _fit_problem(read: Model, free: list[str] | None, options: inference.Options
 def _check(options: inference.Options) -> None:
     if options.evaluate and (options.bayes or options.draws):
         raise InputError("E900", "--evaluate fits nothing, so it has no posterior and no draws", "Leave one out.")
+    if options.bayes and not options.intervals:
+        raise InputError(
+            "E900", "a posterior's intervals cost nothing, so --no-intervals saves nothing", "Leave it out."
+        )
     if options.forecast is not None and options.forecast <= 0:
         raise InputError("E350", f"--forecast cannot be {options.forecast:g}", "Give a length of time above 0.")
     if options.draws > MOST_DRAWS or (options.starts or 0) > MOST_STARTS:

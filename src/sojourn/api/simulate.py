@@ -1,11 +1,11 @@
 """The verb `simulate`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sojourn.analysis import simulate as analysis
 from sojourn.api import arguments
-from sojourn.api.arguments import Numbers, Texts
+from sojourn.api.arguments import Added, Texts, Time, Times
 from sojourn.api.model import ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.io.graph import Graph, read_graph
@@ -20,13 +20,14 @@ _MOST_EVENTS = 30_000_000_000  # a node's stamp has 35 bits
 def simulate(
     model: ModelLike,
     *,
-    until: float | None = None,
+    until: Time | None = None,
     step: float | None = None,
-    at: Numbers | None = None,
+    at: Times | None = None,
     runs: int = RUNS,
-    add: Mapping[str, str] | None = None,
+    add: Added | None = None,
     of: Texts | None = None,
     graph: Any = None,
+    graph_columns: str | Sequence[str | int] | None = None,
     place: Mapping[str, Any] | None = None,
     each: bool = False,
     max_events: int | None = None,
@@ -47,18 +48,20 @@ def simulate(
     asked for with neither `step` nor `at`.
     """
     read = as_model(model)
-    rows, summaries = arguments.rows(until, step, at), arguments.summaries(read, of)
+    rows, summaries = arguments.rows(until, step, at, model=read), arguments.summaries(read, of)
     count, chosen = arguments.count(runs, "--runs") or RUNS, arguments.seed(seed)
     limit, threads = arguments.count(max_events, "--max-events"), arguments.count(workers, "--workers")
     if limit and limit > _MOST_EVENTS:
         raise InputError("E303", f"--max-events cannot take {limit}", f"Give at most {_MOST_EVENTS:,}.")
-    added = arguments.added(read, add)
+    added, dates = arguments.added(read, add)
     if graph is not None:
         check_network(read._core)
-    given = None if graph is None else read_graph(graph)
+    elif graph_columns is not None:
+        raise InputError("E302", "--graph-columns says how to read a graph, and there is none", "Give --graph too.")
+    given = None if graph is None else read_graph(graph, graph_columns)
     placed = _placed(read._core, given, arguments.mapping(place, "--place", '{"I": ["Al", "Bo"]}'))
     tabled = "each" if each else "summaries" if summaries and step is None and at is None else "bands"
-    question = analysis.Question(read._core, rows, added, summaries, given, placed, tabled)
+    question = analysis.Question(read._core, rows, added, summaries, given, placed, tabled, dates)
     with using(executor):
         return analysis.simulate(question, count, chosen, threads, limit)
 

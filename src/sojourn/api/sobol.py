@@ -7,7 +7,7 @@ from sojourn.analysis import sobol as analysis
 from sojourn.analysis.runs import Runs
 from sojourn.analysis.sobol.points import Quantile, quantile_of, uniform
 from sojourn.api import arguments
-from sojourn.api.arguments import Texts
+from sojourn.api.arguments import Texts, Time
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.language import parse_expression
@@ -25,7 +25,7 @@ def sobol(
     *,
     vary: Mapping[str, Any] | None = None,
     of: Texts | None = None,
-    until: float | None = None,
+    until: Time | None = None,
     samples: int = SAMPLES,
     given: Texts | None = None,
     seed: int | None = None,
@@ -53,7 +53,7 @@ def sobol(
     quantiles = [_quantile(read, key, spread, runs) for key, spread in inputs.items()]
     condition = _condition(read, arguments.texts(given, "--given"), [*inputs])
     solves = runs.solver or (condition and condition.solver)
-    rows = arguments.rows(until, None, None, needed=False) if solves or until is not None else None
+    rows = arguments.rows(until, None, None, needed=False, model=read) if solves or until is not None else None
     study = analysis.Study(read._core, runs, rows, quantiles, condition, threads)
     with using(executor):
         return analysis.sobol(study, size, chosen, read._core.notices)
@@ -63,7 +63,7 @@ def _quantile(model: Model, key: str, spread: Any, runs: Runs) -> Quantile:
     if function := getattr(spread, "ppf", None) or getattr(spread, "icdf", None):
         return lambda shares: arguments.array(function(shares), f"--vary {key}")
     if not isinstance(spread, str):
-        ends = arguments.array(spread, f"--vary {key}").tolist()
+        ends = arguments.times(model._core, spread, f"--vary {key}").tolist()
         if len(ends) != 2 or not ends[0] < ends[1]:
             remedy = "Give a range (low, high), with low below high, or a distribution."
             raise InputError("E303", f"--vary {key} cannot take {str(spread)[:60]}", remedy)

@@ -1,20 +1,18 @@
 """The verb `solve`."""
 
-from collections.abc import Mapping
-
 from sojourn.analysis import solve as analysis
 from sojourn.api import arguments
-from sojourn.api.arguments import Numbers, Texts
+from sojourn.api.arguments import Added, Texts, Time, Times
 from sojourn.api.model import ModelLike, as_model
 
 
 def solve(
     model: ModelLike,
     *,
-    until: float | None = None,
+    until: Time | None = None,
     step: float | None = None,
-    at: Numbers | None = None,
-    add: Mapping[str, str] | None = None,
+    at: Times | None = None,
+    add: Added | None = None,
     of: Texts | None = None,
     rtol: float | None = None,
     atol: float | None = None,
@@ -28,5 +26,6 @@ def solve(
     The result has `table`, `of`, `emptied` (when a compartment first ran out), `error_estimate` and `warnings`.
     """
     read = as_model(model)
-    rows, tolerances = arguments.rows(until, step, at), arguments.tolerances(rtol, atol)
-    return analysis.solve(read._core, rows, arguments.added(read, add), arguments.summaries(read, of), *tolerances)
+    rows, (rtol, atol) = arguments.rows(until, step, at, model=read), arguments.tolerances(rtol, atol)
+    added, dates = arguments.added(read, add)
+    return analysis.solve(read._core, rows, added, arguments.summaries(read, of), rtol, atol, dates)

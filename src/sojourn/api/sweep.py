@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from sojourn.analysis import sweep as analysis
-from sojourn.analysis.runs import runs_of
+from sojourn.analysis.runs import Array, runs_of
 from sojourn.analysis.solve import state_columns
 from sojourn.api import arguments
-from sojourn.api.arguments import Numbers, Texts
-from sojourn.api.model import ModelLike, as_model
+from sojourn.api.arguments import Added, Texts, Time, Times
+from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.engine.solver import RTOL
 from sojourn.model.errors import InputError, Notice
@@ -21,13 +21,13 @@ if TYPE_CHECKING:
 def sweep(
     model: ModelLike,
     *,
-    vary: Mapping[str, Numbers] | None = None,
+    vary: Mapping[str, Times] | None = None,
     table: "Source | None" = None,
-    until: float | None = None,
+    until: Time | None = None,
     step: float | None = None,
-    at: Numbers | None = None,
+    at: Times | None = None,
     of: Texts | None = None,
-    add: Mapping[str, str] | None = None,
+    add: Added | None = None,
     rtol: float | None = None,
     atol: float | None = None,
     workers: int | None = None,
@@ -47,39 +47,49 @@ def sweep(
     read, notices = as_model(model), list[Notice]()
     core, path = read._core, arguments.output(out, ".parquet", table)
     given = arguments.mapping(vary, "--vary", '{"beta": [0.2, 0.3]}')
-    grid = {key: arguments.array(values, f"--vary {key}") for key, values in given.items()}
-    listed = {}
-    if table is not None:
-        from sojourn.io.series import read_numeric_table
-
-        known = [x.name for part in (core.parameters, core.definitions, core.variables) for x in part]
-        listed = {key: arguments.array(x, "--table") for key, x in read_numeric_table(table, known, notices).items()}
-        for key in [key for key in listed if key in read._set_names]:
-            notices.append(
-                Notice("W511", f"`{key}` keeps the value that it was set to, and the table's column is not used")
-            )
-            del listed[key]
+    grid = {key: arguments.times(core, values, f"--vary {key}") for key, values in given.items()}
+    listed, labels = ({}, {}) if table is None else _listed(read, table, bool(grid), notices)
     if not grid and not listed:
         raise InputError("E352", "nothing is varied", "Give --vary, as in --vary beta=0.1:1:10, or --table.")
     for key in grid.keys() & listed.keys():
         raise InputError(
             "E304", f"--vary and --table both give `{key}`", "Give it once, or hold it at one value with --set."
         )
-    summaries, added, long = (
+    summaries, (added, dates), long = (
         arguments.summaries(read, of),
         arguments.added(read, add),
         step is not None or at is not None,
     )
-    if not long and (added or not summaries):
-        cause = "--add needs rows" if added else "nothing is asked of the runs"
+    if not long and (added or dates or not summaries):
+        cause = "--add needs rows" if added or dates else "nothing is asked of the runs"
         raise InputError(
             "E352", cause, "Give --step or --at for trajectories, or --of for summaries such as 'peak(I)'."
         )
     (rtol, atol), workers = arguments.tolerances(rtol, atol), arguments.count(workers, "--workers")
-    values = analysis.Grid(listed, grid, streamed=path is not None)
+    values = analysis.Grid(listed, grid, path is not None, labels)
     columns = state_columns(core, [*added.values(), *summaries.values()]) | added if long else {}
     runs = runs_of(core, columns, summaries, [*listed, *grid])
-    rows = arguments.rows(until, step, at, needed=False) if runs.solver or until is not None else None
-    question = analysis.Question(core, runs, rows, values, tuple(added), rtol or RTOL, atol, workers)
+    rows = arguments.rows(until, step, at, needed=False, model=read) if runs.solver or until is not None else None
+    dated = frozenset(key for key, x in given.items() if arguments.holds_dates(x))
+    question = analysis.Question(core, runs, rows, values, tuple(added), rtol or RTOL, atol, workers, dates, dated)
     with using(executor):
         return analysis.sweep(question, notices, path)
+
+
+def _listed(
+    model: Model, table: "Source", has_grid: bool, notices: list[Notice]
+) -> tuple[dict[str, Array], dict[str, tuple[str, ...]]]:
+    """The table's columns of numbers, less those of names that were set, and its columns of text."""
+    from sojourn.io.series import read_numeric_table
+
+    core, labels = model._core, dict[str, tuple[str, ...]]()
+    known = [x.name for part in (core.parameters, core.definitions, core.variables) for x in part]
+    columns = read_numeric_table(table, known, notices, labels)
+    held = [key for key in columns if key in model._set_names]
+    if held and len(held) == len(columns) and not has_grid:
+        shown = ", ".join(f"`{key}`" for key in held)
+        cause = f"the table gives only {shown}, and a name that was set keeps its value, so no run would differ"
+        raise InputError("E352", cause, f"To take the table's values, give the model without setting {shown}.")
+    cause = "keeps the value that it was set to, and the table's column is not used"
+    notices += [Notice("W511", f"`{key}` {cause}") for key in held]
+    return {key: arguments.array(x, "--table") for key, x in columns.items() if key not in held}, labels

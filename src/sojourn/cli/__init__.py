@@ -1,22 +1,24 @@
 """The command line: a thin layer over the functions of the same names."""
 
+import contextlib
 import gc
-import io
 import json
 import os
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
-from sojourn.cli import outputs, parsing
+from sojourn.cli import outputs, parsing, streams
 from sojourn.cli.interrupt import INTERRUPTED, prompt_interrupt
 from sojourn.io.text import protecting
-from sojourn.model.errors import Error, RunError
+from sojourn.model.errors import Error, InputError, RunError
 from sojourn.model.result import FORMAT, Result
 from sojourn.model.version import VERSION
 
 BROKEN_PIPE = 141
+_AFTER_THE_WORK = ("E404", "E405", outputs.LACKING)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,66 +26,74 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
         gc.set_threshold(100_000)  # imports and large models make many objects and next to no cycles
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    closed = streams.prepare()
     try:
-        status = _answer(words)
+        with streams.logging_progress() if argv is None else contextlib.nullcontext():
+            status = _answer(words, closed)
         sys.stdout.flush()
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         if argv is None:
             sys.unraisablehook = lambda _: None  # a library's half-done writer may complain as it is collected
-        print("interrupted", file=sys.stderr)
+        streams.tell(*getattr(interrupt, "__notes__", ()), "interrupted")
         return INTERRUPTED
     except OSError as fault:
-        # Python flushes again as it exits, which must not fail a second time.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        streams.discard(sys.stdout)
         if isinstance(fault, BrokenPipeError):
             return BROKEN_PIPE
-        print(Error("E405", f"standard output cannot be written ({fault.strerror})"), file=sys.stderr)
+        streams.tell(Error("E405", f"standard output cannot be written ({fault.strerror})"))
         return Error.status
     return status
 
 
-def _answer(words: list[str]) -> int:
-    as_json = "--json" in words
+@dataclass
+class _Reply:
+    """What there is to say so far. A file that cannot be written does not take the result with it."""
+
+    result: Result | str | None = None
+    text: str = ""
+    notes: list[str] = field(default_factory=list)
+
+
+def _answer(words: list[str], closed: bool) -> int:
+    as_json, reply, error = "--json" in words, _Reply(), None
     try:
-        text, notes = _run(words, as_json)
+        _run(words, as_json, closed, reply)
     except Exception as fault:
         if os.environ.get("SOJOURN_DEBUG") and not isinstance(fault, Error):
             raise
         error = _coded(fault)
-        if as_json:
-            print(json.dumps({**_envelope(), "error": error.to_dict()}))
-        else:
-            print(error, file=sys.stderr)
-        return error.status
-    if text:
-        print(text.removesuffix("\n"), flush=True)
-    for note in notes:
-        print(note, file=sys.stderr)
-    return 0
+        reply = reply if error.code in _AFTER_THE_WORK else _Reply()
+    if error and as_json:
+        kept = {"result": reply.result.to_dict()} if isinstance(reply.result, Result) else {}
+        reply.text = json.dumps({**_envelope(), "error": error.to_dict(), **kept})
+    if reply.text:
+        print(reply.text.removesuffix("\n"), flush=True)
+    if not as_json:
+        streams.tell(*reply.notes, *filter(None, [error]))
+    return error.status if error else 0
 
 
-def _run(words: list[str], as_json: bool) -> tuple[str, list[str]]:
-    """What goes to standard output, and the lines for standard error."""
+def _run(words: list[str], as_json: bool, closed: bool, reply: _Reply) -> None:
     try:
         verb, args = parsing.parse(words)
     except parsing.Help as shown:
-        return shown.text, []
+        reply.text = shown.text
+        return
     targets = outputs.checked(args)
+    if closed and not targets:
+        raise InputError("E405", "standard output is closed", "Leave it open, or save the result with --out.")
     with warnings.catch_warnings():
         if not os.environ.get("SOJOURN_DEBUG"):
             warnings.simplefilter("ignore")  # the libraries' own: ours are part of the result
         with prompt_interrupt(), protecting(target.path for target in targets):
-            result: Result | str = verb.run(args)
-            contents = {target.path: target.render(result, target.path) for target in targets}
-            text = _printed(result, as_json)
+            reply.result = result = verb.run(args)
+            reply.text = _printed(result, as_json)
+            reply.notes += map(str, () if isinstance(result, str) else result.warnings)
+            contents, lacking = outputs.rendered(result, targets)
     outputs.write(contents)
-    if as_json:
-        return text, []
-    notices = () if isinstance(result, str) else result.warnings
-    return text, [*map(str, notices), *(f"wrote {path}" for path in contents)]
+    reply.notes += (f"wrote {path}" for path in contents)
+    if lacking:
+        raise lacking
 
 
 def _printed(result: Result | str, as_json: bool) -> str:

@@ -2,36 +2,66 @@
 
 import os
 import signal
+import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-INTERRUPTED = 130
+from sojourn.cli.streams import tell
+from sojourn.io.progress import found_so_far
+
+INTERRUPTED, TERMINATED = 130, 143
 GRACE_SECONDS = 0.4
+
+
+def _wakeup_channel() -> tuple[int, Callable[[], bytes], Callable[[], None], Callable[[], None]]:
+    """The end that signals are written to, then how to read the other end, and how to close each."""
+    if sys.platform == "win32":  # where only a socket will do
+        import socket
+
+        near, far = socket.socketpair()
+        near.setblocking(False)
+        return near.fileno(), lambda: far.recv(1), near.close, far.close
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    return writer, lambda: os.read(reader, 1), lambda: os.close(writer), lambda: os.close(reader)
+
+
+def _end(word: str, status: int) -> None:
+    if sys.stderr.isatty():
+        print("\r\x1b[K", end="", file=sys.stderr)
+    tell(*found_so_far(), word)
+    os._exit(status)
 
 
 @contextmanager
 def prompt_interrupt() -> Iterator[None]:
-    """End the process if the block is still running shortly after Ctrl-C. The block must write no files."""
-    if os.name != "posix" or threading.current_thread() is not threading.main_thread():
+    """End the process on SIGTERM, or shortly after Ctrl-C, with what it has found. The block must write no files."""
+    if threading.current_thread() is not threading.main_thread():
         yield
         return
-    reader, writer = os.pipe()
-    os.set_blocking(writer, False)
+    writer, read, close_writer, close_reader = _wakeup_channel()
     left = threading.Event()
 
     def watch() -> None:
-        while number := os.read(reader, 1):
+        while number := read():
+            if number[0] == signal.SIGTERM and ours:
+                _end("terminated", TERMINATED)
             if number[0] == signal.SIGINT and not left.wait(GRACE_SECONDS):
-                os.write(2, (b"\r\x1b[K" if os.isatty(2) else b"") + b"interrupted\n")
-                os._exit(INTERRUPTED)
-        os.close(reader)
+                _end("interrupted", INTERRUPTED)
+        close_reader()
 
     before = signal.set_wakeup_fd(writer)
-    threading.Thread(target=watch, daemon=True).start()
+    if ours := signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, lambda *_: None)  # with no handler, nothing would wake the watcher
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
     try:
         yield
     finally:
         left.set()
+        if ours:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
         signal.set_wakeup_fd(before)
-        os.close(writer)
+        close_writer()
+        watcher.join(GRACE_SECONDS)

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import datetime
 import math
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sojourn.cli import outputs
+from sojourn.model.calendar import as_moment
 from sojourn.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,6 +20,10 @@ if TYPE_CHECKING:
 TABLE_SUFFIXES = (".csv", ".xlsx", ".parquet")
 PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 MAX_GRID_POINTS = 10_000_000
+
+Time = float | str
+"""A number, or the text of a date, which only the model can turn into a number."""
+_DATE = r"(?:\d{4}([-/.])\d\d?\1\d\d?(?:[T ]\d\d:\d\d(?::\d\d)?)?|\d\d?([-/.])\d\d?\2\d{2,4})"
 
 
 def add_model(parser: ArgumentParser) -> None:
@@ -54,6 +61,14 @@ def add_number(parser: ArgumentParser, flag: str, metavar: str, help: str, **mor
 def add_numbers(parser: ArgumentParser, flag: str, metavar: str, help: str, **more: Any) -> None:
     """A flag such as `--at 1,5,9`, read into a list."""
     parser.add_argument(flag, type=lambda text: numbers(text, flag), metavar=metavar, help=help, **more)
+
+
+def add_time(parser: ArgumentParser, flag: str, metavar: str, help: str, **more: Any) -> None:
+    parser.add_argument(flag, type=lambda text: time(text, flag), metavar=metavar, help=help, **more)
+
+
+def add_times(parser: ArgumentParser, flag: str, metavar: str, help: str, **more: Any) -> None:
+    parser.add_argument(flag, type=lambda text: times(text, flag), metavar=metavar, help=help, **more)
 
 
 def add_count(parser: ArgumentParser, flag: str, help: str, least: int = 1, **more: Any) -> None:
@@ -97,38 +112,14 @@ def add_plot(parser: ArgumentParser) -> None:
 
 def add_written(parser: ArgumentParser, flag: str, suffixes: Iterable[str], render: outputs.Render, help: str) -> None:
     """Any argument that names a file to write. `main` checks it beforehand, and writes it from the result."""
-    allowed = tuple(suffixes)
+    allowed, repeated = tuple(suffixes), flag in ("--out", "--plot")
     parser.add_argument(
         flag,
+        **({"action": "append", "default": []} if repeated else dict[str, Any]()),
         type=lambda text: outputs.Target(flag, Path(text).expanduser(), allowed, render),
         metavar="FILE" if flag.startswith("-") else flag.upper(),
-        help=f"{help}: {', '.join(allowed)}",
+        help=f"{help}: {', '.join(allowed)}" + "; repeatable" * repeated,
     )
-
-
-def add_data(parser: ArgumentParser, column: bool = True) -> None:
-    """The flags for a file of observations over time; read them with `data_options`."""
-    group = parser.add_argument_group("data file")
-    if column:
-        text = "the column for an observed name, or a sum such as 'left=recovered+dead'; repeatable"
-        group.add_argument("--column", action="append", default=[], metavar="NAME=HEADING", help=text)
-    group.add_argument("--time", metavar="HEADING", help="the time column (default: found by its name or content)")
-    group.add_argument(
-        "--dates", choices=("dmy", "mdy", "ymd", "iso", "mmwr"), help="how to read ambiguous dates or weeks"
-    )
-    text = "keep the rows with this value, as in 'region=Lazio'; repeatable"
-    group.add_argument("--where", action="append", default=[], metavar="HEADING=VALUE", help=text)
-    text = "a running total, to be differenced; repeatable"
-    group.add_argument("--cumulative", action="append", default=[], metavar="COLUMN", help=text)
-    group.add_argument("--between", metavar="FROM,TO", help="keep this period, ends included: dates or times")
-
-
-def data_options(args: Namespace) -> dict[str, Any]:
-    """The flags of `add_data`, as keyword arguments."""
-    found = {key: getattr(args, key) for key in ("time", "dates", "where", "cumulative", "between")}
-    if isinstance(getattr(args, "column", None), list):
-        found["column"] = assignments(args.column, "--column")
-    return found
 
 
 def _bad(flag: str, text: str, wanted: str) -> InputError:
@@ -170,6 +161,25 @@ def numbers(text: str, flag: str) -> list[float]:
     return [number(part, flag) for part in text.split(",")]
 
 
+def time(text: str, flag: str) -> Time:
+    """A number or a date."""
+    return text.strip() if re.fullmatch(_DATE, text.strip()) else number(text, flag)
+
+
+def times(text: str, flag: str) -> list[Time]:
+    """As `numbers`, with dates."""
+    if not re.search(_DATE, text):
+        return [*numbers(text, flag)]
+    if not (spaced := re.fullmatch(r"([^:,]+):([^:,T]+):(\d+)", text)) or re.fullmatch(_DATE, text):
+        return [time(part, flag) for part in text.split(",")]
+    try:
+        first, last = (datetime.date.fromisoformat(end.strip()) for end in spaced.groups()[:2])
+    except ValueError:
+        raise _bad(flag, text, "two dates and a count, such as 2020-03-01:2020-03-29:5") from None
+    days = _spaced(0, (last - first).days, count(spaced[3], flag), flag, text)
+    return [(as_moment(first) + datetime.timedelta(day)).isoformat() for day in days]
+
+
 def _spaced(low: float, high: float, size: int, flag: str, text: str) -> list[float]:
     from fractions import Fraction
 
@@ -187,9 +197,11 @@ def _spaced(low: float, high: float, size: int, flag: str, text: str) -> list[fl
 
 def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
     """Each `NAME=EXPR`, in order."""
+    from sojourn.language.names import split_outside_labels
+
     found: dict[str, str] = {}
     for text in texts:
-        name, _, value = (part.strip() for part in text.partition("="))
+        name, value = (part.strip() for part in [*split_outside_labels(text, "=", 1), ""][:2])
         if not name or not value:
             raise _bad(flag, text, "a name, `=` and a value, with quotes around it all if it has spaces or brackets")
         if name in found:
@@ -198,52 +210,42 @@ def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
     return found
 
 
-def bounds(text: str, flag: str) -> tuple[float, float]:
-    """`low:high`."""
+def bounds(text: str, flag: str) -> tuple[Any, Any]:
+    """`low:high`, each a `Time`."""
     if text.count(":") == 1:
-        low, high = (number(part, flag) for part in text.split(":"))
-        if low < high:
+        low, high = (time(part, flag) for part in text.split(":"))
+        if isinstance(low, str) or isinstance(high, str) or low < high:
             return low, high
     raise _bad(flag, text, "a range low:high, with low below high")
 
 
-def ranges(texts: Iterable[str], flag: str = "--vary") -> dict[str, tuple[float, float]]:
+def ranges(texts: Iterable[str], flag: str = "--vary") -> dict[str, tuple[Any, Any]]:
     """Each `p=low:high`."""
     return {name: bounds(text, flag) for name, text in assignments(texts, flag).items()}
 
 
-def grids(texts: Iterable[str], flag: str = "--vary") -> dict[str, list[float]]:
+def grids(texts: Iterable[str], flag: str = "--vary") -> dict[str, list[Time]]:
     """Each `p=low:high:n` or `p=1,2,5`."""
-    return {name: numbers(text, flag) for name, text in assignments(texts, flag).items()}
+    return {name: times(text, flag) for name, text in assignments(texts, flag).items()}
 
 
 def add_rows(parser: ArgumentParser) -> None:
     """`--until`, `--step`, `--at`, `--add` and `--of`; read them with `row_options`."""
-    add_number(parser, "--until", "T", "the time at which the run ends")
+    add_time(parser, "--until", "T", "the time or date at which the run ends")
     add_number(parser, "--step", "H", "the time between rows")
-    add_numbers(parser, "--at", "TIMES", "the times of the rows, as in 1,5,9")
-    add_repeated(parser, "--add", "NAME=EXPR", "one more column, as in 'cases=new(infection)'")
+    add_times(parser, "--at", "TIMES", "the times or dates of the rows, as in 1,5,9")
+    add_repeated(parser, "--add", "NAME=EXPR", "one more column, as in 'cases=new(infection)', or `date`")
     add_repeated(parser, "--of", "SUMMARY", "one number for the run, as in 'peak(I)'")
 
 
 def row_options(args: Namespace) -> dict[str, Any]:
-    return {"until": args.until, "step": args.step, "at": args.at, "add": assignments(args.add, "--add"), "of": args.of}
+    return {"until": args.until, "step": args.step, "at": args.at, "add": added(args.add), "of": args.of}
+
+
+def added(texts: Iterable[str]) -> dict[str, str]:
+    return assignments(("date=date" if text.strip() == "date" else text for text in texts), "--add")
 
 
 def add_tolerances(parser: ArgumentParser) -> None:
     add_number(parser, "--rtol", "X", "the relative tolerance of a step (default: enough for 1e-6 over the run)")
     add_number(parser, "--atol", "X", "the absolute tolerance of a step (default: next to none)")
-
-
-def add_search(parser: ArgumentParser) -> None:
-    """What `fit` and `compare` share; read it with `search_options`."""
-    text = "the parameters or initial values to fit (default: those with a range or a prior, less those in --set)"
-    parser.add_argument("--free", action="append", metavar="A,B", help=text)
-    add_count(parser, "--starts", "how many points the search starts from (default: 20, or 5 for each parameter)")
-    add_seed(parser)
-    add_workers(parser)
-    add_data(parser)
-
-
-def search_options(args: Namespace) -> dict[str, Any]:
-    return {key: getattr(args, key) for key in ("free", "starts", "seed", "workers", "executor")} | data_options(args)

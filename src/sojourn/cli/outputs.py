@@ -1,12 +1,14 @@
 """The files that a command writes: checked before the work starts, and written all or none."""
 
 import argparse
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sojourn.model.errors import InputError
+
+LACKING = "E904"
 
 Render = Callable[[Any, Path], bytes | None]
 """From a result and the path, whose extension gives the format, to the file's content; None if it is written."""
@@ -24,18 +26,38 @@ class Target:
 
 def checked(args: argparse.Namespace) -> list[Target]:
     """Inputs are guarded where they are read (`io.text.protecting`), since a model can name files of its own."""
-    targets = [value for value in vars(args).values() if isinstance(value, Target)]
+    values = [value for key, value in vars(args).items() if not (key == "unasked" and args.out)]  # a default --out
+    given = (x for value in values for x in (value if isinstance(value, list) else [value]))
+    targets = [value for value in given if isinstance(value, Target)]
     if not targets:
         return []
     from sojourn.io.writing import check_output
 
-    seen: dict[Path, str] = {}
+    seen: dict[Path, Target] = {}
     for target in targets:
         check_output(target.path, target.suffixes, target.flag)
-        other = seen.setdefault(target.path.resolve(), target.flag)
-        if other != target.flag:
-            raise InputError("E406", f"{other} and {target.flag} both name `{target.path}`", "Give each its own file.")
+        other = seen.setdefault(target.path.resolve(), target)
+        if other is not target:
+            cause = f"{other.flag} and {target.flag} both name `{target.path}`"
+            raise InputError("E406", cause, "Give each its own file.")
     return targets
+
+
+def rendered(result: Any, targets: Sequence[Target]) -> tuple[dict[Path, bytes | None], InputError | None]:
+    """The content of each file. If the result lacks what one was to hold, the others are still worth writing."""
+    contents, lacking = {}, None
+    for target in targets:
+        try:
+            contents[target.path] = target.render(result, target.path)
+        except InputError as error:
+            if error.code != LACKING:
+                raise
+            lacking = InputError(LACKING, f"`{target.path}` is not written: {error.cause}", error.remedy)
+        except OSError as fault:
+            from sojourn.io.writing import refused
+
+            raise refused(target.path, fault, temporary=True) from None
+    return contents, lacking
 
 
 def write(contents: Mapping[Path, bytes | None]) -> None:

@@ -116,5 +116,4 @@ def parse(words: list[str]) -> tuple[Any, argparse.Namespace]:
     if extra:
         remedy = "Put quotes around a value with spaces, and repeat a flag to give it several values."
         raise InputError("E302", f"`{' '.join(extra)}` belongs to no option of `{parser.prog}`", remedy)
-    args.typed = parser.given
     return module, args

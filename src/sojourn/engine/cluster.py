@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
-from sojourn.engine.threads import core_count
+from sojourn.engine.threads import awaited, core_count
 from sojourn.model.errors import Error, InputError, Notice, RunError
 from sojourn.model.version import VERSION
 
@@ -95,7 +95,7 @@ class Cluster:
     def _answer(self, future: Any) -> Any:
         """None if the task is lost. Dask repeats a dead worker's tasks, but a process pool gives up for good."""
         try:
-            return None if future is None else future.result()
+            return None if future is None else awaited(future)
         except BrokenExecutor:
             self._broken = True
             return None

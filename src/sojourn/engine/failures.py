@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from sojourn.engine.compiled import Compiled
 from sojourn.engine.fluxes import Fluxes
 from sojourn.engine.ode import state
+from sojourn.model import calendar
 from sojourn.model.errors import Error, InputError, Notice, RunError, Span
 from sojourn.model.expr import Expr, walk
 from sojourn.model.model import Model
@@ -38,7 +39,7 @@ def doubts(flags: NDArray[np.int64]) -> list[Notice]:
 
 
 def error(model: Model, compiled: Compiled, status: int, detail: int, t: float) -> Error:
-    when = f"at t = {t:.6g}"
+    when = f"at {calendar.when(t, model.calendar)}"
     if status == state.VIOLATED:
         fault = compiled.faults[detail]
         if fault.code == "E503" and (beyond := outside_series(model, [fault.condition], compiled, t * (1 + 1e-14))):
@@ -63,7 +64,7 @@ def error(model: Model, compiled: Compiled, status: int, detail: int, t: float) 
     if status == state.BLEW_UP:
         return RunError("E504", f"{subject} blows up {when}", "End the run earlier, or bound what drives it.", span)
     remedy = "Look for a rate that becomes infinite or undefined there."
-    return RunError("E510", f"the solver cannot follow {subject} past t = {t:.6g}", remedy, span)
+    return RunError("E510", f"the solver cannot follow {subject} past {calendar.when(t, model.calendar)}", remedy, span)
 
 
 def outside_series(model: Model, roots: list[Expr], compiled: Compiled, t: float) -> Error | None:

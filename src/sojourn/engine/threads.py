@@ -3,11 +3,28 @@
 import os
 import threading
 from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.io.progress import Progress
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
+
+T = TypeVar("T")
+POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait that has no timeout
+
+
+def awaited(future: "Future[T]") -> T:
+    """The result of a future of `concurrent.futures` or of Dask."""
+    while True:
+        try:
+            return future.result(POLL_SECONDS)
+        except TimeoutError:
+            if future.done():
+                return future.result()
 
 
 def core_count() -> int:
@@ -49,7 +66,7 @@ def in_chunks(
                 thread.start()
             for thread in threads:
                 while thread.is_alive():
-                    thread.join(0.1)
+                    thread.join(POLL_SECONDS)
         except BaseException:
             stop[0] = 1
             raise

@@ -10,6 +10,7 @@ from sojourn.inference.fit.forms import akaike_weights
 from sojourn.inference.fit.likelihood import Experiment
 from sojourn.inference.fit.optimum import effective, maximise
 from sojourn.inference.fit.space import Axis
+from sojourn.inference.fit.standing import followed
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.result import Columns, Result
 
@@ -67,7 +68,8 @@ def compare(
     found, ranked = [*notices, *_require_same_data(candidates)], []
     for key, (experiment, axes) in candidates.items():
         free, idle = effective([experiment], axes)
-        optimum = maximise([experiment], free, np.random.default_rng(seed), starts, workers)
+        with followed([axis.name for axis in free]):
+            optimum = maximise([experiment], free, np.random.default_rng(seed), starts, workers)
         height, score = optimum.log_likelihood, optimum.aic
         ranked.append(Ranked(key, round(score / 2 + height, 6), height, score, 0.0, optimum.converged))
         found += [Notice(x.code, f"{key}: {x.message}") for x in (*experiment.model.notices, *idle, *optimum.notices())]

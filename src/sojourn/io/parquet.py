@@ -11,7 +11,7 @@ from typing import Any
 import pyarrow
 import pyarrow.parquet
 
-from sojourn.io.writing import unwritable, write_files
+from sojourn.io.writing import refused, write_files
 from sojourn.model.errors import InputError
 from sojourn.model.result import Columns
 
@@ -28,7 +28,7 @@ def stream(blocks: Iterable[Columns], path: Path) -> "Stored":
             spool.seek(0)
             write_files({path: lambda file: shutil.copyfileobj(spool, file)})
     except OSError as fault:
-        raise unwritable(path, str(fault.strerror or fault).lower()) from None
+        raise refused(path, fault) from None
     return Stored(path.resolve())
 
 

@@ -1,11 +1,33 @@
-"""A line of progress on standard error."""
+"""A line of progress on standard error, and what long work has found so far."""
 
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 QUIET_SECONDS = 0.5
 REDRAW_SECONDS = 0.1
+
+_STANDINGS: list[object] = []
+
+
+@contextmanager
+def reporting(standing: object) -> Iterator[None]:
+    """Inside, the text of `standing` says what has been found so far. Ctrl-C carries it as a note."""
+    _STANDINGS.append(standing)
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        interrupt.add_note(str(standing))
+        raise
+    finally:
+        _STANDINGS.remove(standing)
+
+
+def found_so_far() -> list[str]:
+    """From any thread."""
+    return [*map(str, _STANDINGS[:])]
 
 
 class Progress:

@@ -1,6 +1,8 @@
 """Writing results. A file appears whole or not at all."""
 
+import contextlib
 import csv
+import errno
 import io
 import json
 import math
@@ -10,11 +12,13 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from sojourn.io.locks import held_open
 from sojourn.model.errors import InputError, Span
 from sojourn.model.result import Columns, Result
 
 MAX_SHEET_ROWS = 1_048_575
 MAX_SHEET_COLUMNS = 16_384
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_output(path: Path, suffixes: Iterable[str], flag: str = "--out") -> None:
@@ -30,13 +34,28 @@ def check_output(path: Path, suffixes: Iterable[str], flag: str = "--out") -> No
             raise unwritable(path, "it is a folder" if real.is_dir() else "it is not an ordinary file")
         if not os.access(real.parent, os.W_OK | os.X_OK) or (real.exists() and not os.access(real, os.W_OK)):
             raise unwritable(path, "permission denied")
+        if real.exists():
+            real.open("r+b").close()  # Windows lets a program lock a file, which only opening it shows
     except OSError as fault:
-        raise unwritable(path, str(fault.strerror).lower()) from None
+        raise refused(path, fault) from None
 
 
-def unwritable(path: Path, why: str) -> InputError:
-    remedy = "Name a file in a folder that exists and that you may write to."
+def unwritable(path: Path, why: str, remedy: str = "") -> InputError:
+    remedy = remedy or "Name a file in a folder that exists and that you may write to."
     return InputError("E405", f"`{path}` cannot be written: {why}", remedy, Span(str(path)))
+
+
+def refused(path: Path, fault: OSError, *, temporary: bool = False) -> InputError:
+    """What the system's refusal means. `temporary` says that it came from a library's temporary file."""
+    why = str(fault.strerror or fault).lower()
+    if temporary:
+        remedy = "Free some space there, or name another folder in the environment variable TMPDIR."
+        return unwritable(path, f"{why}, in the folder for temporary files", remedy)
+    if fault.errno in _NO_ROOM:
+        return unwritable(path, why, "Free some space, or write to another disk.")
+    if held_open(path, fault):
+        return unwritable(path, "another program, such as Excel, has it open", "Close it there, or give another name.")
+    return unwritable(path, why)
 
 
 def write_files(contents: Mapping[Path, bytes | Callable[[BinaryIO], None]]) -> None:
@@ -57,7 +76,7 @@ def write_files(contents: Mapping[Path, bytes | Callable[[BinaryIO], None]]) -> 
         for path, draft in drafts.items():
             draft.replace(path.resolve())
     except OSError as fault:
-        raise unwritable(path, str(fault.strerror).lower()) from None
+        raise refused(path, fault) from None
     finally:
         for draft in drafts.values():
             draft.unlink(missing_ok=True)
@@ -121,11 +140,20 @@ def _xlsx(columns: Columns) -> bytes:
             return value
         return made
 
-    sheet.append([cell(heading) for heading in columns])
-    for row in zip(*map(_cells, columns.values()), strict=True):
-        sheet.append([cell(value) for value in row])
     content = io.BytesIO()
-    book.save(content)
+    try:
+        sheet.append([cell(heading) for heading in columns])
+        for row in zip(*map(_cells, columns.values()), strict=True):
+            sheet.append([cell(value) for value in row])
+        book.save(content)
+    except Exception as fault:
+        # openpyxl spools a sheet to a temporary file. Left open, its generators print tracebacks as they are collected.
+        for stream in (sheet._rows, sheet._writer):
+            with contextlib.suppress(Exception):
+                stream.close()
+        if str(fault).startswith("IO_"):  # lxml's way to report it
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from None
+        raise
     return content.getvalue()
 
 

@@ -8,7 +8,8 @@ from functools import reduce
 from sojourn.language.expressions import Node, written
 from sojourn.language.files import Files
 from sojourn.language.limits import MAX_DERIVATIVE, MAX_TERMS, too_large
-from sojourn.language.scope import Bound, Scope, flat_name, is_letter
+from sojourn.language.names import flat_name
+from sojourn.language.scope import Bound, Scope, is_letter
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.expr import INF, ONE, PI, SUMMARIES, TIME, ZERO, Expr, make, name, num, total
 from sojourn.model.families import FAMILIES, Role
@@ -135,7 +136,7 @@ class Lowering:
 
     def _call(self, node: Node, bound: Bound) -> Expr:
         op, (primes, names) = node.first.text, node.data
-        if op in FAMILIES:
+        if op in FAMILIES and op not in self.scope.functions:
             remedy = "Use it after `after` or `~`, or inside `hazard`, `survival` or `state_rate`."
             raise InputError("E207", "a number is needed here, not a distribution", remedy, node.span)
         if op not in self.scope.functions and op not in BUILT_IN:
@@ -231,6 +232,13 @@ class Lowering:
         if (op in self.scope.kinds or op in self.arguments or op in ("t", "pi")) and len(node.args) == 1:
             inner = written(node.args[0].first, node.args[0].last)
             remedy = f"Write `{op}` alone." if inner == "t" else f"For a product, write `{op} * ({inner})`."
+            argument = node.args[0]
+            if argument.op == "chain" and argument.args[0].first.text == "t" and argument.data[0] in ("add", "sub"):
+                cause = f"`{op}({inner})` asks for `{op}` at another time, and a value has only its present one"
+                remedy = (
+                    "For a delay, pass people through a compartment with `after Fixed(…)`; a summary may use `value`."
+                )
+                return InputError("E106", cause, remedy, node.span)
             return InputError("E106", f"`{op}` is a value, not a function", remedy, node.span)
         remedy = suggest(op, [*self.scope.functions, *BUILT_IN], f"Define it under `define:`, as `{op}(x) = …`.")
         remedy = "Write `a^b`." if op == "pow" else remedy

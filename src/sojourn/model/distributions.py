@@ -13,7 +13,7 @@ NOTABLE_CUT = 1e-3
 POWER_LAW_SLACK = 1e-9
 """How far rounding may carry a power law's exponent past the ends of its range."""
 
-_ANY_SIGN = {"meanlog", "skewness", "kurtosis", "low"}
+_ANY_SIGN = {"meanlog", "skewness", "kurtosis"}
 _MAY_BE_ZERO = {("Poisson", "mean"), ("NegativeBinomial", "mean"), ("Binomial", "n"), ("Binomial", "p")}
 
 
@@ -52,7 +52,7 @@ def _problem(family: str, given: dict[str, float], role: Role | None) -> tuple[s
     for name, value in given.items():
         if not math.isfinite(value):
             return name, "It must be a finite number."
-        if name in _ANY_SIGN or (family, name) in (("Normal", "mean"), ("Uniform", "high")):
+        if name in _ANY_SIGN or (family, name) in (("Normal", "mean"), ("Uniform", "low"), ("Uniform", "high")):
             continue
         if (family, name) in _MAY_BE_ZERO or (family == "Fixed" and role != "duration"):
             if value < 0:
@@ -69,7 +69,7 @@ def _problem(family: str, given: dict[str, float], role: Role | None) -> tuple[s
             return "p", "It must lie from 0 to 1."
         case "Uniform" if given["low"] < 0 and role == "duration":
             return "low", "A duration cannot be negative, so it must be 0 or more."
-        case "Uniform" if given["high"] <= given["low"]:
+        case "Uniform" | "LogUniform" if given["high"] <= given["low"]:
             return "high", f"It must be above low, which is {given['low']:.7g}."
         case "PowerLaw":
             mean, ratio = given["mean"], given["mean"] / given["sd"]

@@ -37,6 +37,7 @@ V = TypeVar("V")
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne"})
 LOGIC = COMPARISONS | {"and", "or", "not"}
 SUMMARIES = frozenset({"peak", "peak_time", "final", "value", "time_above"})
+INSTANTS = frozenset({"peak_time"})  # the summaries that are points in time
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ class Family:
     roles: tuple[Role, ...]
     forms: tuple[tuple[str, ...], ...]
     positional: bool = False
+    reserved: bool = True  # a family that came after the first release leaves its name free for a model's functions
 
 
 _BY_SHAPE = (("mean", "shape"), ("shape", "rate"), ("shape", "scale"))
@@ -26,6 +27,7 @@ FAMILIES = {
     ),
     "Weibull": Family(("duration",), (("mean", "sd"), ("shape", "scale"))),
     "Uniform": Family(("duration", "prior"), (("low", "high"),)),
+    "LogUniform": Family(("prior",), (("low", "high"),), reserved=False),
     "Fixed": Family(("duration", "degree"), (("value",),), positional=True),
     "PowerLaw": Family(("duration",), (("mean", "sd"),)),
     "Kumaraswamy": Family(("duration",), (("a", "b", "high"),)),

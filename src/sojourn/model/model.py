@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from sojourn.model.calendar import DAYS_PER_UNIT as DAYS_PER_UNIT
+from sojourn.model.calendar import Calendar
 from sojourn.model.errors import Notice, Span
 from sojourn.model.expr import ONE, ZERO, Expr
-
-DAYS_PER_UNIT = {"hours": 1 / 24, "days": 1.0, "weeks": 7.0, "years": 365.25}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +141,10 @@ class Model:
     aliases: tuple[tuple[Expr, Expr], ...] = ()
     file: str = field(default="<model>", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
+
+    @property
+    def calendar(self) -> Calendar | None:
+        return Calendar(self.start_date, self.time_unit) if self.start_date else None
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -24,7 +24,7 @@ def estimates_table(result: Fit) -> dict[str, list[Any]]:
     estimates = result.estimates
     columns: dict[str, list[Any]] = {"": list(estimates)}
     columns["mean" if result.method == "bayes" else "value"] = [x.value for x in estimates.values()]
-    if result.method != "evaluate":
+    if result.intervals:
         ends = [["open" if end is None else number(end, 4) for end in x.interval] for x in estimates.values()]
         columns["95% interval"] = [f"{low} to {high}" for low, high in ends]
     if result.method == "bayes":
@@ -53,7 +53,7 @@ def describe(result: Fit) -> str:
     for key, curve in result._functions.items():
         rows = {heading: values[:: len(values) // 5] for heading, values in curve.items()}
         parts += ["", f"{key}(x), with its 95% band:", table(rows, digits=4, indent="  ")]
-        parts += ["", table(ranks(result.forms[key]), width=None, indent="  ")]
+        parts += ["", table(ranks(result.forms[key]), width=None, indent="  ")] * bool(result.forms[key])
     return "\n".join(parts)
 
 
@@ -61,11 +61,10 @@ def draw(result: Fit, ax: Axes | None = None) -> Figure:
     from sojourn.show import style
 
     model, series = result._fitted, result._series[:MOST_SERIES]
-    label = style.time_label(model.time_unit, result._start_date)
     if ax is not None:
         for key, colour in zip(series, style.PALETTE * 2, strict=False):
             _series(result, key, ax, colour)
-        ax.set_xlabel(label)
+        style.time_axis(ax, model.time_unit, result._start_date)
         style.legend(ax)
         return style.axes(ax)[0]
     cells = len(series) + len(result._functions)
@@ -81,7 +80,8 @@ def draw(result: Fit, ax: Axes | None = None) -> Figure:
         bottom.sharex(top)
         bottom.axhspan(-2, 2, color=style.GREY, alpha=0.12, lw=0)
         bottom.plot(result._table["t"], result._table[f"{key}_residual"], "o", color=style.BLACK, ms=2.5)
-        bottom.set(xlabel=label, ylabel="residual (sd)")
+        bottom.set_ylabel("residual (sd)")
+        style.time_axis(bottom, model.time_unit, result._start_date)
     style.legend(pairs[0][0])
     for key, (top, bottom) in zip(result._functions, pairs[len(series) :], strict=False):
         above, below = top.get_subplotspec(), bottom.get_subplotspec()

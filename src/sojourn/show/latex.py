@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from sojourn.language.expressions import ADD, ATOM, COMPARE, MULTIPLY, NEGATE, NOT, OR, POWER
+from sojourn.language.names import split_name
 from sojourn.language.printing import SIGNS, Piece, format_number, listed, render
-from sojourn.language.scope import split_name
 from sojourn.model.expr import Expr
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"

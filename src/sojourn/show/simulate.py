@@ -12,7 +12,7 @@ from sojourn.analysis.simulate import Array, Simulation
 from sojourn.model.errors import Error
 from sojourn.model.expr import name, num
 from sojourn.model.model import Model
-from sojourn.show.text import counted, table
+from sojourn.show.text import counted, dated, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,18 +24,19 @@ PLOTTED_ROWS = 600
 
 def describe(result: Simulation) -> str:
     question, count = result._question, result._sample.count
+    calendar = question.model.calendar
     head = f"{counted(count, 'run')} with seed {result.seed}"
     if graph := question.graph:
         links = counted(len(graph.ends), "link" if graph.weights is None else "weighted link")
         head += f", on {counted(len(graph.labels), 'node')} and {links}"
     if question.tabled == "each" or count == 1:
-        parts = [head, table(result._trajectories if count > 1 else result._mean, rows=12)]
+        parts = [head, table(dated(result._trajectories if count > 1 else result._mean, calendar), rows=12)]
     else:
         mean, sd = result._mean, result._sd
         columns = {"t": mean["t"]}
         for key in result._headings:
             columns |= {f"{key} mean": mean[key], f"{key} sd": sd[key]}
-        parts = [head, table(columns, rows=12, digits=5)]
+        parts = [head, table(dated(columns, calendar), rows=12, digits=5)]
     if question.summaries:
         parts.append(table(_spread(result), rows=None, digits=5))
     return "\n\n".join(parts)
@@ -111,7 +112,7 @@ def draw(result: Simulation, ax: Axes | None = None) -> Figure:
     top.plot([], [], color=style.BLACK, linestyle=(0, (4, 3)) if curves else "", linewidth=1, label=label)
     top.set_title(style.literal(model.title), loc="left", fontsize="medium", wrap=True)
     style.legend(top, **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax is None else {}))
-    [top, *others][-1].set_xlabel(style.time_label(model.time_unit, model.start_date))
+    style.time_axis([top, *others][-1], model.time_unit, model.start_date)
     top.margins(x=0)
     return figure
 

@@ -9,7 +9,7 @@ import numpy as np
 from sojourn.analysis.rows import rows_at
 from sojourn.analysis.solve import Solution, solve
 from sojourn.model.model import Model
-from sojourn.show.text import number, pairs, table
+from sojourn.show.text import dated, instant, pairs, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,10 +20,14 @@ SMALL = 0.04
 
 
 def describe(result: Solution) -> str:
-    parts = [table(result._table, rows=12)]
-    parts += [pairs(result.of)] if result.of else []
+    calendar = result._model.calendar
+    parts = [table(dated(result._table, calendar), rows=12)]
+    if result.of:
+        parts.append(
+            pairs({key: instant(x, calendar) if key in result._instants else x for key, x in result.of.items()})
+        )
     if result.emptied:
-        parts.append("\n".join(f"{key} empties at t = {number(time)}" for key, time in result.emptied.items()))
+        parts.append("\n".join(f"{key} empties at t = {instant(t, calendar)}" for key, t in result.emptied.items()))
     return "\n\n".join(parts)
 
 
@@ -63,6 +67,6 @@ def draw(result: Solution, ax: Axes | None = None) -> Figure:
             panel.set_ylabel(style.literal(key))
     for panel in [top, *others[: 0 < len(small) <= 6]]:
         style.legend(panel)
-    [top, *others][-1].set_xlabel(style.time_label(model.time_unit, model.start_date))
+    style.time_axis([top, *others][-1], model.time_unit, model.start_date)
     top.margins(x=0)
     return figure

@@ -15,6 +15,9 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from sojourn.model.calendar import Calendar
+from sojourn.show.date_axis import mark_dates
+
 # Okabe and Ito's colour-blind-safe set less its faint yellow, then three of Paul Tol's muted set.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 BLACK, GREY = "#222222", "#8A8A8A"
@@ -91,6 +94,18 @@ def literal(text: str) -> str:
 
 def time_label(unit: str, start_date: datetime.date | None = None, what: str = "time") -> str:
     return f"{what} ({unit} from {start_date})" if start_date else f"{what} ({unit})"
+
+
+def time_axis(
+    ax: Axes, unit: str, start_date: datetime.date | None = None, what: str = "time", axis: str = "x"
+) -> None:
+    """Label an axis of time. With a start date its ticks are dates, while its coordinates stay the model's time."""
+    ruler = ax.xaxis if axis == "x" else ax.yaxis
+    if start_date is None:
+        ruler.set_label_text(f"{what} ({unit})")
+        return
+    ruler.set_label_text("date" if what == "time" else what)
+    mark_dates(ruler, Calendar(start_date, unit))
 
 
 def legend_entries(ax: Axes) -> tuple[list[Any], list[str]]:

@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sojourn.analysis.sweep import Sweep
-from sojourn.show.text import inline, number, table
+from sojourn.show.text import date_heading, dated, number, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_NAMED = 10  # curves; more get a colour bar or a band
+MOST_NAMED = 10  # curves or bands; more get a colour bar
 MOST_CURVES = 200
 MOST_PANELS = 9
+MOST_BARS = 30
+FEWEST_IN_BAND = 20  # runs; fewer are drawn one by one
+BAND = (0.025, 0.5, 0.975)
 
 
 def describe(result: Sweep) -> str:
-    return table(result._glimpse())
+    """Where room is short, the inputs from a table give way to what was asked for."""
+    gridded = result._varied[len(result._varied) - len(result._shape) :]
+    wanted = [*result._labels, *gridded, "t", *result._summaries, *result._added]
+    wanted = [heading for key in wanted for heading in (key, date_heading(key))]
+    wanted += [*result._model.infected, *result._model.names] if result._rows else []
+    return table(dated(result._glimpse(), result._model.calendar, {"t", *result._instants}), first=wanted)
 
 
 def draw(result: Sweep, ax: Axes | None = None) -> Figure:
@@ -50,59 +60,162 @@ def draw(result: Sweep, ax: Axes | None = None) -> Figure:
     return figure
 
 
-def _curves(ax: Axes, x: Any, curves: Any, settings: dict[str, Any]) -> None:
-    """A curve for each row of the settings: named if they are few, else coloured by the first, else as a band."""
+@dataclass(frozen=True)
+class _Scenarios:
+    """The runs, grouped so that only the rows of a table that are alike in kind, such as draws, are ever pooled."""
+
+    result: Sweep
+    settings: dict[str, Any]  # what sets a group apart, by group
+    members: list[Any]  # the runs of each group
+
+    def label(self, group: int) -> str:
+        from sojourn.show import style
+
+        calendar, parts = self.result._model.calendar, []
+        for key, values in self.settings.items():
+            day = calendar.day(values[group]) if calendar and key in self.result._instants else None
+            parts.append(values[group] if key in self.result._labels else f"{key} = {day or number(values[group], 4)}")
+        return style.literal(", ".join(parts))
+
+
+def _scenarios(result: Sweep, without: str = "") -> _Scenarios:
+    """Each point of the grid is a scenario, and so is each value of a column that sorts the table's rows into kinds."""
+    by_run = {key: result._table[key][:: result._rows or 1] for key in (*result._labels, *result._varied)}
+    gridded = result._varied[len(result._varied) - len(result._shape) :]
+    codes = {key: np.unique(values, return_inverse=True)[1] for key, values in by_run.items()}
+    kinds = {key: int(code.max()) + 1 for key, code in codes.items()}
+    if result._listed * math.prod(result._shape) <= MOST_NAMED * (kinds[without] if without else 1):
+        names = [*result._labels]
+        if np.unique([codes[key] for key in names], axis=-1).shape[-1] < result._listed:
+            names += [key for key in result._varied if key not in gridded]
+    else:
+        names = [key for key in result._labels if 1 < kinds[key] <= MOST_NAMED]
+        sorts = range(2, min(MOST_NAMED, result._listed // FEWEST_IN_BAND) + 1)
+        names += [key for key in result._varied if key not in gridded and kinds[key] in sorts]
+    keys = [key for key in (*(names if result._listed else ()), *gridded) if key != without]
+    rows = np.column_stack([np.zeros_like(codes[result._varied[0]]), *(codes[key] for key in keys)])
+    _, firsts, groups = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(groups.ravel(), kind="stable")
+    members = np.split(order, np.flatnonzero(np.diff(groups.ravel()[order])) + 1)
+    as_given = np.argsort(firsts)
+    return _Scenarios(result, {key: by_run[key][firsts[as_given]] for key in keys}, [members[k] for k in as_given])
+
+
+def _curves(ax: Axes, x: Any, bundles: list[Any], scenarios: _Scenarios) -> None:
+    """`bundles` has each scenario's curves."""
+    from sojourn.show import style
+
+    if len(bundles) > MOST_NAMED:
+        pooled = len(bundles[0]) > 1
+        _coloured(ax, x, [np.nanmedian(curves, axis=0) if pooled else curves[0] for curves in bundles], scenarios)
+        if pooled:
+            ax.set_title(f"medians of {len(bundles[0]):,} runs each", fontsize="small")
+        return
+    pooled = any(len(curves) > 1 for curves in bundles)
+    colours = style.PALETTE if pooled or scenarios.result._labels else style.ramp(len(bundles))
+    for k, (curves, colour) in enumerate(zip(bundles, colours, strict=False)):
+        look: dict[str, Any] = {"color": colour, "marker": "o" * (len(x) < 20), "ms": 3}
+        if len(curves) < FEWEST_IN_BAND:
+            ax.plot(x, curves.T, lw=1.5 if len(curves) == 1 else 0.8, **look)[0].set_label(scenarios.label(k))
+            continue
+        low, middle, high = np.nanquantile(curves, BAND, axis=0)
+        ax.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
+        if len(x) == 1:
+            ax.vlines(x, low, high, color=colour, alpha=0.3, lw=6)
+        ax.plot(x, middle, label=scenarios.label(k) or "median", **look)
+    if banded := {len(curves) for curves in bundles if len(curves) >= FEWEST_IN_BAND}:
+        runs = f"{banded.pop():,} runs" if len(banded) == 1 else "the runs"
+        text = f"95% of {runs}" + ", about their median" * (len(bundles) > 1)
+        ax.fill_between([], [], color=style.GREY if len(bundles) > 1 else colours[0], alpha=0.25, lw=0, label=text)
+
+
+def _coloured(ax: Axes, x: Any, curves: list[Any], scenarios: _Scenarios) -> None:
+    """Coloured by the number that varies most, and dashed by the rest if they are few."""
     from matplotlib.collections import LineCollection
+    from matplotlib.colors import Normalize
 
     from sojourn.show import style
 
-    if len(curves) <= MOST_NAMED:
-        for k, colour in enumerate(style.ramp(len(curves))):
-            label = style.literal(inline({key: values[k] for key, values in settings.items()}, 4))
-            ax.plot(x, curves[k], color=colour, label=label, marker="o" * (len(x) < 20), ms=3)
-    elif len(curves) <= MOST_CURVES:
-        key, values = next(iter(settings.items()))
-        lines = LineCollection([np.column_stack([x, curve]) for curve in curves], array=values, linewidths=0.8)
+    numeric = {key: values for key, values in scenarios.settings.items() if key not in scenarios.result._labels}
+    key = max(numeric, key=lambda name: len(np.unique(numeric[name])), default="")
+    shades = numeric[key] if key else np.arange(len(curves))
+    rest = _Scenarios(scenarios.result, {name: x for name, x in scenarios.settings.items() if name != key}, [])
+    drawn = np.arange(len(curves))
+    if len(curves) > MOST_CURVES:
+        drawn = np.sort(np.random.default_rng(0).choice(drawn, MOST_CURVES, replace=False))
+        ax.set_title(f"{MOST_CURVES} of {len(curves):,} curves", fontsize="small")
+    labels = np.array([rest.label(k) for k in drawn])
+    kinds = [*dict.fromkeys(labels.tolist())]
+    scale = Normalize(shades.min(), shades.max())
+    for kind, dashes in zip(kinds if len(kinds) <= len(style.DASHES) else [""], style.DASHES, strict=False):
+        own = drawn[labels == kind] if kind else drawn
+        lines = LineCollection([np.column_stack([x, curves[k]]) for k in own], array=shades[own], norm=scale)
+        lines.set(linewidth=0.8, linestyle=dashes)
         ax.add_collection(lines)
-        ax.autoscale_view()
-        ax.figure.colorbar(lines, ax=ax, label=style.literal(key))
+        ax.plot([], [], color=style.GREY, linestyle=dashes, label=kind)
+    ax.autoscale_view()
+    _label(scenarios.result, ax.figure.colorbar(lines, ax=ax).ax, key or "row", "y")
+
+
+def _label(result: Sweep, ax: Axes, key: str, axis: str) -> None:
+    from sojourn.show import style
+
+    if key in result._instants:
+        style.time_axis(ax, result._model.time_unit, result._model.start_date, style.literal(key), axis)
     else:
-        low, middle, high = np.nanquantile(curves, [0.025, 0.5, 0.975], axis=0)
-        ax.fill_between(x, low, high, color=style.BLUE, alpha=0.2, lw=0, label=f"95% of {number(len(curves))} runs")
-        ax.plot(x, middle, color=style.BLUE, label="median")
+        ax.set(**{f"{axis}label": style.literal(key)})
 
 
 def _trajectories(result: Sweep, key: str, ax: Axes) -> None:
     from sojourn.show import style
 
-    columns, each = result._table, result._rows
-    settings = {name: columns[name][::each] for name in result._varied}
-    _curves(ax, columns["t"][:each], columns[key].reshape(-1, each), settings)
-    ax.set(xlabel=style.time_label(result._model.time_unit, result._model.start_date), ylabel=style.literal(key))
+    scenarios, curves = _scenarios(result), result._table[key].reshape(-1, result._rows)
+    _curves(ax, result._table["t"][: result._rows], [curves[runs] for runs in scenarios.members], scenarios)
+    style.time_axis(ax, result._model.time_unit, result._model.start_date)
+    ax.set_ylabel(style.literal(key))
 
 
 def _summary(result: Sweep, key: str, ax: Axes) -> None:
-    from sojourn.show import style
-
     columns, shape = result._table, result._shape
     values = np.where(np.isfinite(columns[key]), columns[key], np.nan)
     if not shape:
-        ax.hist(values[~np.isnan(values)], bins=40, color=style.BLUE)
-        ax.set(xlabel=style.literal(key), ylabel="runs")
+        _of_table(result, key, values, ax)
         return
     along = int(np.argmax(shape))
-    grids = {
-        name: np.moveaxis(columns[name].reshape(shape), along, -1).reshape(-1, shape[along]) for name in result._varied
-    }
-    x = grids.pop(result._varied[along])[0]
-    order = np.argsort(x)
-    curves = np.moveaxis(values.reshape(shape), along, -1).reshape(-1, shape[along])[:, order]
-    ax.set(xlabel=style.literal(result._varied[along]), ylabel=style.literal(key))
-    if len(shape) == 2 and len(curves) > MOST_NAMED:
-        ((name, y),) = grids.items()
-        rising = np.argsort(y[:, 0])
-        mesh = ax.pcolormesh(x[order], y[rising, 0], curves[rising], shading="nearest", rasterized=True)
-        ax.figure.colorbar(mesh, ax=ax, label=style.literal(key))
-        ax.set_ylabel(style.literal(name))
+    name = result._varied[along - len(shape)]
+    x, places = np.unique(columns[name], return_inverse=True)
+    scenarios, bundles = _scenarios(result, without=name), []
+    for runs in scenarios.members:
+        by_place = runs[np.argsort(places[runs], kind="stable")]
+        counts = np.bincount(places[runs])  # a value may have been given twice
+        bundles.append(values[by_place[np.arange(counts.min())[:, None] + np.cumsum(counts) - counts]])
+    _label(result, ax, name, "x")
+    if len(shape) == 2 and not result._listed and len(bundles) > MOST_NAMED:
+        ((other, y),) = scenarios.settings.items()
+        rising = np.argsort(y)
+        mesh = ax.pcolormesh(x, y[rising], [bundles[k][0] for k in rising], shading="nearest", rasterized=True)
+        _label(result, ax.figure.colorbar(mesh, ax=ax).ax, key, "y")
+        _label(result, ax, other, "y")
     else:
-        _curves(ax, x[order], curves, {name: grid[:, 0] for name, grid in grids.items()})
+        _curves(ax, x, bundles, scenarios)
+        _label(result, ax, key, "y")
+
+
+def _of_table(result: Sweep, key: str, values: Any, ax: Axes) -> None:
+    """A dot for each named row, or else a histogram for each scenario."""
+    from sojourn.show import style
+
+    if result._labels and len(values) <= MOST_BARS:
+        names = [style.literal(", ".join(row)) for row in zip(*(result._table[x] for x in result._labels), strict=True)]
+        ax.plot(values, range(len(values)), "o", color=style.BLUE)
+        ax.set_yticks(range(len(values)), names)
+        ax.set_ylim(len(values) - 0.5, -0.5)
+    else:
+        scenarios, known = _scenarios(result), ~np.isnan(values)
+        apart = 1 < len(scenarios.members) <= MOST_NAMED < len(values)
+        bins = np.histogram_bin_edges(values[known], 40).tolist()
+        for k, runs in enumerate(scenarios.members if apart else [np.arange(len(values))]):
+            look: dict[str, Any] = {"alpha": 0.6, "label": scenarios.label(k)} if apart else {}
+            ax.hist(values[runs][known[runs]], bins=bins, color=style.PALETTE[k], **look)
+        ax.set_ylabel("runs")
+    _label(result, ax, key, "x")

@@ -1,17 +1,14 @@
 """Makes parameters of whatever a sweep varies, so that the model compiles once."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 
+from sojourn.language.names import canonical
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.expr import ZERO, name
 from sojourn.model.model import Model, Parameter
 
-
-def unquoted(key: str) -> str:
-    """A stratified name as the Model has it: `I["65+", north]` is `I[65+,north]`."""
-    return re.sub(r'"|\s*(,)\s*', r"\1", key) if key.endswith("]") else key
+unquoted = canonical
 
 
 def as_inputs(model: Model, keys: Iterable[str], flag: str = "--vary") -> tuple[Model, tuple[str, ...]]:
@@ -24,7 +21,7 @@ def as_inputs(model: Model, keys: Iterable[str], flag: str = "--vary") -> tuple[
     parameters = {x.name: x for x in model.parameters}
     definitions = {x.name: x for x in model.definitions}
     inputs = []
-    for key in map(unquoted, keys):
+    for key in map(canonical, keys):
         strata = [other for other in parameters if other.startswith(key + "[")]
         new = f"{key} at the start" if key in variables else key
         if key in variables:

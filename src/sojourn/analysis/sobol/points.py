@@ -24,10 +24,12 @@ def uniform(low: float, high: float) -> Quantile:
 
 def quantile_of(dist: Expr, values: Mapping[str, float]) -> Quantile:
     family = dist.data[0] if dist.op == "dist" else "Empirical"
-    if family not in ("Uniform", "Normal", "Beta"):
+    if family not in ("Uniform", "LogUniform", "Normal", "Beta"):
         duration = Duration(dist, values)
         return lambda share: duration.age_at(1 - share)
     a, b = (evaluate(argument, values) for argument in dist.args)
+    if family == "LogUniform":
+        return lambda share: a * (b / a) ** share
     if family == "Normal":
         return lambda share: a + b * special.ndtri(share)
     return uniform(a, b) if family == "Uniform" else lambda share: special.betaincinv(a, b, share)

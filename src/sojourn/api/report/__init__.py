@@ -8,7 +8,7 @@ from typing import Any
 
 from sojourn.analysis.report import Report
 from sojourn.api import arguments
-from sojourn.api.arguments import Texts
+from sojourn.api.arguments import Texts, Time
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.io.grid import Source
 from sojourn.io.progress import Progress
@@ -24,7 +24,7 @@ def report(
     *,
     data: "Source | None" = None,
     out: str | os.PathLike[str] | None = None,
-    until: float | None = None,
+    until: Time | None = None,
     time_limit: float | None = None,
     free: Texts | None = None,
     column: Mapping[str, str] | None = None,
@@ -33,6 +33,9 @@ def report(
     where: Texts | Mapping[str, object] = (),
     cumulative: Texts = (),
     between: str | Sequence[object] | None = None,
+    negative: str | None = None,
+    sum: bool = False,
+    count: str | None = None,
     seed: int | None = None,
 ) -> Report:
     """One HTML page on a model, which needs no network and no script. `out` names the `.html` file to write.
@@ -50,7 +53,7 @@ def report(
     else:
         word = os.fspath(model)
     reading: dict[str, Any] = {"free": free, "column": column, "time": time, "dates": dates, "where": where}
-    reading |= {"cumulative": cumulative, "between": between}
+    reading |= {"cumulative": cumulative, "between": between, "negative": negative, "sum": sum, "count": count}
     result = page(read, [word], read.text, data, reading, until, time_limit, seed)
     if path:
         write_files({path: result.html.encode()})
@@ -63,7 +66,7 @@ def page(
     text: str,
     data: "Source | None",
     reading: Mapping[str, Any],
-    until: float | None,
+    until: Time | None,
     time_limit: float | None,
     seed: int | None,
 ) -> Report:
@@ -71,10 +74,8 @@ def page(
     from sojourn.api.report.parts import Author
     from sojourn.show.page.document import document
 
-    seconds = SECONDS if time_limit is None else arguments.number(time_limit, "--time-limit") or 0
-    if seconds <= 0:
-        raise InputError("E303", f"--time-limit cannot take {seconds:g}", "Give a number of seconds above 0.")
-    until = None if until is None else arguments.rows(until, None, None, needed=False).until
+    seconds = arguments.seconds(time_limit) or SECONDS
+    until = None if until is None else arguments.rows(until, None, None, needed=False, model=model).until
     given = {key: value for key, value in reading.items() if value}
     fitting = None
     if data is not None or model._problem:
@@ -101,6 +102,9 @@ def page(
 
 def _flags(options: Mapping[str, Any]) -> Iterator[str]:
     for key, value in options.items():
+        if value is True:
+            yield f"--{key}"
+            continue
         if isinstance(value, Mapping):
             value = [f"{left}={right}" for left, right in value.items()]
         elif key == "between" and not isinstance(value, str):

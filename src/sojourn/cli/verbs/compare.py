@@ -5,7 +5,7 @@ Example: sojourn compare cases.csv sir.epi seir.epi
 
 from argparse import ArgumentParser, Namespace
 
-from sojourn.cli import options
+from sojourn.cli import options, searching
 from sojourn.model.result import Result
 
 
@@ -13,7 +13,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("data", metavar="DATA", help="a CSV, TSV or xlsx file")
     parser.add_argument("models", metavar="MODEL", nargs="+", help="model files, or names of examples")
     options.add_set(parser)
-    options.add_search(parser)
+    searching.add_search(parser)
     options.add_out(parser)
     options.add_plot(parser)
 
@@ -27,4 +27,4 @@ def run(args: Namespace) -> Result:
         path: model.set({key: value for key, value in changes.items() if applies(key, model, models.values())})
         for path, model in models.items()
     }
-    return compare(args.data, changed, **options.search_options(args))
+    return compare(args.data, changed, **searching.search_options(args))

@@ -7,17 +7,22 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import Any
 
-from sojourn.cli import options
+from sojourn.cli import options, searching
 from sojourn.model.result import Result
 
 
 def configure(parser: ArgumentParser) -> None:
     options.add_model(parser)
     parser.add_argument("data", metavar="DATA", nargs="?", help="a CSV, TSV or xlsx file; none for a PEtab problem")
-    options.add_search(parser)
+    searching.add_search(parser)
     parser.add_argument("--evaluate", action="store_true", help="the likelihood at the current values, with no search")
     parser.add_argument("--bayes", action="store_true", help="sample the posterior, with the model's priors")
-    options.add_number(parser, "--forecast", "T", "carry the fit and its band on for this long past the data")
+    options.add_time(
+        parser, "--forecast", "T", "carry the fit and its band on for this long past the data, or to a date"
+    )
+    parser.add_argument("--no-intervals", dest="intervals", action="store_false", help="the optimum alone, sooner")
+    options.add_number(parser, "--time-limit", "SECONDS", "end with the best point so far, as not converged")
+    parser.add_argument("--add", choices=["date"], help="give the table a column of dates")
     options.add_written(parser, "--draws", options.TABLE_SUFFIXES, _draws, "save joint draws for `sweep --table`")
     options.add_written(parser, "--arviz", [".nc"], _netcdf, "save the posterior for ArviZ")
     options.add_out(parser, texts={".epi": lambda result: result.model.text})
@@ -47,5 +52,5 @@ def run(args: Namespace) -> Result:
         if not args.bayes:
             raise InputError("E904", "--arviz saves a posterior", "Add --bayes.")
         import_arviz()
-    asked = {"evaluate": args.evaluate, "bayes": args.bayes, "forecast": args.forecast, "draws": bool(args.draws)}
-    return fit(options.load_model(args), args.data, **asked, **options.search_options(args))
+    asked = {key: getattr(args, key) for key in ("evaluate", "bayes", "forecast", "intervals", "time_limit", "add")}
+    return fit(options.load_model(args), args.data, draws=bool(args.draws), **asked, **searching.search_options(args))

@@ -5,8 +5,10 @@ Example: sojourn report boarding-school --data boarding-school.csv --out school.
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
+from typing import Any
 
-from sojourn.cli import options
+from sojourn.cli import options, reading
+from sojourn.cli.outputs import Target
 from sojourn.model.errors import InputError
 from sojourn.model.result import Result
 
@@ -14,16 +16,20 @@ _DEFAULT = "report.html"
 _MARK = b'<meta name="generator" content="sojourn '
 
 
+def _html(result: Any, _: Path) -> bytes:
+    return str(result.html).encode()
+
+
 def configure(parser: ArgumentParser) -> None:
     options.add_model(parser)
     parser.add_argument("--data", metavar="FILE", help="observations to fit: a CSV, TSV or xlsx file")
-    options.add_written(parser, "--out", [".html"], lambda x, _: x.html.encode(), f"the page (default: {_DEFAULT})")
-    parser.set_defaults(out=_DEFAULT)
-    options.add_number(parser, "--until", "T", "the end of the run shown (default: when the infected have settled)")
+    options.add_written(parser, "--out", [".html"], _html, f"the page (default: {_DEFAULT})")
+    parser.set_defaults(unasked=Target("--out", Path(_DEFAULT), (".html",), _html))
+    options.add_time(parser, "--until", "T", "the end of the run shown (default: when the infected have settled)")
     options.add_number(parser, "--time-limit", "SECONDS", "a part that takes longer is left out (default: 20)")
     parser.add_argument("--free", action="append", metavar="A,B", help="the parameters to fit, as in `fit`")
     options.add_count(parser, "--seed", "the seed of the fit's search (default: 0)", least=0)
-    options.add_data(parser)
+    reading.add_data(parser)
 
 
 def _spare_a_foreign_page(path: Path) -> None:
@@ -38,10 +44,10 @@ def run(args: Namespace) -> Result:
     from sojourn.api.model import load
     from sojourn.api.report import page
 
-    if "out" not in args.typed:
-        _spare_a_foreign_page(args.out.path)
+    if not args.out:
+        _spare_a_foreign_page(args.unasked.path)
     changes = [word for flag in ("set", "infected") for x in getattr(args, flag) for word in (f"--{flag}", x)]
     model = options.load_model(args)
     text = (load(args.model) if changes else model).text
-    reading = {"free": args.free, **options.data_options(args)}
-    return page(model, [args.model, *changes], text, args.data, reading, args.until, args.time_limit, args.seed)
+    fitting = {"free": args.free, **reading.data_options(args)}
+    return page(model, [args.model, *changes], text, args.data, fitting, args.until, args.time_limit, args.seed)

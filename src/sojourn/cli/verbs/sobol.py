@@ -13,7 +13,7 @@ def configure(parser: ArgumentParser) -> None:
     options.add_model(parser)
     options.add_repeated(parser, "--vary", "NAME=LOW:HIGH", "a range, or a distribution: 'b~Gamma(mean=5, sd=2)'")
     options.add_repeated(parser, "--of", "SUMMARY", "one number for the run, as in 'peak(I)'")
-    options.add_number(parser, "--until", "T", "the time at which each run ends")
+    options.add_time(parser, "--until", "T", "the time at which each run ends")
     options.add_count(parser, "--samples", "the runs for each varied name, a power of 2 (default: 4096)")
     options.add_repeated(parser, "--given", "CONDITION", "keep only the inputs that meet it, as in 'r0() > 1'")
     options.add_seed(parser)

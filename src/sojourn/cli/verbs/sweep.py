@@ -24,17 +24,18 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Result:
     from sojourn.api.sweep import sweep
 
-    vary = options.grids(args.vary)
-    if args.out and args.out.path.suffix.lower() == ".xlsx":  # say so now, and not after all the runs
-        from sojourn.analysis.rows import rows_of
+    model, vary = options.load_model(args), options.grids(args.vary)
+    suffixes = [target.path.suffix.lower() for target in args.out]
+    if ".xlsx" in suffixes:  # say so now, and not after all the runs
+        from sojourn.api.arguments import rows
         from sojourn.io.writing import require_sheet_room
 
-        each = len(rows_of(args.until, args.step, args.at).times) if args.step or args.at else 1
+        each = len(rows(args.until, args.step, args.at, model=model).times) if args.step or args.at else 1
         require_sheet_room(each * math.prod(map(len, vary.values())))
-    # A plot and JSON need the whole table in memory.
-    streams = args.out and args.out.path.suffix.lower() == ".parquet" and not (args.plot or args.json)
+    # A plot, JSON and another file need the whole table in memory.
+    streams = suffixes == [".parquet"] and not (args.plot or args.json)
     return sweep(
-        options.load_model(args),
+        model,
         vary=vary,
         table=args.table,
         **options.row_options(args),
@@ -42,5 +43,5 @@ def run(args: Namespace) -> Result:
         atol=args.atol,
         workers=args.workers,
         executor=args.executor,
-        out=args.out.path if streams else None,
+        out=args.out[0].path if streams else None,
     )

@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -19,7 +20,7 @@ from sojourn.engine.jump.loop import simulate_runs
 from sojourn.engine.jump.plan import Plan
 from sojourn.engine.jump.random import Random
 from sojourn.engine.jump.state import AHEAD, BAG_WORDS, Bag, Net, Run
-from sojourn.engine.threads import core_count
+from sojourn.engine.threads import awaited, core_count
 from sojourn.io.progress import Progress
 from sojourn.model.errors import InputError
 
@@ -70,7 +71,8 @@ def simulate_batch(plan: Plan, runs: int, kept: int, workers: int | None = None)
             return gathered(parts, runs, kept, progress)
     with ThreadPoolExecutor(min(workers or core_count(), len(tasks))) as pool, Progress("runs", runs) as progress:
         try:
-            return gathered(pool.map(functools.partial(run_task, stop=stop), tasks), runs, kept, progress)
+            futures = deque(pool.submit(run_task, task, stop) for task in tasks)
+            return gathered((awaited(futures.popleft()) for _ in tasks), runs, kept, progress)
         finally:
             stop[0] = 1
             pool.shutdown(cancel_futures=True)

@@ -10,6 +10,7 @@ from sojourn.engine.jump import state
 from sojourn.engine.jump.code import Code
 from sojourn.engine.jump.plan import Plan
 from sojourn.engine.jump.process import series_in
+from sojourn.model import calendar
 from sojourn.model.errors import Error, InputError, RunError
 from sojourn.model.expr import Expr
 from sojourn.model.model import Flow, Kind, LinkRule
@@ -17,7 +18,7 @@ from sojourn.model.model import Flow, Kind, LinkRule
 
 def failure(plan: Plan, code: Code, s: state.Run) -> Error:
     t = float(s.x[state.TIME])
-    when = f"at t = {t:.6g} in run {s.run + 1}"
+    when = f"at {calendar.when(t, plan.calendar)} in run {s.run + 1}"
     match s.fault:
         case state.WRONG_RATE:
             return _wrong_rate(plan, code, s.x, when)

@@ -16,6 +16,7 @@ from sojourn.engine.jump.process import Process, link_kind, lower, series_in
 from sojourn.engine.jump.state import FOR_NEW, FOR_SUMMARIES, JUST_AFTER, MAX_CLOCKS
 from sojourn.engine.network import tables
 from sojourn.io.graph import Graph
+from sojourn.model.calendar import Calendar
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.evaluate import evaluate
@@ -41,6 +42,7 @@ class Plan:
     net: Mapping[str, Any] | None
     shape: tuple[int, int]  # of a run's table
     notices: tuple[Notice, ...]
+    calendar: Calendar | None
 
 
 class Constants:
@@ -103,7 +105,7 @@ def plan(
         "networked": net is not None,
         "plain": net is None and not process.clocks,
     }
-    return Plan(process, start, _listed(model), run, net, (len(times), len(columns)), tuple(notices))
+    return Plan(process, start, _listed(model), run, net, (len(times), len(columns)), tuple(notices), model.calendar)
 
 
 def _require_flows(model: Model) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn.inference.fit import bands, doubts, forms
+from sojourn.inference.fit import bands, deadline, doubts, forms, standing
 from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import Experiment
 from sojourn.inference.fit.optimum import Optimum, effective, maximise
@@ -29,6 +29,8 @@ class Options:
     starts: int | None = None
     seed: int
     workers: int | None = None
+    intervals: bool = True
+    time_limit: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,28 +41,36 @@ class _Uncertainty:
     draws: Array | None  # by chain, draw and parameter
     converged: bool | None
     notices: list[Notice]
+    method: str = "likelihood"
+    intervals: bool = True
 
 
 def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], options: Options) -> Fit:
     """`model` is the one that gets the estimates."""
     generator = np.random.default_rng(options.seed)
-    free, notices = effective(experiments, axes)
+    free, notices = effective(experiments, axes, priors=options.bayes)
     if not free and not options.evaluate and not calls_in(model):
         remedy = "Give a parameter a range, as in `beta = 0.3 in [0.1, 1]`, name some with --free, or use --evaluate."
         raise InputError("E900", "nothing is free to fit", remedy)
     if options.bayes:
-        from sojourn.inference.fit.posterior import require_prior
+        from sojourn.inference.fit.priors import require_proper
 
-        for axis in free:
-            require_prior(axis)
-    optimum = maximise(experiments, free, generator, options.starts, options.workers, evaluate=options.evaluate)
-    if options.evaluate:
-        found = _Uncertainty(optimum, np.zeros(0), {}, None, None, [])
-    else:
-        found = _posterior(optimum, generator) if options.bayes else _intervals(optimum, options, generator)
-    optimum, likelihood, smoothed = found.optimum, found.optimum.likelihood, found.optimum.smoothed
-    notices += optimum.notices() + found.notices
-    pooled = None if found.draws is None else found.draws.reshape(-1, likelihood.space.size)
+        require_proper(free)
+    names = [] if options.evaluate else [axis.name for axis in free]
+    with standing.followed(names) as so_far, deadline.within(options.time_limit) as limit:
+        optimum = maximise(experiments, free, generator, options.starts, options.workers, evaluate=options.evaluate)
+        cut = "the search for the optimum" if limit.reached else ""
+        so_far.stage = "sampling the posterior" if options.bayes else "finding intervals and draws"
+        if options.evaluate:
+            found = _Uncertainty(optimum, np.zeros(0), {}, None, None, [], "evaluate", intervals=False)
+        else:
+            found = _posterior(optimum, generator) if options.bayes else _intervals(optimum, options, generator)
+        optimum, likelihood = found.optimum, found.optimum.likelihood
+        pooled = None if found.draws is None else found.draws.reshape(-1, likelihood.space.size)
+        functions, ranks, of_functions = _functions(found, pooled, generator)
+        notices += optimum.notices(finished=not cut) + found.notices + of_functions
+    if limit.reached:
+        notices.insert(0, _out_of_time(options, found, cut))
     table = bands.table(likelihood, optimum.point, pooled, options.forecast, generator)
     series = tuple(dict.fromkeys(series.name for series in likelihood.series))
     for key in series if options.forecast and len(experiments) == 1 else ():
@@ -69,50 +79,60 @@ def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], o
                 f"the forecast of `{key}` has empty cells: the run fails, or a `series` ends too soon and needs `hold`"
             )
             notices.append(Notice("W506", cause))
-    result = Fit(
-        _fitted=optimum.applied(model, found.values),
+    in_priors_alone = len(free) - len(effective(experiments, free)[0]) if options.bayes else 0
+    return Fit(
+        _fitted=optimum.applied(model, found.values, drawn=pooled is not None),
         _table=table,
         _series=series,
+        _functions=functions,
         _draws=None if found.draws is None else _named(optimum, likelihood.space.values(found.draws)),
-        method="evaluate" if options.evaluate else "bayes" if options.bayes else "likelihood",
+        method=found.method,
         estimates={axis.name: found.estimates.get(axis.name, Estimate(axis.value, (None, None))) for axis in axes},
+        intervals=found.intervals,
         log_likelihood=optimum.log_likelihood,
-        aic=optimum.aic + 2 * len(free) * options.evaluate,
+        aic=optimum.aic + 2 * (len(free) * options.evaluate - in_priors_alone),
         observations=likelihood.count,
-        converged=found.converged,
+        converged=False if limit.reached else found.converged,
         seed=options.seed,
+        forms=ranks,
         warnings=(*model.notices, *notices),
     )
-    return (
-        result
-        if smoothed is None
-        else _with_functions(result, optimum, pooled if options.bayes else None, options, generator)
-    )
+
+
+def _out_of_time(options: Options, found: _Uncertainty, cut: str) -> Notice:
+    cause = f"the time limit of {options.time_limit:g} s ended "
+    cause += f"{cut}, so the estimates are only the best so far" if cut else "the fit after its search for the optimum"
+    lost = ["intervals"] * (options.intervals and not found.intervals)
+    lost += ["draws"] * bool((options.draws or options.bayes or options.forecast) and found.draws is None)
+    return Notice("W912", cause + (f"; there are no {' and no '.join(lost)}" if lost else ""))
 
 
 def _named(optimum: Optimum, draws: Array) -> dict[str, Array]:
     named = {key: draws[..., k] for k, key in enumerate(optimum.likelihood.space.names[: optimum.own])}
-    return named | {key: values for factors in optimum.factors(draws) for key, values in factors.items()}
+    return named | {key: values for factors in optimum.factors(draws, drawn=True) for key, values in factors.items()}
 
 
-def _with_functions(
-    result: Fit, optimum: Optimum, posterior: Array | None, options: Options, generator: np.random.Generator
-) -> Fit:
-    assert optimum.smoothed
-    smoothed, tables, ranks, notices = replace(optimum.smoothed, optima=optimum.optima), {}, {}, []
+def _functions(
+    found: _Uncertainty, draws: Array | None, generator: np.random.Generator
+) -> tuple[dict[str, dict[str, Array]], dict[str, tuple[forms.Form, ...]], list[Notice]]:
+    """The table of each unknown function, the ranks of its forms, and the warnings."""
+    if found.optimum.smoothed is None:
+        return {}, {}, []
+    smoothed, tables, ranks, notices = replace(found.optimum.smoothed, optima=found.optimum.optima), {}, {}, []
     for k, spline in enumerate(smoothed.splines):
         key = spline.function.name
-        tables[key], ranks[key] = smoothed.table(k), forms.ranked(smoothed, k, generator)
+        tables[key], ranks[key] = smoothed.table(k, draws), forms.ranked(smoothed, k, generator)
+        ranks[key] = () if deadline.passed() else ranks[key]
+        if found.method == "bayes":
+            assert draws is not None
+            tables[key]["value"] = np.exp(draws[:, smoothed.part(k)] @ spline.basis(tables[key]["x"]).T).mean(axis=0)
         if smoothed.flat[k]:
-            cause = f"the data show no clear trend in `{key}`, so it is left constant"
-            notices.append(Notice("W906", f"{cause}; its band shows what they still allow"))
-        elif posterior is not None:
-            curves = np.exp(posterior[:, smoothed.part(k)] @ spline.basis(tables[key]["x"]).T)
-            low, high = np.quantile(curves, [0.025, 0.975], axis=0)
-            tables[key] |= {"value": curves.mean(axis=0), "low": low, "high": high}
+            cause = f"the data show no clear trend in `{key}`"
+            cause += ", so it is left constant, as the intervals assume" * (found.method != "bayes")
+            notices.append(Notice("W906", f"{cause}; its band and any draws show what they still allow"))
         if (tables[key]["high"] > 100 * tables[key]["low"]).mean() > 0.5:
             notices.append(Notice("W902", f"the data say little about `{key}`: its band spans over a factor of 100"))
-    return replace(result, _functions=tables, forms=ranks, warnings=(*result.warnings, *notices))
+    return tables, ranks, notices
 
 
 def _profiled(optimum: Optimum) -> tuple[Optimum, Profiles]:
@@ -126,32 +146,52 @@ def _profiled(optimum: Optimum) -> tuple[Optimum, Profiles]:
     return optimum, found
 
 
+def _at_optimum(optimum: Optimum) -> _Uncertainty:
+    space = optimum.likelihood.space
+    values = space.values(optimum.point)
+    own = zip(space.names[: optimum.own], values.tolist(), strict=False)
+    estimates = {key: Estimate(value, (None, None)) for key, value in own}
+    return _Uncertainty(optimum, values, estimates, None, optimum.converged, [], intervals=not optimum.own)
+
+
 def _intervals(optimum: Optimum, options: Options, generator: np.random.Generator) -> _Uncertainty:
-    likelihood, space = optimum.likelihood, optimum.likelihood.space
-    estimates, notices, plausible = {}, list[Notice](), optimum.optima.points[:1]
-    if optimum.own:
-        optimum, found = _profiled(optimum)
-        ends, plausible = space.values(found.ends), found.inside
-        for k, value in enumerate(space.values(optimum.point)[: optimum.own].tolist()):
-            low, high = (None if found.open[end, k] else float(ends[end, k, k]) for end in (0, 1))
-            estimates[space.names[k]] = Estimate(value, (low, high))
-        notices += doubts.of_profiles(likelihood, optimum.optima, found, list(range(optimum.own)))
-    draws = None
-    if options.draws or options.forecast:
-        count = bands.affordable_draws(likelihood, optimum.point) if isinstance(options.draws, bool) else options.draws
-        draws = bands.bootstrap(likelihood, optimum.point, plausible, generator, count)
-        if len(draws) < 0.98 * count:
-            cause = f"{count - len(draws)} of {count} bootstrap fits did not converge and are left out"
-            notices.append(Notice("W907", f"{cause}, so the draws and the band may be too narrow"))
-    chains = draws[None] if draws is not None and len(draws) else None
-    return _Uncertainty(optimum, space.values(optimum.point), estimates, chains, optimum.converged, notices)
+    found, plausible = _at_optimum(optimum), optimum.optima.points[:1]
+    if optimum.own and options.intervals and not deadline.passed():
+        optimum, profiled = _profiled(optimum)
+        found = _at_optimum(optimum)
+        if not deadline.passed():
+            ends, plausible, estimates = optimum.likelihood.space.values(profiled.ends), profiled.inside, {}
+            for k, (key, estimate) in enumerate(found.estimates.items()):
+                low, high = (None if profiled.open[end, k] else float(ends[end, k, k]) for end in (0, 1))
+                estimates[key] = Estimate(estimate.value, (low, high))
+            notices = [*doubts.of_profiles(optimum.likelihood, optimum.optima, profiled, list(range(optimum.own)))]
+            found = replace(found, estimates=estimates, notices=notices, intervals=True)
+    if not (options.draws or options.forecast) or deadline.passed():
+        return found
+    likelihood, truths = optimum.likelihood, optimum.optima.points[:1]
+    if optimum.smoothed:
+        smoothed = replace(optimum.smoothed, optima=optimum.optima)
+        likelihood = smoothed.loosened()
+        truths = np.concatenate([truths, climb(likelihood, truths, enough=1e-3).points])
+    count = bands.affordable_draws(likelihood, optimum.point) if isinstance(options.draws, bool) else options.draws
+    draws = bands.bootstrap(likelihood, truths, plausible, generator, count)
+    if deadline.passed():  # those that converged first are those nearest to the optimum
+        return found
+    if len(draws) < 0.98 * count:
+        cause = f"{count - len(draws)} of {count} bootstrap fits did not converge and are left out"
+        found.notices.append(Notice("W907", f"{cause}, so the draws and the band may be too narrow"))
+    return replace(found, draws=draws[None] if len(draws) else None)
 
 
 def _posterior(optimum: Optimum, generator: np.random.Generator) -> _Uncertainty:
     from sojourn.inference.fit.posterior import GOOD_ESS, GOOD_R_HAT, sample
 
-    space = optimum.likelihood.space
-    found = sample(optimum.likelihood, optimum.optima, generator)
+    likelihood, space, around = optimum.likelihood, optimum.likelihood.space, optimum.optima
+    if optimum.smoothed:
+        likelihood = optimum.smoothed.loosened()
+        around = climb(likelihood, around.points[:1], enough=1e-3)
+    if deadline.passed() or (found := sample(likelihood, around, generator)) is None:
+        return _at_optimum(optimum)
     values = space.values(found.points).reshape(-1, space.size)
     means, ends = values.mean(axis=0), np.quantile(values, [0.025, 0.975], axis=0).T.tolist()
     estimates = {
@@ -164,4 +204,4 @@ def _posterior(optimum: Optimum, generator: np.random.Generator) -> _Uncertainty
         cause = f"the sampler has not converged for {doubts.listed(poor[:6])}"
         figures = f"R-hat up to {found.r_hat.max():.3f}, effective sample size down to {found.ess.min():.0f}"
         notices.append(Notice("W908", f"{cause} ({figures}); fix a parameter, or give firmer priors"))
-    return _Uncertainty(optimum, means, estimates, found.points, not poor, notices)
+    return _Uncertainty(optimum, means, estimates, found.points, not (poor or optimum.hopeless), notices, "bayes")

@@ -6,7 +6,7 @@ import numpy as np
 
 from sojourn.analysis.rows import MOST_ROWS, Rows
 from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import Likelihood, Predictor
+from sojourn.inference.fit.likelihood import Likelihood, Predictor, Replicates
 from sojourn.inference.fit.profile import covariance
 from sojourn.inference.fit.search import climb
 from sojourn.model.errors import InputError
@@ -23,18 +23,22 @@ def affordable_draws(likelihood: Likelihood, point: Array) -> int:
 
 
 def bootstrap(
-    likelihood: Likelihood, best: Array, plausible: Array, generator: np.random.Generator, count: int
+    likelihood: Likelihood, truths: Array, plausible: Array, generator: np.random.Generator, count: int
 ) -> Array:
-    """Fits to data drawn from the fitted model (Efron and Tibshirani, 1993, section 6.5); failed ones are left out.
+    """Fits to data drawn from the model at each of `truths` in turn (Efron and Tibshirani, 1993, section 6.5).
 
-    Each starts from one of the `plausible` points, so that draws also spread along what the data cannot fix.
+    Each starts from one of the `plausible` points, so that draws also spread along what the data cannot fix. A penalty
+    is a Gaussian prior, and each fit draws its centre anew, so that the draws have the Bayesian covariance (Bardsley
+    and others, SIAM J. Sci. Comput. 36, 2014). Fits that fail are left out.
     """
-    data = [
-        series.family.sample(generator, np.repeat(a, count, axis=0), np.repeat(b, count, axis=0))
-        for series, a, b in likelihood.predictions(best[None])
-    ]
+    turns = np.arange(count) % len(truths)
+    data = [series.family.sample(generator, a[turns], b[turns]) for series, a, b in likelihood.predictions(truths)]
+    precisions, directions = np.linalg.eigh(likelihood.penalty)
+    penalised = precisions > 1e-12 * precisions[-1]
+    noise = generator.standard_normal((count, penalised.sum())) / np.sqrt(precisions[penalised])
+    replicates = Replicates(data, truths[turns] + noise @ directions[:, penalised].T)
     starts = plausible[generator.integers(len(plausible), size=count)]
-    found = climb(likelihood, starts, enough=1e-3, most=60, rtol=1e-8, data=data)
+    found = climb(likelihood, starts, enough=1e-3, most=60, rtol=1e-8, data=replicates)
     return found.points[found.gain < 0.1]
 
 

@@ -6,14 +6,18 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.likelihood import Likelihood, Series
 from sojourn.inference.fit.profile import DROP, Profiles, covariance
 from sojourn.inference.fit.search import Climbs, agreeing
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Notice
-from sojourn.model.expr import names_in
+from sojourn.model.expr import names_in, substitute
 
 CONVERGED = 1e-3  # the most that may be left to gain
+HOPELESS = 2.0  # a fit whose squared errors are this many times those of a constant has missed the data
+TOLERATED = 0.1  # a relative error, which no fit is faulted for however level the data are
+
+Predictions = Sequence[tuple[Series, Array, Array]]
 
 
 def listed(names: Sequence[str]) -> str:
@@ -34,16 +38,49 @@ def of_search(likelihood: Likelihood, optima: Climbs, *, searched: bool = True) 
         yield Notice("W501", f"a tighter tolerance changes the log-likelihood by {error:.2g}")
 
 
-def of_residuals(likelihood: Likelihood, point: Array) -> Iterator[Notice]:
+def of_misfit(predictions: Predictions) -> Iterator[Notice]:
+    """A level point may be a plateau, far from the data. Errors are compared on a variance-stabilising scale."""
+    missed, judged = [], [(series, a, b) for series, a, b in predictions if len(series.values) > 2]
+    for series, a, b in judged:
+        seen, fitted = series.values, series.family.centre(a, b)
+        if series.family.counts:
+            seen, fitted, floor = np.sqrt(seen), np.sqrt(fitted), 1 + TOLERATED**2 * seen.mean() / 4
+        elif series.family.positive:
+            seen, fitted, floor = np.log(seen), np.log(fitted), TOLERATED**2
+        else:
+            floor = TOLERATED**2 * np.mean(seen**2) or math.inf
+        if np.mean((seen - fitted) ** 2) > HOPELESS * seen.var() + floor:
+            missed.append(series)
+    if 2 * sum(len(series.values) for series in missed) > sum(len(series.values) for series, *_ in judged):
+        cause = (
+            f"the fit misses {listed([*dict.fromkeys(x.name for x in missed)][:6])} by far more than a constant would"
+        )
+        remedy = "check the ranges, the units, the population and the date of t = 0"
+        yield Notice("W911", f"{cause}, so it does not count as converged and its estimates mean nothing; {remedy}")
+
+
+def _more_spread(likelihood: Likelihood, series: Series) -> str:
+    family, keys = series.distribution.data
+    if family in ("Poisson", "Binomial"):
+        return "fit the spread, as NegativeBinomial can"
+    dynamics = Dynamics(next(x.model for x in likelihood.experiments if series in x.series))
+    free = likelihood.space.names
+    spread = names_in(substitute(dynamics.expand(series.distribution.args[-1]), dynamics.in_terms_of(free)))
+    if fitted := [key for key in free if key in spread]:
+        return f"widen the range of {listed(fitted)}, or look for outliers"
+    return f"make its `{keys[-1]}` a free parameter"
+
+
+def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[Notice]:
     """Intervals assume independent noise of the stated size."""
-    for series, a, b in likelihood.predictions(point[None]):
-        r, n = series.family.residual(series.values, a[0], b[0]), len(series.values)
+    for series, a, b in predictions:
+        r, n = series.family.residual(series.values, a, b), len(series.values)
         spread = float(np.mean(np.minimum(r * r, 100)))
         if spread > max(2.0, 1 + 5 * math.sqrt(2 / n)):
             cause = (
                 f"`{series.name}` scatters {math.sqrt(np.mean(r * r)):.2g} times as widely as its distribution allows"
             )
-            yield Notice("W905", f"{cause}, so the intervals are too narrow; fit the spread, as NegativeBinomial can")
+            yield Notice("W905", f"{cause}, so the intervals are too narrow; {_more_spread(likelihood, series)}")
         run = float(r[1:] @ r[:-1] / (r @ r)) if spread > 0.3 else 0.0
         if run > max(0.4, 4 / math.sqrt(n)):
             cause = f"the residuals of `{series.name}` come in runs (correlation {run:.2g} from row to row)"

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sojourn.inference.fit import deadline
 from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.search import search
@@ -74,6 +75,8 @@ def ranked(found: Smoothed, k: int, generator: np.random.Generator) -> tuple[For
     axes = [axis for axis, keep in zip(whole.space.axes, kept, strict=True) if keep]
     forms = [Form("spline", None, float(whole.unpenalised(best[None])[0]), aic(whole, best))] * (not found.flat[k])
     for key, (body, own) in _forms(spline, found.table(k)).items():
+        if deadline.passed():
+            break
         model = with_body(whole.experiments[0].model, spline.function, body)
         model = replace(model, parameters=(*model.parameters, *(Parameter(axis.name, num(1)) for axis in own)))
         likelihood = Likelihood([replace(found.experiment, model=model)], Space([*axes, *own]), whole.workers)

@@ -1,5 +1,6 @@
 """The log-likelihood of data, its gradient and its Fisher information, for a batch of points at once."""
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 
 from sojourn.analysis.rows import Rows
 from sojourn.engine.solver import Batch, Solver
+from sojourn.inference.fit import deadline
 from sojourn.inference.fit.families import FAMILIES, Array, Family, arguments_of
 from sojourn.inference.fit.space import Space
 from sojourn.model.expr import Expr
@@ -23,6 +25,8 @@ ROUGH_RTOL = 1e-7  # while the search is far from an optimum
 DIFFERENCE = 1e-4  # on a parameter's scale
 MOST_STEPS = 400_000  # a search meets wild parameters, which must not hold it up
 MOST_CELLS = 4_000_000  # of one call of the solver
+FIRST_CHUNK = 2  # points, which are evaluated even past a time limit
+CHUNK_SECONDS = 0.25  # under a time limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,8 +140,19 @@ class Local:
     information: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """For each point, its own values of each series, and its own centre of the penalty."""
+
+    values: Sequence[Array]
+    centres: Array
+
+    def __getitem__(self, picked: slice | NDArray[np.intp]) -> "Replicates":
+        return Replicates([y[picked] for y in self.values], self.centres[picked])
+
+
 class Likelihood:
-    """`penalty` is a matrix `P` that takes `z P z / 2` off. `data` may give each point its own values, by series."""
+    """`penalty` is a matrix `P` that takes `z P z / 2` off."""
 
     def __init__(self, experiments: Sequence[Experiment], space: Space, workers: int | None = None) -> None:
         self.experiments, self.space, self.workers = tuple(experiments), space, workers
@@ -148,8 +163,23 @@ class Likelihood:
         cells = max(len(x.rows.times) * len(x.series) for x in experiments) * 4 * (1 + space.size)
         self._chunk = max(1, MOST_CELLS // cells)
 
-    def _chunks(self, count: int) -> Iterator[slice]:
-        return (slice(first, first + self._chunk) for first in range(0, count, self._chunk))
+    def over(self, space: Space) -> "Likelihood":
+        """The same parameters on other scales."""
+        return Likelihood(self.experiments, space, self.workers)
+
+    def _chunks(self, value: Array) -> Iterator[slice]:
+        """Parts of a batch of points. Those that a time limit leaves out get the `value` -inf."""
+        timed, first = deadline.seconds_left() is not None, 0
+        size = min(FIRST_CHUNK, self._chunk) if timed else self._chunk
+        while first < len(value):
+            if first and timed and deadline.passed():
+                value[first:] = -np.inf
+                return
+            began = time.monotonic()
+            yield slice(first, first + size)
+            first += size
+            growth = min(CHUNK_SECONDS / (time.monotonic() - began + 1e-9), 32)
+            size = min(max(int(size * growth), FIRST_CHUNK), self._chunk) if timed else size
 
     def predictions(self, points: Array, rtol: float = RTOL) -> Iterator[tuple[Series, Array, Array]]:
         """Each series, with `a` and `b` by point and observation."""
@@ -161,7 +191,7 @@ class Likelihood:
     def unpenalised(self, points: Array, rtol: float = RTOL) -> Array:
         value = np.zeros(len(points))
         with np.errstate(all="ignore"):
-            for part in self._chunks(len(points)):
+            for part in self._chunks(value):
                 for series, a, b in self.predictions(points[part], rtol):
                     value[part] += series.family.log_density(series.values, a, b).sum(axis=1)
         return np.where(np.isfinite(value), value, -np.inf)
@@ -169,12 +199,13 @@ class Likelihood:
     def value(self, points: Array, rtol: float = RTOL) -> Array:
         return np.asarray(self.unpenalised(points, rtol) - (points @ self.penalty * points).sum(axis=1) / 2)
 
-    def local(self, points: Array, rtol: float = RTOL, data: Sequence[Array] | None = None) -> Local:
-        gradient = -np.einsum("ij,nj->ni", self.penalty, points)
-        found = Local((gradient * points).sum(axis=1) / 2, gradient, np.tile(self.penalty, (len(points), 1, 1)))
+    def local(self, points: Array, rtol: float = RTOL, data: "Replicates | None" = None) -> Local:
+        offsets = points if data is None else points - data.centres
+        gradient = -np.einsum("ij,nj->ni", self.penalty, offsets)
+        found = Local((gradient * offsets).sum(axis=1) / 2, gradient, np.tile(self.penalty, (len(points), 1, 1)))
         with np.errstate(all="ignore"):
-            for part in self._chunks(len(points)):
-                seen = iter([x.values for x in self.series] if data is None else [y[part] for y in data])
+            for part in self._chunks(found.value):
+                seen = iter([x.values for x in self.series] if data is None else data[part].values)
                 for predictor in self.predictors:
                     arguments, slopes = predictor.with_slopes(points[part], predictor.experiment.rows, rtol)
                     for k, series in enumerate(predictor.experiment.series):

@@ -3,21 +3,23 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sojourn.engine import cluster, failures
-from sojourn.inference.fit import doubts, unknown
+from sojourn.inference.fit import deadline, doubts, unknown
 from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import RTOL, Experiment, Likelihood
-from sojourn.inference.fit.search import Climbs, search
+from sojourn.inference.fit.likelihood import RTOL, Experiment, Likelihood, Series
+from sojourn.inference.fit.magnitudes import search_magnitudes
+from sojourn.inference.fit.search import Climbs
 from sojourn.inference.fit.space import Axis, Space
 from sojourn.inference.fit.splines import TO_POWERS, with_body
 from sojourn.inference.fit.unknown import Smoothed
 from sojourn.language.dependencies import expressions_of
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, Notice, RunError
-from sojourn.model.expr import name, names_in, num
+from sojourn.model.expr import ZERO, name, names_in, num
 from sojourn.model.model import Model, Parameter
 
 FEWEST_STARTS = 20
@@ -39,9 +41,17 @@ class Optimum:
 
     @property
     def converged(self) -> bool:
-        return bool(self.optima.gain[0] <= doubts.CONVERGED)
+        return bool(self.optima.gain[0] <= doubts.CONVERGED) and not self.hopeless
 
-    @property
+    @cached_property
+    def _predictions(self) -> list[tuple[Series, Array, Array]]:
+        return [(series, a[0], b[0]) for series, a, b in self.likelihood.predictions(self.optima.points[:1])]
+
+    @cached_property
+    def hopeless(self) -> list[Notice]:
+        return [*doubts.of_misfit(self._predictions)] if self.likelihood.space.size else []
+
+    @cached_property
     def log_likelihood(self) -> float:
         return float(self.likelihood.unpenalised(self.optima.points[:1])[0])
 
@@ -49,28 +59,30 @@ class Optimum:
     def aic(self) -> float:
         return unknown.aic(self.likelihood, self.point)
 
-    def notices(self) -> list[Notice]:
-        found = doubts.of_search(self.likelihood, self.optima, searched=self.searched)
+    def notices(self, *, finished: bool = True) -> list[Notice]:
+        """A search that was not `finished` has its own warning."""
+        found = [*doubts.of_search(self.likelihood, self.optima, searched=self.searched)] if finished else []
         runs = [x.run(x.solver, self.point[None], x.experiment.rows, RTOL)[1] for x in self.likelihood.predictors]
-        of_runs = [notice for run in runs for notice in run.notices()]
-        return [*found, *of_runs, *doubts.of_residuals(self.likelihood, self.point), *cluster.notices()]
+        found += [notice for run in runs for notice in run.notices()]
+        return [*found, *(self.hopeless or doubts.of_residuals(self.likelihood, self._predictions)), *cluster.notices()]
 
-    def applied(self, model: Model, values: Array) -> Model:
-        """The model with these values of the likelihood's parameters."""
+    def applied(self, model: Model, values: Array, *, drawn: bool = False) -> Model:
+        """The model with these values of the likelihood's parameters; if `drawn`, with all that draws vary."""
         new = dict(zip(self.likelihood.space.names, map(num, values.tolist()), strict=True))
         parameters = tuple(replace(x, value=new.get(x.name, x.value)) for x in model.parameters)
         variables = tuple(replace(x, initial=new.get(x.name, x.initial)) for x in model.variables)
         model = replace(model, parameters=parameters, variables=variables)
-        for k, factors in enumerate(self.factors(values)):
+        for k, factors in enumerate(self.factors(values, drawn=drawn)):
             assert self.smoothed
             spline, keys = self.smoothed.splines[k], [*map(name, factors)]
             note = f"shapes {spline.function.name}"
             added = [Parameter(key, num(float(value)), description=note) for key, value in factors.items()]
-            body = keys[0] if self.smoothed.flat[k] else spline.body(keys)
+            body = spline.body(keys) if not self.smoothed.flat[k] else keys[0]
+            body *= spline.body([ZERO, *keys[1:]]) if self.smoothed.flat[k] and drawn else 1
             model = with_body(replace(model, parameters=(*model.parameters, *added)), spline.function, body)
         return model
 
-    def factors(self, values: Array) -> list[dict[str, Array]]:
+    def factors(self, values: Array, *, drawn: bool) -> list[dict[str, Array]]:
         """For each spline, the parameters that a saved model has for it, from those of the likelihood."""
         if (smoothed := self.smoothed) is None:
             return []
@@ -80,13 +92,17 @@ class Optimum:
             prefix, curve = spline.function.name + "_", values[..., smoothed.part(k)]
             while any(re.fullmatch(rf"{prefix}\d+", key.partition("[")[0]) for key in taken):
                 prefix += "_"
-            numbers = np.exp(curve[..., :1]) if smoothed.flat[k] else curve @ TO_POWERS.T
+            numbers = curve @ TO_POWERS.T
+            if smoothed.flat[k]:  # the first is then the function's value, and the rest are 0 but in draws
+                numbers = np.concatenate([np.exp(numbers[..., :1]), numbers[..., 1 : None if drawn else 1]], axis=-1)
             found.append({f"{prefix}{j}": numbers[..., j] for j in range(numbers.shape[-1])})
         return found
 
 
-def effective(experiments: Sequence[Experiment], axes: Sequence[Axis]) -> tuple[list[Axis], list[Notice]]:
-    """The axes on which anything depends, and a warning for each other one."""
+def effective(
+    experiments: Sequence[Experiment], axes: Sequence[Axis], *, priors: bool = False
+) -> tuple[list[Axis], list[Notice]]:
+    """The axes on which anything depends, through `priors` too if they count, and a warning for each other one."""
     used = set[str]()
     for experiment in experiments:
         model, dynamics = experiment.model, Dynamics(experiment.model)
@@ -94,8 +110,15 @@ def effective(experiments: Sequence[Experiment], axes: Sequence[Axis]) -> tuple[
         direct = names_in(*map(dynamics.expand, roots)) | {*model.names}
         derived = dynamics.in_terms_of([axis.name for axis in axes])
         used |= direct | names_in(*(value for key, value in derived.items() if key in direct))
-    idle = [axis.name for axis in axes if axis.name not in used]
-    notices = [Notice("W902", f"nothing in the model depends on `{key}`, so it is not fitted") for key in idle]
+    reached = set(used)
+    while more := names_in(*(axis.prior for axis in axes if axis.prior and axis.name in reached)) - reached:
+        reached |= more
+    used, notices = reached if priors else used, []
+    for key in (axis.name for axis in axes if axis.name not in used):
+        cause = f"nothing in the model depends on `{key}`, so it is not fitted"
+        if key in reached:
+            cause = f"only a prior names `{key}`, so it is not fitted: priors play a part with --bayes alone"
+        notices.append(Notice("W902", cause))
     return [axis for axis in axes if axis.name in used], notices
 
 
@@ -118,7 +141,7 @@ def maximise(
         return Optimum(found.likelihood, found.optima, len(axes), found, False)
     likelihood = Likelihood(experiments, Space([] if evaluate else axes), workers)
     if likelihood.space.size:
-        optima = search(likelihood, generator, starts)
+        likelihood, optima = search_magnitudes(likelihood, generator, starts)
     else:
         none = np.zeros((1, 0))
         optima = Climbs(none, likelihood.value(none), none, np.zeros((1, 0, 0)), np.zeros(1))
@@ -129,6 +152,8 @@ def maximise(
 
 def _impossible(likelihood: Likelihood, where: str) -> Error:
     """Why the data have no likelihood, as seen at the model's own values."""
+    if deadline.passed() and likelihood.space.size:
+        return RunError("E906", "the time limit came before any point with a likelihood", "Give a longer --time-limit.")
     first = likelihood.space.first[None]
     for predictor in likelihood.predictors:
         rows, solver = predictor.experiment.rows, predictor.solver

@@ -3,23 +3,23 @@
 Each of several independent ensembles counts as one chain, since the walkers within one are not independent.
 """
 
-import math
 from dataclasses import dataclass
 
 import emcee
 import numpy as np
 from scipy import special
 
+from sojourn.inference.fit import deadline
 from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.priors import Prior
 from sojourn.inference.fit.profile import covariance
 from sojourn.inference.fit.search import Climbs
-from sojourn.inference.fit.space import Axis
 from sojourn.io.progress import Progress
 from sojourn.model.errors import InputError
-from sojourn.model.expr import Expr
 
 CHAINS = 4
+FEWEST_STEPS = 20
 FIRST_STEPS = 500
 MOST_STEPS = 8000
 MOST_WORK = 2e9  # solver steps
@@ -34,39 +34,12 @@ class Posterior:
     ess: Array
 
 
-def require_prior(axis: Axis) -> None:
-    """A parameter with a range alone is uniform over it."""
-    if axis.prior is None and not axis.linear and axis.high - axis.low == math.inf:
-        remedy = f"Give it one, as in `{axis.name} = 1 ~ LogNormal(mean=1, sd=0.5)`, or a range for a uniform prior."
-        remedy += " An initial value takes one through a parameter, as in `I = i0`."
-        raise InputError("E902", f"--bayes needs a prior for `{axis.name}`", remedy)
-
-
-def log_prior(prior: Expr, x: Array) -> Array:
-    """Up to a constant, within its support."""
-    family, keys = prior.data
-    given = dict(zip(keys, (float(argument.data) for argument in prior.args), strict=True))
-    if family == "Normal":
-        return -0.5 * ((x - given["mean"]) / given["sd"]) ** 2
-    if family == "Uniform":
-        return np.zeros_like(x)
-    if family == "Beta":
-        return np.asarray(special.xlogy(given["a"] - 1, x) + special.xlog1py(given["b"] - 1, -x))
-    if family == "LogNormal":
-        variance = given["sdlog"] ** 2 if "sdlog" in given else math.log1p((given["sd"] / given["mean"]) ** 2)
-        first = given[keys[0]]
-        centre = first if "meanlog" in given else math.log(first) - variance / 2 * ("mean" in given)
-        return np.asarray(-((np.log(x) - centre) ** 2) / (2 * variance) - np.log(x))
-    shape = (given["mean"] / given["sd"]) ** 2 if "sd" in given else given.get("shape", 1.0)
-    rate = given.get("rate") or (shape / given["mean"] if "mean" in given else 1 / given["scale"])
-    return np.asarray(special.xlogy(shape - 1, x) - rate * x)
-
-
 class _Density:
     """Of the posterior, over coordinates in which each end of a range lies infinitely far off."""
 
     def __init__(self, likelihood: Likelihood) -> None:
         self.likelihood, self.space = likelihood, likelihood.space
+        self.prior = Prior(self.space.axes)
         self.width = self.space.high - self.space.low
 
     def points(self, free: Array) -> Array:
@@ -80,9 +53,7 @@ class _Density:
         values = self.space.values(points)
         with np.errstate(all="ignore"):
             stretch = np.log(self.space.slopes(points)) + special.log_expit(free) + special.log_expit(-free)
-            density = self.likelihood.value(points, 1e-8) + stretch.sum(axis=1)
-            for k, axis in enumerate(self.space.axes):
-                density += log_prior(axis.prior, values[:, k]) if axis.prior else 0
+            density = self.likelihood.value(points, 1e-8) + self.prior.log_density(values) + stretch.sum(axis=1)
         return np.where(np.isfinite(density), density, -np.inf)
 
 
@@ -97,7 +68,13 @@ def _walkers(density: _Density, optima: Climbs, generator: np.random.Generator, 
         points < space.low, 2 * space.low - points, np.where(points > space.high, 2 * space.high - points, points)
     )
     free = density.free(points) + 1e-6 * generator.standard_normal(points.shape)
-    return np.asarray(free[generator.permutation(np.argsort(-density(free))[: 2 * count])[:count]])
+    heights = density(free)
+    possible = np.argsort(-heights)[: min(2 * count, int(np.isfinite(heights).sum()))]
+    if not len(possible):
+        remedy = "Check that the priors allow the values that fit the data, and that their arguments stay valid."
+        raise InputError("E902", "the priors give no weight to any point near the likelihood's optima", remedy)
+    chosen = free[np.resize(generator.permutation(possible), count)]
+    return np.asarray(chosen + 1e-6 * generator.standard_normal(chosen.shape))
 
 
 def _r_hat(chains: Array) -> Array:
@@ -115,11 +92,26 @@ def _r_hat(chains: Array) -> Array:
     return np.asarray(np.maximum(of(split), of(abs(split - np.median(split, axis=(0, 1))))))
 
 
-def sample(likelihood: Likelihood, optima: Climbs, generator: np.random.Generator) -> Posterior:
-    """The run doubles until the chains agree and hold enough independent draws. Its first half is dropped."""
+def _summarised(density: _Density, walks: Array) -> tuple[Posterior, float]:
+    """From the walks, by chain, step, walker and parameter. The second is their longest autocorrelation time."""
+    _, steps, walkers, size = walks.shape
+    lag = np.mean([emcee.autocorr.integrated_time(chain, tol=0) for chain in walks], axis=0)
+    thinned = walks[:, :: max(1, steps * walkers // KEPT)]
+    # Each walker's draws stay together: interleaved, they would look independent to any diagnostic.
+    kept = thinned.transpose(0, 2, 1, 3).reshape(CHAINS, -1, size)
+    kept_lag = np.maximum(emcee.autocorr.integrated_time(kept.transpose(1, 0, 2), tol=0), 1)
+    ess = np.nan_to_num(np.minimum(walks[..., 0].size / lag, kept[..., 0].size / kept_lag))
+    r_hat = np.maximum(_r_hat(kept), _r_hat(thinned.reshape(CHAINS, -1, size)))  # split by walkers, and by time
+    return Posterior(density.points(kept), np.nan_to_num(r_hat, nan=np.inf), ess), float(lag.max())
+
+
+def sample(likelihood: Likelihood, optima: Climbs, generator: np.random.Generator) -> Posterior | None:
+    """The run doubles until the chains agree and hold enough independent draws. Its first half is dropped.
+
+    None if the time limit leaves too few steps to say anything.
+    """
     density, size = _Density(likelihood), likelihood.space.size
-    count = max(32, 4 * size)
-    best = optima.points[:1]
+    count, best = max(32, 4 * size), optima.points[:1]
     cost = (
         CHAINS * count * sum(x.run(x.solver, best, x.experiment.rows, 1e-8)[1].steps[0] for x in likelihood.predictors)
     )
@@ -128,21 +120,24 @@ def sample(likelihood: Likelihood, optima: Climbs, generator: np.random.Generato
     for _ in range(CHAINS):
         samplers.append(emcee.EnsembleSampler(count, size, density, moves=moves, vectorize=True))
         seeded = np.random.RandomState(generator.integers(2**32)).get_state()
-        states.append(emcee.State(_walkers(density, optima, generator, count), random_state=seeded))
+        with deadline.within(None):
+            states.append(emcee.State(_walkers(density, optima, generator, count), random_state=seeded))
     steps = 0
     with Progress("sampler steps") as progress, np.errstate(all="ignore"):
         while True:
-            more = steps or FIRST_STEPS
-            for k, sampler in enumerate(samplers):
-                for _ in sampler.sample(states[k], iterations=more, skip_initial_state_check=True):
-                    progress.advance()
-            states = [sampler.get_last_sample() for sampler in samplers]
-            steps += more
-            chains = np.array([sampler.get_chain(discard=steps // 2) for sampler in samplers])  # chain, step, walker
-            lag = np.mean([emcee.autocorr.integrated_time(chain, tol=0) for chain in chains], axis=0)
-            thinned = chains[:, :: max(1, chains.shape[1] * count // KEPT)].reshape(CHAINS, -1, size)
-            ess = np.nan_to_num(np.minimum(chains[..., 0].size / lag, thinned[..., 0].size))
-            found = Posterior(density.points(thinned), np.nan_to_num(_r_hat(thinned), nan=np.inf), ess)
-            settled = found.r_hat.max() < GOOD_R_HAT and ess.min() > 5 * GOOD_ESS and steps > 30 * lag.max()
-            if settled or 2 * steps > min(MOST_STEPS, MOST_WORK / max(cost, 1)):
+            target = 2 * steps or FIRST_STEPS
+            runs = [
+                sampler.sample(state, iterations=target - steps, skip_initial_state_check=True)
+                for sampler, state in zip(samplers, states, strict=True)
+            ]
+            while steps < target and not deadline.passed():
+                with deadline.within(None):  # a proposal that is not evaluated would count as rejected
+                    states = [next(run) for run in runs]
+                steps += 1
+                progress.advance()
+            if steps < FEWEST_STEPS:
+                return None
+            found, lag = _summarised(density, np.array([x.get_chain(discard=steps // 2) for x in samplers]))
+            settled = found.r_hat.max() < GOOD_R_HAT and found.ess.min() > 5 * GOOD_ESS and steps > 30 * lag
+            if settled or 2 * steps > min(MOST_STEPS, MOST_WORK / max(cost, 1)) or deadline.passed():
                 return found

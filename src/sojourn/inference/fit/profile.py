@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sojourn.inference.fit import deadline
 from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.search import Climbs, Flags, climb
@@ -52,6 +53,8 @@ def profiles(likelihood: Likelihood, optima: Climbs, which: list[int]) -> Profil
     for _ in range(MOST_ROUNDS):
         starts = _predicted(inner[active], j[active], target[active] * side[active])
         found = climb(likelihood, space.clipped(starts), enough=1e-6, most=80, rtol=1e-9, held=held[active])
+        if deadline.passed():
+            break
         if found.value.max() > top + 1e-3:
             return Profiles(ends, closed, doubtful, inside[0], found.points[np.argmax(found.value)])
         with np.errstate(all="ignore"):

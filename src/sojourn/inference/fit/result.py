@@ -39,7 +39,10 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Fit(Result):
-    """`method` is `likelihood`, `bayes` or `evaluate`. `log_likelihood` and `aic` are always at the maximum."""
+    """`method` is `likelihood`, `bayes` or `evaluate`. `log_likelihood` and `aic` are always at the maximum.
+
+    `intervals` says whether they were computed. If not, both ends of each are None.
+    """
 
     _verb = "fit"
     _fitted: core.Model
@@ -51,6 +54,7 @@ class Fit(Result):
     _public: Model | None = None
     method: str
     estimates: Mapping[str, Estimate]
+    intervals: bool
     log_likelihood: float
     aic: float
     observations: int
@@ -71,9 +75,13 @@ class Fit(Result):
 
         return {key: pandas.DataFrame(dict(table)) for key, table in self._functions.items()}
 
+    def _lacks(self, what: str, remedy: str) -> InputError:
+        late = any(notice.code == "W912" for notice in self.warnings)
+        return InputError("E904", f"this fit has no {what}", "Give a longer --time-limit." if late else remedy)
+
     def _draw_columns(self) -> Columns:
         if self._draws is None:
-            raise InputError("E904", "this fit has no draws", "Fit with `draws=True` or `bayes=True`.")
+            raise self._lacks("draws", "Fit with `draws=True` or `bayes=True`.")
         return {key: values.ravel() for key, values in self._draws.items()}
 
     @property
@@ -86,7 +94,7 @@ class Fit(Result):
     def to_arviz(self) -> Any:
         """The posterior, by chain and draw, as ArviZ holds it."""
         if self.method != "bayes" or self._draws is None:
-            raise InputError("E904", "this fit has no posterior", "Fit with --bayes.")
+            raise self._lacks("posterior", "Fit with --bayes.")
         arviz = import_arviz()
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(posterior=dict(self._draws))
@@ -94,7 +102,7 @@ class Fit(Result):
 
     def _json(self) -> dict[str, Any]:
         estimates = {key: {k: v for k, v in vars(x).items() if v is not None} for key, x in self.estimates.items()}
-        plain = ("log_likelihood", "aic", "observations", "converged", "seed")
+        plain = ("intervals", "log_likelihood", "aic", "observations", "converged", "seed")
         return {
             "method": self.method,
             "estimates": estimates,

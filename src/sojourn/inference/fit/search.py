@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.engine import cluster
+from sojourn.inference.fit import deadline, standing
 from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import ROUGH_RTOL, RTOL, Experiment, Likelihood
+from sojourn.inference.fit.likelihood import ROUGH_RTOL, RTOL, Experiment, Likelihood, Replicates
 from sojourn.inference.fit.space import Space
 from sojourn.io.progress import Progress
 
@@ -44,6 +45,20 @@ class Climbs:
 
     def best_first(self) -> "Climbs":
         return self[np.argsort(-self.value, kind="stable")]
+
+    def carried(self, old: Space, new: Space) -> "Climbs":
+        """On other scales of the same parameters, to first order."""
+        points = new.clipped(new.scaled(old.values(self.points)))
+        ratio = new.slopes(points) / old.slopes(self.points)
+        curvature = self.curvature * ratio[:, :, None] * ratio[:, None, :]
+        return Climbs(points, self.value, self.gradient * ratio, curvature, self.gain)
+
+    def polished(self, likelihood: Likelihood) -> "Climbs":
+        """With the first, and any rival that may yet pass it, climbed to full accuracy."""
+        rivals = (self.value + np.minimum(self.gain, 10) > self.value[0] - 1) & (self.gain > 1e-3)
+        picked = np.array([0, *np.flatnonzero(rivals[1:])[:4] + 1])
+        others = np.setdiff1d(np.arange(len(self.value)), picked)
+        return Climbs.joined([climb(likelihood, self.points[picked]).best_first(), self[others]])
 
 
 def _steps(likelihood: Likelihood, at: Climbs, held: Flags, damping: Array) -> tuple[Array, Array]:
@@ -78,7 +93,7 @@ def climb(
     most: int = 300,
     rtol: float = RTOL,
     held: Flags | None = None,
-    data: Sequence[Array] | None = None,
+    data: Replicates | None = None,
 ) -> Climbs:
     """Each climb ends when less than `enough` is left to gain, when no step helps, or after `most` iterations."""
     first = likelihood.local(points, rtol, data)
@@ -90,11 +105,12 @@ def climb(
             at = state[active]
             step, state.gain[active] = _steps(likelihood, at, held[active], damping[active])
             going = (state.gain[active] > enough) & (damping[active] < 1e8)
-            if iteration == most or not going.any():
+            standing.offer(likelihood.space, state.points, state.value)
+            if iteration == most or not going.any() or deadline.passed():
                 break
             active, at = active[going], at[going]
             trial = likelihood.space.clipped(at.points + step[going])
-            new = likelihood.local(trial, rtol, None if data is None else [y[active] for y in data])
+            new = likelihood.local(trial, rtol, data and data[active])
             step, rise = trial - at.points, new.value - at.value
             promised = (step * (at.gradient - (at.curvature @ step[:, :, None])[:, :, 0] / 2)).sum(axis=1)
             # A rise below the solver's own error shows only in the gradient.
@@ -118,6 +134,7 @@ def starting_points(likelihood: Likelihood, generator: np.random.Generator, coun
     """Those `given`, the best of many points over the ranges, and as many again that are merely possible."""
     drawn = likelihood.space.spread(generator, SCREENED * count)
     value = likelihood.value(drawn, ROUGH_RTOL)
+    standing.offer(likelihood.space, drawn, value)
     best = np.argsort(-value, kind="stable")[: count // 2].tolist()
     order = [k for k in dict.fromkeys([*best, *range(len(drawn))]) if value[k] > -np.inf]
     return np.concatenate([given, drawn[order]])[: max(count, len(given))]
@@ -128,11 +145,13 @@ def rough_climbs(likelihood: Likelihood, points: Array) -> Climbs:
     if (chosen := cluster.current()) is None or len(points) < 2:
         return _rough(likelihood, points)
     recipe, parts = (likelihood.experiments, likelihood.space, likelihood.penalty), []
-    shares = np.array_split(points, min(len(points), chosen.slots))
-    with closing(chosen.map(_rebuilt, recipe, _rough, shares)) as found, Progress("starts", len(points)) as progress:
+    tasks = ((share, deadline.seconds_left()) for share in np.array_split(points, min(len(points), chosen.slots)))
+    with closing(chosen.map(_rebuilt, recipe, _remote, tasks)) as found, Progress("starts", len(points)) as progress:
         for part in found:
             parts.append(part)
+            standing.offer(likelihood.space, part.points, part.value)
             progress.advance(len(part.value))
+    deadline.passed()  # the workers may have given up
     return Climbs.joined(parts)
 
 
@@ -140,6 +159,12 @@ def _rebuilt(experiments: Sequence[Experiment], space: Space, penalty: Array) ->
     likelihood = Likelihood(experiments, space, workers=1)
     likelihood.penalty = penalty
     return likelihood
+
+
+def _remote(likelihood: Likelihood, task: tuple[Array, float | None]) -> Climbs:
+    points, seconds = task
+    with deadline.within(seconds):
+        return _rough(likelihood, points)
 
 
 def _rough(likelihood: Likelihood, points: Array) -> Climbs:
@@ -150,15 +175,10 @@ def search(likelihood: Likelihood, generator: np.random.Generator, starts: int, 
     """All climbs, the best first. If no second start confirms the best optimum, twice as many more are tried."""
     first = likelihood.space.first[None] if given is None else given
     found = rough_climbs(likelihood, starting_points(likelihood, generator, starts, first)).best_first()
-    if starts > 1 and agreeing(found) < 2:
+    if starts > 1 and agreeing(found) < 2 and not deadline.passed():
         more = starting_points(likelihood, generator, 2 * starts, first[:0])
         found = Climbs.joined([found, rough_climbs(likelihood, more)]).best_first() if len(more) else found
-    # Polish the best, and any rival that may yet pass it.
-    rivals = (found.value + np.minimum(found.gain, 10) > found.value[0] - 1) & (found.gain > 1e-3)
-    picked = np.array([0, *np.flatnonzero(rivals[1:])[:4] + 1])
-    others = np.setdiff1d(np.arange(len(found.value)), picked)
-    polished = climb(likelihood, found.points[picked]).best_first()
-    return Climbs.joined([polished, found[others]])
+    return found.polished(likelihood)
 
 
 def agreeing(climbs: Climbs) -> int:

@@ -10,7 +10,7 @@ from sojourn.inference.fit.families import Array
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import Expr
+from sojourn.model.expr import Expr, names_in, num, substitute
 from sojourn.model.model import Model
 
 REACH = 20.0  # how far, on its scale, a parameter with no range may move from its first value
@@ -34,14 +34,21 @@ class Axis:
     assumed: bool = False
 
 
+def _support(prior: Expr) -> tuple[float, float]:
+    """Over all values of the parameters that it names."""
+    family = prior.data[0]
+    low, high = -math.inf if family in ("Normal", "Uniform") else 0.0, 1.0 if family == "Beta" else math.inf
+    if family in ("Uniform", "LogUniform"):
+        low, high = (x.data if x.op == "num" else end for x, end in zip(prior.args, (low, high), strict=True))
+    return low, high
+
+
 def axis_of(key: str, value: float, limits: tuple[float, float] | None, prior: Expr | None = None) -> Axis:
-    """`prior` has numbers for arguments."""
+    """`prior` names no parameters but free ones."""
     low, high = limits or (-math.inf, math.inf)
-    if prior is not None and prior.data[0] != "Normal":
-        ends = (
-            [x.data for x in prior.args] if prior.data[0] == "Uniform" else (0, 1 if prior.data[0] == "Beta" else high)
-        )
-        low, high = max(low, ends[0]), min(high, ends[1])
+    if prior is not None:
+        least, most = _support(prior)
+        low, high = max(low, least), min(high, most)
     if not low < high:
         raise InputError("E902", f"the prior of `{key}` gives no weight to its range", "Change one of them.")
     if limits is None and prior is None and value > 0:
@@ -58,22 +65,29 @@ def free_axes(model: Model, free: Sequence[str] | None, fixed: frozenset[str]) -
     values, parameters = dynamics.parameter_values(), {x.name: x for x in model.parameters}
     if free is None:
         free = [x.name for x in model.parameters if (x.range or x.prior) and x.name not in fixed]
-    known, axes = [*parameters, *model.names], {}
+    known, chosen = [*parameters, *model.names], dict[str, None]()
     for given in free:
         keys = [key for key in known if given in (key, key.partition("[")[0])]
         if not keys:
             remedy = suggest(given, known, "Only parameters and initial values can be fitted.")
             raise InputError("E204", f"the model has no parameter `{given}` for --free", remedy)
-        for key in keys:
-            if key in model.names:
-                value, signed = evaluate(dynamics.initial[key], values), model.variables[model.names.index(key)].signed
-                axes[key] = axis_of(key, value, (-math.inf if signed else 0, math.inf))
-                continue
-            if prior := parameters[key].prior:
-                numbers = [Expr("num", (), evaluate(dynamics.expand(x), values)) for x in prior.args]
-                prior = Expr("dist", numbers, prior.data)
-            axes[key] = axis_of(key, values[key], parameters[key].range, prior)
-    return list(axes.values())
+        chosen |= dict.fromkeys(keys)
+    derived, held = dynamics.in_terms_of(chosen), {key: num(x) for key, x in values.items() if key not in chosen}
+
+    def argument(written: Expr) -> Expr:
+        formula = substitute(substitute(dynamics.expand(written), derived), held)
+        return formula if names_in(formula) & chosen.keys() else num(evaluate(formula, values))
+
+    axes = []
+    for key in chosen:
+        if key in model.names:
+            value, signed = evaluate(dynamics.initial[key], values), model.variables[model.names.index(key)].signed
+            axes.append(axis_of(key, value, (-math.inf if signed else 0, math.inf)))
+            continue
+        prior = parameters[key].prior
+        prior = prior and Expr("dist", [*map(argument, prior.args)], prior.data)
+        axes.append(axis_of(key, values[key], parameters[key].range, prior))
+    return axes
 
 
 class Space:

@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sojourn.engine.solver import Solver
-from sojourn.inference.fit import splines
+from sojourn.inference.fit import deadline, splines
 from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import Experiment, Likelihood
+from sojourn.inference.fit.magnitudes import search_magnitudes
 from sojourn.inference.fit.profile import Z, covariance
-from sojourn.inference.fit.search import Climbs, climb, rough_climbs, search
+from sojourn.inference.fit.search import Climbs, climb, rough_climbs
 from sojourn.inference.fit.space import Axis, Space
 from sojourn.inference.fit.splines import PENALTIES, RANKS, RISES, Spline, with_body
 from sojourn.language.dependencies import expressions_of
@@ -31,6 +32,7 @@ STIFFEST = 1e8
 BAND_WEIGHTS = (300.0, 1.0)  # the band allows for at least this much bend and trend, whatever the data chose
 EVIDENCE = 4.0  # the AIC that a spline must gain on a constant
 TABLE_ROWS = 101
+LEVELS = (-32.0, 10.0)  # of the logarithm of a function, while it is a constant
 
 
 def calls_in(model: Model) -> dict[Function, list[Expr]]:
@@ -70,20 +72,31 @@ class Smoothed:
             matrix[rises, rises] = pair[0] * PENALTIES[0] + pair[1] * PENALTIES[1]
         return matrix
 
-    def table(self, k: int) -> dict[str, Array]:
-        """A spline with its pointwise 95% band (Nychka, J. Amer. Statist. Assoc. 83, 1988)."""
-        best, spline = self.optima.points[0], self.splines[k]
-        local, loose = self.likelihood.local(best[None]), self.penalty(np.minimum(self.weights, BAND_WEIGHTS))
-        spread = covariance(local.information[0] - self.likelihood.penalty + loose)
-        # Where the looser penalty would put the curve: the band holds that curve's band too.
-        other = self.likelihood.space.clipped(
-            best + spread @ (local.gradient[0] + (self.likelihood.penalty - loose) @ best)
-        )
-        x, part = spline.grid(TABLE_ROWS), self.part(k)
-        basis = spline.basis(x)
-        value, error = basis @ best[part], Z * np.sqrt((basis @ spread[part, part] * basis).sum(axis=1))
+    def loosened(self) -> Likelihood:
+        """With the penalties that the band and the draws allow for."""
+        likelihood = self.likelihood.over(self.likelihood.space)
+        likelihood.penalty = self.penalty(np.minimum(self.weights, BAND_WEIGHTS))
+        return likelihood
+
+    def table(self, k: int, draws: Array | None = None) -> dict[str, Array]:
+        """A spline with its pointwise 95% band: that of the `draws`, or else Nychka's (J. Amer. Statist. Assoc. 83)."""
+        best, x, part = self.optima.points[0], self.splines[k].grid(TABLE_ROWS), self.part(k)
+        basis = self.splines[k].basis(x)
+        value = basis @ best[part]
+        if draws is not None:
+            low, high = np.quantile(np.exp(draws[:, part] @ basis.T), [0.025, 0.975], axis=0)
+            return {"x": x, "value": np.exp(value), "low": low, "high": high}
+        other, spread = self.loose_optimum()
+        error = Z * np.sqrt((basis @ spread[part, part] * basis).sum(axis=1))
         both = np.array([value, basis @ other[part]])
         return {"x": x, "value": np.exp(value), "low": np.exp(both.min(0) - error), "high": np.exp(both.max(0) + error)}
+
+    def loose_optimum(self) -> tuple[Array, Array]:
+        """Where the looser penalties put the optimum, whose band is held too, and the covariance there."""
+        best = self.optima.points[0]
+        local = self.loosened().local(best[None])
+        spread = covariance(local.information[0])
+        return self.likelihood.space.clipped(best + spread @ local.gradient[0]), spread
 
 
 def degrees_of_freedom(likelihood: Likelihood, point: Array) -> float:
@@ -112,7 +125,7 @@ def _constants(
     for function, level in zip(functions, levels, strict=True):
         model = replace(model, parameters=(*model.parameters, Parameter(level, num(0))))
         model = with_body(model, function, make("exp", name(level)))
-    wide = [Axis(level, math.log(0.2), -14.0, 10.0, unit=1.0, linear=True) for level in levels]
+    wide = [Axis(level, math.log(0.2), *LEVELS, unit=1.0, linear=True) for level in levels]
     return Likelihood([replace(experiment, model=model)], Space([*axes, *wide]), workers)
 
 
@@ -121,8 +134,8 @@ def estimate(
 ) -> Smoothed | Likelihood:
     """If no constant gives the data any likelihood, the answer is the likelihood that shows why."""
     calls = calls_in(experiment.model)
-    likelihood = _constants(experiment, axes, list(calls), workers)
-    optima = search(likelihood, generator, 2 * starts)
+    likelihood, optima = search_magnitudes(_constants(experiment, axes, list(calls), workers), generator, 2 * starts)
+    axes = likelihood.space.axes[: len(axes)]
     if optima.value[0] == -np.inf:
         return likelihood
     count, point = len(axes), optima.points[0]
@@ -134,7 +147,7 @@ def estimate(
         for function, arguments in calls.items():
             visited = _visited(experiment, model, likelihood.space, point, arguments)
             fresh.append(splines.over(function, visited, not names_in(*arguments) & {*experiment.model.names}))
-        if current and all(map(_covers, current, fresh)):
+        if current and (all(map(_covers, current, fresh)) or deadline.passed()):
             break
         curves = list(map(_carried, current, fresh, curves)) if current else curves
         current, model, all_axes = fresh, experiment.model, list(axes)
@@ -178,7 +191,7 @@ def _smoothed(found: Smoothed) -> Smoothed:
         likelihood.penalty = found.penalty(weights)
         optima = climb(likelihood, optima.points, enough=1e-6, most=60)
         # Past some stiffness a weight no longer matters, and only creeps upwards.
-        if (abs(np.log(np.minimum(weights, 1e6) / np.minimum(before, 1e6))) < 0.05).all():
+        if (abs(np.log(np.minimum(weights, 1e6) / np.minimum(before, 1e6))) < 0.05).all() or deadline.passed():
             break
     return replace(found, optima=optima, weights=weights)
 

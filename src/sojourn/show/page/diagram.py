@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from sojourn.language.names import split_name
 from sojourn.language.printing import format_expression
-from sojourn.language.scope import split_name
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ONE, Expr, walk
 from sojourn.model.model import Branch, Flow, Kind, Model

@@ -1,0 +1,51 @@
+"""The best point of a fit so far, for whoever stops it or reads its log."""
+
+import math
+import shlex
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+from sojourn.inference.fit.families import Array
+from sojourn.inference.fit.space import Space
+from sojourn.io.progress import reporting
+
+
+class Standing:
+    """Only the points that are offered while `stage` is the search count: later ones fit other data or models."""
+
+    SEARCH = "searching"
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.stage, self.names = Standing.SEARCH, names
+        self.best: tuple[float, Space, Array] | None = None
+
+    def __str__(self) -> str:
+        if self.best is None:
+            return f"{self.stage}; no point with a likelihood yet"
+        height, space, point = self.best
+        values = dict(zip(space.names, space.values(point).tolist(), strict=True))
+        flags = shlex.join(word for key in self.names for word in ("--set", f"{key}={values[key]:.8g}"))
+        return f"{self.stage}; the best point so far has the log-likelihood {height:.8g}: {flags}".removesuffix(": ")
+
+
+_CURRENT: ContextVar[Standing | None] = ContextVar("standing", default=None)
+
+
+@contextmanager
+def followed(names: Sequence[str]) -> Iterator[Standing]:
+    token = _CURRENT.set(standing := Standing(names))
+    try:
+        with reporting(standing):
+            yield standing
+    finally:
+        _CURRENT.reset(token)
+
+
+def offer(space: Space, points: Array, heights: Array) -> None:
+    if (standing := _CURRENT.get()) and standing.stage == Standing.SEARCH and len(heights):
+        k = np.argmax(heights)
+        if heights[k] > (standing.best[0] if standing.best else -math.inf):
+            standing.best = float(heights[k]), space, points[k].copy()
