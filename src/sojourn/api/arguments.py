@@ -187,7 +187,8 @@ def added(model: Model, add: Added | None) -> tuple[dict[str, Expr], str | None]
     for heading in columns:
         if heading == "t" or heading in core.names:
             raise InputError("E351", f"the table already has a column `{heading}`", "Give --add another name.")
-    own = any(x.name.partition("[")[0] == "date" for x in (*core.variables, *core.parameters, *core.definitions))
+    parts = core.variables, core.parameters, core.definitions
+    own = any(x.name.partition("[")[0] == "date" for part in parts for x in part)
     dates = None if own else next((key for key, text in columns.items() if text == "date"), None)
     columns.pop(dates or "", None)
     if dates:

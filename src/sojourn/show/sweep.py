@@ -144,7 +144,7 @@ def _coloured(ax: Axes, x: Any, curves: list[Any], scenarios: _Scenarios) -> Non
     if len(curves) > MOST_CURVES:
         drawn = np.sort(np.random.default_rng(0).choice(drawn, MOST_CURVES, replace=False))
         ax.set_title(f"{MOST_CURVES} of {len(curves):,} curves", fontsize="small")
-    labels = np.array([rest.label(k) for k in drawn])
+    labels = np.array([rest.label(k) for k in drawn.tolist()])
     kinds = [*dict.fromkeys(labels.tolist())]
     scale = Normalize(shades.min(), shades.max())
     for kind, dashes in zip(kinds if len(kinds) <= len(style.DASHES) else [""], style.DASHES, strict=False):
