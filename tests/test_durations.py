@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import sojourn
+from sojourn.io.stays import read_stays
 
 STAYS = np.random.default_rng(1).gamma(4, 2, 400)
 PEERS = {
@@ -138,3 +139,104 @@ def test_bad_input(cli, text, options, code, words):
     error = cli(f"durations d.csv {options} --json").json["error"]
     assert error["code"] == code
     assert words in error["message"]
+
+
+DAYS = [6, 7, 12, 9, 8, 10, 5, 11, 7, 9, 6, 8]  # sum 98, mean 8.1667, sd 2.1249, median 8
+NAMED = "patient,days\n" + "".join(f"P{k},{x}\n" for k, x in enumerate(DAYS))
+ALONE = "days\n" + "".join(f"{x}\n" for x in DAYS)
+
+
+def of_text(tmp_path, text, **options):
+    (tmp_path / "d.csv").write_text(text)
+    return sojourn.durations(tmp_path / "d.csv", family="exponential", **options)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        NAMED + ",98",
+        NAMED + ",8",
+        NAMED + ",98\n,8.17\n,2.12",
+        NAMED + "Mean,8.17\nSD,2.12",
+        NAMED + "n,12\nTotal,98\nMedian,8\nMin,5\nMax,12\nStd. dev.,2.1",
+        NAMED + "SD,2.12",
+        NAMED.replace("days\n", "days\nMean,8.2\nSD,2.1\n"),
+        NAMED.replace("P3,", "Ward A total,25\nP3,") + "Ward B total,73",
+        ALONE + "98",
+        ALONE + "8.166666667\n2.124888589",
+        ALONE + "\n8",
+        ALONE + "98\n8.2\n8\n12",
+    ],
+)
+def test_summaries_are_no_durations(tmp_path, text):
+    found = of_text(tmp_path, text)
+    assert (found.observations, found.moments["mean"]) == (12, approx(98 / 12))
+    assert "W410" in {notice.code for notice in found.warnings}
+    model = 'compartments: A\ninitial:\n A = 1\nflows:\n A -> after Empirical("d.csv", "days")'
+    (tmp_path / "m.epi").write_text(model)
+    assert sojourn.solve(tmp_path / "m.epi", at=[12.5]).table.A[0] == approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("text", [NAMED + "P12,98", NAMED + "SD,30", NAMED + ",30", ALONE + "8", ALONE + "8.5"])
+def test_a_last_duration_is_kept(tmp_path, text):
+    assert of_text(tmp_path, text).observations == 13
+
+
+def test_random_samples_lose_no_row():
+    generator = np.random.default_rng(0)
+    for decimals in (0, 1, 2):
+        for _ in range(300):
+            frame = pd.DataFrame({"days": generator.gamma(4, 2, 8).round(decimals)})
+            assert len(read_stays(frame, None, None, None, ()).values) == 8
+
+
+@pytest.mark.parametrize("bad", [">30", "30+", "unknown", "six", "#VALUE!"])
+@pytest.mark.parametrize("column", ["days", None])
+def test_a_bad_first_cell_is_no_unit(tmp_path, bad, column):
+    with pytest.raises(sojourn.InputError) as caught:
+        of_text(tmp_path, NAMED.replace("P0,6", f"P0,{bad}"), column=column)
+    assert (caught.value.code, caught.value.span.line) == ("E413", 2)
+    assert of_text(tmp_path, NAMED.replace("days\n", "days\n,(d)\n"), column="days").observations == 12
+
+
+def test_no_hint_leaves_out_a_negative_serial_interval(tmp_path):
+    with pytest.raises(sojourn.InputError) as caught:
+        of_text(tmp_path, ALONE + "-2")
+    assert "empty" not in caught.value.remedy and "constant" in caught.value.remedy
+
+
+@pytest.mark.parametrize("family, peer", [("gamma", stats.gamma), ("weibull", stats.weibull_min)])
+def test_the_difference_of_two_dates_has_a_triangular_error(family, peer):
+    generator = np.random.default_rng(2)
+    begun = generator.uniform(0, 60, 4000)
+    first, last = np.floor(begun), np.floor(begun + peer.rvs(0.8, scale=2, size=4000, random_state=generator))
+    frame = pd.DataFrame({key: pd.to_datetime(x, unit="D") for key, x in {"onset": first, "test": last}.items()})
+    result = sojourn.durations(frame, from_="onset", to="test", family=family)
+
+    def log_likelihood(point):
+        law = peer(point[0], scale=point[1])
+        chances = {
+            k: integrate.quad(lambda u, k=k: law.sf(k - 1 + u) - law.sf(k + u), 0, 1)[0] for k in {*(last - first)}
+        }
+        return sum(math.log(chances[k]) for k in last - first)
+
+    fit = result.fits[0]
+    shape = optimize.brentq(lambda k: peer.std(k) / peer.mean(k) - fit.sd / fit.mean, 0.3, 3)
+    assert fit.log_likelihood == approx(log_likelihood([shape, fit.mean / peer.mean(shape)]), abs=1e-3)
+    assert (result.rounding, shape) == ("dates", approx(0.8, abs=0.05))
+    assert result.plot().axes
+
+
+def test_two_dates_in_a_file(tmp_path):
+    text = "in,out\n01/02/21,03/02/21\n02/02/21,13/02/21\n03/02/21,\n04/02/21,09/02/21"
+    found = of_text(tmp_path, text, from_="in", to="out")
+    assert (found.observations, found.moments["mean"]) == (3, approx(6))
+    assert any("too short" in notice.message for notice in found.warnings)
+    for options, code in [({"from_": "out", "to": "in"}, "E720"), ({"from_": "in"}, "E302")]:
+        with pytest.raises(sojourn.InputError, match=code):
+            of_text(tmp_path, text, **options)
+
+
+def test_time_deltas_are_days():
+    frame = pd.DataFrame({"stay": pd.to_timedelta([12, 36, 60], unit="h")})
+    assert sojourn.durations(frame, family="exponential").moments["mean"] == approx(1.5)

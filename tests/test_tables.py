@@ -183,7 +183,7 @@ def test_a_matrix_is_matched_by_its_labels():
     model = 'strata:\n g = x, y\ncompartments: A\nparameters:\n C[g, g] = table("c.csv")\nflows:\n -> A total 1'
     Path("c.csv").write_text(",Y,X\nx,2,1\ny,4,3\n")
     assert list(sojourn.parse(model).parameters.values()) == [1, 2, 3, 4]
-    Path("c.csv").write_text("x,y\n1,2\n3,4\n")
+    Path("c.csv").write_text(",x,y\nx,1,2\nz,3,4\n")
     with pytest.raises(sojourn.InputError, match="E420"):
         sojourn.parse(model)
 
@@ -192,7 +192,8 @@ def test_a_table_of_runs():
     Path("t.csv").write_text("scenario;BETA;gamma\n-;-;-\nlow;0,3;0,1\nhigh;0,5;0,25\n")
     result = sojourn.sweep("sir", table="t.csv", of="beta / gamma")
     assert list(result.table["beta / gamma"]) == approx([3, 2])
-    assert [notice.code for notice in result.warnings] == ["W410"] * 3
+    assert [notice.code for notice in result.warnings] == ["W410"] * 2
+    assert list(result.table["scenario"]) == ["low", "high"]
 
 
 def test_an_accent_stored_in_two_ways_is_one_node():

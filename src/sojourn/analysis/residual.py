@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sojourn.engine.distributions import Duration
 from sojourn.io.observations import Observed
-from sojourn.io.table import listed
+from sojourn.io.headings import listed
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.result import Columns, Result
 

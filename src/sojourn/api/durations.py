@@ -9,7 +9,7 @@ from sojourn.api import arguments
 from sojourn.api.arguments import Texts
 from sojourn.inference import durations as inference
 from sojourn.inference.durations.families import DEFAULT, FAMILIES
-from sojourn.inference.durations.sample import ROUNDINGS, Sample
+from sojourn.inference.durations.sample import BETWEEN_DATES, ROUNDINGS, Sample
 from sojourn.io.stays import Stays, read_stays
 from sojourn.io.table import Where
 from sojourn.model.errors import InputError, Notice, Span
@@ -25,6 +25,9 @@ def durations(
     data: Any,
     *,
     column: str | None = None,
+    from_: str | None = None,
+    to: str | None = None,
+    dates: str | None = None,
     counts: str | None = None,
     censored: str | None = None,
     rounding: str | None = None,
@@ -39,15 +42,22 @@ def durations(
     stand for intervals: `rounding` is `"nearest"` for them by default, or `"down"`, `"up"` or `"none"`. `method` is
     `"likelihood"`, `"least-squares"` or `"moments"`.
 
+    In place of `column`, `from_` and `to` name the columns of each stay's two dates, each uncertain within its day.
+    `dates` is `"dmy"`, `"mdy"` or `"ymd"`, where they could be read in two ways.
+
     The result has the data's `moments`, and `fits`, best first, each with its `distribution` as text for a model.
     """
     names = _families(family)
     _require_among(method, inference.METHODS, "--method")
-    if isinstance(data, list | tuple | np.ndarray):
+    if (from_ is None) != (to is None) or (from_ is not None and column is not None):
+        cause = "a duration is one column, or the time between two"
+        raise InputError("E302", cause, "Give --column, or both --from and --to.")
+    if plain := isinstance(data, list | tuple | np.ndarray):
         import pandas
 
         data = pandas.DataFrame({column or "duration": arguments.array(data, "DATA")})
-    stays = read_stays(data, column, counts, censored, where)
+    ends = None if from_ is None or to is None else (from_, to)
+    stays = read_stays(data, column, counts, censored, where, ends, dates, summarised=not plain)
     sample, notices = _sample(stays, rounding), stays.notices
     if method == "moments" and not sample.ended.all():
         raise InputError("E722", "moments cannot allow for censoring", "Use --method likelihood or least-squares.")
@@ -79,8 +89,9 @@ def _sample(stays: Stays, rounding: str | None) -> Sample:
         cause = f"every duration in `{stays.heading}` that ended is {values[ended][0]:.6g}"
         raise InputError("E721", cause, f"A fit needs at least 2 values. Write Fixed({values[ended][0]:.6g}).", span)
     whole = not (values[ended] % 1).any()
-    rounding = rounding or ("nearest" if whole else "none")
-    _require_among(rounding, tuple(ROUNDINGS), "--rounding")
+    if rounding:
+        _require_among(rounding, tuple(key for key in ROUNDINGS if key != BETWEEN_DATES), "--rounding")
+    rounding = rounding or (BETWEEN_DATES if stays.between_dates else "nearest" if whole else "none")
     if rounding != "none" and not whole:
         cause = f"--rounding {rounding} is for whole numbers, and `{stays.heading}` has others"
         raise InputError("E720", cause, "Leave --rounding out.", span)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from sojourn.analysis import residual as analysis
 from sojourn.engine.distributions import Duration
 from sojourn.io.grid import Source
+from sojourn.io.headings import stated_unit
 from sojourn.io.observations import Between, read_observations
 from sojourn.io.table import Where
-from sojourn.io.timeline import stated_unit
 from sojourn.language import parse_expression
 from sojourn.model.distributions import check_distribution
 from sojourn.model.errors import InputError, Notice
@@ -24,6 +24,9 @@ def residual(
     where: Where = (),
     cumulative: str | Iterable[str] = (),
     between: Between = None,
+    negative: str | None = None,
+    sum: bool = False,
+    count: str | None = None,
 ) -> analysis.Residual:
     """The recovery rate over time, from the new cases in `column` and the distribution of the infectious period.
 
@@ -39,7 +42,7 @@ def residual(
     notices = check_distribution(dist, [evaluate(argument, {}) for argument in dist.args], role="duration")
     observed = read_observations(
         data,
-        {column: column},
+        {count or column: count or column},
         start_date=None,
         time_unit=None,
         time=time,
@@ -47,6 +50,9 @@ def residual(
         where=where,
         cumulative=cumulative,
         between=between,
+        negative=negative,
+        sum=sum,
+        count=count,
     )
     if not observed.start_date and (unit := stated_unit(observed.time_heading) or "days") != "days":
         notices.append(Notice("W413", f"`{observed.time_heading}` counts {unit}, so --duration is read in {unit} too"))

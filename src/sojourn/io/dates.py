@@ -2,11 +2,14 @@
 
 import calendar
 import re
+from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 ORDERS = ("dmy", "mdy", "ymd")
 CALENDARS = ("iso", "mmwr")
+CHOICES = (*ORDERS, *CALENDARS, "1900", "1904")
+MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 
 _MONTH_NAMES = (
     "january januar janvier gennaio enero janeiro januari jänner",
@@ -30,21 +33,37 @@ _WEEK = re.compile(r"(\d{4})[-/ _]?(?:w|kw|ew|wk|week) ?(\d\d?)(?:-([1-7]))?")
 _WEEK_FIRST = re.compile(r"(?:w|kw|ew|wk|week) ?(\d\d?)[-/ ,]+(\d{4})")
 _FIELDS = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _MONTH = re.compile(r"(\d{4})[-/m](\d\d?)|(\d\d?)[-/](\d{4})")
+_QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- ](\d{4})")
+_RANGE = re.compile(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)")  # as pandas writes a period
+
+
+@dataclass(frozen=True)
+class Convention:
+    """What a date does not say itself. Two-digit years lie in the century from `earliest_year`, by default POSIX's."""
+
+    order: str = "dmy"
+    weeks: str = "iso"
+    earliest_year: int = 1969
+
+
+USUAL = Convention()
 
 
 class Stamp(NamedTuple):
-    """A moment on the local clock, or the first day of a `period`: a week, a month or a year."""
+    """A moment on the local clock, or the first day of a `period`: a week, a month, a quarter or a year."""
 
     moment: datetime
     period: str = ""
     offset: timedelta = timedelta()
+    short_year: bool = False
 
     @property
     def last_day(self) -> datetime:
         if self.period == "week":
             return self.moment + timedelta(6)
         if self.period:
-            return month_end(self.moment.replace(month=12) if self.period == "year" else self.moment)
+            years, month = divmod(self.moment.month + MONTHS_IN[self.period] - 2, 12)
+            return month_end(datetime(self.moment.year + years, month + 1, 1))
         return self.moment
 
 
@@ -66,17 +85,22 @@ def is_date(text: str) -> bool:
     return any(shape.fullmatch(bare) for shape in (_FIELDS, _WEEK, _MONTH)) or parse(text) is not None
 
 
+def is_numbered_week(text: str) -> bool:
+    text = " ".join(text.lower().split())
+    return bool(_WEEK.fullmatch(text) or _WEEK_FIRST.fullmatch(text))
+
+
 def fields(text: str) -> tuple[str, str, str] | None:
     """The three numbers of a date such as 01/02/20, whose order is open."""
     found = _FIELDS.fullmatch(_WEEKDAY.sub("", _CLOCK.sub("", text.lower())))
     return (found[1], found[3], found[4]) if found and len(found[1]) <= 2 else None
 
 
-def parse(text: str, order: str = "dmy", weeks: str = "iso") -> Stamp | None:
+def parse(text: str, convention: Convention = USUAL) -> Stamp | None:
     text = _WEEKDAY.sub("", " ".join(text.lower().split()))
     clock = _CLOCK.search(text)
     try:
-        stamp = _day(text[: clock.start()] if clock else text, order, weeks)
+        stamp = _day(text[: clock.start()] if clock else text, convention)
         if stamp is None or not 1000 <= stamp.moment.year <= 9000:
             return None
         if clock is None:
@@ -86,13 +110,22 @@ def parse(text: str, order: str = "dmy", weeks: str = "iso") -> Stamp | None:
     except (ValueError, OverflowError):
         return None
     offset = timedelta(hours=int(clock[6] or 0), minutes=int(clock[7] or 0))
-    return Stamp(moment, "", -offset if clock[5] == "-" else offset)
+    return Stamp(moment, "", -offset if clock[5] == "-" else offset, stamp.short_year)
 
 
-def _day(text: str, order: str, weeks: str) -> Stamp | None:
+def _day(text: str, convention: Convention) -> Stamp | None:
+    order, weeks = convention.order, convention.weeks
+
+    def stamp(year: str, month: int, day: int, period: str = "") -> Stamp:
+        if len(year) not in (2, 4):
+            raise ValueError(year)
+        short, earliest = len(year) == 2, convention.earliest_year
+        full = (int(year) - earliest) % 100 + earliest if short else int(year)
+        return Stamp(datetime(full, month, day), period, short_year=short)
+
     if found := _FIELDS.fullmatch(text) or re.fullmatch(r"(\d{4})(年) ?(\d\d?)月 ?(\d\d?)日", text):
         parts = dict(zip("ymd" if len(found[1]) == 4 else order, (found[1], found[3], found[4]), strict=True))
-        return Stamp(datetime(year_of(parts["y"]), int(parts["m"]), int(parts["d"])))
+        return stamp(parts["y"], int(parts["m"]), int(parts["d"]))
     if found := _WEEK.fullmatch(text):
         first = _week_start(int(found[1]), int(found[2]), weeks)
         return Stamp(first + timedelta(int(found[3]) - 1)) if found[3] else Stamp(first, "week")
@@ -100,21 +133,21 @@ def _day(text: str, order: str, weeks: str) -> Stamp | None:
         return Stamp(_week_start(int(found[2]), int(found[1]), weeks), "week")
     if found := _MONTH.fullmatch(text):
         return Stamp(datetime(int(found[1] or found[4]), int(found[2] or found[3]), 1), "month")
+    if found := _QUARTER.fullmatch(text):
+        return stamp(found[1] or found[4], 3 * int(found[2] or found[3]) - 2, 1, "quarter")
+    if found := _RANGE.fullmatch(text):
+        first, last = map(datetime.fromisoformat, found.groups())
+        periods = ["week", *MONTHS_IN] if first.day == 1 else ["week"]
+        return next((Stamp(first, period) for period in periods if Stamp(first, period).last_day == last), None)
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b", "", text)
     words, digits = re.findall(r"[^\W\d_]+", text), re.findall(r"\d+", text)
     month = month_number(words[0]) if len(words) == 1 else None
     if month and len(digits) == 2:
         day, year = digits[::-1] if len(digits[0]) == 4 else digits
-        return Stamp(datetime(year_of(year), month, int(day)))
-    if month and len(digits) == 1 and len(digits[0]) == 4:
-        return Stamp(datetime(int(digits[0]), month, 1), "month")
+        return stamp(year, month, int(day))
+    if month and len(digits) == 1 and (len(digits[0]) == 4 or "'" in text):
+        return stamp(digits[0], month, 1, "month")
     return None
-
-
-def year_of(digits: str) -> int:
-    if len(digits) not in (2, 4):
-        raise ValueError(digits)
-    return int(digits) if len(digits) == 4 else (int(digits) - 1969) % 100 + 1969  # as POSIX reads two digits
 
 
 def _week_start(year: int, week: int, weeks: str) -> datetime:

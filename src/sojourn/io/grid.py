@@ -16,9 +16,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from sojourn.io.dates import is_date
+from sojourn.io.headings import folded, listed
 from sojourn.io.numerals import Cell, is_number
 from sojourn.io.text import MAX_FILE_BYTES, decode, read_bytes
-from sojourn.model.errors import InputError, Span
+from sojourn.model.errors import InputError, Span, suggest
 
 if TYPE_CHECKING:
     import pandas
@@ -32,7 +33,10 @@ _INVISIBLE = re.compile(r"[\u200b-\u200f\u2060]")
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows that are not blank, each with its line. `framed` says that the first is known to be the header."""
+    """The rows that are not blank, each with its line.
+
+    `framed` says that the first is known to be the header. `epoch` is the year from which a workbook counts its days.
+    """
 
     file: str
     rows: list[list[Cell]]
@@ -40,14 +44,23 @@ class Grid:
     separator: str = ""
     framed: bool = False
     sheet: str = ""
+    epoch: str = ""
 
 
 def is_value(cell: Cell) -> bool:
     return not isinstance(cell, str) or is_number(cell) or is_date(cell)
 
 
-def read_grids(source: Source) -> list[Grid]:
-    """One grid, or one for each visible sheet of a workbook."""
+def read_grids(source: Source, sheet: str | None = None) -> list[Grid]:
+    """One grid, or one for each visible sheet of a workbook, or that of the `sheet` named."""
+    grids = _grids(source, sheet)
+    if sheet is not None and not grids[0].sheet:
+        cause = f"`{grids[0].file}` is no workbook, so it has no sheet `{sheet}`"
+        raise InputError("E412", cause, "Leave the sheet out.", Span(grids[0].file))
+    return grids
+
+
+def _grids(source: Source, sheet: str | None) -> list[Grid]:
     if not isinstance(source, str | os.PathLike):
         return [_from_frame(source, "<DataFrame>")]
     file, content = str(source), read_bytes(source)
@@ -57,7 +70,7 @@ def read_grids(source: Source) -> list[Grid]:
     if not content.startswith((b"PK\x03\x04", b"PAR1\x15")):
         return [_from_text(decode(content, file), file)]
     try:
-        return _from_workbook(content, file) if content.startswith(b"PK") else [_from_parquet(content, file)]
+        return _from_workbook(content, file, sheet) if content.startswith(b"PK") else [_from_parquet(content, file)]
     except InputError:
         raise
     except Exception as fault:  # the readers raise whatever their parsers do
@@ -84,7 +97,21 @@ def _from_text(text: str, file: str) -> Grid:
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         separator = _separator([line for line in text.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS] if line.strip()])
-    return _gathered(file, _split(text, separator, file), separator=separator)
+    grid = _gathered(file, _split(text, separator, file), separator=separator)
+    if _has_row_names(grid, text):
+        grid.rows[0].insert(0, "")
+    return grid
+
+
+def _has_row_names(grid: Grid, text: str) -> bool:
+    """R's `write.table` starts each row with its name, in quotation marks, and gives that column no heading."""
+    lines = text.split("\n", SAMPLE_ROWS)[: min(SAMPLE_ROWS, len(grid.rows))]
+    if len(lines) < 2 or not all(line.startswith('"') for line in lines):
+        return False
+    header, *body = grid.rows[:SAMPLE_ROWS]
+    wider = all(len(row) == len(header) + 1 and row[-1] != "" for row in body)
+    bare_value = any(is_value(cell) and f'"{cell}"' not in lines[1] for cell in body[0][1:])
+    return wider and bare_value and len({row[0] for row in body}) == len(body)
 
 
 def _separator(lines: list[str]) -> str:
@@ -142,10 +169,25 @@ def _cell(value: Any) -> Cell:
         return float(value) if value == value else ""
     if isinstance(value, datetime.date):
         return value.isoformat()
+    if isinstance(value, datetime.timedelta):
+        return f"{value.total_seconds() / 86400!r} days"
+    if hasattr(value, "end_time"):
+        return _period(value)
     return _INVISIBLE.sub("", str(value)).strip()
 
 
-def _from_workbook(content: bytes, file: str) -> list[Grid]:
+def _period(period: Any) -> str:
+    """A pandas period: a week, month, quarter or year as such, and any other by its end."""
+    first, last = period.start_time, period.end_time
+    if last - first < datetime.timedelta(hours=23):
+        return str(last.ceil("s").isoformat())
+    if period.freqstr == "M":
+        return str(period)
+    days = f"{first.date()}/{last.date()}"
+    return days if is_date(days) else str(last.date())
+
+
+def _from_workbook(content: bytes, file: str, sheet: str | None) -> list[Grid]:
     import zipfile
 
     from openpyxl import load_workbook
@@ -166,8 +208,15 @@ def _from_workbook(content: bytes, file: str) -> list[Grid]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about styles, which are not read
         books = [load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False)]
-        sheets = zip(books[0].worksheets, books[1].worksheets, strict=True)
-        return [_gathered(file, rows(a, b), sheet=a.title) for a, b in sheets if a.sheet_state == "visible"]
+        sheets = {a.title: (a, b) for a, b in zip(books[0].worksheets, books[1].worksheets, strict=True)}
+        titles = [title for title, (a, _) in sheets.items() if a.sheet_state == "visible"]
+        if sheet is not None:
+            titles = [sheet] if sheet in sheets else [title for title in sheets if folded(title) == folded(sheet)]
+            if len(titles) != 1:
+                remedy = f"{suggest(sheet, sheets)} Its sheets are {listed(sheets)}.".strip()
+                raise InputError("E412", f"`{file}` has no sheet `{sheet}`", remedy, Span(file))
+        epoch = "1904" if books[0].epoch.year == 1904 else ""  # numbers pasted into the usual kind may be of either
+        return [_gathered(file, rows(*sheets[title]), sheet=title, epoch=epoch) for title in titles]
 
 
 def _from_parquet(content: bytes, file: str) -> Grid:
@@ -184,8 +233,6 @@ def _from_frame(frame: Any, file: str) -> Grid:
         frame = frame.to_frame()
     if not isinstance(frame, pandas.DataFrame):
         raise InputError("E410", f"data cannot be a {type(frame).__name__}", "Give a path or a pandas DataFrame.")
-    if isinstance(frame.index, pandas.PeriodIndex):
-        frame = frame.set_axis(frame.index.end_time.normalize())
     named = [name for name in frame.index.names if name is not None]
     if not set(named) & set(frame.columns) and (named or frame.index.dtype.kind not in "iu"):
         frame = frame.reset_index(allow_duplicates=True)

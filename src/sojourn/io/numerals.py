@@ -13,12 +13,15 @@ PLACEHOLDERS = frozenset({"-", "--", "–", "—", ".", "..", "...", "…", ":",
 
 _SIGNS = str.maketrans("−–－＋．，\xa0\u202f\u2009’", "---+.,   '")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+# As pandas, Python and R print a difference of times.
+_DAYS = re.compile(r"(-?\d+(?:\.\d+)?(?:e[+-]?\d+)?) days?(?:,? \+?(\d\d?):(\d\d):(\d\d(?:\.\d+)?))?")
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     # The last form is Indian grouping: 12,34,567.
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
-    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
+    plain = rf"(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+    return re.compile(rf"[+-]?(?:{plain}|(?:\d+(?:[{decimal}]\d+)?|[{decimal}]\d+) ?%)")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -29,7 +32,15 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_number(cell: Cell) -> bool:
-    return not isinstance(cell, str) or bool(_marks(cell))
+    return not isinstance(cell, str) or bool(_marks(cell)) or is_time_delta(cell)
+
+
+def is_percent(cell: Cell) -> bool:
+    return isinstance(cell, str) and cell.endswith("%")
+
+
+def is_time_delta(cell: Cell) -> bool:
+    return isinstance(cell, str) and _DAYS.fullmatch(cell) is not None
 
 
 def _marks(text: str) -> list[str]:
@@ -39,12 +50,17 @@ def _marks(text: str) -> list[str]:
 
 
 def parse(cell: Cell, decimal: str = ".") -> float | None:
-    """The finite number in a cell, or None."""
+    """The finite number in a cell, or None. A percentage gives a share, and a time delta gives days."""
     if isinstance(cell, str):
         text = cell.translate(_SIGNS)
-        if not _PATTERNS[decimal].fullmatch(text):
+        if _PATTERNS[decimal].fullmatch(text):
+            digits = re.sub(r"[ ',]" if decimal == "." else r"[ '.]", "", text)
+            cell = float(digits.replace(",", ".").replace("%", "e-2"))
+        elif delta := _DAYS.fullmatch(text):
+            days, hours, minutes, seconds = (float(part or 0) for part in delta.groups())
+            cell = days + (3600 * hours + 60 * minutes + seconds) / 86400
+        else:
             return None
-        cell = float(re.sub(r"[ ',]" if decimal == "." else r"[ '.]", "", text).replace(",", "."))
     return cell if math.isfinite(cell) else None
 
 

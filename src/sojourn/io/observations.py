@@ -10,11 +10,16 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.io.dates import month_end
+from sojourn.io.datecolumns import Hints
+from sojourn.io.dates import MONTHS_IN, month_end
 from sojourn.io.grid import Source
+from sojourn.io.headings import listed
+from sojourn.io.layout import read_table
 from sojourn.io.numerals import spelled
-from sojourn.io.table import Table, Where, listed, read_conditions, read_table
+from sojourn.io.table import Table, Where, read_conditions
+from sojourn.io.tally import counted, tallied
 from sojourn.io.timeline import Timeline, elapsed, moment_of, read_timeline, tick
+from sojourn.io.wide import lengthened
 from sojourn.model.errors import InputError, Notice
 
 Between: TypeAlias = str | Sequence[object] | None
@@ -37,8 +42,17 @@ class Observed:
     notices: tuple[Notice, ...]
 
 
+def observation_table(source: Source, headings: Iterable[str], where: Where, time: str | None) -> Table:
+    """The rows that `where` picks. `headings` are those that will be looked for, or sums of them."""
+    return read_table(source, [*_with_terms(headings), *read_conditions(where), time or ""]).where(where)
+
+
+def _with_terms(headings: Iterable[str]) -> list[str]:
+    return list(dict.fromkeys(part.strip() for text in headings for part in (text, *text.split("+"))))
+
+
 def read_observations(
-    source: Source,
+    source: "Source | Table",
     columns: Mapping[str, str],
     *,
     start_date: datetime.date | None,
@@ -53,18 +67,30 @@ def read_observations(
     negative: str | None = None,
     sum: bool = False,
     count: str | None = None,
+    group: Mapping[str, str] | None = None,
 ) -> Observed:
     """`columns` maps each observed name to a heading, or to a sum of them. Missing values are NaN.
 
     The names in `counts` must be whole and not negative. `intervals=False` says that `starts` will not be used, which
     spares the warnings about them. With no `time_unit`, numbers keep the file's unit and dates count in days.
+    With `count`, the file is a line list, and each name is the number of rows. `group` maps headings to the labels of
+    the rows to read; unlike `where`, it keeps the times of the other rows.
     """
-    hints = [part for text in columns.values() for part in (text, *text.split("+"))]
-    table = read_table(source, [*hints, *read_conditions(where), time or ""]).where(where)
-    parts = {name: _parts(table, name, text) for name, text in columns.items()}
+    _check_options(negative, sum, count, cumulative)
+    table = source if isinstance(source, Table) else observation_table(source, columns.values(), where, time)
+    if count is None and time is None:
+        table = lengthened(table, [*columns.values()], _with_terms(columns.values()), [*(group or ())])
+    parts = {name: _parts(table, name, text) if count is None else [] for name, text in columns.items()}
     totals = _running_totals(table, parts, [cumulative] if isinstance(cumulative, str) else cumulative)
     taken = frozenset(place for places in parts.values() for place in places)
-    timeline = read_timeline(table, time_unit, time=time, dates=dates, taken=taken)
+    hints = Hints(dates, start_date)
+    timeline = read_timeline(table, time_unit, time=time, hints=hints, taken=taken, line_list=count is not None)
+    if count is None:
+        tally = tallied(timeline, group or {}, add_up=sum, intervals=intervals or bool(totals))
+    else:
+        tally = counted(timeline, group or {}, _ends(timeline, between))
+        parts = {name: [tally.timeline.column + 1] for name in parts}
+    timeline = tally.timeline
     table, rows = timeline.table, _period(timeline, between)
     reach = range(max(rows.start - bool(totals), 0), rows.stop)
     timeline.refuse_repeats(reach)
@@ -82,12 +108,16 @@ def read_observations(
     for name, places in parts.items():
         values[name] = np.zeros(len(rows))
         for place in places:
-            part = np.array(table.numbers(place, name in counts, reach if place in totals else rows))
+            part = tally.numbers(place, name in counts, reach if place in totals else rows)
             if place in totals:
                 part = _differenced(timeline, place, part, rows, starts)
-            elif name in counts:
-                _check_counts(table, table.headings[place], part, rows, False)
+            else:
+                part = _without_negatives(table, table.headings[place], part, rows) if negative else part
+                if name in counts:
+                    _check_counts(table, table.headings[place], part, rows, False)
             values[name] += part
+        if negative:
+            values[name] = _without_negatives(table, columns[name], values[name], rows)
         if name in counts:
             _check_counts(table, columns[name], values[name], rows, True)
         _check_presence(table, columns[name], values[name], intervals, differenced=bool(totals & {*places}))
@@ -108,13 +138,29 @@ def read_observations(
             start_date = first if origin % 1 else first.date()
             table.warn("W414", f"t = 0 is {start_date}, one reporting interval before the first row")
         elif timeline.period:
-            kind = f"{timeline.weeks.upper()} week".strip() if timeline.period == "week" else timeline.period
+            kind = f"{timeline.convention.weeks.upper()} week".strip() if timeline.period == "week" else timeline.period
             table.warn("W414", f"each {kind} stands at its last day, and the first is {moment_of(ticks[0]).date()}")
         ticks, starts = ([elapsed(origin, day, time_unit or "days") for day in days] for days in (ticks, starts))
     lines, heading = tuple(table.lines[rows.start : rows.stop]), table.headings[timeline.column]
     return Observed(
         table.file, np.array(ticks), np.array(starts), values, lines, start_date, heading, (*table.notices,)
     )
+
+
+def _check_options(negative: str | None, add_up: object, count: str | None, cumulative: str | Iterable[str]) -> None:
+    if negative not in (None, "missing"):
+        raise InputError("E303", f"--negative cannot take `{negative}`", "Give `missing`, or leave it out.")
+    if not isinstance(add_up, bool | np.bool_):
+        raise InputError("E303", f"--sum cannot take {add_up!r}", "Give True or False.")
+    if count is not None and cumulative:
+        raise InputError("E416", "a line list holds no running total", "Leave out --count or --cumulative.")
+
+
+def _without_negatives(table: Table, heading: str, values: NDArray[np.float64], rows: range) -> NDArray[np.float64]:
+    if lines := [table.lines[rows[k]] for k in np.flatnonzero(values < 0)]:
+        message = f"negative counts of `{heading}` are read as missing, and what they correct stays in the earlier rows"
+        table.warn("W411", f"{message}: {len(lines):,} in line {listed(dict.fromkeys(lines))}")
+    return np.where(values < 0, np.nan, values)
 
 
 def _check_presence(
@@ -155,17 +201,20 @@ def _running_totals(table: Table, parts: Mapping[str, list[int]], names: Iterabl
     return totals
 
 
-def _period(timeline: Timeline, between: Between) -> range:
-    if between is None:
-        return range(len(timeline.ticks))
-    ends = between.split(",") if isinstance(between, str) else between
+def _ends(timeline: Timeline, between: Between) -> tuple[float, float]:
+    ends = between.split(",") if isinstance(between, str) else (None, None) if between is None else between
     if len(ends) != 2:
         raise InputError("E416", f"--between cannot take `{between}`", "Give two ends: 2020-03-01,2020-06-30.")
-    low, high = timeline.bound(ends[0], last=False), timeline.bound(ends[1], last=True)
+    return timeline.bound(ends[0], last=False), timeline.bound(ends[1], last=True)
+
+
+def _period(timeline: Timeline, between: Between) -> range:
+    low, high = _ends(timeline, between)
     rows = [k for k, value in enumerate(timeline.ticks) if low <= value <= high]
     if not rows:
         first, last = (spelled(timeline.table.rows[k][timeline.column]) for k in (0, -1))
-        cause = f"no row lies between {ends[0]} and {ends[1]}"
+        ends = between.split(",") if isinstance(between, str) else between or ()
+        cause = f"no row lies between {' and '.join(map(str, ends))}"
         raise timeline.table.error("E416", cause, f"The rows run from {first} to {last}.")
     return range(rows[0], rows[-1] + 1)
 
@@ -178,10 +227,10 @@ def _starts(timeline: Timeline, rows: range, warn: bool) -> list[float]:
     at_ends = all(moment == month_end(moment) for moment in moments)
     months = len({(moment.year, moment.month) for moment in moments})
     monthly = bool(moments) and (at_ends or len({moment.day for moment in moments}) == 1)
-    monthly &= timeline.period in ("month", "year") or (not timeline.period and months == len(spaced) > 1)
+    monthly &= timeline.period in MONTHS_IN or (not timeline.period and months == len(spaced) > 1)
     places = [12.0 * moment.year + moment.month for moment in moments] if monthly else spaced
     gaps = [b - a for a, b in pairwise(places)]
-    step = {"week": 7.0, "month": 1.0, "year": 12.0}.get(timeline.period, min(gaps, default=1.0))
+    step = float({"week": 7, **MONTHS_IN}.get(timeline.period) or min(gaps, default=1))
 
     def back(day: float, length: float) -> float:
         if not monthly:
@@ -231,5 +280,5 @@ def _check_counts(table: Table, heading: str, values: NDArray[np.float64], rows:
         cause = f"`{heading}` has the negative count {values[k]:.10g}"
         if differenced:
             cause = f"the running total `{heading}` falls by {-values[k]:.10g}, a negative count"
-        remedy = "If it is a correction, leave the cell empty to count it as missing, or avoid the row with --between."
+        remedy = "If it is a correction, add --negative missing, or avoid the row with --between."
         raise table.error("E421", cause, remedy, rows[k])

@@ -1,4 +1,4 @@
-"""What a model or a sweep takes from a table: a series over time, a column, a matrix, or rows of parameters.
+"""What a model or a sweep takes from a table: a series over time, a column, or rows of parameters.
 
 Each reader adds what it had to assume to `notices`, if given a list.
 """
@@ -8,9 +8,13 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
+from sojourn.io.datecolumns import Hints
 from sojourn.io.grid import Source
+from sojourn.io.headings import folded, is_unnamed, listed
+from sojourn.io.layout import read_table
 from sojourn.io.numerals import is_missing, spelled
-from sojourn.io.table import Table, folded, is_unnamed, listed, read_table
+from sojourn.io.summaries import without_summaries
+from sojourn.io.table import Table
 from sojourn.io.timeline import elapsed, read_timeline, tick
 from sojourn.model.errors import InputError, Notice, suggest
 
@@ -24,7 +28,9 @@ def read_series(
     table = read_table(source, [column])
     place = table.find(column)
     try:
-        timeline = read_timeline(table, time_unit, taken=frozenset({place}), period_start=True)
+        timeline = read_timeline(
+            table, time_unit, hints=Hints(start=start_date), taken=frozenset({place}), period_start=True
+        )
         timeline.refuse_repeats(range(len(timeline.ticks)))
     except InputError as error:
         if "--" not in error.remedy:
@@ -40,7 +46,7 @@ def read_series(
         times = [elapsed(tick(start_date), day, time_unit) for day in times]
     values = table.numbers(place)
     kept = filled_rows(table, place, values)
-    _report(table, notices)
+    table.report(notices)
     return tuple(times[k] for k in kept), tuple(values[k] for k in kept)
 
 
@@ -48,9 +54,10 @@ def read_column(source: Source, column: str, notices: list[Notice] | None = None
     """The numbers of a column, less its empty cells."""
     table = read_table(source, [column])
     place = table.find(column)
+    table = without_summaries(table, place)
     values = table.numbers(place)
     kept = filled_rows(table, place, values)
-    _report(table, notices)
+    table.report(notices)
     return tuple(values[k] for k in kept)
 
 
@@ -62,55 +69,6 @@ def filled_rows(table: Table, column: int, values: Sequence[float]) -> list[int]
     if empty:
         table.warn("W411", f"rows with no `{heading}` are left out: line {listed(empty)}")
     return [k for k, value in enumerate(values) if not math.isnan(value)]
-
-
-def read_matrix(
-    source: Source,
-    row_labels: Sequence[str],
-    column_labels: Sequence[str] | None = None,
-    notices: list[Notice] | None = None,
-) -> tuple[Numbers, ...]:
-    """A row of numbers for each of `row_labels`, in their order, whatever the file's.
-
-    With no `column_labels` the file is a vector, down a column or along a row, and each row has one number.
-    """
-    table = read_table(source, column_labels or ())
-    if column_labels is None and len(table.rows) == 1:
-        table = read_table(source, row_labels)
-    if column_labels is None and len(table.rows) == 1 and all(map(table.matches, row_labels)):
-        _report(table, notices)
-        return tuple((table.complete_numbers(table.find(label))[0],) for label in row_labels)
-    places = [table.find(label) for label in column_labels or ()]
-    others = [k for k in range(len(table.headings)) if k not in places and any(cell != "" for cell in table.cells(k))]
-    keys = {folded(label) for label in row_labels}
-    if not others:
-        remedy = f"Start each row with its label ({listed(row_labels)}), so that the matrix cannot be misread."
-        raise table.error("E420", f"the rows of `{table.file}` have no labels", remedy)
-    labels = max(others, key=lambda k: len(keys.intersection(folded(spelled(cell)) for cell in table.cells(k))))
-    spare = [k for k in others if k != labels and table.is_numeric(k) and table.headings[k]]
-    if column_labels is None:
-        if len(spare) != 1:
-            cause = f"`{table.file}` has {len(spare)} columns of numbers beside its labels"
-            raise table.error("E420", cause, "Give a column of labels and one of values, each with a heading.")
-        places, spare = spare, []
-    names = [spelled(cell) for cell in table.cells(labels)]
-    rows = [_labelled_row(table, names, label) for label in row_labels]
-    if unused := [name for k, name in enumerate(names) if k not in rows] + [table.headings[k] for k in spare]:
-        table.warn("W410", f"{listed(dict.fromkeys(unused))} is not among the model's labels, and is left out")
-    columns = [table.select(rows).complete_numbers(place) for place in places]
-    _report(table, notices)
-    return tuple(zip(*columns, strict=True))
-
-
-def _labelled_row(table: Table, names: list[str], label: str) -> int:
-    found = [k for k, name in enumerate(names) if name == label]
-    found = found or [k for k, name in enumerate(names) if folded(name) == folded(label)]
-    if len(found) > 1:
-        raise table.error("E420", f"the label `{label}` is repeated", "Keep one row for each label.", found[1])
-    if not found:
-        remedy = suggest(label, names, f"Its rows are {listed(names)}.")
-        raise table.error("E420", f"`{table.file}` has no row `{label}`", remedy)
-    return found[0]
 
 
 def read_numeric_table(
@@ -142,7 +100,7 @@ def read_numeric_table(
             table.warn("W410", f"the column `{heading}` holds no numbers, and is left out")
         else:
             texts[heading or "name"] = tuple(map(spelled, table.cells(place)))
-    _report(table, notices)
+    table.report(notices)
     return found
 
 
@@ -157,8 +115,3 @@ def _model_name(table: Table, heading: str, known: Sequence[str]) -> str | None:
         return None
     table.warn("W410", f"the column `{heading}` is read as the model's `{alike[0]}`")
     return alike[0]
-
-
-def _report(table: Table, notices: list[Notice] | None) -> None:
-    if notices is not None:
-        notices += [notice for notice in table.notices if notice not in notices]

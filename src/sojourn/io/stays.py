@@ -1,61 +1,135 @@
-"""Observed durations: a row for each stay, or for each length with its count."""
+"""Observed durations: a row for each stay, with its length or its two dates, or for each length with its count."""
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import time
 
+from sojourn.io.datecolumns import Hints, as_dates, read_stamps
 from sojourn.io.grid import Source
-from sojourn.io.numerals import spelled
+from sojourn.io.headings import folded, is_unnamed, listed
+from sojourn.io.layout import read_table
+from sojourn.io.numerals import is_missing, spelled
 from sojourn.io.series import filled_rows
-from sojourn.io.table import Table, Where, folded, listed, read_conditions, read_table
+from sojourn.io.summaries import without_summaries
+from sojourn.io.table import Table, Where, read_conditions
+from sojourn.io.timeline import tick
 from sojourn.model.errors import Notice, suggest
 
 _FLAGS = dict.fromkeys(("1", "true", "yes", "t", "y"), True) | dict.fromkeys(("0", "false", "no", "f", "n"), False)
 _MEANS_ENDED = re.compile(r"event|status|observed|ended|uncensored|died|dead|death|recovered|discharged")
 _MEANS_COUNT = re.compile(r"n|counts?|freq(uency)?|number|weights?|cases|patients|households")
+_NEGATIVE = (
+    "If it is a mistake, correct it. A serial interval can be negative, and a fit without those rows is biased "
+    "upwards: add one constant to every value, fit, and subtract it from the mean."
+)
 
 
 @dataclass(frozen=True)
 class Stays:
+    """`between_dates` says that the values are differences of whole days."""
+
     file: str
     heading: str
     values: list[float]
     counts: list[float]
     censored: list[bool]
     notices: list[Notice]
+    between_dates: bool
 
 
-def read_stays(source: Source, column: str | None, counts: str | None, censored: str | None, where: Where) -> Stays:
-    """`censored` is the heading of a column of flags, or `heading=value` for the stays that had not ended."""
+def read_stays(
+    source: Source,
+    column: str | None,
+    counts: str | None,
+    censored: str | None,
+    where: Where,
+    ends: tuple[str, str] | None = None,
+    dates: str | None = None,
+    summarised: bool = True,
+) -> Stays:
+    """`censored` is the heading of a column of flags, or `heading=value` for the stays that had not ended.
+
+    `ends` head the two dates of each stay, in place of `column`. `summarised` says that rows may hold a sum or a mean.
+    """
     flag, _, mark = (part.strip() for part in (censored or "").partition("="))
-    table = read_table(source, [column or "", counts or "", flag, *read_conditions(where)]).where(where)
+    whole = read_table(source, [column or "", counts or "", flag, *(ends or ()), *read_conditions(where)])
+    table, hints = whole.where(where), Hints(dates).checked()
     taken = [table.find(heading) for heading in (counts, flag) if heading]
-    place = table.find(column) if column else _only_column(table, taken)
-    if place in taken:
-        raise table.error("E720", f"`{table.headings[place]}` is named twice", "Give each option its own column.")
-    values = table.numbers(place)
-    rows = filled_rows(table, place, values)
-    table, values = table.select(rows), [values[k] for k in rows]
-    weights = table.numbers(table.find(counts), counts=True) if counts else [1.0] * len(rows)
+    places = [*map(table.find, ends)] if ends else [table.find(column) if column else _only_column(table, taken)]
+    for place in places:
+        if [*places, *taken].count(place) > 1:
+            raise table.error("E720", f"`{table.headings[place]}` is named twice", "Give each option its own column.")
+    name = " to ".join(table.headings[place] for place in places)
+    if ends:
+        table, values, between_dates = _differences(table, places, hints)
+    else:
+        table, values = _lengths(without_summaries(whole, place).where(where) if summarised else table, place)
+        between_dates = False
+    weights = table.numbers(table.find(counts), counts=True) if counts else [1.0] * len(values)
     for row, (value, weight) in enumerate(zip(values, weights, strict=True)):
         if value < 0:
-            cause = f"`{table.headings[place]}` has the negative duration {value:.6g}"
-            raise table.error("E720", cause, "Durations are 0 or more. Mend the cell, or leave it empty.", row)
+            raise table.error("E720", f"`{name}` has the negative duration {value:.6g}", _NEGATIVE, row)
         if not (weight >= 0 and weight % 1 == 0):
             cause = f"`{counts}` has " + ("no value" if math.isnan(weight) else f"the count {weight:.6g}")
             raise table.error("E421", cause, "Give how many had this duration: a whole number, 0 or more.", row)
     if not counts and len(set(values)) == len(values):
         for heading in table.headings:
-            if heading != table.headings[place] and _MEANS_COUNT.fullmatch(folded(heading)):
+            if heading != name and _MEANS_COUNT.fullmatch(folded(heading)):
                 table.warn("W720", f"each row counts once; if `{heading}` says how many, add --counts '{heading}'")
-    flags = _flags(table, flag, mark) if flag else [False] * len(rows)
-    return Stays(table.file, table.headings[place], values, weights, flags, table.notices)
+    flags = _flags(table, flag, mark) if flag else [False] * len(values)
+    return Stays(table.file, name, values, weights, flags, table.notices, between_dates)
+
+
+def _lengths(table: Table, column: int) -> tuple[Table, list[float]]:
+    for row, cell in enumerate(table.cells(column)):
+        if isinstance(cell, str) and (cell.startswith((">", "≥", "<", "≤")) or re.fullmatch(r"\d+\+", cell)):
+            remedy = "If the stay had not ended, write the number alone, and mark the row in a column for --censored."
+            remedy = "Write the likeliest value." if cell.startswith(("<", "≤")) else remedy
+            cause = f"`{cell[:40]}` in `{table.headings[column]}` is a bound, not a number"
+            raise table.error("E413", cause, f"{remedy} Leaving it out would bias the estimate.", row)
+    values = table.numbers(column)
+    rows = filled_rows(table, column, values)
+    return table.select(rows), [values[k] for k in rows]
+
+
+def _differences(table: Table, columns: list[int], hints: Hints) -> tuple[Table, list[float], bool]:
+    """The rows that have both dates, the days between them, and whether these are whole days."""
+    first, last = (table.headings[k] for k in columns)
+    for column in columns:
+        rows = filled_rows(table, column, [math.nan if is_missing(cell) else 0 for cell in table.cells(column)])
+        if column == columns[1] and len(rows) < len(table.rows):
+            remedy = "give each the last date on which it was going on, and mark it for --censored"
+            table.warn("W720", f"if the stays with no `{last}` had not ended, the estimate is too short: {remedy}")
+        table = table.select(rows)
+    starts, ends = (as_dates(table, column, hints) for column in columns)
+    if starts is None and ends is None:  # numbers of days
+        values = [b - a for a, b in zip(*map(table.numbers, columns), strict=True)]
+        return table, values, not any(x % 1 for column in columns for x in table.numbers(column))
+    if starts is None or ends is None:
+        raise table.error("E415", f"only one of `{first}` and `{last}` holds dates", "Give dates in both.")
+    # Both columns are read as one, so that either can show the order of day and month.
+    headings = [f"{first}` or `{last}" if k == columns[0] else x for k, x in enumerate(table.headings)]
+    both = replace(table, headings=headings, rows=2 * table.rows, lines=2 * table.lines)
+    stamps, size = read_stamps(both, columns[0], starts + ends, hints)[0], len(starts)
+    if stamps[0].period:
+        raise table.error("E415", f"`{first}` names a {stamps[0].period}, not a day", "Give dates such as 2020-03-31.")
+    timed = [any(stamp.moment.time() != time() for stamp in part) for part in (stamps[:size], stamps[size:])]
+    if any(timed) and not all(timed):
+        table.warn("W720", f"only `{first if timed[0] else last}` has times of day, so they are not used")
+    days = [tick(stamp.moment - stamp.offset if all(timed) else stamp.moment.date()) for stamp in stamps]
+    lengths = [round((b - a) * 86400) / 86400 for a, b in zip(days[:size], days[size:], strict=True)]
+    return table, lengths, not all(timed)
 
 
 def _only_column(table: Table, taken: list[int]) -> int:
-    found = [k for k, heading in enumerate(table.headings) if heading and k not in taken and table.is_numeric(k)]
+    found = [
+        k
+        for k, heading in enumerate(table.headings)
+        if not is_unnamed(heading) and k not in taken and table.is_numeric(k)
+    ]
     if len(found) != 1:
-        remedy = f"Name it with --column. The columns are {listed(filter(None, table.headings))}."
+        remedy = f"Give --column, or --from and --to. The columns are {listed(filter(None, table.headings))}."
         raise table.error("E412", f"no one column of `{table.file}` is plainly the duration", remedy)
     return found[0]
 

@@ -1,39 +1,18 @@
-"""The one reader of tables: finds the header and the body among titles and notes, and reads columns of numbers."""
+"""A table of cells under headings: picks its rows, and reads its columns of numbers."""
 
 import math
-import re
-import unicodedata
 from bisect import bisect_right
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from sojourn.io import numerals
-from sojourn.io.grid import SAMPLE_ROWS, Grid, Source, is_value, read_grids
+from sojourn.io.grid import SAMPLE_ROWS
+from sojourn.io.headings import folded, is_fluview, listed
 from sojourn.io.numerals import Cell, is_missing, is_number, spelled
 from sojourn.model.errors import InputError, Notice, Span, suggest
 
 Where: TypeAlias = str | Iterable[str] | Mapping[str, object]
-
-_TOTAL = re.compile(r"(grand |sub)?(totals?|totale|totaal|sum|summe|somme|gesamt|insgesamt|mean|average)\b", re.I)
-
-
-def folded(text: str) -> str:
-    """What is left of a heading or a label without its case and spacing."""
-    return re.sub(
-        r"[\s_]|(?<!\d)[.-]|[.-](?!\d)|^#", "", unicodedata.normalize("NFKC", text).casefold().replace("–", "-")
-    )
-
-
-def is_unnamed(heading: str) -> bool:
-    """Whether this is no heading, or what pandas and R's readr put in place of none."""
-    return re.fullmatch(r"(Unnamed: \d+|\.\.\.\d+)?", heading) is not None
-
-
-def listed(names: Iterable[object], most: int = 12) -> str:
-    items = [f"`{name}`" if isinstance(name, str) else str(name) for name in names]
-    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 @dataclass(frozen=True)
@@ -46,6 +25,7 @@ class Table:
     rows: list[list[Cell]]
     lines: list[int]
     separator: str = ""
+    epoch: str = ""
     notices: list[Notice] = field(default_factory=list)
 
     def error(self, code: str, cause: str, remedy: str, row: int | None = None) -> InputError:
@@ -58,6 +38,10 @@ class Table:
     def warn(self, code: str, message: str) -> None:
         if (notice := Notice(code, f"{self.file}: {message}")) not in self.notices:
             self.notices.append(notice)
+
+    def report(self, notices: list[Notice] | None) -> None:
+        if notices is not None:
+            notices += [notice for notice in self.notices if notice not in notices]
 
     def matches(self, heading: str) -> list[int]:
         exact = [k for k, other in enumerate(self.headings) if other == heading]
@@ -118,15 +102,32 @@ class Table:
         heading, cells = self.headings[column], self.cells(column)
         decimal = self._decimal_mark(column, counts)
         known = {cell: math.nan if is_missing(cell) else numerals.parse(cell, decimal) for cell in set(cells)}
-        values = []
-        for row in range(len(cells)) if rows is None else rows:
+        placeholders = numerals.PLACEHOLDERS | ({"X"} if is_fluview(self.headings) else set())
+        known |= dict.fromkeys(dashes := sorted(placeholders.intersection(known)), math.nan)
+        values, rows = [], range(len(cells)) if rows is None else rows
+        for row in rows:
             value = known[cells[row]]
             if value is None:
                 raise self._not_a_number(column, row, decimal)
             values.append(value)
-        if dashes := sorted(numerals.PLACEHOLDERS.intersection(known)):
+        if dashes:
             self.warn("W411", f"{listed(dashes)} in `{heading}` is read as missing; write 0 if it means none")
+        if any(numerals.is_percent(cell) or numerals.is_time_delta(cell) for cell in known):
+            self._check_units(column, {row: value for row, value in zip(rows, values, strict=True) if abs(value) > 0})
         return values
+
+    def _check_units(self, column: int, values: Mapping[int, float]) -> None:
+        heading, cells = self.headings[column], {row: self.rows[row][column] for row in values}
+        if percents := [row for row, cell in cells.items() if numerals.is_percent(cell)]:
+            example = f"`{cells[percents[0]]}` is {values[percents[0]]:.10g}"
+            if bare := [row for row, cell in cells.items() if not numerals.is_percent(cell)]:
+                cause = f"`{spelled(cells[bare[0]])}` in `{heading}` has no percent sign, where {example}"
+                raise self.error("E413", cause, "Write the sign in every cell of the column, or in none.", bare[0])
+            self.warn(
+                "W412", f"the percentages in `{heading}` are read as shares: {example}. Remove the % to keep them"
+            )
+        if any(map(numerals.is_time_delta, cells.values())):
+            self.warn("W412", f"the time deltas in `{heading}` are read as numbers of days")
 
     def complete_numbers(self, column: int) -> list[float]:
         values = self.numbers(column)
@@ -198,108 +199,3 @@ def read_conditions(conditions: Where) -> dict[str, list[str]]:
             raise InputError("E416", f"--where cannot take `{text}`", "Give a heading and a value: 'region=Lazio'.")
         found.setdefault(heading, []).append(value.strip("\"'"))
     return found
-
-
-def read_table(source: Source, wanted: Iterable[str] = ()) -> Table:
-    """`wanted` holds headings that the caller will look for. They help to tell the header from a title."""
-    keys = {folded(heading) for heading in wanted} - {""}
-    grids = read_grids(source)
-    ranked = [(*_header(grid, keys), grid) for grid in grids if grid.rows]
-    if not ranked:
-        file = grids[0].file if grids else str(source)
-        raise InputError("E411", f"`{file}` is empty", "Give a row of headings, then the data.", Span(file))
-    score, header, grid = max(ranked, key=lambda entry: entry[0][:2])
-    table = _without_notes(_body(grid, header), grid.framed)
-    if rivals := [other.sheet for found, _, other in ranked if found[:2] == score[:2] and other is not grid]:
-        table.warn("W410", f"the sheet `{grid.sheet}` is read, and not {listed(rivals)}")
-    if not table.rows:
-        raise table.error("E411", f"`{table.file}` has no rows of data", "Give a row of headings, then the data.")
-    return table
-
-
-def _extent(row: list[Cell]) -> int:
-    return next(k + 1 for k in reversed(range(len(row))) if row[k] != "")
-
-
-def _header(grid: Grid, keys: set[str]) -> tuple[tuple[int, ...], int | None]:
-    """The likeliest header's score and its row, which is None if the file starts with data."""
-    sample = grid.rows[:SAMPLE_ROWS]
-    valued = [any(map(is_value, row)) for row in sample]
-    body = [row for row, has in zip(sample, valued, strict=True) if has] or sample
-    extent = Counter(map(_extent, reversed(body))).most_common(1)[0][0]
-    width = max(map(len, body))
-
-    def score(k: int) -> tuple[int, ...]:
-        row = sample[k]
-        hits = len(keys.intersection(folded(spelled(cell)) for cell in row))
-        words = sum(not is_value(cell) and cell != "" for cell in row)
-        fits = _extent(row) >= extent and (len(row) <= width or not grid.separator)
-        return hits, any(valued[k + 1 :]), fits, words, any(valued[k + 1 : k + 2])
-
-    best = 0 if grid.framed else max(range(len(sample)), key=score)
-    hits, _, _, words, _ = found = score(best)
-    # A row of words below the first rows of numbers is a bad row, not the header.
-    bare = [all(is_value(cell) or is_missing(cell) for cell in row) for row in sample[: best + 1]]
-    headless = not grid.framed and not hits and (not words or (bare[0] and valued[0] and _extent(sample[0]) >= extent))
-    return found, None if headless else best
-
-
-def _body(grid: Grid, header: int | None) -> Table:
-    if header is None:
-        first = next((k for k, row in enumerate(grid.rows) if any(map(is_value, row))), 0)
-        names: list[Cell] = [f"column {k + 1}" for k in range(len(grid.rows[first]))]
-    else:
-        first, names = header + 1, grid.rows[header]
-    headings = [" ".join(spelled(cell).split()) for cell in names]
-    kept = [k for k in range(first, len(grid.rows)) if grid.rows[k] != names and not _is_comment(grid.rows[k])]
-    line = grid.lines[max(first - 1, 0)]
-    return Table(grid.file, headings, line, [grid.rows[k] for k in kept], [grid.lines[k] for k in kept], grid.separator)
-
-
-def _is_comment(row: list[Cell]) -> bool:
-    """Also a row of the hashtags that humanitarian data have below the header."""
-    tags = len(row) > 1 and all(re.fullmatch(r"(#[a-z][a-z_]+( ?\+\w+)*)?", str(cell)) for cell in row)
-    return tags or (isinstance(row[0], str) and row[0].startswith(("# ", "##", "```")))
-
-
-def _without_notes(table: Table, framed: bool) -> Table:
-    """Drop units below the header and notes below the data, and bring the rows to one width."""
-    width, rows = len(table.headings), table.rows
-    sample = rows[:SAMPLE_ROWS]
-    valued = [3 * sum(k < len(row) and is_value(row[k]) for row in sample) > len(sample) for k in range(width)]
-
-    def is_words(cell: Cell) -> bool:
-        return not is_value(cell) and not is_missing(cell) and not re.match(r"[<>≤≥~=+\-(]? ?\d|[=#]\S", str(cell))
-
-    def is_note(row: list[Cell]) -> bool:
-        filled = [k for k, cell in enumerate(row) if cell != ""]
-        if is_words(row[filled[0]]) and (filled[0] >= width or valued[filled[0]] or (len(filled) == 1 < width)):
-            return True
-        totals = [k for k in filled if _TOTAL.match(str(row[k]))]
-        return any(sum(other[k : k + 1] == [row[k]] for other in rows) == 1 for k in totals)
-
-    first, end = 0, len(rows)
-    if not framed:
-        while end and is_note(rows[end - 1]):
-            end -= 1
-        if end > 1 and not any(map(is_value, rows[0])) and any(valued):
-            first = int(any(map(is_words, rows[0])) or set(rows[0]) == {"-"})
-    doubtful = [
-        k for k in range(end, len(rows)) if any(map(is_value, rows[k])) or (width == 1 and " " not in str(rows[k][0]))
-    ]
-    if skipped := [table.lines[k] for k in [*range(first), *doubtful]]:
-        table.warn("W410", f"left out as units, totals or notes: line {listed(skipped)}")
-    table = table.select(range(first, end))
-    short = []
-    for k, row in enumerate(table.rows):
-        if len(row) == width:
-            continue
-        if table.separator and (_extent(row) > width or table.separator == " "):
-            remedy = "Put quotes around a cell that holds the separator, and give each column a heading."
-            raise table.error("E410", f"a row has {_extent(row)} cells under {width} headings", remedy, k)
-        if table.separator and any(table.headings[len(row) :]):
-            short.append(table.lines[k])
-        table.rows[k] = [*row, *[""] * (width - len(row))][:width]
-    if short:
-        table.warn("W411", f"rows end early, and their last cells are read as missing: line {listed(short)}")
-    return table

@@ -100,10 +100,15 @@ class Values:
         return self.lowering.lower(item, entry.bound) if isinstance(item, Node) else num(item)
 
     def _table(self, node: Node, axes: Sequence[Sequence[str]]) -> list[float]:
-        if len(node.args) != 1 or len(axes) not in (1, 2):
-            remedy = 'Write `C[age, age] = table("contacts.csv")`.'
-            raise InputError("E214", "a table takes one file, and fills one or two indices", remedy, node.span)
-        return self.lowering.files.table(text_of(node.args[0], BUILT_IN["table"]), axes, node.span)
+        keywords = [token.text if token else "" for token in node.data[1]]
+        places = [keyword or place for keyword, place in zip(keywords, ("file", "column"), strict=False)] + keywords[2:]
+        well_formed = places[:1] == ["file"] and sorted(places[1:]) in ([], ["column"], ["sheet"], ["column", "sheet"])
+        if not well_formed or len(axes) not in (1, 2):
+            cause = "a table takes one file, perhaps with a column and a sheet, and fills one or two indices"
+            remedy = 'Write `C[age, age] = table("contacts.csv")` or `n[age] = table("a.xlsx", "size", sheet="Italy")`.'
+            raise InputError("E214", cause, remedy, node.span)
+        given = {place: text_of(x, BUILT_IN["table"]) for place, x in zip(places, node.args, strict=True)}
+        return self.lowering.files.table(given["file"], axes, node.span, given.get("column"), given.get("sheet"))
 
     def parameter(self, entry: Entry) -> Parameter:
         statement = entry.statement

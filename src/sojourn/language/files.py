@@ -38,13 +38,14 @@ class Files:
         with self._source(file, span) as source:
             return Series(file, column, (), tuple(map(float, read_column(source, column, self.notices))))
 
-    def table(self, file: str, labels: Sequence[Sequence[str]], span: Span) -> list[float]:
+    def table(
+        self, file: str, labels: Sequence[Sequence[str]], span: Span, column: str | None, sheet: str | None
+    ) -> list[float]:
         """The entries of a vector or a matrix, row by row."""
-        from sojourn.io.series import read_matrix
+        from sojourn.io.matrix import read_entries
 
         with self._source(file, span) as source:
-            rows = read_matrix(source, labels[0], labels[1] if len(labels) == 2 else None, self.notices)
-        return [float(x) for row in rows for x in row]
+            return read_entries(source, labels, column, sheet, self.notices)
 
     @contextmanager
     def _source(self, file: str, span: Span) -> Iterator[Any]:

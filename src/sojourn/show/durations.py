@@ -16,7 +16,13 @@ if TYPE_CHECKING:
 
 MOST_CURVES = 5
 MOST_BARS = 60
-_ROUNDED = {"nearest": "rounded to whole numbers", "down": "rounded down", "up": "rounded up", "none": "taken as exact"}
+_ROUNDED = {
+    "nearest": "rounded to whole numbers",
+    "down": "rounded down",
+    "up": "rounded up",
+    "none": "taken as exact",
+    "dates": "in days between two dates",
+}
 
 
 def describe(result: Durations) -> str:

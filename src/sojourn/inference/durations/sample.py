@@ -12,8 +12,35 @@ from sojourn.engine.distributions import Duration
 
 Array = NDArray[np.float64]
 
-ROUNDINGS = {"nearest": (-0.5, 0.5), "down": (0.0, 1.0), "up": (-1.0, 0.0), "none": (0.0, 0.0)}
-"""From a recorded value to the ends of the interval in which the duration lay."""
+BETWEEN_DATES = "dates"
+ROUNDINGS = {
+    "nearest": (-0.5, 0.5),
+    BETWEEN_DATES: (-0.5, 0.5),
+    "down": (0.0, 1.0),
+    "up": (-1.0, 0.0),
+    "none": (0.0, 0.0),
+}
+"""From a recorded value to the ends of the interval in which the duration lay.
+
+Between two dates, that interval is also shifted by up to half a day either way, with the hour at which the stay began.
+"""
+_NODES = 32  # of Gauss and Legendre's rule over the day
+
+
+def _shifts() -> tuple[Array, Array]:
+    """The shifts and their weights. They crowd towards the lowest, where a survival function may be steep."""
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    root = (nodes + 1) / 2
+    return root**2 - 0.5, weights * root
+
+
+_SHIFTS, _WEIGHTS = _shifts()
+
+
+def _shifted(duration: Duration, ages: Array) -> Array:
+    """The log survival function at each age, by shift."""
+    shifted = np.maximum(ages[:, None] + _SHIFTS, 0)
+    return duration.log_survival(shifted.ravel()).reshape(shifted.shape)
 
 
 class Moments(NamedTuple):
@@ -73,6 +100,8 @@ class Sample:
         return np.cumprod([1.0, *(1 - self.counts / at_risk)[self.ended]])
 
     def log_likelihood(self, duration: Duration) -> float:
+        if self.rounding == BETWEEN_DATES:
+            return self._between_dates(duration)
         exact, spans = self.exact, ~self.exact
         before = duration.log_survival(self.low[spans])
         after = np.full(len(before), -np.inf)
@@ -82,13 +111,25 @@ class Sample:
             total += self.counts[exact] @ duration.log_density(self.low[exact])
         return -math.inf if math.isnan(total) else float(total)
 
+    def _between_dates(self, duration: Duration) -> float:
+        """A stay that begins at a uniform hour ends k dates later with the chance ∫ S(k - 1 + u) - S(k + u) du."""
+        before = _shifted(duration, self.values - 0.5 * self.ended)
+        after = np.where(self.ended[:, None], _shifted(duration, self.values + 0.5), -np.inf)
+        top = before.max(axis=1, keepdims=True)  # factored out, so that a far tail does not underflow
+        with np.errstate(all="ignore"):
+            chances = np.where(before > -np.inf, -np.exp(before - top) * np.expm1(after - before), 0)
+            total = self.counts @ (top[:, 0] + np.log(chances @ _WEIGHTS))
+        return -math.inf if math.isnan(total) else float(total)
+
     def squares(self, duration: Duration) -> float:
         """The sum of squares on the distribution function, with a term for each distinct value that ended a stay.
 
         An interval is matched at its upper end, and an exact value at the middle of its step.
         """
         seen = np.where(self.exact[self.ended], (self.left[:-1] + self.left[1:]) / 2, self.left[1:])
-        return float(np.sum((duration.survival(self.high[self.ended]) - seen) ** 2))
+        ends, dated = self.high[self.ended], self.rounding == BETWEEN_DATES
+        fitted = np.exp(_shifted(duration, ends)) @ _WEIGHTS if dated else duration.survival(ends)
+        return float(np.sum((fitted - seen) ** 2))
 
     def thinned(self, most: int) -> "Sample":
         """A quick stand-in: each run of neighbours gives its weight to its middle one. Both extremes are kept."""

@@ -10,11 +10,12 @@ from sojourn.analysis.rows import Rows
 from sojourn.inference.fit.families import FAMILIES
 from sojourn.inference.fit.likelihood import Experiment, Series
 from sojourn.io.grid import Source
+from sojourn.io.headings import folded, listed
 from sojourn.io.numerals import spelled
-from sojourn.io.observations import Observed, read_observations
-from sojourn.io.table import Table, alike, listed, read_conditions, read_table
+from sojourn.io.observations import Observed, observation_table, read_observations
+from sojourn.io.table import Table, alike, read_conditions
 from sojourn.io.timeline import tick
-from sojourn.language.scope import split_name
+from sojourn.language.names import canonical, split_name, split_outside_labels
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Notice, Span, suggest
 from sojourn.model.expr import ops_in
@@ -24,48 +25,86 @@ from sojourn.model.model import Model
 def _read(model: Model, data: Source, columns: Mapping[str, str], counts: set[str], **options: Any) -> Observed:
     """A column for each observed name; failing that, with strata, a long table with a column for each stratum."""
     names = [observation.column for observation in model.observations]
-    try:
-        return read_observations(data, {key: columns.get(key, key) for key in names}, counts=counts, **options)
-    except InputError as error:
-        headings = read_table(data, [stratum for stratum, _ in model.strata]) if error.code == "E412" else None
-        strata = [(key, labels) for key, labels in model.strata if headings and headings.matches(key)]
-        picks = {key: _picks(split_name(key)[1], strata) for key in names}
-        if not all(picks.values()):
-            raise
-    where, totals = read_conditions(options.pop("where", ())), options.pop("cumulative", ())
+    bases = [split_name(key)[0] for key in names]
+    where, totals = options.pop("where", ()), options.pop("cumulative", ())
+    label_columns = {stratum: columns.get(stratum, stratum) for stratum, _ in model.strata}
+    wanted = [columns.get(key, key) for key in (*names, *bases)]
+    table = observation_table(data, [*wanted, *label_columns.values()], where, options.get("time"))
+    for stratum in label_columns.keys() & columns.keys() - {*bases}:
+        table.find(label_columns[stratum])
+    strata = [(label_columns[key], labels) for key, labels in model.strata if table.matches(label_columns[key])]
+    picks = {key: _picks(split_name(key)[1], strata) for key in names}
+    if options.get("count") is None or names == bases:
+        try:
+            fresh, own = replace(table, notices=[*table.notices]), {key: columns.get(key, key) for key in names}
+            return read_observations(fresh, own, counts=counts, cumulative=totals, **options)
+        except InputError as error:
+            long = all(picks.values()) or all(table.matches(columns.get(base, base)) for base in bases)
+            if error.code != "E412" or names == bases or not long:
+                raise
+    if not all(picks.values()):
+        raise _no_label_column(model, table, names)
+    table = _known_labels(table, strata, read_conditions(where))
+    headings = {key: columns.get(key, columns.get(base, base)) for key, base in zip(names, bases, strict=True)}
+    running = _running_totals(table, headings, [totals] if isinstance(totals, str) else totals)
 
     def group(key: str) -> Observed:
-        base = split_name(key)[0]
-        heading = columns.get(key, columns.get(base, base))
-        own = [heading for text in ([totals] if isinstance(totals, str) else totals) if text in (key, base, heading)]
+        cumulative = [headings[key]] * (key in running)
         return read_observations(
-            data, {key: heading}, counts=counts, where=where | picks[key], cumulative=own, **options
+            table, {key: headings[key]}, counts=counts, group=picks[key], cumulative=cumulative, **options
         )
 
     parts = [group(key) for key in names]
     if dates := [part.start_date for part in parts if part.start_date]:  # a group may begin to report later
         options["start_date"] = first = min(dates, key=tick)
         parts = [part if part.start_date == first else group(key) for key, part in zip(names, parts, strict=True)]
-    assert headings
-    merged = _merged(parts)
-    return replace(merged, notices=(*merged.notices, *_unknown_labels(headings.where(where), strata, where)))
+    return _merged(parts)
 
 
-def _unknown_labels(table: Table, strata: Sequence[tuple[str, Sequence[str]]], chosen: Collection[str]) -> list[Notice]:
-    notices = []
-    for key, labels in strata:
-        cells = dict.fromkeys(map(spelled, table.filled(table.find(key)).cells(table.find(key))))
-        if key not in chosen and (others := [x for x in cells if not any(alike(x, label) for label in labels)]):
-            shown = listed(x or "(empty)" for x in others)
-            cause = f"the rows with {shown} in `{key}` are left out, since the model has no such label"
-            notices.append(Notice("W410", f"{table.file}: {cause}"))
-    return notices
+def _running_totals(table: Table, headings: Mapping[str, str], given: Sequence[str]) -> set[str]:
+    """The observed names that `--cumulative` means, by their own, their base or their heading."""
+    spellings = {key: {*map(folded, (key, split_name(key)[0], heading))} for key, heading in headings.items()}
+
+    def meant(text: str) -> set[str]:
+        return {key for key, known in spellings.items() if folded(canonical(text)) in known}
+
+    found: set[str] = set()
+    for text in (part for x in given for part in ([x] if meant(x) else split_outside_labels(x, ","))):
+        if not meant(text):
+            remedy = f"The columns in use are {listed(dict.fromkeys(headings.values()))}."
+            raise table.error("E416", f"--cumulative names `{text}`, which is not observed", remedy)
+        found |= meant(text)
+    return found
 
 
-def _picks(labels: Sequence[str], strata: Sequence[tuple[str, Sequence[str]]]) -> dict[str, list[str]]:
+def _no_label_column(model: Model, table: Table, names: Sequence[str]) -> InputError:
+    used = {label for key in names for label in split_name(key)[1]}
+    absent = [key for key, labels in model.strata if used & {*labels} and not table.matches(key)]
+    stratum = (absent or [key for key, _ in model.strata] or ["stratum"])[0]
+    remedy = f"Name it with --column '{stratum}=HEADING'. The columns are {listed(filter(None, table.headings), 30)}."
+    return table.error("E412", f"`{table.file}` has no column for the labels of `{stratum}`", remedy)
+
+
+def _known_labels(table: Table, strata: Sequence[tuple[str, Sequence[str]]], chosen: Collection[str]) -> Table:
+    """Without the rows whose labels the model lacks."""
+    for heading, labels in strata:
+        table = table.filled(column := table.find(heading))
+        cells = table.cells(column)
+        others = {x: None for x in dict.fromkeys(cells) if not any(alike(x, label) for label in labels)}
+        if others and heading not in chosen:
+            shown = listed(spelled(x) or "(empty)" for x in others)
+            table.warn("W410", f"the rows with {shown} in `{heading}` are left out, since the model has no such label")
+        table = table.select([k for k, cell in enumerate(cells) if cell not in others])
+        if not table.rows:
+            cause = f"no row has `{heading}` equal to {listed(labels, 3)}"
+            raise table.error("E416", cause, f"The column holds {listed(map(spelled, others))}.")
+    return table
+
+
+def _picks(labels: Sequence[str], strata: Sequence[tuple[str, Sequence[str]]]) -> dict[str, str]:
     """The rows of a name with these labels; none unless each label belongs to just one of the strata."""
-    owners = [[stratum for stratum, known in strata if label in known] for label in labels]
-    picks = {owner[0]: [label] for owner, label in zip(owners, labels, strict=True) if len(owner) == 1}
+    owners = [[heading for heading, known in strata if label in known] for label in labels]
+    picks = {owner[0]: label for owner, label in zip(owners, labels, strict=True) if len(owner) == 1}
     return picks if len(picks) == len(labels) else {}
 
 
@@ -74,7 +113,7 @@ def _merged(parts: Sequence[Observed]) -> Observed:
     for part in parts:
         for time, start, line in zip(part.times.tolist(), part.starts.tolist(), part.lines, strict=True):
             if rows.setdefault(time, (start, line))[0] != start:
-                remedy = "Give every group a row at every time, with an empty cell where nothing was observed."
+                remedy = "Give all groups the same intervals, or a row with an empty cell where nothing was observed."
                 raise InputError("E908", "the groups' rows cover different periods", remedy, Span(part.file, line))
     times, values = np.array(sorted(rows)), {}
     for part in parts:
@@ -86,17 +125,34 @@ def _merged(parts: Sequence[Observed]) -> Observed:
     return replace(first, times=times, starts=np.array(starts), values=values, lines=lines, notices=notices)
 
 
+def _check_names(model: Model, columns: Mapping[str, str], count: str | None) -> None:
+    names = [observation.column for observation in model.observations]
+    known = {*names, *(split_name(key)[0] for key in names)}
+    remedy = f"The model observes {', '.join(names)}."
+    for key in columns.keys() - known - {stratum for stratum, _ in model.strata}:
+        raise InputError("E204", f"--column names `{key}`, which is not under `observe:`", suggest(key, names, remedy))
+    if count is None:
+        return
+    if count not in known:
+        cause = f"--count names `{count}`, which is not under `observe:`"
+        raise InputError("E204", cause, suggest(str(count), known, remedy))
+    if others := [key for key in names if count not in (key, split_name(key)[0])]:
+        cause = f"a line list gives `{count}` alone, and the model also observes `{others[0]}`"
+        raise InputError("E416", cause, "Observe one name, or make a table with a column for each.")
+    if known & columns.keys():
+        raise InputError("E416", f"`{count}` has both --count and --column", "Name the dates with --time.")
+
+
 def read_experiment(
     model: Model, data: Source, columns: Mapping[str, str], options: Mapping[str, Any]
 ) -> tuple[Experiment, Observed]:
-    """`columns` gives the heading of an observed name, where it differs. `options` go to the reader."""
+    """`columns` gives the heading of an observed name or a stratum, where it differs. `options` go to the reader."""
     if not model.observations:
         remedy = "Add a section such as `observe:` with `cases ~ Poisson(new(infection))`."
         raise InputError("E900", "the model does not say how the data arise", remedy, Span(model.file))
     names = [observation.column for observation in model.observations]
-    for key in columns.keys() - {*names, *(split_name(key)[0] for key in names)}:
-        remedy = suggest(key, names, f"The model observes {', '.join(names)}.")
-        raise InputError("E204", f"--column names `{key}`, which is not under `observe:`", remedy)
+    columns = {key if key in names else canonical(key): heading for key, heading in columns.items()}
+    _check_names(model, columns, options.get("count"))
     dynamics = Dynamics(model)
     observed = _read(
         model,
