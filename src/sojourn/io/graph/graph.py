@@ -3,6 +3,7 @@
 import math
 import unicodedata
 from array import array
+from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
@@ -10,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.model.errors import InputError, Notice, Span, suggest
+
+MAX_NODES = 10_000_000  # that a file may declare without listing them
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,19 +60,44 @@ class Gatherer:
             raise InputError("E811", cause, remedy, Span(self.file, line))
         self._weights.append(math.nan if weight is None else weight)
 
+    def declare(self, count: int, line: int | None = None) -> range:
+        """The numbers, from 1, of nodes of which a file gives only the count."""
+        if count > MAX_NODES:
+            cause = f"`{self.file}` declares {count:,} nodes, more than the limit of {MAX_NODES:,}"
+            raise InputError("E401", cause, "Check that number.", Span(self.file, line))
+        return range(1, count + 1)
+
+    def number(self, text: object, line: int | None = None) -> float | None:
+        """A weight that a program wrote."""
+        try:
+            return None if text is None else float(text)  # type: ignore[arg-type]
+        except (TypeError, ValueError, OverflowError):
+            cause = f"a link has the weight `{text}`"
+            raise InputError("E811", cause, "Give it a number.", Span(self.file, line)) from None
+
+    def name_nodes(self, names: Iterable[tuple[str, str]]) -> None:
+        """Further names, each with its node's label. One that several nodes have names none."""
+        pairs = list(dict.fromkeys(names))
+        uses = Counter(name for name, _ in pairs)
+        self.other_names = {name: label for name, label in pairs if uses[name] == 1}
+
+    def links(self) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """So far, by the places of their nodes in `index`, with NaN for no weight."""
+        return np.array(self._ends, np.int64).reshape(-1, 2), np.array(self._weights, float)
+
     def mentions(self, node: int) -> int:
         return self._ends.count(node)
 
     def graph(self) -> Graph:
         if not self.index:
-            remedy = "Give one link a line, as in `Al,Bo`, or GraphML."
+            remedy = "Give one link a line, as in `Al,Bo`."
             raise InputError("E810", f"`{self.file}` has no nodes", remedy, Span(self.file))
         labels = [str(key) for key in self.index]
         order = sorted(range(len(labels)), key=labels.__getitem__)
         labels = [labels[k] for k in order]
-        ends = np.argsort(order)[np.array(self._ends, np.int64)].reshape(-1, 2)
+        places, weights = self.links()
+        ends = np.argsort(order)[places]
         self._doubt_spellings(labels)
-        weights = np.array(self._weights, float)
         if 0 < (bare := int(np.isnan(weights).sum())) < len(weights):
             self.warn("W812", f"{bare:,} of the {len(weights):,} links have no weight, and count with weight 1")
         weights[np.isnan(weights)] = 1

@@ -1,21 +1,21 @@
-"""GraphML: nodes, edges, the edge attribute `weight`, and the node attribute `name` or `label`."""
+"""GraphML and GEXF: nodes, edges, the edge attribute `weight`, and the node attribute `name` or `label`."""
 
-from collections import Counter
 from xml.parsers import expat
 
 from sojourn.io.graph.graph import Gatherer
 from sojourn.model.errors import InputError, Span
 
 
-def read_graphml(text: str, found: Gatherer) -> None:
+def read_xml(text: str, found: Gatherer) -> None:
     reader = _Reader(found)
     try:
         reader.parser.Parse(text.encode(), True)
     except expat.ExpatError as fault:
         cause = f"`{found.file}` is not well-formed XML: {expat.ErrorString(fault.code)}"
-        raise InputError("E810", cause, "Save it again as GraphML.", Span(found.file, fault.lineno)) from None
-    uses = Counter(name for name, _ in reader.names)
-    found.other_names = {name: label for name, label in reader.names if uses[name] == 1}
+        raise InputError("E810", cause, "Save it again.", Span(found.file, fault.lineno)) from None
+    found.name_nodes(reader.names)
+    if reader.dynamic:
+        found.warn("W812", "the graph changes over time, and every link that it ever has is read as lasting")
 
 
 class _Reader:
@@ -32,6 +32,7 @@ class _Reader:
         self.default: float | None = None
         self.weight: float | None = None
         self.graphs = 0
+        self.dynamic = False
 
     def _span(self) -> Span:
         return Span(self.found.file, self.parser.CurrentLineNumber)
@@ -42,12 +43,12 @@ class _Reader:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
-        if not self.open and tag != "graphml":
-            self._refuse(f"it is `{tag}`, not GraphML")
+        if not self.open and tag not in ("graphml", "gexf"):
+            self._refuse(f"it is `{tag}`, not GraphML or GEXF")
         self.graphs += tag == "graph" and len(self.open) == 1
         if tag == "hyperedge" or self.graphs > 1:
             self._refuse("it has hyperedges" if tag == "hyperedge" else "it holds several graphs")
-        for needed in {"node": ["id"], "edge": ["source", "target"], "key": ["id"]}.get(tag, []):
+        for needed in {"node": ["id"], "edge": ["source", "target"], "key": ["id"], "attribute": ["id"]}.get(tag, []):
             if needed not in attributes:
                 self._refuse(f"a `{tag}` has no `{needed}`")
         self.open.append((tag, attributes))
@@ -56,9 +57,22 @@ class _Reader:
             self.meanings[attributes["id"]] = attributes.get("attr.name", attributes["id"]).lower()
         elif tag == "node":
             self.found.node(attributes["id"])
+            self.names += [(attributes["label"], attributes["id"])] if "label" in attributes else []
+        elif tag == "attribute" and self.open[-2][1].get("class") == "edge":
+            self.meanings[attributes["id"]] = attributes.get("title", "").lower()
+        elif tag == "attvalue" and [name for name, _ in self.open[-3:-1]] == ["edge", "attvalues"]:
+            key = attributes.get("for", attributes.get("id", ""))
+            if self.meanings.get(key, key) == "weight":
+                self.weight = self._number(attributes.get("value", ""))
         elif tag == "edge":
             self.weight = self._number(attributes["weight"]) if "weight" in attributes else self.default
-        self.found.directed |= attributes.get("edgedefault") == "directed" or attributes.get("directed") == "true"
+        kind = (
+            attributes.get("type")
+            if tag == "edge"
+            else attributes.get("edgedefault", attributes.get("defaultedgetype"))
+        )
+        self.found.directed |= kind == "directed" or attributes.get("directed") == "true"
+        self.dynamic |= tag == "graph" and attributes.get("mode") == "dynamic"
 
     def _end(self, _: str) -> None:
         tag, attributes = self.open.pop()
@@ -72,10 +86,7 @@ class _Reader:
         elif (tag, owner, meaning) == ("data", "edge", "weight"):
             self.weight = self._number(text)
         elif (tag, owner) == ("data", "node") and meaning in ("name", "label"):
-            self.names += [(text, of_owner["id"])] * ((text, of_owner["id"]) not in self.names[-1:])
+            self.names.append((text, of_owner["id"]))
 
-    def _number(self, text: str) -> float:
-        try:
-            return float(text)
-        except ValueError:
-            raise InputError("E811", f"a link has the weight `{text}`", "Give it a number.", self._span()) from None
+    def _number(self, text: str) -> float | None:
+        return self.found.number(text, self.parser.CurrentLineNumber)
