@@ -108,3 +108,31 @@ def test_a_bad_problem_gets_a_coded_error(problem, old, new, code, named):
     with pytest.raises(sojourn.InputError) as caught:
         sojourn.fit(problem(old, new), evaluate=True)
     assert caught.value.code == code and named in caught.value.cause
+
+
+@pytest.mark.parametrize(
+    "nine",
+    [
+        "log(512, 2)",
+        "log(exp(9))",
+        "ln(exp(4)) + log2(4) + log10(1000)",
+        "piecewise(1, time < 1, 9, time < 4 && !(time < 2), 5)",
+        "piecewise(9, true, 0)",
+        "8 - sign(-time) + sign(0)",
+        "9 * (cosh(time)^2 - sinh(time)^2)",
+        "3 * arcsinh(sinh(time)) * sec(0)",
+        "3 * atanh(tanh(time))",
+        "max(time, 9) * min(1, abs(-2))",
+    ],
+)
+def test_the_functions_of_petab(problem, nine):
+    assert sojourn.fit(problem("time**2", nine), evaluate=True).log_likelihood == pytest.approx(expected())
+
+
+def test_a_problem_with_no_nominal_values(problem):
+    index = problem("gain", "2")
+    rows = ["parameterId|parameterScale|lowerBound|upperBound|estimate", "fast|log10|0.09|1|1", "slow|lin|0|0.2|1"]
+    Path("parameters.tsv").write_text("\n".join(rows).replace("|", "\t"))
+    result = sojourn.fit(index, evaluate=True)
+    assert result.log_likelihood == pytest.approx(expected())
+    assert "W852" in {notice.code for notice in result.warnings}

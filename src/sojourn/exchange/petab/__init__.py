@@ -16,6 +16,8 @@ from sojourn.model.errors import InputError, Notice, Span, suggest
 from sojourn.model.model import Model, Observation
 
 ONE_OF_SEVERAL = "W855"
+Firsts = dict[str, tuple[float, str]]
+"""Each parameter's first value, and where it comes from if it is not the nominal one."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Problem:
 def read_problem(path: Path, shown: str | None = None) -> Problem:
     tables = read_tables(path)
     document = read_document(tables.sbml, str(tables.sbml))
-    _set_parameters(document.getModel(), tables)
+    firsts = _set_parameters(document.getModel(), tables)
     measurements: dict[str, dict[str, list[Row]]] = {}
     for row in tables.measurements:
         measurements.setdefault(row["simulationConditionId"], {}).setdefault(row["observableId"], []).append(row)
@@ -61,7 +63,7 @@ def read_problem(path: Path, shown: str | None = None) -> Problem:
         remedy = suggest(chosen, tables.conditions, f"It has {', '.join(list(tables.conditions)[:12])}.")
         raise InputError("E855", f"the problem has no condition `{chosen}`", remedy, Span(str(path)))
     conditions = {
-        key: _condition(document.clone(), tables, row, measurements.get(key, {}))
+        key: _condition(document.clone(), tables, row, measurements.get(key, {}), firsts)
         for key, row in tables.conditions.items()
         if key in measurements or key == chosen
     }
@@ -79,7 +81,8 @@ def _about_the_fit(tables: Tables) -> Iterator[Notice]:
         yield Notice("W856", f"{cause}; PEtab's objective adds them to the log-likelihood")
 
 
-def _set_parameters(model: Any, tables: Tables) -> None:
+def _set_parameters(model: Any, tables: Tables) -> Firsts:
+    firsts = {}
     for key, row in tables.parameters.items():
         parameter = model.getParameter(key)
         if parameter is None and _declared(model, key) is None:
@@ -88,10 +91,13 @@ def _set_parameters(model: Any, tables: Tables) -> None:
             parameter.setConstant(True)
         if parameter is None or model.getRuleByVariable(key):
             raise invalid(f"`{key}` is not a parameter of the model, or a rule sets it", row.span)
-        if not math.isfinite(first_value(row)):
-            raise invalid(f"`{key}` has no finite nominal value", row.span)
+        plain = parameter.isSetValue() and not model.getInitialAssignment(key)
+        value, _ = firsts[key] = first_value(row, parameter.getValue() if plain else math.nan)
+        if not math.isfinite(value):
+            raise invalid(f"`{key}` has no finite nominal value", row.span, "Give it one under `nominalValue`.")
         model.removeInitialAssignment(key)
-        parameter.setValue(first_value(row))
+        parameter.setValue(value)
+    return firsts
 
 
 def _declared(model: Any, key: str) -> Any:
@@ -123,7 +129,9 @@ def _apply(model: Any, tables: Tables, row: Row) -> None:
         assignment.setMath(value)
 
 
-def _condition(document: Any, tables: Tables, row: Row, measurements: dict[str, list[Row]]) -> Condition:
+def _condition(
+    document: Any, tables: Tables, row: Row, measurements: dict[str, list[Row]], firsts: Firsts
+) -> Condition:
     if document.getLevel() == 2 and document.getVersion() == 1:  # it has no initial assignments
         document.setLevelAndVersion(2, 4, False)
     _apply(document.getModel(), tables, row)
@@ -134,10 +142,11 @@ def _condition(document: Any, tables: Tables, row: Row, measurements: dict[str, 
         if symbols[key].data not in parameters:
             raise refused(f"`{key}` in the parameter table, since an event changes it", line.span)
         parameters[symbols[key].data] = limited = with_limits(parameters[symbols[key].data], line)
-        if not line["nominalValue"]:
-            notices.append(Notice("W852", f"`{key}` has no nominal value, so it is {first_value(line):.6g}, mid-range"))
-        elif limited.range and not limited.range[0] <= first_value(line) <= limited.range[1]:
-            notices.append(Notice("W204", f"`{key}` is {first_value(line):.6g}, outside its range"))
+        value, origin = firsts[key]
+        if origin:
+            notices.append(Notice("W852", f"`{key}` has no nominal value, so it is {value:.6g}, {origin}"))
+        if limited.range and not limited.range[0] <= value <= limited.range[1]:
+            notices.append(Notice("W204", f"`{key}` is {value:.6g}, outside its range"))
     series = tuple(x for key, rows in measurements.items() for x in measured(tables.observables[key], rows, symbols))
     observations = tuple(Observation(x.name, x.distribution) for x in series)
     model = replace(model, parameters=tuple(parameters.values()), observations=observations, notices=tuple(notices))

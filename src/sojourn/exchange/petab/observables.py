@@ -1,24 +1,15 @@
 """Observables and their measurements, as series of data with a distribution each."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from sojourn.exchange.petab.formulas import CONSTANTS, VALUE, formula
 from sojourn.exchange.petab.tables import Row, as_number, invalid, refused
 from sojourn.exchange.piecewise import by_time
-from sojourn.language import parse_expression
-from sojourn.model.dynamics import Dynamics
-from sojourn.model.errors import InputError, suggest
-from sojourn.model.expr import PI, TIME, ZERO, Expr, make, name, num, substitute
-from sojourn.model.model import Function, Model, Parameter
-
-_VALUE = re.compile(r"(?<![\w.])[A-Za-z_]\w*\b(?!\s*\()")
-_FUNCTIONS = (
-    Function("pow", ("x", "y"), name("x") ** name("y")),
-    Function("log2", ("x",), make("log", name("x")) / make("log", 2)),
-)
+from sojourn.model.errors import suggest
+from sojourn.model.expr import PI, TIME, Expr, make, num
 
 
 @dataclass(frozen=True)
@@ -75,31 +66,14 @@ def _point(row: Row, positive: bool) -> tuple[float, float]:
 
 
 def _level_and_spread(observable: Row, row: Row, symbols: Mapping[str, Expr]) -> tuple[Expr, Expr]:
-    key, known = observable["observableId"], {"time": TIME, "t": TIME, "pi": PI, **symbols}
+    key, known = observable["observableId"], {"time": TIME, "t": TIME, "pi": PI, **CONSTANTS, **symbols}
     for kind in ("observable", "noise"):
         for k, text in enumerate(filter(None, map(str.strip, row[f"{kind}Parameters"].split(";"))), 1):
             placeholder, number = f"{kind}Parameter{k}_{key}", as_number(text)
-            if placeholder not in _VALUE.findall(f"{observable['observableFormula']} + {observable['noiseFormula']}"):
+            if placeholder not in VALUE.findall(f"{observable['observableFormula']} + {observable['noiseFormula']}"):
                 raise invalid(f"`{key}` has no `{placeholder}` for `{text}` to fill", row.span)
             if number is None and text not in symbols:
                 raise invalid(f"`{text}` is neither a number nor a parameter", row.span, suggest(text, symbols))
             known[placeholder] = symbols[text] if number is None else num(number)
-    level = _formula(observable, "observableFormula", known)
-    return level, _formula(observable, "noiseFormula", {key: level} | known)
-
-
-def _formula(row: Row, heading: str, known: Mapping[str, Expr]) -> Expr:
-    """Read by the model language's parser, under stand-in names, since an identifier may be one of its words."""
-    stand_ins: dict[str, str] = {}
-    text = _VALUE.sub(lambda found: stand_ins.setdefault(found[0], f"x{len(stand_ins)}"), row[heading])
-    for key in stand_ins:
-        if key not in known:
-            raise invalid(f"`{key}` in this {heading} has no value", row.span, suggest(key, known))
-    if "#" in text or '"' in text or "'" in text:
-        raise invalid(f"this {heading} is not a formula", row.span)
-    scope = Model((), tuple(Parameter(key, ZERO) for key in stand_ins.values()), functions=_FUNCTIONS)
-    try:
-        value = Dynamics(scope).expand(parse_expression(text, scope, "constant", heading))
-    except InputError as error:
-        raise invalid(f"this {heading} cannot be read: {error.cause}", row.span) from None
-    return substitute(value, {stand_in: known[key] for key, stand_in in stand_ins.items()})
+    level = formula(observable, "observableFormula", known)
+    return level, formula(observable, "noiseFormula", {key: level} | known)

@@ -15,12 +15,15 @@ def is_estimated(row: Row) -> bool:
     return row.choice("estimate", "0", "1", "0.0", "1.0").startswith("1")
 
 
-def first_value(row: Row) -> float:
-    """An estimated parameter needs no nominal value. It then starts in the middle of its range."""
-    if row["nominalValue"] or not is_estimated(row):
-        return row.number("nominalValue")
-    low, high = row.number("lowerBound"), row.number("upperBound")
-    return math.sqrt(low * high) if 0 < low < high else (low + high) / 2
+def first_value(row: Row, in_model: float) -> tuple[float, str]:
+    """The nominal value, or else one in its place with where that comes from. NaN if there is none."""
+    if row["nominalValue"]:
+        return row.number("nominalValue"), ""
+    if is_estimated(row):
+        low, high = row.number("lowerBound"), row.number("upperBound")
+        if math.isfinite(middle := math.sqrt(low * high) if 0 < low < high else (low + high) / 2):
+            return middle, "mid-range"
+    return in_model, "as in the SBML model"
 
 
 def with_limits(parameter: Parameter, row: Row) -> Parameter:

@@ -15,7 +15,7 @@ from sojourn.model.errors import InputError, Span, suggest
 MAX_INDEX_BYTES = 2**20
 IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*")
 _REQUIRED = {
-    "parameter": ("parameterId", "nominalValue", "estimate"),
+    "parameter": ("parameterId", "estimate"),
     "condition": ("conditionId",),
     "observable": ("observableId", "observableFormula", "noiseFormula"),
     "measurement": ("observableId", "simulationConditionId", "measurement", "time"),

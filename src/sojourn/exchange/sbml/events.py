@@ -117,7 +117,9 @@ def _read(element: Any, place: int, quantities: Quantities) -> _Event | None:
     if timing is None or not quantities.is_constant(delay):
         raise _untimed(key, span, quantities.formula(trigger) + delay, quantities)
     triggered, strict, condition, ends = timing
-    if delayed and ends and not trigger.getPersistent():
+    # Nothing happens during a delay of 0. Where that matters, a run whose parameters lengthen it must fail.
+    instant, may_end = quantities.first_value(delay) == 0, delayed and ends and not trigger.getPersistent()
+    if may_end and not instant:
         raise refused(f"the event `{key}`, which may be called off during its delay", span)
     if quantities.first_value(delay) < 0:
         raise invalid(f"the delay of `{key}` is negative", span)
@@ -130,8 +132,11 @@ def _read(element: Any, place: int, quantities: Quantities) -> _Event | None:
         value = quantities.formula(assignment)
         value = value if quantities.is_constant(value) else quantities.expand(value)
         value = substitute(value, {"t": triggered if early else time})
-        if early and not quantities.is_constant(value):
+        looks_back = early and not quantities.is_constant(value)
+        if looks_back and not instant:
             raise refused(f"the event `{key}`, which assigns values from before its delay", span)
+        if (looks_back or may_end) and names_in(delay):
+            value = make("if", make("eq", delay, 0), value, NAN)
         if target.name in values:
             raise invalid(f"the event `{key}` sets `{target.name}` twice", span)
         values[target.name] = quantities.scaled(value, substitute(quantities.expand(target.size), {"t": time}))

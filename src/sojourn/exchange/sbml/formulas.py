@@ -121,6 +121,11 @@ _OPERATIONS: dict[int | None, dict[str, Callable[..., Expr]]] = {
 }
 
 
+def operation_of(tag: str, count: int) -> Callable[..., Expr] | None:
+    """What the MathML operation of this name, in capitals, makes of `count` arguments."""
+    return _OPERATIONS.get(count, {}).get(tag) or _OPERATIONS[None].get(tag)
+
+
 class Formulas:
     """Reads the formulas of one model. Its function definitions are written out."""
 
@@ -166,7 +171,7 @@ class Formulas:
             return symbols[node.getName()]
         if tag == "FUNCTION":
             return self._call(node.getName(), args, span)
-        if operation := _OPERATIONS.get(len(args), {}).get(tag) or _OPERATIONS[None].get(tag):
+        if operation := operation_of(tag, len(args)):
             return operation(*args)
         if tag == "FACTORIAL" and [arg.op for arg in args] == ["num"] and args[0].data in range(171):
             return num(math.factorial(int(args[0].data)))
