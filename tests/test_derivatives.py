@@ -1,14 +1,15 @@
 """Derivatives of the functions of a duration, against mpmath at 60 digits."""
 
 import functools
+import math
 
 import mpmath as mp
-import numpy as np
 import pytest
-from longrun_models import model
+from longrun_models import evaluated, model
 
 import sojourn
 from sojourn.analysis.longrun.clocks import clock_node
+from sojourn.analysis.longrun.formulas import text
 from sojourn.analysis.longrun.rewriting import jacobian
 from sojourn.analysis.longrun.tape import value_of
 from sojourn.engine.functions import compile_function
@@ -116,24 +117,44 @@ def test_a_force_that_is_a_hazard_has_its_whole_slope_at_zero():
     assert sojourn.r0(model("S, I", "I", "beta = 3", "S = 1 - I; I = 0.01", *flows)).r0 == pytest.approx(3, 1e-12)
 
 
+@pytest.mark.parametrize(
+    ("rate", "limit"),
+    [
+        ("hazard(Gamma(shape=1.05, scale=9), I)", 0),
+        ("hazard(Weibull(shape=1.5, scale=9), I)", 0),
+        ("hazard(LogNormal(mean=2, sd=1), I)", 0),
+        ("hazard(Gamma(shape=2, scale=1), I) / I", 1),
+        ("hazard(Weibull(shape=3, scale=1), I) / I^2", 3),
+        ("state_rate(Gamma(shape=2, scale=9), S / (S + I))", 0),
+        ("state_rate(Uniform(low=1, high=9), I)", math.inf),
+        ("0.1 / I", math.inf),
+        ("state_rate(Gamma(shape=1, scale=0.5), I)", 2),
+        ("state_rate(Weibull(shape=1, scale=0.5), I)", 2),
+    ],
+)
+def test_r0_where_a_slope_is_infinite_at_zero(rate, limit):
+    flows = "S -> I per capita beta * I", f"I -> S per capita 1 + {rate}"
+    subject = model("S, I", "I", "beta = 6", "S = 1 - I; I = 0.01", *flows)
+    result = sojourn.r0(subject)
+    assert (result.r0, result.growth_rate) == pytest.approx((6 / (1 + limit), 5 - limit), 1e-10)
+
+
 def mixed(root, names):
     return functools.reduce(lambda x, key: jacobian([x], [key])[0], names, root)
 
 
-@pytest.mark.parametrize("names", ["m", "mx", "mm", "ms", "mmm", "msx", "xxm", "mss"])
-def test_in_the_arguments_of_a_distribution(names):
-    found = value_of(mixed(make("survival", dist("Gamma", mean="m", sd="s"), X), names), {"m": 5, "s": 2, "x": 4})
-    right = mp.diff(lambda m, s, x: gamma((m / s) ** 2, s * s / m)(x), (5, 2, 4), [*map(names.count, "msx")])
-    assert found == pytest.approx(float(right), 1e-6 if len(names) == 3 else 1e-9)
-
-
-def test_no_derivative_where_the_differences_do_not_converge():
-    root = mixed(make("survival", dist("Uniform", low="a", high=9), X), "aa")
-    assert np.isnan(value_of(root, {"a": 3, "x": 3}))
+@pytest.mark.parametrize(
+    "duration",
+    [*(x for x, _ in SURVIVAL), *(dist(x, mean=5, sd=2) for x in ("Gamma", "Weibull", "LogNormal"))],
+    ids=str,
+)
+def test_the_formula_of_a_slope(duration):
+    slope = derivative(make("hazard", duration, X), "x")
+    assert evaluated(text(slope), x=3.1) == pytest.approx(value_of(slope, {"x": 3.1}), 1e-11)
 
 
 @pytest.mark.parametrize("h", [0, 1e-9, 0.3, 40])
-@pytest.mark.parametrize("names", ["h", "hh", "hhh", "hm"])
+@pytest.mark.parametrize("names", ["h", "hh", "hhh"])
 def test_of_a_clocks_rate_at_rest(h, names):
     root = mixed(clock_node(0, name("h"), [dist("Gamma", mean="m", shape=2.5)]), names)
     right = mp.diff(lambda h, m: h / mp.expm1(2.5 * mp.log1p(h * m / 2.5)), (h or 1e-30, 4), [*map(names.count, "hm")])

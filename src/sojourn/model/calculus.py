@@ -1,57 +1,33 @@
 """Derivatives of expressions whose definitions are written out.
 
-They are exact, but in the arguments of a distribution and the time of a series. They bring two more ops, each of a
-`dist` and with the order as its data: `hazard_slope` is a derivative of the hazard at an age, and `state_rate_slope`
-is the same at the age where a share is left.
+Those in the state are exact at every order. They bring three more ops:
+
+| op | args | data | value |
+|---|---|---|---|
+| `hazard_slope` | a `dist`, an age | the order | that derivative of the hazard |
+| `state_rate_slope` | a `dist`, a share | the order | the same, at the age where this share is left |
+| `clock_slope` | a `clock`'s | a `clock`'s, and the order | that derivative in the hazard of the other exits |
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 
 from sojourn.model.expr import COMPARISONS, ONE, ZERO, Expr, fold, make, rebuild, total
-
-Partial = Callable[[Expr, int], Expr]
-"""Gives a node's derivative in one of its `arguments_of`, where there is no formula for it."""
 
 SLOPES = frozenset({"hazard_slope", "state_rate_slope"})
 OF_DURATIONS = SLOPES | {"hazard", "survival", "state_rate"}
 _FLAT = COMPARISONS | {"and", "or", "not", "floor", "during", "latch"}
 _UNBOUNDED = ("Exponential", "Erlang", "Gamma", "LogNormal", "Weibull")
+_REGULAR = ("Exponential", "Uniform", "PowerLaw")  # their hazard starts smoothly, and above 0
+_ULP = 2.0**-53  # just below 1
 
 
-def arguments_of(node: Expr) -> tuple[Expr, ...]:
-    """With those of a distribution in its place."""
-    return (*node.args[0].args, *node.args[1:]) if _takes_distribution(node) else node.args
-
-
-def with_arguments(node: Expr, given: Sequence[Expr]) -> Expr:
-    if _takes_distribution(node):
-        given = [Expr(node.args[0].op, given[:-1], node.args[0].data), given[-1]]
-    return Expr(node.op, given, node.data)
-
-
-def _takes_distribution(node: Expr) -> bool:
-    return node.args[0].op in ("dist", "empirical")
-
-
-def central_difference(node: Expr, k: int) -> Expr:
-    """Good to about 1e-9, which serves a solver's Jacobian and its search for a peak."""
-    given = arguments_of(node)
-    step = 1e-5 * make("if", make("eq", given[k], 0), 1e-3, make("abs", given[k]))
-    up, down = (with_arguments(node, [*given[:k], x, *given[k + 1 :]]) for x in (given[k] + step, given[k] - step))
-    return (up - down) / (2 * step)
-
-
-def derivative(
-    root: Expr, variable: str, memo: dict[Expr, Expr] | None = None, partial: Partial = central_difference
-) -> Expr:
+def derivative(root: Expr, variable: str, memo: dict[Expr, Expr] | None = None) -> Expr:
     """The partial derivative. At a switch it is that of the branch taken."""
-    return directional(root, {variable: ONE}, memo, partial)
+    return directional(root, {variable: ONE}, memo)
 
 
-def directional(
-    root: Expr, slopes: Mapping[str, Expr], memo: dict[Expr, Expr] | None = None, partial: Partial = central_difference
-) -> Expr:
+def directional(root: Expr, slopes: Mapping[str, Expr], memo: dict[Expr, Expr] | None = None) -> Expr:
     """The rate of change of `root` when each name changes at its slope, and the others stand still."""
 
     def visit(node: Expr, d: list[Expr]) -> Expr:
@@ -59,12 +35,12 @@ def directional(
             return slopes.get(node.data, ZERO)
         if node.op in _FLAT or all(slope is ZERO for slope in d):
             return ZERO
-        return _chain(node, d, partial)
+        return _chain(node, d)
 
     return fold(root, visit, memo)
 
 
-def _chain(node: Expr, d: list[Expr], partial: Partial) -> Expr:
+def _chain(node: Expr, d: list[Expr]) -> Expr:
     a, b = node.args[0], node.args[-1]
     match node.op:
         case "add" | "sub" | "neg" | "integral" | "accrued":
@@ -90,13 +66,23 @@ def _chain(node: Expr, d: list[Expr], partial: Partial) -> Expr:
             return d[0] - make("floor", a / b) * d[1]
         case "call" if len(d) == 1:
             return Expr("call", node.args, (node.data[0], node.data[1] + 1)) * d[0]
+        case "clock" | "clock_slope":
+            which, forms, *order = node.data
+            by_hazard = Expr("clock_slope", node.args, (which, forms, sum(order) + 1))
+            return by_hazard * d[0] + total(_difference(node, k) * d[k] for k in range(1, len(d)))
+        case "residual_rate":
+            return _difference(node, 1) * d[1] + _by_arguments(node, d[0])
+        case "survival" | "hazard" | "hazard_slope" if a.op == "dist" and a.data[0] == "Uniform":
+            # Its ends are kinks, which a difference would straddle. Its hazard depends on the time left alone.
+            low, high = d[0].args or (ZERO, ZERO)
+            shift = high + node * (low - high) if node.op == "survival" else high
+            return _by_last(node) * (d[1] - shift)
+    if node.op in OF_DURATIONS:
+        return _by_last(node) * d[1] + _by_arguments(node, d[0])
     slope = _slope(node, a)
     if slope is not None:
         return slope * d[0]
-    if _takes_distribution(node):
-        d = [*(d[0].args or [ZERO] * len(a.args)), d[1]]
-    exact = len(d) - 1 if node.op in OF_DURATIONS else None
-    return total((_by_last(node) if k == exact else partial(node, k)) * x for k, x in enumerate(d) if x is not ZERO)
+    return total(_difference(node, k) * d[k] for k in range(len(d)))
 
 
 def _by_last(node: Expr) -> Expr:
@@ -112,8 +98,11 @@ def _by_last(node: Expr) -> Expr:
     if node.op in ("hazard", "hazard_slope"):
         return Expr("hazard_slope", node.args, order)
     # The share falls with age at the rate of the density. Above 1 it counts as 1.
-    density = x * make("state_rate", dist, x)
-    return make("if", make("gt", x, 1), 0, -Expr("state_rate_slope", node.args, order) / density)
+    share = x
+    if dist.op == "dist" and dist.data[0] not in _REGULAR:  # at 1 the slope may be infinite, and is often times 0
+        share = x - _ULP * make("ge", x, 1 - _ULP)
+    density = share * make("state_rate", dist, share)
+    return make("if", make("gt", x, 1), 0, -Expr("state_rate_slope", (dist, share), order) / density)
 
 
 def _slope(node: Expr, a: Expr) -> Expr | None:
@@ -139,3 +128,31 @@ def _slope(node: Expr, a: Expr) -> Expr | None:
         case "lambertw":
             return 1 / (a + make("exp", node))
     return None
+
+
+def _step(x: Expr) -> Expr:
+    return 1e-5 * make("if", make("eq", x, 0), 1e-3, make("abs", x))
+
+
+def _moved(node: Expr, k: int, value: Expr) -> Expr:
+    return Expr(node.op, (*node.args[:k], value, *node.args[k + 1 :]), node.data)
+
+
+def _difference(node: Expr, k: int) -> Expr:
+    """A central difference in argument `k`, good to about 1e-9 and so never to be nested.
+
+    It is left for what the state cannot enter, the arguments of a distribution and the time of a series, where it
+    steers Newton's method and the search for a peak.
+    """
+    x = node.args[k]
+    return (_moved(node, k, x + _step(x)) - _moved(node, k, x - _step(x))) / (2 * _step(x))
+
+
+def _by_arguments(node: Expr, slopes: Expr) -> Expr:
+    """The part of a slope that comes through the arguments of a distribution, by central differences."""
+    dist, terms = node.args[0], []
+    for k, slope in enumerate(slopes.args):
+        x = dist.args[k]
+        up, down = (_moved(node, 0, _moved(dist, k, value)) for value in (x + _step(x), x - _step(x)))
+        terms.append((up - down) / (2 * _step(x)) * slope)
+    return total(terms)

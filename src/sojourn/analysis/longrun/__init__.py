@@ -7,6 +7,5 @@
 | `clocks` | `after` flows: their rates at rest, and linear systems that stand for them |
 | `linear`, `stability` | the linearisation at an equilibrium, and what its eigenvalues say |
 | `rewriting`, `algebra`, `matrices`, `formulas` | expressions: rewrites, exact rational functions, limits |
-| `partials` | derivatives in the arguments of a distribution |
 | `tape`, `balls`, `intervals` | their values: in floats, to any precision, and over boxes |
 """

@@ -32,12 +32,24 @@ class OutOfReach(Exception):
 
 
 class Deadline:
+    """Seconds of this thread's processor time, so that other work on the machine changes no result.
+
+    They count from the first check: what is imported or compiled before it takes longer on a first run.
+    """
+
     def __init__(self, seconds: float) -> None:
-        self.seconds, self._end = seconds, time.monotonic() + seconds
+        self.reason, self._seconds = f"the time limit of {seconds:g} s ran out", seconds
+        self._start: float | None = None
+
+    @property
+    def passed(self) -> bool:
+        now = time.thread_time()
+        self._start = now if self._start is None else self._start
+        return now - self._start >= self._seconds
 
     def check(self) -> None:
-        if time.monotonic() > self._end:
-            raise OutOfReach(f"the time limit of {self.seconds:g} s ran out")
+        if self.passed:
+            raise OutOfReach(self.reason)
 
 
 def times(a: Poly, b: Poly) -> Poly:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from sojourn.analysis.longrun.clocks import clock_node, closed_form, shape_and_scale
-from sojourn.analysis.longrun.rewriting import simplified, summands
+from sojourn.analysis.longrun.rewriting import replaced, simplified, summands
 from sojourn.analysis.longrun.tape import value_of
 from sojourn.analysis.longrun.timing import follows_time, history_error, moves_nobody, pulse_error, time_error
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Span, suggest
 from sojourn.model.expr import (
     COMPARISONS,
+    ONE,
     TIME,
     ZERO,
     Expr,
@@ -29,6 +30,7 @@ from sojourn.model.expr import (
 from sojourn.model.model import Flow, Kind, Model
 
 MOST_VARIABLES = 1000
+_REMEMBERED = ("latch", "cumulative", "series", "residual_rate")
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,19 @@ def check_parameters(model: Model, names: Collection[str], flag: str) -> None:
 class Autonomous:
     """The `varied` parameters stay as names, and with `generic` all that are not written in terms of others.
 
-    With `timed`, rates may depend on time: they are then read as frozen at one moment.
+    With `timed`, rates may depend on time: they are then read as frozen at one moment. With `at` that moment is
+    given. What then needs a run, such as a `latch`, is `remembered` as one more parameter, whose value is NaN.
     """
 
-    def __init__(self, model: Model, varied: Sequence[str] = (), *, generic: bool = False, timed: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model,
+        varied: Sequence[str] = (),
+        *,
+        generic: bool = False,
+        timed: bool = False,
+        at: float | None = None,
+    ) -> None:
         if len(model.variables) > MOST_VARIABLES:
             cause = (
                 f"the model has {len(model.variables):,} compartments, and the long-run verbs take {MOST_VARIABLES:,}"
@@ -84,7 +95,10 @@ class Autonomous:
         flows = tuple(map(_without_exponential_clock, model.flows))
         self.model = model = replace(model, variables=variables, flows=flows)
         self.dynamics = dynamics = Dynamics(model)
-        self.varied, self.generic, self._timed = tuple(varied), generic, timed
+        self.varied, self.generic, self.at = tuple(varied), generic, at
+        self._timed = timed or at is not None
+        self.remembered: dict[Expr, str] = {}
+        self._held: dict[Expr, Expr] = {}
         derived = dynamics.in_terms_of(varied)
         plain = {p.name: dynamics.expand(p.value) for p in model.parameters if p.name not in derived}
         self.values = {key: _current(dynamics, value) for key, value in plain.items()}
@@ -104,10 +118,14 @@ class Autonomous:
         }
         self.moves = [move for flow in model.flows for move in self._moves(flow)]
         self.raw = {x.name: self.read(x.equation, x.span) for x in model.variables if x.equation is not None}
+        self.parameters += tuple(self.remembered.values())
+        self.values |= dict.fromkeys(self.remembered.values(), math.nan)
 
     def read(self, root: Expr, span: Span | None = None) -> Expr:
         """An expression of the model, written out."""
-        written = simplified(self.dynamics.expand(root), self._written, self._memo)
+        written = self.dynamics.expand(root)
+        written = written if self.at is None else fold(written, self._at_that_time, self._held)
+        written = simplified(written, self._written, self._memo)
         written = fold(written, self._without_idle_time, self._still)
         if not self._timed and follows_time(written):
             defined = [x.name for x in self.model.definitions if follows_time(self.dynamics.expand(x.body))]
@@ -116,6 +134,11 @@ class Autonomous:
             read = [key for key in defined if self.dynamics.expand(name(key)) in inside]
             raise history_error(written, span) or time_error(rate, self._settable, self.varied, read, span)
         return written
+
+    def _at_that_time(self, node: Expr, args: list[Expr]) -> Expr:
+        if node.op in _REMEMBERED:
+            return name(self.remembered.setdefault(node, f"#remembered{len(self.remembered)}"))
+        return num(self.at or 0.0) if node is TIME else rebuild(node, args)
 
     @property
     def _settable(self) -> list[str]:
@@ -179,6 +202,18 @@ class Autonomous:
         parts = [flux * share for share in shares]
         return [Move(flow, x.target, part, self.resting(part)) for x, part in zip(flow.branches, parts, strict=True)]
 
+    def with_some_infected(self, roots: Sequence[Expr], infected: Collection[str]) -> list[Expr]:
+        """Settle tests such as `I > 0`, so that a slope at 0 is that from inside the region.
+
+        A compartment that `total up to` drains is left as it is, since it may be held at 0.
+        """
+        capped = {flow.source for flow in self.model.flows if flow.kind is Kind.UP_TO}
+        few = {key: ONE for key in infected if key not in capped}
+        tests = (x for x in walk(*roots) if x.op in COMPARISONS and ZERO in x.args)
+        known = {x: simplified(x, few) for x in tests if all(_is_sum_of(arg, few) for arg in x.args)}
+        memo: dict[Expr, Expr] = {}
+        return [replaced(root, known, memo) for root in roots] if known else list(roots)
+
     def resting(self, root: Expr) -> Expr:
         return substitute(root, self.at_rest) if self.at_rest else root
 
@@ -233,11 +268,11 @@ class Autonomous:
 
 
 def check_used(flows: Autonomous, roots: Sequence[Expr], flag: str) -> None:
-    used = names_in(*roots)
+    used, when = names_in(*roots), "in the long run" if flows.at is None else "at that time"
     for key in flows.varied:
         if key not in used:
             raise InputError(
-                "E603", f"{flag} names `{key}`, which has no effect in the long run", "Choose a parameter of a rate."
+                "E603", f"{flag} names `{key}`, which has no effect {when}", "Choose a parameter of a rate."
             )
 
 
@@ -250,6 +285,10 @@ def _current(dynamics: Dynamics, value: Expr) -> float:
     if value.op == "num":
         return float(value.data)
     return value_of(value, dynamics.parameter_values() if names_in(value) else {})
+
+
+def _is_sum_of(root: Expr, names: Collection[str]) -> bool:
+    return all(x.op == "name" and x.data in names for x in summands(root))
 
 
 def _per_head(flow: Flow) -> str | None:

@@ -1,7 +1,9 @@
 """Ball arithmetic to any precision (Johansson's Arb), and limits where a rate has no value."""
 
+import functools
 import math
 import operator
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
@@ -16,14 +18,20 @@ from sojourn.model.expr import COMPARISONS, Expr
 
 Ball = Any
 
+YOUNG = 1e-30  # an age
+_PRECISION = threading.RLock()
+
 
 @contextmanager
 def precision(bits: int) -> Iterator[None]:
-    before, ctx.prec = ctx.prec, bits
-    try:
-        yield
-    finally:
-        ctx.prec = before
+    """FLINT keeps one precision for the whole process, so threads take turns, and each puts back what it found."""
+    with _PRECISION:
+        before = ctx.prec
+        try:
+            ctx.prec = bits
+            yield
+        finally:
+            ctx.prec = before
 
 
 def ball(value: float | Fraction) -> Ball:
@@ -62,7 +70,19 @@ def balls(node: Expr) -> Any:
                 return arb.pi()
             return () if node.op == "empirical" else ball(fraction(node) if node.op == "ratio" else node.data)
     rough = floats(node)
+    if node.op in ("hazard", "hazard_slope"):
+        return lambda given, age: _from_age_zero(functools.partial(rough, given), age)
     return lambda *x: arb(float(rough(*(value if isinstance(value, tuple) else float(value) for value in x))))
+
+
+def _from_age_zero(function: Callable[[float], float], age: Ball) -> Ball:
+    """A hazard and its derivatives start as powers of the age, which carries them below the range of floats."""
+    if not 0 < age < YOUNG:
+        return arb(function(float(age)))
+    near, nearer = function(YOUNG), function(YOUNG**2)
+    if not (nearer and 0 < near / nearer < math.inf):
+        return arb(function(float(age)))
+    return arb(near) * (age / YOUNG) ** ball(round(math.log(nearer / near) / math.log(YOUNG), 10))
 
 
 def limits(function: Callable[[Ball], Sequence[Ball]]) -> Array:

@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 
 from sojourn.analysis.longrun.algebra import Deadline, Field, OutOfReach, tidy
-from sojourn.analysis.longrun.partials import partial
+from sojourn.analysis.longrun.clocks import shape_and_scale
 from sojourn.analysis.longrun.rewriting import length, simplified
 from sojourn.language import format_expression
 from sojourn.model.calculus import SLOPES, derivative
-from sojourn.model.expr import ZERO, Expr, fold, ops_in, rebuild, walk
+from sojourn.model.expr import ZERO, Expr, fold, make, ops_in, rebuild, walk
 
 LONGEST = 5000  # nodes; nobody reads more
-DERIVED = SLOPES | {"clock_slope", "partial"}
-UNWRITTEN = DERIVED | {"clock"}  # the language has no word for these
+UNWRITTEN = SLOPES | {"clock", "clock_slope"}  # the language has no word for these
 
 
 def at_zero(root: Expr, names: Sequence[str], deadline: Deadline) -> Expr | None:
@@ -34,7 +33,7 @@ def at_zero(root: Expr, names: Sequence[str], deadline: Deadline) -> Expr | None
                 break
             if above is not ZERO:
                 return None
-            parts = [derivative(part, key, partial=partial) for part in parts]
+            parts = [derivative(part, key) for part in parts]
         else:
             return None
         root = above / below
@@ -49,16 +48,46 @@ def _is_singular(node: Expr, key: str) -> bool:
 
 def printable(root: Expr | None) -> Expr | None:
     """The expression in the model language, if it can be written there."""
-    if root is None or length(root) > LONGEST or ops_in(root) & UNWRITTEN:
+    if root is None or length(root) > LONGEST:
         return None
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op in SLOPES and node.data == 1 and args[0].op == "dist" and args[1] is not ZERO:
+            return _hazard_slope(node.op.removesuffix("_slope"), *args) or rebuild(node, args)
         if node.op != "ratio":
             return rebuild(node, args)
         above, below = node.data.as_integer_ratio()
         return (ZERO + above) / below if below < 1000 else ZERO + float(node.data)
 
-    return fold(root, visit)
+    written = fold(root, visit)
+    return None if ops_in(written) & UNWRITTEN else written
+
+
+def _hazard_slope(op: str, dist: Expr, x: Expr) -> Expr | None:
+    """h' = h (h + f' / f), with f the density. At a share, only where that needs no age."""
+    (family, keys), h = dist.data, make(op, dist, x)
+    given: dict[str, Expr] = dict(zip(keys, dist.args, strict=True))
+    if family in ("Exponential", "Uniform"):
+        return h**2 if family == "Uniform" else ZERO
+    if family == "PowerLaw":
+        return ((given["mean"] / given["sd"]) ** 2 - 1) / 2 * h**2
+    if op == "state_rate":
+        return None
+    if family in ("Gamma", "Erlang"):
+        shape, scale = shape_and_scale(given)
+        return h * (h + (shape - 1) / x - 1 / scale)
+    if family == "Weibull":
+        return h * (given.get("shape", -(x * h / make("log", make("survival", dist, x)))) - 1) / x
+    if family == "Kumaraswamy":
+        return h * ((given["a"] - 1) / x + h / given["b"])
+    if family == "LogNormal":
+        variance = given["sdlog"] ** 2 if "sdlog" in given else make("log", 1 + (given["sd"] / given["mean"]) ** 2)
+        centre = dist.args[0] if "meanlog" in given else make("log", dist.args[0]) - variance / 2 * ("mean" in given)
+        return h * (h - (1 + (make("log", x) - centre) / variance) / x)
+    mean, sd, skewness, kurtosis = dist.args  # Pearson's equation
+    z, tilt, curve = (x - mean) / sd, skewness * (kurtosis + 3), 2 * kurtosis - 3 * skewness**2 - 6
+    rise = tilt + (10 * kurtosis - 12 * skewness**2 - 18) * z
+    return h * (h - rise / (sd * (4 * kurtosis - 3 * skewness**2 + tilt * z + curve * z**2)))
 
 
 def text(root: Expr | None) -> str | None:

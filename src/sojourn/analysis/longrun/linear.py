@@ -15,7 +15,7 @@ from sojourn.analysis.longrun.autonomous import Autonomous
 from sojourn.analysis.longrun.clocks import Ages, form_of, realise
 from sojourn.analysis.longrun.rewriting import along, jacobian
 from sojourn.analysis.longrun.tape import Array, Tape, floats
-from sojourn.model.expr import make, ops_in, total
+from sojourn.model.expr import make, total
 
 HUGE = 1e150
 """Stands for an infinite slope, so that multiplying it by 0 gives 0."""
@@ -61,6 +61,7 @@ class Linearisation:
         self._inputs = [*given, *flows.at_rest]
         self._parts = [flows.changes[key] for key in self.free]
         self._parts += [part for x in self.clocked for part in (flows.inflows[x.name], x.hazard)]
+        self._parts = flows.with_some_infected(self._parts, flows.model.infected)
         self._slopes = Tape(jacobian(self._parts, self._moving), self._inputs)
         self._at_rest = Tape([*flows.at_rest.values()], given)
         self._clocks = [
@@ -124,11 +125,6 @@ class Linearisation:
     def _higher(self) -> Tape:
         orders, steps = along(self._parts, self._moving, 3)
         return Tape([*orders[2], *orders[3]], [*self._inputs, *steps])
-
-    @property
-    def is_differenced(self) -> bool:
-        """Whether the state enters the arguments of a distribution, in which derivatives are not exact."""
-        return "partial" in ops_in(*jacobian(self._parts, self._moving))
 
     def bends(self, local: Local, step: Any) -> tuple[Any, Any]:
         """The second and third derivatives of the dynamics along a step, which may be complex."""

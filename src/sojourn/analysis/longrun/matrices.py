@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sojourn.analysis.longrun.algebra import Deadline, Field, Ratio, coefficients, factors
+from sojourn.analysis.longrun.algebra import Deadline, Field, Poly, Ratio, coefficients, factors
 from sojourn.analysis.longrun.rewriting import blocks
 from sojourn.model.expr import Expr, name
 
@@ -27,17 +27,28 @@ def determinant(rows: Sequence[Sequence[Ratio]], field: Field) -> Ratio:
     return result
 
 
-def characteristic(rows: Sequence[Sequence[Expr]], deadline: Deadline) -> tuple[Field, list[list[Ratio]]]:
-    """The irreducible factors of a matrix's characteristic polynomial: their coefficients, from the leading 1 down."""
+def _by_blocks(rows: Sequence[Sequence[Expr]], deadline: Deadline) -> tuple[Field, list[Poly]]:
+    """The characteristic polynomial of each diagonal block."""
     field = Field([entry for row in rows for entry in row], deadline, ["#x"], rounded=False)
-    x, found = field(name("#x")), []
+    x = field(name("#x"))
     shifted = [[x - field(e) if i == j else -field(e) for j, e in enumerate(row)] for i, row in enumerate(rows)]
     linked = [[bool(entry) for entry in row] for row in shifted]
-    for block in blocks(linked):
-        for factor in factors(determinant([[shifted[i][j] for j in block] for i in block], field).above):
-            if len(parts := coefficients(factor, 0)) > 1:
-                found.append([Ratio.reduced(part, parts[-1]) for part in reversed(parts)])
-    return field, found
+    return field, [
+        determinant([[shifted[i][j] for j in block] for i in block], field).above for block in blocks(linked)
+    ]
+
+
+def characteristic(rows: Sequence[Sequence[Expr]], deadline: Deadline) -> tuple[Field, list[list[Ratio]]]:
+    """The irreducible factors of a matrix's characteristic polynomial: their coefficients, from the leading 1 down."""
+    field, polynomials = _by_blocks(rows, deadline)
+    found = (coefficients(factor, 0) for polynomial in polynomials for factor in factors(polynomial))
+    return field, [[Ratio.reduced(part, x[-1]) for part in reversed(x)] for x in found if len(x) > 1]
+
+
+def zero_roots(rows: Sequence[Sequence[Expr]], deadline: Deadline) -> int:
+    """How many eigenvalues of a matrix are 0 for all values of its names."""
+    _, polynomials = _by_blocks(rows, deadline)
+    return sum(next(k for k, part in enumerate(coefficients(x, 0)) if not part.is_zero()) for x in polynomials)
 
 
 def roots_of(field: Field, parts: Sequence[Ratio]) -> list[Expr]:

@@ -6,8 +6,7 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.analysis.longrun import partials
-from sojourn.model.calculus import Partial, derivative, directional
+from sojourn.model.calculus import derivative, directional
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import LOGIC, ONE, ZERO, Expr, fold, make, name, num, readers, rebuild, walk
 
@@ -86,12 +85,12 @@ class _Slopes(dict[Expr, Expr]):
         return ZERO
 
 
-def jacobian(roots: Sequence[Expr], names: Sequence[str], partial: Partial = partials.partial) -> list[Expr]:
-    """Row by row, in one list. Only a `Tape` evaluates the default's `partial` nodes."""
+def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[Expr]:
+    """Row by row, in one list."""
     masks = readers(roots, names)
     memos = [_Slopes(masks, 1 << k) for k in range(len(names))]
     return [
-        derivative(root, key, memos[k], partial) if masks[root] >> k & 1 else ZERO
+        derivative(root, key, memos[k]) if masks[root] >> k & 1 else ZERO
         for root in roots
         for k, key in enumerate(names)
     ]
@@ -102,7 +101,7 @@ def along(roots: Sequence[Expr], names: Sequence[str], most: int) -> tuple[list[
     step = {key: name(f"#step{k}") for k, key in enumerate(names)}
     orders, memo = [list(roots)], dict[Expr, Expr]()
     for _ in range(most):
-        orders.append([directional(root, step, memo, partials.partial) for root in orders[-1]])
+        orders.append([directional(root, step, memo) for root in orders[-1]])
     return orders, [x.data for x in step.values()]
 
 

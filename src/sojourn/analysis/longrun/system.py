@@ -10,9 +10,9 @@ import numpy as np
 from sojourn.analysis.conservation import conservation_laws, law_formula
 from sojourn.analysis.longrun.autonomous import Autonomous, Term
 from sojourn.analysis.longrun.linear import Linearisation
-from sojourn.analysis.longrun.rewriting import jacobian, summands, with_ifs
+from sojourn.analysis.longrun.rewriting import along, jacobian, summands, with_ifs
 from sojourn.analysis.longrun.tape import Array, Tape
-from sojourn.model.expr import LOGIC, Expr, make, name, names_in, readers, substitute, total, walk
+from sojourn.model.expr import LOGIC, ZERO, Expr, make, name, names_in, readers, substitute, total, walk
 from sojourn.model.model import Kind
 
 
@@ -135,13 +135,26 @@ class System:
         return out[:n], out[n:].reshape(n, -1)
 
     @cached_property
+    def _inside(self) -> list[Expr]:
+        return self.flows.with_some_infected([self.flows.equations[key] for key in self.names], self.model.infected)
+
+    @cached_property
     def _slopes(self) -> Tape:
-        return Tape(jacobian([self.flows.equations[key] for key in self.names], self.names), self.inputs)
+        return Tape(jacobian(self._inside, self.names), self.inputs)
 
     def slopes(self, point: Array) -> Array:
         """The Jacobian of the derivatives themselves, with each clock at rest."""
         n = len(self.names)
         return self._slopes.from_above(point[None], n).reshape(n, n)
+
+    @cached_property
+    def _second(self) -> Tape:
+        orders, steps = along(self._inside, self.names, 2)
+        return Tape(orders[2], [*self.inputs, *steps])
+
+    def bend(self, point: Array, step: Array) -> Array:
+        """The second derivative of the same along a step in the state."""
+        return np.asarray(self._second.from_above(np.append(point, step)[None], len(self.names))[0])
 
     @cached_property
     def changes(self) -> Tape:
@@ -160,7 +173,7 @@ class System:
         memo: dict[Expr, Expr] = {}
         roots = [with_ifs(self.flows.equations[key], memo) for key in self.names]
         nodes = [*roots, *(arg for x in walk(*roots) if x.op not in ("and", "or", "not") for arg in x.args)]
-        found = dict.fromkeys(make("floor", x.args[0] / x.args[1]) if x.op == "mod" else x for x in nodes)
+        found = dict.fromkeys(switch for x in nodes for switch in _hidden_switches(x) or [x])
         return [x for x in found if x.op in LOGIC | {"floor"} and names_in(x) & {*self.inputs}]
 
     @cached_property
@@ -172,6 +185,17 @@ class System:
     @cached_property
     def linear(self) -> Linearisation:
         return Linearisation(self.flows, self.names, self.names, self.dependent)
+
+
+def _hidden_switches(node: Expr) -> list[Expr]:
+    """Those inside a function."""
+    if node.op == "mod":
+        return [make("floor", node.args[0] / node.args[1])]
+    if node.op == "state_rate":
+        return [make("gt", node.args[1], 1)]
+    if node.op in ("hazard", "survival") and node.args[0].op == "dist" and node.args[0].data[0] in ("Uniform", "Fixed"):
+        return [make("lt", node.args[1], end) for end in node.args[0].args if end is not ZERO]
+    return []
 
 
 def _guarded(term: Term) -> Expr:

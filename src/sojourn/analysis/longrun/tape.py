@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.analysis.longrun import clocks, partials
+from sojourn.analysis.longrun import clocks
 from sojourn.model.calculus import OF_DURATIONS
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import COMPARISONS, Expr, num, walk
@@ -70,9 +70,6 @@ def floats(node: Expr) -> Any:
     if node.op in OF_DURATIONS:
         order = [node.data] if node.data else []
         return lambda given, x: clocks.of_duration(node.op, clocks.form_of(node.args[0]), given, x, *order)
-    if node.op == "partial":
-        inner = Tape(node.data[:1], [*map(partials.place, range(len(node.args)))])
-        return lambda *x: partials.extrapolated(lambda at: float(inner(at)[0]), x, *node.data[1:])
     return lambda *x: evaluate(Expr(node.op, [num(value) for value in x], node.data), {})
 
 

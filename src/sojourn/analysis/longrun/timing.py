@@ -7,6 +7,11 @@ from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import TIME, ZERO, Expr, names_in, walk
 from sojourn.model.model import Flow
 
+_OTHER_MODEL = (
+    "That is another model: its R0 can lie on the other side of 1, so it does not say whether infection persists in "
+    "this one. `sojourn r0` with --at gives R0 at one time."
+)
+
 
 def follows_time(root: Expr) -> bool:
     return any(node is TIME or node.op in ("latch", "cumulative") for node in walk(root))
@@ -21,7 +26,7 @@ def pulse_error(flow: Flow, amount: Expr, parameters: Sequence[str], varied: Col
     used = [key for key in parameters if key in names_in(amount) and key not in varied]
     zeroing = [key for key in used if moves_nobody(simplified(amount, {key: ZERO}), lambda x: float(x is not ZERO))]
     first = f"Switch it off with --set {zeroing[-1]}=0" if zeroing else "Remove it"
-    remedy = f"{first}, or write it as a steady flow."
+    remedy = f"{first}, or write it as a steady flow. {_OTHER_MODEL}"
     return InputError("E600", f"the pulse `{flow.label}` makes the model depend on time", remedy, flow.span)
 
 
@@ -32,7 +37,7 @@ def history_error(written: Expr, span: Span | None) -> InputError | None:
                 "Count with a compartment instead." if node.op == "cumulative" else "Replace it by 0 or 1 with --set."
             )
             cause = f"a rate with `{node.op}` depends on the past, not on the state alone"
-            return InputError("E601", cause, remedy, span)
+            return InputError("E601", cause, f"{remedy} `sojourn r0` with --at gives R0 at one time.", span)
     return None
 
 
@@ -51,4 +56,6 @@ def time_error(
         remedy = f"Write it without `t`, or switch the flow off with --set {stilling[0]}=0"
     else:
         remedy = "Write it without `t`, or move that part under `define:` and give it a value with --set"
-    return InputError("E600", "this rate depends on time, so the model has no equilibria and no R0", remedy + ".", span)
+    return InputError(
+        "E600", "this rate depends on time, so the model has no equilibria and no R0", f"{remedy}. {_OTHER_MODEL}", span
+    )

@@ -8,9 +8,9 @@ from sojourn.analysis.longrun.rewriting import jacobian, simplified
 from sojourn.analysis.longrun.tape import value_of
 from sojourn.analysis.r0.carriers import carriers, refuse
 from sojourn.analysis.r0.generation import infected_of, is_new_infection
-from sojourn.model.calculus import central_difference
+from sojourn.model.calculus import derivative
 from sojourn.model.errors import InputError
-from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, readers, rebuild, total, walk
+from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, readers, rebuild, substitute, total, walk
 from sojourn.model.model import Model
 
 Matrix = list[list[Expr]]
@@ -77,7 +77,7 @@ def effective_r(model: Model, varied: Collection[str] = ()) -> Expr:
 
 def _clock(node: Expr, flows: Autonomous, varied: Collection[str]) -> Expr:
     """A clock's rate with no formula is a sum over ages, which are fixed when the model is compiled."""
-    if node.op != "clock":
+    if node.op not in ("clock", "clock_slope"):
         return node
     derived = flows.dynamics.in_terms_of(varied)
     given = [simplified(x, derived) for x in node.args[1:]]
@@ -85,7 +85,11 @@ def _clock(node: Expr, flows: Autonomous, varied: Collection[str]) -> Expr:
         cause = f"`effective_r()` cannot follow `{min(changing)}` through this `after` flow"
         raise InputError("E608", cause, "Use a Gamma, Fixed or Uniform duration, or run each value with --set.")
     values = flows.dynamics.parameter_values()
-    return as_sum(node.data, node.args[0], [value_of(x, values) for x in given])
+    which, forms, *order = node.data
+    rate = as_sum((which, forms), name("#hazard") if order else node.args[0], [value_of(x, values) for x in given])
+    for _ in range(sum(order)):
+        rate = derivative(rate, "#hazard")
+    return substitute(rate, {"#hazard": node.args[0]})
 
 
 def _per_head(flux: Expr, infected: Sequence[str]) -> list[Expr]:
@@ -111,7 +115,7 @@ def _per_head(flux: Expr, infected: Sequence[str]) -> list[Expr]:
 
 def _by_slopes(part: Expr, infected: Sequence[str]) -> list[Expr]:
     """Share a flux that is not linear among the infected, as its slopes do."""
-    slopes = jacobian([part], infected, central_difference)  # they are compiled
+    slopes = jacobian([part], infected)
     if len(names_in(part) & {*infected}) <= 1:
         own = [key in names_in(part) or len(infected) == 1 for key in infected]
         return [

@@ -46,6 +46,8 @@ def state_rate_slope(block: Floats, share: float, order: int) -> float:
     if block[KIND] == PEARSON and 0 < share < 1:
         upper, z, d = pearson.quantile(block + BODY, math.log(share) + block[LOG_KEPT])
         return _of_pearson(block + BODY, upper, z, d, order)
+    if share <= 0 and block[HIGH] == INF:  # `state_rate` is level there
+        return 0.0
     if share >= 1:
         return hazard_slope(block, block[LOW], order)
     return _slope(block, age_at(block, share), state_rate(block, share), order)
