@@ -38,6 +38,7 @@ class Outcome:
     failed: NDArray[np.bool_]
     rising: NDArray[np.bool_]  # by run: whether each peak lies at the end, and then whether each `state_rate` is stuck
     batch: Batch | None
+    reversed_r0: NDArray[np.bool_]  # by run: whether R0 at the start and `r0()` lie on opposite sides of 1
 
 
 class Runs:
@@ -49,7 +50,7 @@ class Runs:
         self.columns, self.summaries, self.varied = columns, summaries, varied
         model, self.inputs = as_inputs(model, varied)
         self.model = deterministic(model, [*columns.values(), *summaries.values()])
-        self._r0: Callable[[Array], Array] | None = None
+        self._r0: Callable[[Array], tuple[Array, Array]] | None = None
         if (wanted := ops_in(*columns.values(), *summaries.values())) & {"r0", "effective_r"}:
             from sojourn.analysis.r0.hooks import R0_INPUT, with_reproduction_numbers
 
@@ -88,10 +89,12 @@ class Runs:
     ) -> Outcome:
         """`values` has a row for each run; by default there is one. `rows` may be None if there is no `solver`."""
         values = np.zeros((1, 0)) if values is None else values
+        reversed_r0 = np.zeros(len(values), bool)
         if self._r0:
-            values = np.column_stack([values, self._r0(values)])
+            numbers, reversed_r0[:] = self._r0(values)
+            values = np.column_stack([values, numbers])
         if self.solver is None or rows is None:
-            return self._without_solving(values)
+            return self._without_solving(values, reversed_r0)
         self._require_within(rows.until)
         marks = np.unique([*rows.starts, *rows.times]) if any(self.solver.system.resets) else rows.times
         batch = self.solver.run(
@@ -100,16 +103,20 @@ class Runs:
         table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
         failed, count = batch.failed, len(self.summaries)
         table[failed] = np.nan
-        return Outcome(table, batch.summaries[:, :count], failed, batch.summaries[:, count:] >= rows.until, batch)
+        return Outcome(
+            table, batch.summaries[:, :count], failed, batch.summaries[:, count:] >= rows.until, batch, reversed_r0
+        )
 
-    def _without_solving(self, values: Array) -> Outcome:
+    def _without_solving(self, values: Array, reversed_r0: NDArray[np.bool_]) -> Outcome:
         fixed = {key: Expr("num", (), value) for key, value in self.dynamics.parameter_values().items()}
         fixed = {key: value for key, value in fixed.items() if key not in self.inputs}
         derived = self.dynamics.in_terms_of(self.inputs)
         formulas = [substitute(substitute(self.dynamics.expand(x), derived), fixed) for x in self.summaries.values()]
         count = len(values)
         summaries = compile_function(formulas, self.inputs)(values)
-        return Outcome(np.zeros((count, 0, 0)), summaries, np.zeros(count, bool), np.zeros((count, 0), bool), None)
+        return Outcome(
+            np.zeros((count, 0, 0)), summaries, np.zeros(count, bool), np.zeros((count, 0), bool), None, reversed_r0
+        )
 
     def _require_within(self, until: float) -> None:
         for heading, summary in self.summaries.items():
@@ -164,6 +171,12 @@ class Runs:
         if outcome.rising[:, len(self.peaks) :].any():
             cause = "a run is stuck where the share of `state_rate` is 1 and its hazard is 0"
             yield Notice("W510", f"{cause}; the equation has other solutions, which move on")
+        if turned := int(outcome.reversed_r0.sum()):
+            which = f"in {turned:,} of the runs " if count > 1 else ""
+            cause = f"{which}R0 at the start lies on the other side of 1 from `r0()`, which is taken at rest"
+            yield Notice(
+                "W606", f"{cause}, so that does not say whether this outbreak grows. See `sojourn r0` with --at"
+            )
         if not self.columns:
             return
         blank = np.asarray(np.isnan(outcome.table[~outcome.failed]).any(axis=0))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from sojourn.analysis.r0.result import R0
 from sojourn.model.errors import InputError
-from sojourn.show.text import number, pairs
+from sojourn.show.text import instant, number, pairs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +31,8 @@ def _equal(*sides: str | None) -> str:
 
 def facts(result: R0) -> dict[str, str]:
     facts, unit = {}, result._model.time_unit
+    if result.at is not None:
+        facts["rates held at"] = f"t = {instant(result.at, result._model.calendar)}"
     if result.at_start is not None and (result.r0 is None or not math.isclose(result.at_start, result.r0)):
         facts["at the start"] = f"{number(result.at_start)}, before the population settles"
     if (rate := result.growth_rate) is not None:

@@ -3,8 +3,10 @@
 | module | job |
 |---|---|
 | `settle` | the disease-free state |
+| `uninfected` | the one reached by a given time |
 | `generation` | the next-generation matrix, for many rows of parameters at once |
 | `formula` | R0 and its threshold as formulas |
+| `threshold` | the value of a parameter at which R0 is 1 |
 | `effective` | the effective number, as an expression in the state |
 | `hooks` | both, in summaries and added columns |
 | `result` | the verb |

@@ -11,13 +11,13 @@ from sojourn.analysis.equilibria.symbolic import closed_forms, solutions
 from sojourn.analysis.longrun.algebra import Deadline, Field, OutOfReach, factors, tidy
 from sojourn.analysis.longrun.autonomous import Term, with_closed_clocks
 from sojourn.analysis.longrun.balls import limit_at
-from sojourn.analysis.longrun.formulas import at_zero
+from sojourn.analysis.longrun.formulas import at_zero, text
 from sojourn.analysis.longrun.matrices import characteristic, roots_of
 from sojourn.analysis.longrun.rewriting import jacobian, length, simplified, summands
 from sojourn.analysis.longrun.tape import Array, Tape, value_of
 from sojourn.analysis.r0.effective import Matrix, next_generation
 from sojourn.analysis.r0.generation import Generation
-from sojourn.model.expr import ONE, ZERO, Expr, fold, make, names_in, ops_in, rebuild, total
+from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, num, ops_in, rebuild, total, walk
 
 SECONDS = 2.0
 
@@ -41,6 +41,8 @@ class Formulas:
         generation, flows = self._generation, self._generation.flows
         start = dict(zip(generation.names, generation.start, strict=True))
         others = [key for key in generation.names if key not in generation.infected]
+        if flows.at is not None:  # one that has moved by then has no formula, and stands for itself
+            return {key: start[key] if self._agrees(start[key], self._values[key]) else name(key) for key in others}
         terms = [[x for x in flows.terms[key] if x.per_head_of not in generation.infected] for key in others]
         terms = generation.without_infection(terms)
         changes = [total(term.value for term in row) for row in terms]
@@ -60,6 +62,10 @@ class Formulas:
             if all(self._agrees(start[k], self._values[k]) for k in others)
             else None
         )
+
+    def text(self, formula: Expr | None) -> str | None:
+        known = {key: num(self._values[key]) for key in self._generation.flows.remembered.values()}
+        return text(simplified(formula, known) if formula and known else formula)
 
     def _laws(self, changes: Mapping[str, Expr], start: Mapping[str, Expr]) -> list[list[Term]]:
         sums = [law_formula(law) for law in conservation_laws(changes, self._generation.flows.model.flows)]
@@ -91,13 +97,14 @@ class Formulas:
         return fold(root, visit) if length(root) < 500 else root
 
     def _decided(self, root: Expr) -> Expr:
-        """Take the branch of each switch that holds for a few infected."""
+        """Take the branch of each switch that holds for a few infected, or at the time that is held."""
+        at = self._generation.flows.at
         few = self._values | dict.fromkeys(self._generation.infected, 1e-100)
 
         def visit(node: Expr, args: list[Expr]) -> Expr:
-            if node.op in ("if", "min", "max") and names_in(*args[: 1 + (node.op != "if")]) & {
-                *self._generation.infected
-            }:
+            read = names_in(*args[: 1 + (node.op != "if")]) if node.op in ("if", "min", "max") else set()
+            timed = node.op == "if" and at is not None and num(at) in walk(args[0])
+            if timed or read & {*self._generation.infected}:
                 test = args[0] if node.op == "if" else make("le" if node.op == "min" else "ge", *args)
                 return args[-2] if value_of(test, few) else args[-1]
             return rebuild(node, args)

@@ -1,8 +1,9 @@
 """The next-generation matrix K = F V^-1 (van den Driessche and Watmough, 2002), for rows of parameter values."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,8 +19,12 @@ from sojourn.model.errors import InputError, suggest
 from sojourn.model.expr import ZERO, Expr, make, name, names_in, total
 from sojourn.model.model import Kind, Model
 
+if TYPE_CHECKING:
+    from sojourn.analysis.r0.uninfected import Uninfected
+
 CELLS_AT_ONCE = 4_000_000
 AT_ONCE = 1e60  # stands for an infinite rate per head
+TIE = 1e-9  # an R0 this near to 1 lies on neither side of it
 
 
 def infected_of(model: Model, chosen: Sequence[str] = ()) -> tuple[str, ...]:
@@ -39,6 +44,11 @@ def infected_of(model: Model, chosen: Sequence[str] = ()) -> tuple[str, ...]:
 
 def is_new_infection(move: Move, infected: Sequence[str]) -> bool:
     return move.target in infected and move.flow.source not in infected and bool(names_in(move.at_rest) & {*infected})
+
+
+def on_opposite_sides(first: Any, second: Any) -> Any:
+    """Of 1, for two values of R0 or arrays of them."""
+    return (np.minimum(first, second) < 1 - TIE) & (np.maximum(first, second) > 1 + TIE)
 
 
 class Generation:
@@ -62,9 +72,11 @@ class Generation:
             - total(self._with_few(move) for move in old if move.target == key)
             for key in infected
         ]
+        gains, losses = (flows.with_some_infected(x, infected) for x in (gains, losses))
         self.f = jacobian([gains[k] for k in self.entries], infected)
         self.v = jacobian(losses, infected)
         self._matrices = Tape([*self.f, *self.v], self.inputs)
+        self._fluxes = Tape([*gains, *losses], self.inputs)
         self._residents: dict[tuple[str, ...], Linearisation] = {}
         initial = flows.initial(infected)
         self.start = [initial[key] for key in self.names]
@@ -92,6 +104,13 @@ class Generation:
         held = [*self.infected, *self.flows.parameters]
         return Settler(moving, self.without_infection(terms), held, signed, self.flows.model.flows)
 
+    @cached_property
+    def uninfected(self) -> "Uninfected":
+        """It takes the place of `settler` where the flows are held at a time."""
+        from sojourn.analysis.r0.uninfected import Uninfected
+
+        return Uninfected(self.flows, self.names, self.infected)
+
     def without_infection(self, terms: list[list[Term]]) -> list[list[Term]]:
         """Drop the terms that plainly vanish with the infected, so that their parameters play no part."""
         zeros, memo = dict.fromkeys(self.infected, ZERO), dict[Any, Any]()
@@ -111,6 +130,10 @@ class Generation:
         return self.rested(self.at_start(rows))
 
     def rested(self, starts: Array) -> Array:
+        if self.flows.at is not None:
+            points = self.uninfected(starts)
+            points[self.imports(points) | points[:, self.places].any(axis=1), : len(self.names)] = np.nan
+            return points
         points = starts.copy()
         held = np.hstack([points[:, self.places], points[:, len(self.names) :]])
         points[:, self._others] = self.settler(points[:, self._others], held)
@@ -145,9 +168,26 @@ class Generation:
 
     def r0(self, rows: Array) -> Array:
         """NaN where there is none."""
+        return np.concatenate([self._r0(self.settled(part)) for part in self._in_parts(rows)])
+
+    def r0_and_at_start(self, rows: Array) -> tuple[Array, Array]:
+        """With R0 before the state settles."""
+        found = []
+        for start in map(self.at_start, self._in_parts(rows)):
+            points = self.rested(start)
+            both, moved = np.tile(self._r0(points), (2, 1)), (points != start).any(axis=1)
+            if moved.any():
+                both[1, moved] = self.radius(start[moved])
+            found.append(both)
+        at_rest, at_start = np.hstack(found)
+        return at_rest, at_start
+
+    def _in_parts(self, rows: Array) -> list[Array]:
         size = max(CELLS_AT_ONCE // len(self.names) ** 2, 1)
-        parts = [self.settled(rows[k : k + size]) for k in range(0, len(rows), size)]
-        return np.concatenate([np.where(self.exhausted(x), np.nan, self.radius(x)) for x in parts])
+        return [rows[k : k + size] for k in range(0, len(rows), size)]
+
+    def _r0(self, points: Array) -> Array:
+        return np.where(self.exhausted(points), np.nan, self.radius(points))
 
     def radius(self, points: Array) -> Array:
         """The spectral radius of K at each point; NaN if a rate is negative there."""
@@ -170,6 +210,13 @@ class Generation:
             result[result < AT_ONCE**-0.4] = 0
         return result
 
+    def _lasting(self, point: Array) -> Array:
+        """The gains and the losses that do not fall with the infected, as at a rate of 1 / I. No slope shows them."""
+        rows = np.tile(point, (2, 1))
+        rows[:, self.places] = [[1e-50], [1e-100]]
+        few, fewer = self._fluxes.rows(rows)
+        return np.where(np.isclose(few, fewer, 1e-9, 0), fewer, 0).reshape(2, -1)
+
     def _limit(self, point: Array) -> float:
         """Where a rate is singular or nobody recovers: the limit as the infected vanish."""
         from flint import arb_mat
@@ -177,12 +224,17 @@ class Generation:
         from sojourn.analysis.longrun.balls import approached, balls, limits
 
         m, r = len(self.infected), len(self.entries)
+        gains, losses = self._lasting(point)
+        if m == 1 and losses[0] > 0:
+            return float(gains[0] / losses[0])
+        if gains.any() or (losses < 0).any():
+            return np.inf if m == 1 else np.nan
         picks = arb_mat([[int(i == j) for j in self.entries] for i in range(m)])
 
         def matrix(small: Any) -> Any:
             values = self._matrices.run(approached(point, self.places, small), balls)
             for i in range(m):
-                values[r * m + i * (m + 1)] += small**1000
+                values[r * m + i * (m + 1)] += small**1000 + float(losses[i]) / small
             return (
                 arb_mat(r, m, values[: r * m]) * arb_mat(m, m, values[r * m :]).solve(picks, nonstop=True)
             ).entries()
@@ -200,6 +252,9 @@ class Generation:
     def spectrum(self, point: Array) -> Spectrum:
         caps = Tape([self.flows.resting(self.flows.read(flow.rate)) for flow in self.capped], self.inputs)(point)
         held = {str(x.source) for x, cap in zip(self.capped, caps, strict=True) if cap > 0}
+        if not np.isfinite(self._matrices(point)).all():
+            gains, losses = self._lasting(point)
+            held |= {*itertools.compress(self.infected, losses > gains)}
         return spectrum(self.linear, point, held)
 
     def growth(self, rows: Array) -> Array:

@@ -8,7 +8,7 @@ from sojourn.analysis.longrun.autonomous import Autonomous
 from sojourn.analysis.longrun.tape import Array
 from sojourn.analysis.r0.carriers import is_fed, refuse
 from sojourn.analysis.r0.effective import effective_r
-from sojourn.analysis.r0.generation import Generation, infected_of
+from sojourn.analysis.r0.generation import Generation, infected_of, on_opposite_sides
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ZERO, Expr, name
 from sojourn.model.model import Model, Parameter
@@ -18,10 +18,11 @@ R0_INPUT = "r0()"
 
 def with_reproduction_numbers(
     model: Model, wanted: Collection[str], varied: Sequence[str]
-) -> tuple[Model, Callable[[Array], Array] | None]:
+) -> tuple[Model, Callable[[Array], tuple[Array, Array]] | None]:
     """The model in which the `wanted` ops have a meaning.
 
-    `r0()` becomes the parameter `R0_INPUT`, and the function gives its value for rows of the `varied` ones.
+    `r0()` becomes the parameter `R0_INPUT`, and for rows of the `varied` ones the function gives its value, and
+    whether R0 at the start lies on the other side of 1.
     """
     aliases, rows = [], None
     if "effective_r" in wanted:
@@ -40,7 +41,8 @@ def with_reproduction_numbers(
     return replace(model, aliases=(*model.aliases, *aliases)), rows
 
 
-def _r0(generation: Generation, rows: Array) -> Array:
+def _r0(generation: Generation, rows: Array) -> tuple[Array, Array]:
     if is_fed(generation.flows, generation.infected):
         refuse(generation.carriers(generation.settled(rows[:: len(rows) // 64 + 1])), "r0()")
-    return generation.r0(rows)
+    at_rest, at_start = generation.r0_and_at_start(rows)
+    return at_rest, on_opposite_sides(at_rest, at_start)

@@ -1,39 +1,30 @@
 """The verb `r0`."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
-from sojourn.analysis.longrun.autonomous import Autonomous, check_parameters, check_used
-from sojourn.analysis.longrun.formulas import text
+from sojourn.analysis.longrun.autonomous import Autonomous, check_parameters
 from sojourn.analysis.longrun.stability import APPROXIMATE
-from sojourn.analysis.longrun.tape import Array, Tape, root_between
+from sojourn.analysis.longrun.tape import Array, Tape
 from sojourn.analysis.r0.carriers import left_out
 from sojourn.analysis.r0.formula import Formulas
-from sojourn.analysis.r0.generation import Generation, infected_of
+from sojourn.analysis.r0.generation import Generation, infected_of, on_opposite_sides
+from sojourn.analysis.r0.threshold import Threshold, threshold_of
 from sojourn.model.errors import InputError, Notice
-from sojourn.model.expr import Expr, names_in, total
-from sojourn.model.model import Model
+from sojourn.model.expr import names_in, total
+from sojourn.model.model import Kind, Model
 from sojourn.model.result import Columns, Result
 from sojourn.transforms.prepare import deterministic
 
 STEP = 1e-4  # relative, of the differences behind the elasticities
+DECIMALS = 10  # of an elasticity
 NOISE = 1e-8  # an elasticity below this is the rounding of those differences
 NOTABLE = 0.005  # a relative change of R0
 NO_INFECTION = Notice("W602", "no flow into the infected depends on them, so R0 is 0. Check `infected:`")
-
-
-@dataclass(frozen=True)
-class Threshold:
-    """`spreads` says on which side of the value infection spreads: `above` or `below`."""
-
-    parameter: str
-    value: float | None
-    formula: str | None
-    spreads: str | None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -42,6 +33,7 @@ class R0(Result):
 
     _verb = "r0"
     _model: Model
+    at: float | None = None
     r0: float | None = None
     formula: str | None = None
     disease_free: Mapping[str, float] | None = None
@@ -54,7 +46,7 @@ class R0(Result):
     transitions: tuple[str, ...]
 
     def _json(self) -> dict[str, Any]:
-        keys = "r0 formula disease_free at_start growth_rate elasticities infected new_infections transitions"
+        keys = "r0 formula disease_free at_start growth_rate elasticities infected new_infections transitions at"
         return {key: getattr(self, key) for key in keys.split()} | {
             "threshold": self.threshold and asdict(self.threshold)
         }
@@ -64,12 +56,12 @@ class R0(Result):
         return {"parameter": [*found], "elasticity": [*found.values()]}
 
 
-def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ()) -> R0:
+def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = (), at: float | None = None) -> R0:
     people, model = model.names, deterministic(model)
     varied = [] if threshold is None else [threshold]
     check_parameters(model, varied, "--threshold")
     chosen = infected_of(model, infected)
-    generation, notices = Generation(Autonomous(model, generic=True), chosen), list(model.notices)
+    generation, notices = Generation(Autonomous(model, generic=True, at=at), chosen), list(model.notices)
     unknown, rows = generation.flows.has_unknowns, generation.rows({})
     start, point = generation.at_start(rows), _disease_free(generation, notices)
     found: dict[str, Any] = {}
@@ -77,15 +69,16 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ())
         notices.append(Notice("W601", "`equations:` do not say which terms are new infections, so there is no R0"))
     elif unknown:
         notices.append(Notice("W601", "with `unknown` functions R0 is a formula only. Give them with --set"))
-    else:
+    elif at is None:
         found["at_start"] = _number(generation.radius(start)[0])
     if point is not None:
         found["disease_free"] = dict(zip(generation.names, point.tolist(), strict=False))
         if not generation.exhausted(point[None])[0]:
             found |= _at_rest(generation, point, notices)
             notices += _if_short_of_people(generation, people, found.get("r0"))
+            notices += _if_reversed(generation, start[0], found) if at is None else _if_pulsed(generation)
     if threshold is not None:
-        found["threshold"] = _threshold(model, chosen, threshold, notices)
+        found["threshold"] = threshold_of(model, chosen, threshold, at, notices)
     if missing := generation.carriers(start[:0] if point is None else point[None]):
         notices = [x for x in notices if x is not NO_INFECTION]
         found |= _with_carriers(
@@ -94,12 +87,39 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = ())
     others = [x for x in generation.flows.moves if {x.flow.source, x.target} & {*chosen} and x not in generation.new]
     return R0(
         _model=model,
+        at=at,
         infected=chosen,
         new_infections=tuple(dict.fromkeys(f"{x.flow.source or ''} -> {x.target}".strip() for x in generation.new)),
         transitions=tuple(dict.fromkeys(f"{x.flow.source or ''} -> {x.target or ''}".strip() for x in others)),
         warnings=tuple(dict.fromkeys(notices)),
         **found,
     )
+
+
+def _if_reversed(generation: Generation, start: Array, found: Mapping[str, Any]) -> list[Notice]:
+    """The state may settle only long after an outbreak has come and gone."""
+    what, first, last = "R0", found.get("at_start"), found.get("r0" if generation.has_split else "growth_rate")
+    if last is None or (first is None and generation.has_split):
+        return []
+    sides = np.array([first, last])
+    if first is None:
+        what, first = "the growth rate", generation.spectrum(start).values[0].real
+        sides = 1 + np.array([first, last]) / (generation.linear.pace(start) or 1.0)
+    if not on_opposite_sides(*sides):
+        return []
+    cause = f"{what} is {first:.6g} at the start and {last:.6g} once the state has settled without this infection"
+    verdict = "can grow at first" if first > last else "shrinks at first, and can grow later"
+    return [Notice("W606", f"{cause}, so an outbreak {verdict}. --at gives {what} at one time")]
+
+
+def _if_pulsed(generation: Generation) -> list[Notice]:
+    flows, infected = generation.flows, {*generation.infected}
+    for flow in (x for x in flows.model.flows if x.kind is Kind.PULSE):
+        feeds = infected & {x.target for x in flow.branches} and infected & names_in(flows.dynamics.expand(flow.rate))
+        if flow.source in infected or feeds:
+            cause = f"the pulse `{flow.label}` moves or adds infected, and has no rate to hold"
+            return [Notice("W607", f"{cause}, so R0 and the growth rate leave it out")]
+    return []
 
 
 def _if_short_of_people(generation: Generation, people: Sequence[str], value: float | None) -> list[Notice]:
@@ -146,24 +166,29 @@ def _disease_free(generation: Generation, notices: list[Notice]) -> Array | None
     point: Array = generation.settled(rows)[0]
     if not np.isnan(point).any():
         if generation.exhausted(point[None])[0]:
-            notices.append(
-                Notice("W600", "no susceptible is left once the model settles, so there is no R0; see `at_start`")
-            )
+            rest = "once the model settles, so there is no R0; see `at_start`"
+            rest = rest if generation.flows.at is None else "at that time, so there is no R0"
+            notices.append(Notice("W600", f"no susceptible is left {rest}"))
         return point
-    if generation.imports(generation.at_start(rows))[0]:
+    start, timed = generation.at_start(rows), generation.flows.at is not None
+    if timed and (error := generation.uninfected.error(start[0])):
+        raise error
+    if timed or generation.imports(start)[0]:
         notices.append(
             Notice("W600", "infection arises where there is none, so there is no disease-free state and no R0")
         )
     else:
         how = "does not come to rest" + ", or rests on a jump of a rate" * generation.settler.switched
-        notices.append(Notice("W600", f"without infection the model {how}, so there is no R0; see `at_start`"))
+        notices.append(
+            Notice("W600", f"without infection the model {how}, so there is no R0; see `at_start`, or give --at")
+        )
     return None
 
 
 def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dict[str, Any]:
     formulas = Formulas(generation, point)
     if generation.flows.has_unknowns:
-        return {"formula": text(formulas.r0(None))} if generation.has_split else {}
+        return {"formula": formulas.text(formulas.r0(None))} if generation.has_split else {}
     own = generation.spectrum(point)
     found: dict[str, Any] = {"growth_rate": _number(own.values[0].real)}
     if found["growth_rate"] is None:
@@ -184,7 +209,7 @@ def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dic
     if 0 < value < math.inf and (blank := [f"`{key}`" for key, slope in slopes.items() if slope is None]):
         cause = "R0 has a kink or no value within 0.02% of it, as where two strains tie"
         notices.append(Notice("W605", f"there is no elasticity for {', '.join(blank[:8])}: {cause}"))
-    return found | {"r0": value, "formula": text(formulas.r0(value)), "elasticities": slopes}
+    return found | {"r0": value, "formula": formulas.text(formulas.r0(value)), "elasticities": slopes}
 
 
 def _elasticities(generation: Generation, value: float) -> dict[str, float | None]:
@@ -199,84 +224,23 @@ def _elasticities(generation: Generation, value: float) -> dict[str, float | Non
     samples = dict(zip(flows.parameters, generation.r0(rows).reshape(-1, 4), strict=True)) if len(rows) else {}
     derived = [p.name for p in model.parameters if p.name not in samples]
     try:
-        free = Generation(Autonomous(model, derived), generation.infected) if len(derived) > 20 else None
+        free = Generation(Autonomous(model, derived, at=flows.at), generation.infected) if len(derived) > 20 else None
         for key in derived:
-            own = free or Generation(Autonomous(model, [key]), generation.infected)
+            own = free or Generation(Autonomous(model, [key], at=flows.at), generation.infected)
             samples[key] = own.r0(own.rows({key: own.flows.values[key] * steps}))
     except InputError:  # moving it would make the model depend on time
         pass
-    return {p.name: _slope(samples[p.name] / value) if p.name in samples else None for p in model.parameters}
+    decimals = DECIMALS if flows.at is None else generation.uninfected.decimals
+    return {p.name: _slope(samples[p.name] / value, decimals) if p.name in samples else None for p in model.parameters}
 
 
-def _slope(ratios: Array) -> float | None:
+def _slope(ratios: Array, decimals: int) -> float | None:
     """At the edge of a parameter's range the differences are one-sided. At a kink there is no slope."""
     a, b, c, d = ratios.tolist()
     left, right = (3 - 4 * b + a) / (2 * STEP), (4 * c - 3 - d) / (2 * STEP)
     if math.isnan(left) or math.isnan(right):
-        return _number(round(right if math.isnan(left) else left, 7))
+        return _number(round(right if math.isnan(left) else left, min(decimals, 7)))
     if not abs(left - right) <= 1e-3 * max(abs(left), 1):
         return None
     slope = (8 * (c - b) - (d - a)) / (12 * STEP)
-    return float(round(slope, 10)) if abs(slope) > NOISE else 0.0
-
-
-def crossings(excess: Callable[[Array], Array], grid: Array, values: Array) -> list[tuple[float, bool]]:
-    """Where a function with these values on a grid passes through 0, and whether it rises. A jump is no crossing."""
-    found = []
-    for _ in range(4):  # close in on where it has no value, as past a coverage of 1: a crossing may lie just before
-        edges = np.flatnonzero(np.diff(np.isnan(values)))[:6]
-        if len(more := np.linspace(grid[edges], grid[edges + 1], 14)[1:-1].ravel()):
-            grid, order = np.unique(np.append(grid, more), return_index=True)
-            values = np.append(values, excess(more))[order]
-    for k in np.flatnonzero((values[:-1] <= 0) & (values[1:] > 0) | (values[:-1] > 0) & (values[1:] <= 0)):
-        ends = np.clip(values[k : k + 2], -1e300, 1e300).tolist()
-        root = root_between(lambda x: float(excess(np.array([x]))[0]), grid[k], grid[k + 1], *ends)
-        if abs(excess(np.array([root]))[0]) <= 1e-7 * min(max(map(abs, ends)), 1) + 1e-13:
-            found.append((float(root), ends[1] > 0))
-    return found
-
-
-def _threshold(model: Model, infected: Sequence[str], key: str, notices: list[Notice]) -> Threshold:
-    generation = Generation(Autonomous(model, [key], generic=True), infected)
-    check_used(generation.flows, [*generation.flows.equations.values(), *generation.start], "--threshold")
-    level, current = float(generation.has_split), generation.flows.values[key]
-    measure = generation.r0 if generation.has_split else generation.growth
-
-    def excess(values: Array) -> Array:
-        return measure(generation.rows({key: values})) - level
-
-    def formula_at(value: float | None) -> str | None:
-        point = generation.settled(generation.rows({key: current if value is None else value}))[0]
-        if np.isnan(point).any():
-            return None
-        formulas = Formulas(generation, point)
-        whole: Expr | None = formulas.r0(None if value is None else level) if level else formulas.growth(level)
-        return (
-            None if whole is None or key not in names_in(whole) else text(formulas.threshold(whole, level, key, value))
-        )
-
-    if generation.flows.has_unknowns:
-        return Threshold(key, None, formula_at(None), None)
-    declared = next(p.range for p in model.parameters if p.name == key) or (-math.inf, math.inf)
-    sizes = (abs(current) or 1) * 10 ** np.concatenate([np.arange(-9, -2), np.arange(-2, 2, 0.05), np.arange(2, 10)])
-    parts = [sizes, [0, 1, *np.linspace(*declared, 41)] if math.isfinite(declared[1] - declared[0]) else [0, 1]]
-    grid = np.unique(np.concatenate([*parts, -sizes if current < 0 or -math.inf < declared[0] < 0 else []]))
-    on_grid = excess(grid)
-    found = crossings(excess, grid, on_grid)
-    what = "R0 = 1" if level else "a growth rate of 0"
-    if not found:
-        inside = (declared[0] <= grid) & (grid <= declared[1])
-        grid = grid[inside]
-        cause = f"no value of `{key}` from {grid[0]:.3g} to {grid[-1]:.3g} gives {what}"
-        if (blank := np.isnan(on_grid[inside][1:-1]).mean()) > 0:  # an end is often singular
-            lack = f"there is no {'R0' if level else 'growth rate'} at {blank:.0%} of the values tried"
-            cause = f"no threshold of `{key}` was found, though one may exist: {lack}"
-        notices.append(Notice("W603", cause))
-        return Threshold(key, None, None, None)
-    value, rises = min(found, key=lambda x: abs(x[0] - current))
-    if len(found) > 1:
-        listed = ", ".join(f"{x:.6g}" for x, _ in found[:8])
-        notices.append(Notice("W603", f"several values of `{key}` give {what}: {listed}. The nearest is given"))
-    if not declared[0] <= value <= declared[1]:
-        notices.append(Notice("W603", f"the threshold lies outside the range of `{key}`"))
-    return Threshold(key, value, formula_at(value), "above" if rises else "below")
+    return float(round(slope, decimals)) + 0.0 if abs(slope) > NOISE else 0.0

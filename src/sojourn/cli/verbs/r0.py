@@ -12,6 +12,9 @@ from sojourn.model.result import Result
 def configure(parser: ArgumentParser) -> None:
     options.add_model(parser)
     parser.add_argument("--threshold", metavar="PARAMETER", help="find its value at which R0 is 1")
+    options.add_time(
+        parser, "--at", "T", "hold the rates at this time or date, in the disease-free state reached by then"
+    )
     options.add_out(parser)
     options.add_plot(parser)
 
@@ -19,4 +22,4 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> Result:
     from sojourn.api.r0 import r0
 
-    return r0(options.load_model(args, infected=False), threshold=args.threshold, infected=args.infected)
+    return r0(options.load_model(args, infected=False), threshold=args.threshold, infected=args.infected, at=args.at)
