@@ -40,7 +40,7 @@ def test_beds_at_any_scale(n):
 
 def test_the_words_and_the_plot():
     result = sojourn.bifurcations("beds", vary={"beta": (0.05, 1)})
-    assert "two stable states for beta between 0.271661 and 0.31" in repr(result)
+    assert "two stable equilibria for beta between 0.271661 and 0.31" in repr(result)
     assert {line.get_linestyle() for line in result.plot().axes[0].lines} >= {"-", "--"}
     table = result.table
     assert not table[(table.kind == "endemic") & (table.I < 38)].stable.iloc[1:-1].any()
@@ -172,7 +172,9 @@ def test_a_saddle_far_below_one_person():
 def test_a_bogdanov_takens_point_at_a_prevalence_of_1e_8():
     flows = "S -> I per capita b * I / 1e9", "I -> per capita 0.1 + 0.2 / (1 + I / h)", "-> S total 1e9 * d"
     treated = model("S, I", "I", "b = 0.25; h = 100; d = 1 / 25550", "S = 1e9", *flows, "S, I -> per capita d")
-    (point,) = sojourn.bifurcations(treated, vary={"b": (0.05, 1), "h": (1, 1e6)}).points
+    points = sojourn.bifurcations(treated, vary={"b": (0.05, 1), "h": (1, 1e6)}).points
+    point, turn = sorted(points, key=lambda x: x.kind)
+    assert turn.at == pytest.approx({"b": 0.3 + 1 / 25550, "h": 0.2e9 / 25550 / (0.3 + 1 / 25550) ** 2}, 1e-8)
     force, h, i, d = point.at["b"] * point.state["I"] / 1e9, point.at["h"], point.state["I"], 1 / 25550
     crowding, leaving = 0.2 * i / h / (1 + i / h) ** 2, 0.1 + 0.2 / (1 + i / h) + d
     assert point.kind == "bogdanov-takens"

@@ -25,7 +25,7 @@ def codes(result):
 @pytest.mark.parametrize("doses", [1, 1000, 3000, 5000, 10000, 1e7])
 def test_doses_stop_when_nobody_is_left(doses):
     result = sojourn.r0(vaccinated(LEAKY, DOSES, doses=doses))
-    assert result.r0 == pytest.approx(0.975, rel=1e-11) and not result.warnings
+    assert result.r0 == pytest.approx(0.975, rel=1e-11) and codes(result) == ["W606"]  # it starts at 2.5
     assert result.disease_free == {"S": 0, "V": pytest.approx(1e6, rel=1e-11), "I": 0, "R": 0}
     assert result.elasticities == {"beta": pytest.approx(1), "doses": 0, "N": 0}
 
@@ -109,7 +109,7 @@ def test_a_law_whose_first_compartment_is_empty():
 def test_a_rest_on_a_jump_is_not_denied():
     subject = with_births(INFECTION, "I -> R per capita if(I > 10, 2, 0.1)")
     text = str(sojourn.bifurcations(subject, vary={"beta": (0.05, 1)}))
-    assert "the search, which was incomplete, found no stable state" in text and "\nno stable" not in text
+    assert "the search, which was incomplete, found no stable equilibrium" in text and "\nno stable" not in text
 
 
 def test_regimes_name_the_strain():

@@ -1,22 +1,34 @@
 """The verb `bifurcations`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from sojourn.analysis.bifurcations import result as analysis
+from sojourn.api import arguments
+from sojourn.api.arguments import Time
 from sojourn.api.model import ModelLike, as_model
 
 
 def bifurcations(
     model: ModelLike,
     *,
-    vary: Mapping[str, tuple[float, float]],
+    vary: Mapping[str, tuple[Time, Time]],
     within: Mapping[str, tuple[float, float]] | None = None,
 ) -> analysis.Bifurcations:
     """How the equilibria change as one parameter varies, or two.
 
-    `vary` gives the range of each, as in `{"beta": (0.05, 1)}`, and `within` bounds some compartments.
+    `vary` gives the range of each, as in `{"beta": (0.05, 1)}`, whose ends may be dates. `within` bounds some
+    compartments.
 
     The result has `points`, each with `kind`, `at`, `state`, `direction`, `period` and `lyapunov`; `branches`, a table
-    for each curve; and with one parameter `regimes`, the stable states over each stretch. `plot()` draws the diagram.
+    for each curve; and with one parameter `regimes`, the stable equilibria over each stretch. `plot()` draws the
+    diagram.
     """
-    return analysis.bifurcations(as_model(model)._core, vary, within)
+    core, ranges = as_model(model)._core, vary
+    dated = [key for key, ends in vary.items() if _holds_a_date(ends)] if isinstance(vary, Mapping) else []
+    if dated:
+        ranges = {**vary, **{key: tuple(arguments.times(core, vary[key], "--vary")) for key in dated}}
+    return analysis.bifurcations(core, ranges, within, dated)
+
+
+def _holds_a_date(ends: object) -> bool:
+    return isinstance(ends, Collection) and any(map(arguments.is_date, ends))

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sojourn.analysis.bifurcations.result import Bifurcation, Bifurcations, Regime, present
-from sojourn.show.text import counted, number, table
+from sojourn.show.text import counted, dated, instant, number, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _WORDS = ("no", "one", "two", "three", "four", "five", "six")
 _NAMES = {"hopf": "Hopf", "bogdanov-takens": "Bogdanov-Takens", "bautin": "Bautin"}
+_NAMES["degenerate-transcritical"] = "degenerate transcritical"
 _MARKERS = {
     "transcritical": "D",
     "fold": "o",
@@ -24,7 +25,9 @@ _MARKERS = {
     "cusp": "^",
     "bogdanov-takens": "o",
     "bautin": "s",
+    "degenerate-transcritical": "D",
 }
+_DASHES = {"unstable": "--", "subcritical": "--", "marginal or unknown": ":", "crosses": ":", "changes stability": "-."}
 
 
 def _name(kind: str) -> str:
@@ -57,14 +60,16 @@ def _strains(result: Bifurcations) -> dict[tuple[str, ...], str]:
 
 def regime_text(result: Bifurcations, regime: Regime) -> str:
     count, key, strains = len(regime.stable), next(iter(result._ranges)), _strains(result)
-    states = f"{_WORDS[count] if count < len(_WORDS) else count} stable state{'s' * (count > 1)}"
+    states = f"{_WORDS[count] if count < len(_WORDS) else count} stable {'equilibria' if count > 1 else 'equilibrium'}"
     if not count and any(
         notice.code in ("W612", "W614", "W620") or "continuum" in notice.message for notice in result.warnings
     ):
-        states = "the search, which was incomplete, found no stable state"
+        states = "the search, which was incomplete, found no stable equilibrium"
     kinds = Counter(strains.get(keys, kind) for kind, keys in zip(regime.stable, regime.present, strict=True) if kind)
     detail = " and ".join(kind if n == 1 else f"{n} {kind}" for kind, n in kinds.items())
-    return f"{states} for {key} between {number(regime.low)} and {number(regime.high)}" + f": {detail}" * bool(detail)
+    calendar = result._system.model.calendar if result._dated else None
+    low, high = instant(regime.low, calendar), instant(regime.high, calendar)
+    return f"{states} for {key} between {low} and {high}" + f": {detail}" * bool(detail)
 
 
 def _remark(point: Bifurcation, unit: str) -> str:
@@ -89,7 +94,7 @@ def points(result: Bifurcations) -> dict[str, list[Any]]:
     columns |= {key: [x.at[key] for x in result.points] for key in result._ranges}
     columns[heading] = [sum(x.state[key] for key in keys) for x in result.points]
     columns[""] = [_remark(x, result._system.model.time_unit) for x in result.points]
-    return columns
+    return dict(dated(columns, result._system.model.calendar, result._dated))
 
 
 def _stretches(labels: Sequence[Any]) -> Iterator[tuple[Any, slice]]:
@@ -105,7 +110,7 @@ def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
     (across, (low, high)), *second = result._ranges.items()
     heading, keys = (second[0][0], [second[0][0]]) if second else _shown(result)
     colours = {"disease-free": style.BLUE, "endemic": style.VERMILION, None: style.BLUE}
-    colours |= {"transcritical": style.BLUE, "fold": style.VERMILION, "hopf": style.GREEN}
+    colours |= {"transcritical": style.BLUE, "fold": style.VERMILION, "hopf": style.GREEN, "kink": style.PURPLE}
     strains = _strains(result)
     palette = itertools.cycle([style.VERMILION, style.GREEN, style.PURPLE, style.ORANGE, style.BLACK])
     colours |= dict(zip(strains.values(), palette, strict=False))
@@ -123,9 +128,13 @@ def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
             middle = (part.start + part.stop - 1) // 2
             kind = strains.get(present(result._system, branch, middle), kinds[middle])
             word = label if second else {True: "stable", False: "unstable", None: "marginal or unknown"}[label]
-            dashes = "--" if word in ("unstable", "subcritical") else ":" if label is None and not second else "-"
             text = ", ".join(filter(None, [kind and _name(kind), word]))
-            ax.plot(branch[across][part], height(branch)[part], dashes, color=colours[kind], lw=1.8, label=once(text))
+            # Branches may coincide in this view. Filled gaps keep the dashes of one out of those of another, and a
+            # solid line lies on top.
+            broken: dict[str, Any] = (
+                {"ls": _DASHES[word], "gapcolor": ax.get_facecolor(), "zorder": 1.9} if word in _DASHES else {}
+            )
+            ax.plot(branch[across][part], height(branch)[part], color=colours[kind], lw=1.8, label=once(text), **broken)
     for point in result.points:
         look: dict[str, Any] = {"mfc": "white", "mec": style.BLACK, "mew": 1.2, "ms": 6.5, "zorder": 5}
         ax.plot(
@@ -138,7 +147,11 @@ def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
     ax.set(
         xlim=(low, high), xlabel=style.literal(across), ylabel=style.literal(heading + " at equilibrium" * (not second))
     )
-    if low > 0 and high > 300 * low:
+    model = result._system.model
+    for axis, key in zip("xy", result._ranges, strict=False):
+        if key in result._dated:
+            style.time_axis(ax, model.time_unit, model.start_date, style.literal(key), axis)
+    if low > 0 and high > 300 * low and across not in result._dated:
         ax.set_xscale("log")
     if second:
         ax.set_ylim(second[0][1])

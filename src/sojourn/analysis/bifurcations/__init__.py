@@ -6,5 +6,6 @@
 | `branches` | curves of equilibria in one parameter, and their special points |
 | `hopf` | the first Lyapunov coefficient |
 | `planar` | curves of folds, Hopf points and thresholds in two parameters |
+| `kinks` | curves of equilibria on a switch of a rate, in two parameters |
 | `result` | the verb |
 """

@@ -143,6 +143,12 @@ class Diagram:
         return any(branch.curve.holds(branch.points, point) for branch in self.branches)
 
     @property
+    def dead_ends(self) -> list[Array]:
+        """Where a branch could be followed no further, inside the range and the region."""
+        ends = ((x, x.points[k]) for x in self.branches for k in (0, -1) if x.ends[k] == "stuck")
+        return [branch.curve.full(point.z) for branch, point in ends]
+
+    @property
     def specials(self) -> list[Special]:
         found: list[Special] = []
         for new in (x for branch in self.branches for x in branch.specials):
@@ -150,8 +156,13 @@ class Diagram:
                 found.append(new)
         # A branch that leaves a crossing sideways turns there, and that is no fold.
         crossings = [x.point for x in found if x.kind in ("branch", "transcritical")]
-        found = [x for x in found if x.kind != "fold" or not any(is_near(self.frame, x.point, y) for y in crossings)]
+        found = [x for x in found if x.kind != "fold" or not any(self._coincide(x.point, y) for y in crossings)]
         return sorted(found, key=lambda x: x.point[self.varied])
+
+    def _coincide(self, fold: Array, crossing: Array) -> bool:
+        """A rate that cancels, as `1 - exp(-I)` does, also makes the branch waver just before it gets there."""
+        level = math.isclose(fold[self.varied], crossing[self.varied], rel_tol=1e-6)
+        return is_near(self.frame, fold, crossing, 1e-3 if level else 1e-6)
 
 
 def is_near(frame: Frame, a: Array, b: Array, tolerance: float = 1e-6) -> bool:

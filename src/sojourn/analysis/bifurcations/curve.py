@@ -15,6 +15,7 @@ from sojourn.analysis.longrun.tape import Array, root_between
 
 LONGEST, SHORTEST = 0.4, 1e-9
 MOST_STEPS = 3000
+PAST_KINK = 1e-7  # a step that surely crosses the switch at which the shortest one stopped
 STRAIGHT = math.cos(0.2)  # between two tangents
 
 
@@ -174,7 +175,7 @@ class Curve:
 
     def _over_kink(self, last: Point) -> Point | None:
         """Start again just past a switch, in whichever direction leads away from it."""
-        probe = last.z + 1e-7 * last.tangent
+        probe = last.z + PAST_KINK * last.tangent
         beyond = self.sides(probe)
         if beyond == self.sides(last.z):
             return None

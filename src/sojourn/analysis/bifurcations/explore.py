@@ -1,6 +1,5 @@
 """Starts the curves of a diagram from all equilibria at several values, so that detached branches are found."""
 
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -8,8 +7,10 @@ import numpy as np
 
 from sojourn.analysis.bifurcations import ages
 from sojourn.analysis.bifurcations.branches import FLOOR, Diagram, Frame, Special, is_near
-from sojourn.analysis.bifurcations.planar import Line, follow
+from sojourn.analysis.bifurcations.kinks import Kink, Switch, switches_on
+from sojourn.analysis.bifurcations.planar import Fold, Hopf, Line, Threshold, follow
 from sojourn.analysis.equilibria.locate import locate
+from sojourn.analysis.longrun.algebra import Deadline
 from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array
 from sojourn.io.progress import Progress
@@ -19,6 +20,7 @@ Ranges = Mapping[str, tuple[float, float]]
 PROOF_SECONDS = 1.0  # at each value
 ALL_PROOFS_SECONDS = 4.0
 SEARCH_STARTS = 96
+_LOCI = {"fold": Fold, "hopf": Hopf, "transcritical": Threshold}
 
 
 def spread(low: float, high: float, count: int) -> list[float]:
@@ -43,12 +45,13 @@ class Explorer:
         self.converged = True
         self.sizes: Array = np.ones(self.n)
         self.lost: list[Array] = []
+        self.unfollowed: list[Array] = []  # where something happens on a slice of the plane, and no curve starts
 
     def seeds(self, rows: Sequence[Sequence[float]], progress: Progress) -> list[Array]:
-        found, end = [], time.monotonic() + ALL_PROOFS_SECONDS
+        found, deadline = [], Deadline(ALL_PROOFS_SECONDS)
         for values in rows:
-            if not self.gap and time.monotonic() > end:
-                self.gap = f"the time limit of {ALL_PROOFS_SECONDS:g} s ran out"
+            if not self.gap and deadline.passed:
+                self.gap = deadline.reason
             # Once a proof has failed, the others would most likely take as long to fail.
             located = locate(self.system, values, self.within, 0 if self.gap else PROOF_SECONDS, SEARCH_STARTS)
             self.gap = self.gap or located.gap
@@ -128,9 +131,15 @@ class Explorer:
                 for value in grids[held]:
                     diagram = self._diagram(frame, [x for x in seeds if x[self.n + held] == value], self.n + varied)
                     frame = diagram.frame
-                    for special in diagram.specials:
+                    switches = [x for branch in diagram.branches for x in switches_on(branch)]
+                    for special in (*diagram.specials, *switches):
                         self._extend(lines, frame, special)
+                    known = [x.point for x in (*diagram.specials, *switches)]
+                    self.unfollowed += [
+                        x for x in diagram.dead_ends if not any(is_near(frame, x, y, 1e-3) for y in known)
+                    ]
                     progress.advance()
+        lines = [line for line in lines if {*line.directions} != {"crosses"}]  # such a kink bounds nothing
         found: list[Special] = []
         # A Hopf curve gives its end at a Bogdanov-Takens point more precisely than the fold curve does.
         for new in (x for line in sorted(lines, key=lambda line: line.kind != "hopf") for x in line.specials):
@@ -140,10 +149,16 @@ class Explorer:
 
     def _extend(self, lines: list[Line], frame: Frame, seed: Special) -> None:
         if seed.kind == "branch":
+            self.unfollowed.append(seed.point)
             return
-        if any(line.kind == seed.kind and line.curve.holds(line.points, seed.point) for line in lines):
+
+        def is_known(point: Array) -> bool:
+            return any(line.kind == seed.kind and line.curve.holds(line.points, point) for line in lines)
+
+        if is_known(seed.point):
             return
-        if line := follow(frame, seed):
-            lines.append(line)
-        else:
+        curve = Kink(frame, seed) if isinstance(seed, Switch) else _LOCI[seed.kind](frame, seed)
+        if (start := curve.begin(seed.point[curve.columns])) is None:
             self.lost.append(seed.point)
+        elif not is_known(curve.full(start.z)):  # the seed of a kink lies a little to one side of it
+            lines.append(follow(seed.kind, curve, start))

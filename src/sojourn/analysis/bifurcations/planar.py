@@ -1,6 +1,7 @@
 """Curves of folds, Hopf points and thresholds in two parameters, and the points where they change character.
 
-Each is a curve of equilibria with one more equation, a test function whose slopes are taken by differences.
+Each is a curve of equilibria with one more equation, a test function. Its slopes are taken by differences, which only
+steer Newton's method.
 """
 
 import math
@@ -11,13 +12,14 @@ import numpy as np
 
 from sojourn.analysis.bifurcations.branches import Frame, OnFace, Special, hopf_point
 from sojourn.analysis.bifurcations.curve import Point, sampled, sign_changes
-from sojourn.analysis.longrun.tape import Array
+from sojourn.analysis.longrun.tape import Array, solve_each
 
 DIFFERENCE = 1e-6
+FLAT = 1e-9  # of their terms: equations that change less over a third of the state's size decide nothing
 
 
 class Locus(OnFace):
-    """Subclasses give `condition`, which is 0 on the curve, and may give `tests` and `identify`."""
+    """Subclasses give `condition`, which is 0 on the curve, and may give the methods after `evaluate`."""
 
     def __init__(self, frame: Frame, seed: Special) -> None:
         n = len(frame.system.names)
@@ -44,6 +46,10 @@ class Locus(OnFace):
         return np.ones(1)
 
     def identify(self, column: int, point: Point) -> str | None:
+        """The kind of point at a zero of a test. One that only ends a `direction` has an empty name."""
+        return None
+
+    def direction(self, point: Point) -> str | None:
         return None
 
 
@@ -56,13 +62,39 @@ class Threshold(Locus):
     def condition(self, z: Array) -> float:
         return float(np.linalg.eigvals(self.invasion(z)[self._filling]).real.max())
 
+    def tests(self, point: Point, reference: Point) -> Array:
+        """The quadratic coefficient on the centre manifold, which is positive where the bifurcation is backward (van
+        den Driessche and Watmough, 2002, theorem 4)."""
+        full, invasion = self.full(point.z), self.invasion(point.z)
+        right, left = _neutral_vector(invasion), _neutral_vector(invasion.T)
+        slopes, step = self.system.at(full)[1][self._equations], np.zeros(len(self.system.names))
+        step[self.empty] = right
+        filling = self.empty[right != 0]  # the slope in another may be infinite
+        step[self.active] = solve_each(
+            slopes[None, :, self.active], -(slopes[:, filling] @ step[filling])[None, :, None]
+        ).ravel()
+        bend = self.system.bend(full, step)[self.empty]
+        coefficient = left[left != 0] @ bend[left != 0] / (left @ right)
+        return np.arcsinh([coefficient * self.frame.sizes.max() / self.pace])
+
+    def identify(self, column: int, point: Point) -> str | None:
+        # The coefficient also changes sign through a pole, where the state that is invaded folds.
+        return "degenerate-transcritical" if abs(self.tests(point, point)[0]) < 1e-4 else None
+
+
+def _neutral_vector(matrix: Array) -> Array:
+    """The eigenvector whose eigenvalue is nearest to 0, with 1 as its largest entry."""
+    values, vectors = np.linalg.eig(matrix)
+    vector = vectors[:, abs(values).argmin()]
+    return np.asarray((vector / vector[abs(vector).argmax()]).real)
+
 
 class Fold(Locus):
     def __init__(self, frame: Frame, seed: Special) -> None:
         super().__init__(frame, seed)
         self._scales = self.weights(seed.point[self.columns])[:-2]
         self._rows = abs(self._square(seed.point[self.columns], 1)).max(axis=1, keepdims=True) + 1e-300
-        self._vectors: dict[Point, tuple[Array, Array]] = {}
+        self._vectors: dict[Point, Array] = {}
 
     def _square(self, z: Array, rows: Array | float) -> Array:
         return np.asarray(OnFace.evaluate(self, z)[1][:, :-2] * self._scales / rows)
@@ -70,23 +102,36 @@ class Fold(Locus):
     def condition(self, z: Array) -> float:
         return float(np.linalg.det(self._square(z, self._rows)))
 
+    def _null_vectors(self, z: Array) -> tuple[Array, Array, Array]:
+        """The left one, for equations that are divided by their sizes; the right one; and those sizes."""
+        weights = self.weights(z)
+        slopes = OnFace.evaluate(self, z)[1] * weights
+        sizes = abs(slopes).max(axis=1)
+        left, _, right = np.linalg.svd(slopes[:, :-2] / sizes[:, None])
+        return left[:, -1], right[-1] * weights[:-2], sizes
+
+    def _is_flat(self, z: Array) -> bool:
+        """As a fold runs into a threshold its quadratic term fades, and rounding then decides the sign."""
+        _, v, sizes = self._null_vectors(z)
+        return bool(abs(OnFace.evaluate(self, z + np.append(v / 3, [0, 0]))[0] / sizes).max() < FLAT)
+
     def tests(self, point: Point, reference: Point) -> Array:
         """The quadratic term of the fold, which vanishes at a cusp; and the eigenvalue that is next nearest to 0."""
-        z, weights = point.z, self.weights(point.z)[:-2]
-        square = self._square(z, self._rows) * weights / self._scales
-        sizes = abs(OnFace.evaluate(self, z)[1] * self.weights(z) / self._rows).max(axis=1)
-        left, _, right = np.linalg.svd(square / sizes[:, None])
-        w, v = left[:, -1], right[-1]
-        w = w * math.copysign(1, w @ self._vectors.get(reference, (w, v))[0])
-        self._vectors[point] = w, v
-        step = np.append(1e-4 * v * weights, [0, 0])
-        bend = (self._square(z + step, self._rows) - self._square(z - step, self._rows)) @ (v * weights / self._scales)
+        z = point.z
+        w, v, sizes = self._null_vectors(z)
+        w = w * math.copysign(1, w @ self._vectors.get(reference, w))
+        self._vectors[point] = w
+        step = np.zeros(len(self.system.names))
+        step[self.active] = v
+        bend = np.where(self.system.is_law, 0, self.system.bend(self.full(z), step))[self._equations]
         values = self.frame.eigenvalues(self.full(z))
         others = values[np.argsort(abs(values))[1:]] / self.pace
         sign = (-1) ** int((others.real > 0).sum())
-        return np.array([w @ (bend / sizes) / 2e-4, sign * abs(others).min(initial=1)])
+        return np.array([w @ (bend / sizes), sign * abs(others).min(initial=1)])
 
     def identify(self, column: int, point: Point) -> str | None:
+        if column == 0 and self._is_flat(point.z):
+            return None
         return ("cusp", "bogdanov-takens")[column] if abs(self.tests(point, point)[column]) < 1e-5 else None
 
 
@@ -121,10 +166,14 @@ class Hopf(Locus):
         # The coefficient also changes sign through a pole, where a real eigenvalue crosses 0.
         return ("bogdanov-takens", "bautin")[column] if abs(self.tests(point, point)[column]) < 1e-3 else None
 
+    def direction(self, point: Point) -> str | None:
+        value = self.tests(point, point)[1]
+        return "supercritical" if value < 0 else "subcritical" if value > 0 else None
+
 
 @dataclass
 class Line:
-    """`directions` has one entry for the stretch after each row of a Hopf curve."""
+    """`directions` has one entry for the stretch after each row."""
 
     kind: str
     curve: Locus
@@ -135,21 +184,14 @@ class Line:
     specials: list[Special] = field(default_factory=list)
 
 
-def follow(frame: Frame, seed: Special) -> Line | None:
-    curve = {"fold": Fold, "hopf": Hopf, "transcritical": Threshold}[seed.kind](frame, seed)
-    start = curve.begin(seed.point[curve.columns])
-    if start is None:
-        return None
-    line = Line(seed.kind, curve, *curve.trace(start))
+def follow(name: str, curve: Locus, start: Point) -> Line:
+    line = Line(name, curve, *curve.trace(start))
     for point, kind in _surveyed(line):
         if kind:
             line.specials.append(Special(kind, curve.full(point.z)))
         if kind or not curve.is_past_end(point):
             line.rows.append(curve.full(point.z))
-            line.directions.append(None)
-            if isinstance(curve, Hopf) and not kind:
-                value = curve.tests(point, point)[1]
-                line.directions[-1] = "supercritical" if value < 0 else "subcritical" if value > 0 else None
+            line.directions.append(curve.direction(point) if kind is None else None)
     for k in reversed(range(len(line.rows))):
         if line.directions[k] is None and len(line.rows) > 1:
             line.directions[k] = line.directions[k + 1 if k + 1 < len(line.rows) else k - 1]
@@ -172,7 +214,7 @@ def _surveyed(line: Line) -> Iterator[tuple[Point, str | None]]:
         a, b = line.points[k : k + 2]
         ends = float(values[k, column]), float(values[k + 1, column])
         point = curve.zero(a, b, lambda x, a=a, c=column: float(curve.tests(x, a)[c]), ends)  # type: ignore[misc]
-        if kind := curve.identify(column, point):
+        if (kind := curve.identify(column, point)) is not None:
             found.setdefault(k, []).append((point, kind))
     for k, point in enumerate(line.points):
         yield point, None

@@ -58,6 +58,7 @@ class Bifurcations(Result):
     _system: System
     _ranges: Ranges
     _links: frozenset[str]
+    _dated: tuple[str, ...]  # the parameters whose ranges were given as dates
     points: tuple[Bifurcation, ...]
     branches: tuple[Columns, ...]
     regimes: tuple[Regime, ...]
@@ -81,11 +82,12 @@ def label(system: System, key: str) -> str:
     return key + "_" * (key in system.inputs)
 
 
-def bifurcations(model: Model, vary: object, within: object = None) -> Bifurcations:
+def bifurcations(model: Model, vary: object, within: object = None, dated: Sequence[str] = ()) -> Bifurcations:
     ranges = checked_ranges(vary, "--vary")
     if not 1 <= len(ranges) <= 2:
         raise InputError("E604", f"--vary names {len(ranges)} parameters", "Give one or two, each as name=low:high.")
     model, inputs = as_inputs(model, map(str, ranges))
+    dated = [new for old, new in zip(ranges, inputs, strict=True) if old in dated]
     ranges = dict(zip(inputs, ranges.values(), strict=True))
     people, model = model.names, deterministic(model)
     system = System(Autonomous(model, [*ranges]))
@@ -126,6 +128,7 @@ def bifurcations(model: Model, vary: object, within: object = None) -> Bifurcati
     return Bifurcations(
         _system=system,
         _ranges=ranges,
+        _dated=tuple(dated),
         _links=frozenset(model.names) - {*people} if {*people} <= {*model.names} else frozenset(),
         points=tuple(points),
         branches=tuple(tables),
@@ -175,7 +178,7 @@ def _line_table(system: System, line: Line) -> Columns:
 def _along_continuum(system: System, ends: tuple[float, float]) -> tuple[list[Columns], list[Special]]:
     """The one disease-free state that `initial:` leads to. It counts as stable while an outbreak cannot start."""
     from sojourn.analysis.r0.generation import Generation
-    from sojourn.analysis.r0.result import crossings
+    from sojourn.analysis.r0.threshold import crossings
 
     generation = Generation(system.flows, system.model.infected)
 
@@ -235,8 +238,13 @@ def _doubts(explorer: Explorer, curves: Sequence[Branch | Line], specials: Seque
             f"{key} = {x:.6g}" for key, x in zip(system.parameters, point[len(system.names) :], strict=True)
         )
 
+    kinks = [x for x in curves if isinstance(x, Line) and x.kind == "kink"]
     for curve in curves:
         for end, point in zip(curve.ends, (curve.points[0], curve.points[-1]), strict=True):
+            if end == "stuck" and any(
+                x.curve.holds(x.points, curve.curve.full(point.z)) for x in kinks if x is not curve
+            ):
+                continue  # it ends on a curve that is listed
             if end in _ENDS:
                 notices.append(Notice("W620", _ENDS[end].format(place(curve.curve.full(point.z)))))
             elif end == "edge" and isinstance(curve, Line) and curve.kind == "hopf":
@@ -262,11 +270,15 @@ def _doubts(explorer: Explorer, curves: Sequence[Branch | Line], specials: Seque
             notices.append(Notice("W622", f"{cause} are not listed. They do not change its stability"))
     if explorer.lost:
         notices.append(Notice("W620", f"no branch could be started from the equilibrium at {place(explorer.lost[0])}"))
+    if explorer.unfollowed:
+        what = (
+            f"equilibria meet or end at {place(explorer.unfollowed[0])}, in a way that is not followed across the plane"
+        )
+        notices.append(Notice("W620", f"{what}, so a boundary may be missing. Vary one parameter to see it"))
     for x in specials:
         if x.direction is None and (x.kind == "hopf" or x.invader is not None):
-            notices.append(
-                Notice("W622", f"the {x.kind} point at {place(x.point)} is degenerate, so it has no direction")
-            )
+            cause = "lacks a third derivative" if np.isnan(x.lyapunov or 0) else "is degenerate"
+            notices.append(Notice("W622", f"the {x.kind} point at {place(x.point)} {cause}, so it has no direction"))
     if explorer.gap:
         notices.append(
             Notice(
