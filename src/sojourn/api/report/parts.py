@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -14,7 +13,7 @@ import sojourn
 from sojourn.analysis.report import Part
 from sojourn.api.model import Model
 from sojourn.api.report.horizon import horizon
-from sojourn.api.report.limit import OutOfTime, within
+from sojourn.api.report.limit import OutOfTime, stopwatch, within
 from sojourn.language.printing import format_name, format_number
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.result import Result
@@ -58,7 +57,7 @@ class Author:
     def parts(self) -> Iterator[Part]:
         """The fit is made first, so that a wrong data file is refused at once."""
         sojourn.solve(sojourn.parse("equations: x' = 1"), at=[1])  # compiles the solver, on no part's time
-        self._end = time.monotonic() + ALL_LIMITS * self.seconds
+        self._spent = stopwatch()
         fit = self._part("fit", "Fit", self._fit, FIT_LIMITS)
         yield self._part("diagram", "Flows", self._flows)
         yield self._part("equations", "Equations", self._equations)
@@ -71,7 +70,7 @@ class Author:
         yield fit
 
     def _part(self, name: str, title: str, fill: Callable[[Draft], None], limits: int = 1) -> Part:
-        draft, seconds = Draft(), min(limits * self.seconds, self._end - time.monotonic())
+        draft, seconds = Draft(), min(limits * self.seconds, ALL_LIMITS * self.seconds - self._spent())
         try:
             within(seconds, lambda: fill(draft))
         except OutOfTime:
