@@ -1,5 +1,7 @@
+import itertools
 import math
 import random
+import time
 
 import numpy as np
 import pytest
@@ -112,7 +114,13 @@ def test_kinks_and_caps():
     assert "W611" in codes(sojourn.equilibria(raw("a = 1", "x' = if(x < a, 1, -1)")))
 
 
-def test_endless_roots_are_not_complete():
+@pytest.fixture
+def counted(monkeypatch):
+    """A time limit then counts the steps of the work, which are the same on every processor."""
+    monkeypatch.setattr(time, "thread_time", itertools.count(0, 5e-4).__next__)
+
+
+def test_endless_roots_are_not_complete(counted):
     wave = raw("a = 1", "x' = sin(a * x)")
     assert not sojourn.equilibria(wave, time_limit=0.3).complete
     bounded = sojourn.equilibria(wave, within={"x": (-1, 10)})
@@ -148,7 +156,7 @@ def test_a_large_model_is_searched_and_says_so():
     assert list(one.state.values()) == near(sojourn.solve(by_age(10), at=[5000]).table.iloc[0, 1:].tolist())
 
 
-def test_symbolic_work_stops_and_says_so():
+def test_symbolic_work_stops_and_says_so(counted):
     result = sojourn.equilibria(by_age(6), symbolic=True, time_limit=0.5)
     assert "W613" in codes(result) and result.solutions[0]["kind"] == "disease-free"
 
@@ -180,7 +188,7 @@ def brute_force(subject, draw):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_brute_force_finds_nothing_that_a_complete_answer_lacks():
+def test_brute_force_finds_nothing_that_a_complete_answer_lacks(counted):
     draw, proved, compared = random.Random(3), 0, 0
     for _ in range(40):
         subject = random_model(draw)

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.analysis.longrun.tape import Array, Tape
+from sojourn.analysis.longrun.tape import Array, Tape, root_between
 from sojourn.model.calculus import derivative
 from sojourn.model.dynamics import Dynamics
-from sojourn.model.expr import Expr, name, names_in, ops_in, substitute
+from sojourn.model.expr import Expr, name, names_in, ops_in, substitute, walk
 from sojourn.model.model import Kind
 
 MOST_FLOWS = 100
+_LEVELS = np.union1d(np.logspace(-7, 0, 300), np.linspace(0, 1, 201)[1:])
+_INSIDE = 1 - 1e-9  # keeps rounding from carrying a share past 1
 _UNREADABLE = {"call", "flux", "links", "cumulative", "latch", "series", "residual_rate"}
 
 
@@ -19,7 +21,8 @@ class Force:
     """The rate per head of an infection flow, as a function of the one infected compartment that it reads.
 
     It is `well_posed` if it vanishes with them. The rest is sampled from 0 to `up_to`, with the other compartments at
-    their initial values. None is where the force has no value to judge.
+    their initial values. That is the whole population, or where the share of a `state_rate` reaches 1: no run goes
+    past that. None is where the force has no value to judge.
     """
 
     flow: str
@@ -53,21 +56,38 @@ def _judged(dynamics: Dynamics, label: str, force: Expr, key: str) -> Force:
     start = Tape([*dynamics.initial.values()], [*values])([*values.values()])
     values |= dict(zip(dynamics.initial, start.tolist(), strict=True))
     size, others = float(abs(start).sum()) or 1.0, sorted(names_in(force) - {key, "t", "pi"})
-    levels = size * np.union1d(np.logspace(-7, 0, 300), np.linspace(0, 1, 201)[1:])
     times = [0.0, *np.geomspace(0.37, 1000, 24)] if "t" in names_in(force) else [0.0]
-    slope = derivative(force, key)
-    tape = Tape([force, slope], [key, "t", *others])
-    verdicts = []
+    tape = Tape([force, derivative(force, key)], [key, "t", *others])
+    shares = Tape(
+        [x.args[1] for x in walk(force) if x.op == "state_rate" and key in names_in(x.args[1])], [key, "t", *others]
+    )
+    verdicts, tops = [], []
     for time in times:
-        rows = np.tile([0.0, time, *(values[x] for x in others)], (len(levels), 1))
+        rows = np.tile([0.0, time, *(values[x] for x in others)], (len(_LEVELS), 1))
         at_zero = _at_zero(tape, rows[0])
-        rows[:, 0] = levels
+        tops.append(_highest(shares, rows, size))
+        rows[:, 0] = _LEVELS * tops[-1] * (_INSIDE if tops[-1] < size else 1)
         heights, slopes = tape.rows(rows).T
+        slopes[abs(slopes * rows[:, 0]) < 1e-12 * abs(heights)] = 0  # all that rounding leaves of a level force
         verdicts.append((None if np.isnan(at_zero) else at_zero == 0, _never_falls(heights), _never_falls(-slopes)))
     well_posed, rising, concave = (
         False if False in x else None if None in x else True for x in zip(*verdicts, strict=True)
     )
-    return Force(label, key, well_posed, rising, concave, size)
+    return Force(label, key, well_posed, rising, concave, min(tops))
+
+
+def _highest(shares: Tape, rows: Array, size: float) -> float:
+    """The prevalence at which one of the shares first passes 1, if that is above 0 and below `size`."""
+
+    def excess(level: float) -> float:
+        return float(shares([level, *rows[0, 1:]]).max(initial=0)) - 1
+
+    levels = np.append(0, size * _LEVELS)
+    past = (shares.rows(np.column_stack([levels[1:], rows[:, 1:]])) > 1).any(axis=1)
+    if not past.any() or not excess(0) < 0:
+        return size
+    low, high = levels[past.argmax() :][:2]
+    return root_between(excess, low, high, excess(low), excess(high))
 
 
 def _at_zero(tape: Tape, point: Array) -> float:

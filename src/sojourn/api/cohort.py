@@ -2,7 +2,7 @@
 
 from sojourn.analysis import cohort as analysis
 from sojourn.api import arguments
-from sojourn.api.arguments import Numbers, Texts
+from sojourn.api.arguments import Numbers, Texts, Times
 from sojourn.api.model import ModelLike, as_model
 from sojourn.model.errors import InputError
 from sojourn.transforms.inputs import unquoted
@@ -14,11 +14,11 @@ def cohort(
     model: ModelLike,
     compartment: str,
     *,
-    enter: Numbers | str = 0,
+    enter: Times = 0,
     exit: Texts | None = None,
     at: Numbers | None = None,
 ) -> analysis.Cohorts:
-    """How long people stay in a compartment, for each time at which they `enter` it.
+    """How long people stay in a compartment, for each time or date at which they `enter` it.
 
     `enter="endemic"` gives a cohort for each stable endemic equilibrium, and `enter="invasion"` the first cohort of an
     outbreak that grows as the system linearised at the disease-free state does.
@@ -30,11 +30,14 @@ def cohort(
     """
     core, exits = as_model(model)._core, [*map(unquoted, arguments.texts(exit, "--exit"))]
     ages = None if at is None else arguments.rows(None, None, at).times.tolist()
-    if isinstance(enter, str):
+    if isinstance(enter, str) and not arguments.is_date(enter):
         if enter not in analysis.REGIMES:
             raise InputError("E350", f"--enter cannot take `{enter}`", "Give times, `endemic` or `invasion`.")
         return analysis.cohorts(core, unquoted(str(compartment)), enter, exits, ages)
-    times = arguments.array(enter, "--enter").tolist()
+    times = arguments.times(core, enter, "--enter").tolist()
+    if min(times) < 0 and core.calendar:
+        cause = f"--enter {core.calendar.day(min(times))} lies before the model's start, which is {core.start_date}"
+        raise InputError("E350", cause, "Give a later date, or start the model earlier.")
     if min(times) < 0 or max(times) > 1e12 or len(times) > MOST_COHORTS:
         raise InputError("E350", "--enter is out of range", f"Give at most {MOST_COHORTS:,} times from 0 to 1e12.")
     return analysis.cohorts(core, unquoted(str(compartment)), times, exits, ages)

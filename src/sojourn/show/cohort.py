@@ -6,7 +6,8 @@ import math
 from typing import TYPE_CHECKING
 
 from sojourn.analysis.cohort import Cohorts
-from sojourn.show.text import number, table
+from sojourn.model.calendar import Calendar
+from sojourn.show.text import dated, instant, number, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,11 +23,24 @@ def describe(result: Cohorts) -> str:
     columns |= {f"by {label}": [x.exits.get(label) for x in cohorts] for label in labels}
     if levels := [x.state.get(result.compartment) for x in cohorts if x.state and x.enter == "endemic"]:
         columns = {"enter": columns["enter"], f"at {result.compartment} =": levels} | columns
-    lines = [f"Time spent in {result.compartment}, in {result._model.time_unit}:", table(columns, digits=5)]
+    calendar = result._model.calendar
+    shown = dated(columns, calendar, [] if any(isinstance(x.enter, str) for x in cohorts) else ["enter"])
+    lines = [f"Time spent in {result.compartment}, in {result._model.time_unit}:", table(shown, digits=5)]
     for time in (x.linear_until for x in cohorts if x.linear_until is not None):
-        verdict = f"are 5% off the full solution from t = {number(time, 4)}" if time < math.inf else "stay within 5%"
+        verdict = (
+            f"are 5% off the full solution from t = {instant(time, calendar, 4)}"
+            if time < math.inf
+            else "stay within 5%"
+        )
         lines.append(f"The linearised infected {verdict}.")
     return "\n".join(lines)
+
+
+def _entry(enter: float | str, calendar: Calendar | None) -> str:
+    if isinstance(enter, str):
+        return enter
+    day = calendar and calendar.day(enter)
+    return f"enters {day}" if day else f"enters at t = {number(enter, 4)}"
 
 
 def draw(result: Cohorts, ax: Axes | None = None) -> Figure:
@@ -39,12 +53,12 @@ def draw(result: Cohorts, ax: Axes | None = None) -> Figure:
     labels = {"survival": f"share still in {style.literal(result.compartment)}", "density": f"density (1/{unit})"}
     for panel, (key, label) in zip(panels, labels.items(), strict=False):
         for cohort, colour in zip(named, style.ramp(len(named)), strict=True):
-            entry = cohort.enter if isinstance(cohort.enter, str) else f"enters at t = {number(cohort.enter, 4)}"
-            legend = f"{entry}: mean {number(cohort.mean, 3)}"
+            legend = f"{_entry(cohort.enter, result._model.calendar)}: mean {number(cohort.mean, 3)}"
             panel.plot(cohort._table["age"], cohort._table[key], color=colour, label=legend)
         panel.set(xlabel=f"time since entry ({unit})", ylabel=label, ylim=(0, None), xlim=(0, None))
     style.legend(panels[0], loc="upper right", bbox_to_anchor=None)
     if many and ax is None:
         panels[2].plot([x.enter for x in cohorts], [x.mean for x in cohorts], color=style.BLACK)
-        panels[2].set(xlabel=style.time_label(unit, result._model.start_date, "entry"), ylabel=f"mean stay ({unit})")
+        panels[2].set_ylabel(f"mean stay ({unit})")
+        style.time_axis(panels[2], unit, result._model.start_date, "entry")
     return figure

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MISSING = "(no short closed form)"
+_STABLE, _ATTRACTS = "It is stable if", "This continuum attracts nearby states where"
 
 
 def _wrapped(items: list[str], indent: str = "   ") -> list[str]:
@@ -82,10 +83,11 @@ def _sections(result: Equilibria, write: Callable[[Expr], str]) -> Iterator[tupl
         rows += [("", write(x)) for x in one.valid_if]
         free = f", in terms of {', '.join(one.free)}" if one.free else ""
         yield f"{(result._kind(one) or 'equilibrium').capitalize()}{free}", rows
-        if one.stable_if and (one.conditions or not one.free):
-            yield "It is stable if", [("0", f"< {write(x)}") for x in one.stable_if]
+        if one.stable_if:
+            yield _ATTRACTS if one.dimension else _STABLE, [("0", f"< {write(x)}") for x in one.stable_if]
     if formulas.stable_if:
-        yield "Any equilibrium is stable if", [("0", f"< {write(x)}") for x in formulas.stable_if]
+        isolated = "isolated " * any(one.dimension for one in formulas.solutions)
+        yield f"Any {isolated}equilibrium is stable if", [("0", f"< {write(x)}") for x in formulas.stable_if]
 
 
 def as_latex(result: Equilibria) -> str:
@@ -104,7 +106,7 @@ def as_latex(result: Equilibria) -> str:
 def _formulas(result: Equilibria) -> Iterator[str]:
     yield "In symbols. A formula gives an equilibrium where it is real and no compartment is negative."
     for heading, rows in _sections(result, lambda formula: text(formula) or MISSING):
-        yield from (f"  {heading.lower()}:",) if heading == "It is stable if" else ("", f"{heading}:")
+        yield from (f"  {heading.lower()}:",) if heading in (_STABLE, _ATTRACTS) else ("", f"{heading}:")
         yield from (f"    {left} {right}" if left else f"    where {right}" for left, right in rows)
     if result._symbolic and (matrix := result.jacobian):
         names = result._symbolic.variables

@@ -112,6 +112,10 @@ class Follower:
             _table=self._by_age(enter, _shown_ages(ages, rows[:, _SURVIVAL]) if at is None else np.array(at, float)),
         )
 
+    def mean_up_to(self, enter: float, age: float) -> float:
+        """The part of the mean stay that is spent before an age."""
+        return float(self._table(enter, np.array([age]))[0, _FIRST])
+
     def _exits(self, enter: float, ages: Array, rows: Array, never: float) -> dict[str, float]:
         tallies = rows[:, _EXITS : _EXITS + len(self.ways)]
         by_clocks = np.zeros(0)

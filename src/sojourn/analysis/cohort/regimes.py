@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,13 +16,16 @@ from sojourn.analysis.longrun.balls import limit_at
 from sojourn.analysis.longrun.rewriting import jacobian, simplified
 from sojourn.analysis.longrun.tape import Array, Tape
 from sojourn.analysis.r0.generation import Generation, infected_of
+from sojourn.analysis.runs import AIM
 from sojourn.engine.solver import Solver
-from sojourn.model.errors import InputError, Notice
-from sojourn.model.expr import ONE, ZERO, Expr, name, num, total
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import Error, InputError, Notice
+from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, num, total
 from sojourn.model.model import Branch, Flow, Kind, Model, Variable
 from sojourn.transforms.prepare import deterministic
 
 OFF = 0.05
+NOTABLE = 0.01  # of the mean stay
 CEILING = 1e120  # linear growth levels off here, far past where it matters, so that it cannot overflow
 Ages = Sequence[float] | None
 
@@ -101,7 +105,30 @@ def invasion(model: Model, compartment: str, exits: Sequence[str], ages: Ages, n
     both = replace(closed, variables=(*closed.variables, *variables), flows=(*closed.flows, *linear))
     watched = [compartment] if compartment in closed.infected else [x for x in closed.infected if x in model.names]
     until = _departure(both, watched or closed.infected, generation.linear.pace(point) or 1.0)
-    return [replace(cohort, enter="invasion", state=state, linear_until=until)]
+    beyond = 0.0
+    if until < math.inf and cohort.mean > 0:
+        beyond = max(1 - follower.mean_up_to(0.0, until) / cohort.mean, 0.0) if until else 1.0
+    cohort = replace(cohort, enter="invasion", state=state, linear_until=until, beyond_linear=beyond)
+    notices += _past_linear(model, compartment, exits, cohort) if beyond > NOTABLE else []
+    return [cohort]
+
+
+def _past_linear(model: Model, compartment: str, exits: Sequence[str], cohort: Cohort) -> list[Notice]:
+    """Late ages are harmless where the exits do not follow the state."""
+    ways, dynamics = exits_of(model, compartment, exits), Dynamics(model)
+    rates = [dynamics.expand(x.share if x.flow.kind is Kind.AFTER else per_head(x)) for x in ways]
+    if not (names_in(*rates) & {*model.names} or model.network):
+        return []
+    full = "--enter 0 follows the first cases in the full model"
+    with suppress(Error):
+        mean = Follower(model, compartment, exits).follow(0.0, [0.0]).mean
+        if math.isclose(mean, cohort.mean, rel_tol=AIM) and mean < math.inf:
+            return []
+        full += f", where their mean is {mean:.5g}"
+    cause = f"{100 * (cohort.beyond_linear or 0):.3g}% of the mean stay is spent at ages past {cohort.linear_until:.4g}"
+    return [
+        Notice("W608", f"{cause}, where the linearisation no longer holds; `sd` and `never` rest on them too. {full}")
+    ]
 
 
 def _shadow(key: str) -> str:

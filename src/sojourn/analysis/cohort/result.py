@@ -21,7 +21,8 @@ class Cohort:
     """Those who enter together. `never` is the share that never leaves, and `exits` the share that takes each flow.
 
     An `endemic` or `invasion` cohort has the `state` of its equilibrium. `linear_until` is when the linearised infected
-    of an invasion are first 5% off the full solution.
+    of an invasion are first 5% off the full solution, and `beyond_linear` the share of the mean that is
+    spent at later ages.
     """
 
     enter: float | str
@@ -33,6 +34,7 @@ class Cohort:
     _table: Mapping[str, Array] = field(repr=False)
     state: Mapping[str, float] | None = None
     linear_until: float | None = None
+    beyond_linear: float | None = None
 
     @property
     def table(self) -> pandas.DataFrame:

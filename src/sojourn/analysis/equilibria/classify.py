@@ -84,8 +84,9 @@ def has_jumps(system: System) -> bool:
             continue
         for _ in range(64):
             a, b = ((a + b) / 2, b) if system.sides((a + b) / 2) == sides else (a, (a + b) / 2)
-        if abs(system.changes(a) - system.changes(b)).max() > 1e-8 * abs(system.changes(a)).max():
-            return True
+        with np.errstate(invalid="ignore"):  # a rate may be infinite there
+            if abs(system.changes(a) - system.changes(b)).max() > 1e-8 * abs(system.changes(a)).max():
+                return True
     return False
 
 

@@ -49,7 +49,7 @@ class Equilibria(Result):
 
     @property
     def stable_if(self) -> list[str | None] | None:
-        """Formulas in the state that must all be positive."""
+        """Formulas in the state that must all be positive at an isolated equilibrium; None if none can meet them."""
         return _texts(self._symbolic.stable_if) if self._symbolic else None
 
     @property

@@ -16,12 +16,12 @@ from sojourn.analysis.longrun.algebra import (
     tidy,
 )
 from sojourn.analysis.longrun.autonomous import Autonomous, Term, with_closed_clocks
-from sojourn.analysis.longrun.formulas import at_zero
-from sojourn.analysis.longrun.matrices import characteristic, determinant, roots_of
+from sojourn.analysis.longrun.formulas import at_zero, printable
+from sojourn.analysis.longrun.matrices import characteristic, determinant, roots_of, zero_roots
 from sojourn.analysis.longrun.rewriting import exact, jacobian, replaced, simplified, with_ifs
 from sojourn.analysis.longrun.system import System
-from sojourn.model.calculus import derivative
-from sojourn.model.expr import ZERO, Expr, make, name, names_in, total
+from sojourn.model.calculus import SLOPES, derivative
+from sojourn.model.expr import ZERO, Expr, make, name, names_in, ops_in, total
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,15 @@ class Solution:
     valid_if: tuple[Expr, ...] = ()
     stable_if: tuple[Expr, ...] | None = None
     general: Mapping[str, Expr] | None = None
+
+    @property
+    def dimension(self) -> int:
+        """Above 0 on a continuum."""
+        return max(len(self.free) - len(self.conditions), 0)
+
+
+class _Undecided(Exception):
+    """An equilibrium's eigenvalues cannot all be negative, nor do they rule stability out."""
 
 
 def solutions(
@@ -155,31 +164,40 @@ def reduced_jacobian(system: System, deadline: Deadline) -> tuple[list[str], lis
     return kept, rows
 
 
-def hurwitz(matrix: Sequence[Sequence[Expr]], deadline: Deadline) -> tuple[Expr, ...]:
-    """What must all be positive for every eigenvalue to have a negative real part.
+def hurwitz(matrix: Sequence[Sequence[Expr]], deadline: Deadline, zeros: int = 0) -> tuple[Expr, ...]:
+    """What must all be positive for every eigenvalue to have a negative real part, but for `zeros` that are 0.
 
     For each factor of the characteristic polynomial these are the conditions of Liénard and Chipart (1914): every
     other coefficient, and every other Hurwitz determinant.
     """
     field, polynomials = characteristic(matrix, deadline)
     found = []
-    for parts in sorted(polynomials, key=len):
+    if zeros and zero_roots(matrix, deadline) != zeros:
+        raise _Undecided
+    for parts in sorted((x for x in polynomials if not zeros or x[-1]), key=len):
         n, none = len(parts) - 1, field.number(0)
         table = [[parts[k] if 0 <= (k := 2 * j - i + 1) <= n else none for j in range(n)] for i in range(n)]
         minors = [determinant([row[:size] for row in table[:size]], field) for size in range(n - 1, 0, -2)]
         found += [*minors[::-1], *parts[n:0:-2][::-1]]
+    if not all(found):
+        raise _Undecided
     return tuple(dict.fromkeys(map(field.formula, found)))
 
 
 def at_solution(matrix: Sequence[Sequence[Expr]], solution: Solution, deadline: Deadline) -> tuple[Expr, ...] | None:
-    """The conditions at one equilibrium, in terms of its last unknown if it has no rational formula."""
+    """The conditions at one equilibrium, in terms of its last unknown if it has no rational formula.
+
+    A continuum has an eigenvalue 0 for each of its dimensions, and attracts nearby states if the others are negative.
+    """
     state = solution.general or solution.state
     zeros = [key for key, value in state.items() if value is ZERO]
     others = {key: value for key, value in state.items() if value is not ZERO}
     rows = [[at_zero(simplified(entry, others), zeros, deadline) for entry in row] for row in matrix]
     if any(entry is None for row in rows for entry in row):
         return None
-    return hurwitz([[tidy(entry, deadline) for entry in row if entry is not None] for row in rows], deadline)
+    return hurwitz(
+        [[tidy(entry, deadline) for entry in row if entry is not None] for row in rows], deadline, solution.dimension
+    )
 
 
 @dataclass(frozen=True)
@@ -205,15 +223,25 @@ def symbolic(system: System, seconds: float) -> Symbolic:
         return Symbolic(tuple(found), (), None, None, tuple(gaps))
     deadline, conditions = Deadline(seconds / 2), None
     kept, matrix = reduced_jacobian(system, deadline)
+    if any(ops_in(entry) & SLOPES and not printable(entry) for row in matrix for entry in row):
+        gaps.append("the derivative of a function of a duration has no formula here, so what holds one is left out")
+    decided = [not x.dimension for x in found]
     try:
-        conditions = hurwitz(matrix, deadline)
+        conditions = hurwitz(matrix, deadline) if any(decided) else None
     except OutOfReach as stop:
         gaps.append(f"the Routh-Hurwitz conditions are left out: {stop}")
+    except _Undecided:
+        pass  # which is said of each equilibrium
     for k, solution in enumerate(found):
         try:
             found[k] = replace(solution, stable_if=at_solution(matrix, solution, deadline))
         except OutOfReach as stop:
             gaps.append(f"the conditions for the stability of equilibrium {k + 1} are left out: {stop}")
+        except _Undecided:
+            decided[k] = False
+            cause = "a Routh-Hurwitz condition is 0 for all parameters, so eigenvalues cannot show that it is stable"
+            gaps.append(f"equilibrium {k + 1} has no conditions for its stability: {cause}")
+    conditions = conditions if any(decided) else None  # no equilibrium could meet them
     return Symbolic(tuple(found), tuple(kept), tuple(map(tuple, matrix)), conditions, tuple(gaps))
 
 

@@ -14,10 +14,10 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("compartment", metavar="COMPARTMENT", help="the compartment to follow people through")
     parser.add_argument(
         "--enter",
-        type=lambda text: text if text.isalpha() else options.numbers(text, "--enter"),
+        type=lambda text: text if text.isalpha() else options.times(text, "--enter"),
         default=[0.0],
         metavar="TIMES",
-        help="when they enter, as in 0,10,30 (default: 0), or `endemic` or `invasion`",
+        help="when they enter, as in 0,10,30 or as dates (default: 0), or `endemic` or `invasion`",
     )
     options.add_repeated(parser, "--exit", "FLOW", "count only these flows as leaving")
     options.add_numbers(parser, "--at", "AGES", "the ages of the table's rows")

@@ -11,7 +11,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--symbolic", action="store_true", help="also give formulas, the Jacobian and its conditions")
     parser.add_argument("--latex", action="store_true", help="print those formulas as LaTeX")
     options.add_repeated(parser, "--within", "NAME=LOW:HIGH", "bound a compartment")
-    options.add_number(parser, "--time-limit", "SECONDS", "for the proof (default: 3), and for the formulas (10)")
+    options.add_number(
+        parser, "--time-limit", "SECONDS", "of processor time for the proof (default: 3), and for the formulas (10)"
+    )
     options.add_out(parser, texts={".tex": lambda result: result.latex + "\n"})
     options.add_plot(parser)
 

@@ -101,7 +101,9 @@ def solution(result: Solution) -> Markup:
 
 def cohorts(result: Cohorts) -> Markup:
     found, where = result.cohorts, result.compartment
-    columns = {"enters at t =": [x.enter for x in found]}
+    columns: dict[str, list[Any]] = {"enters at t =": [x.enter for x in found]}
+    if calendar := result._model.calendar:
+        columns["date"] = [None if isinstance(x.enter, str) else calendar.day(x.enter) for x in found]
     columns |= {key: [getattr(x, key) for x in found] for key in ("mean", "sd", "median")}
     columns |= {"never leaves": [x.never for x in found]} if any(x.never for x in found) else {}
     exits = dict.fromkeys(label for x in found for label in x.exits)
