@@ -199,6 +199,12 @@ def test_a_bad_first_cell_is_no_unit(tmp_path, bad, column):
     assert of_text(tmp_path, NAMED.replace("days\n", "days\n,(d)\n"), column="days").observations == 12
 
 
+def test_a_bad_first_cell_is_no_heading(tmp_path):
+    with pytest.raises(sojourn.InputError, match="--censored"):
+        of_text(tmp_path, ALONE.replace("days", ">30"))
+    assert "line 2 is read as the header" in of_text(tmp_path, ALONE.replace("6", "six", 1)).warnings[0].message
+
+
 def test_no_hint_leaves_out_a_negative_serial_interval(tmp_path):
     with pytest.raises(sojourn.InputError) as caught:
         of_text(tmp_path, ALONE + "-2")

@@ -42,6 +42,9 @@ def read(tmp_path):
         ("a,b,w\nAl,Bo,2\nBo,Cy,0.5\nCy,Di,1", WEIGHTED),
         ("Id,Type,Weight,Source,Target\n0,u,2,Al,Bo\n1,u,.5,Bo,Cy\n2,u,1,Cy,Di", WEIGHTED),
         (",a,b\n0,Al,Bo\n1,Bo,Cy\n2,Cy,Di", PATH),
+        ("Contacts\n,a,b,\n0.0,Al,Bo,\n1.0,Bo,Cy,\n2.0,Cy,Di,", PATH),
+        ("a,b,\nAl,Bo,0\nBo,Cy,1\nCy,Di,2", PATH),
+        (",AL,BO,CY,DI\nAl,0,1,0,0\nBo,1,0,1,0\nCy,0,1,0,1\nDi,0,0,1,0", PATH),
         ("Unnamed: 0,a,b\n0,Al,Bo\n4,Bo,Cy\n7,Cy,Di", PATH),
         (",0,1\n0,1,2\n1,2,3", NUMBERED),
         (",0,1,2\n0,Al,Bo,2\n1,Bo,Cy,0.5\n2,Cy,Di,1", WEIGHTED),
@@ -81,6 +84,7 @@ def test_edge_lists_as_people_save_them(read, text, expected):
         ("Al,Bo,1\nBo,Cy,1\nCy,Di,1\nBo,Al,3", "first weight"),
         ("from,to,year\nAl,Bo,2020\nBo,Cy,2020\nCy,Di,2021", "`year` is not used"),
         ("Al,Bo,1\nBo,Cy\nCy,Di,1", "no weight"),
+        ("Al,Bo,1\nBo,Cy,1\nCy,Di,1\nTotal,,3", "remarks"),
     ],
 )
 def test_what_is_left_out_is_reported(read, text, words):
@@ -107,6 +111,8 @@ def test_doubtful_headers_and_labels_are_reported(read):
         ("from,to\nAl,Bo\nBo,Cy\nLee, Al,Bo", "E810", 4),
         ("Al,Bo,1\nBo,Cy,-2", "E811", 2),
         ("from,to,weight\nAl,Bo,1\nBo,Cy,much", "E811", 3),
+        (",Al,Bo,Cy\nAl,0,1,0\nBo,1,0,1\nCy,0,1,0\nTotal,1,2,1", "E810", 1),
+        ("V1,V2,V3,V4\n0,1,0,0\n1,0,1,0\nx,1,0,1\n0,0,1,0", "E810", 1),
         ("digraph g {\n a -> b\n}", "E810", None),
         ("graph [\n node [ id 0 ]\n edge [ source 0 target 1 ]\n]", "E810", None),
         ("graph [\n node [ id 0 ]\n ? ]", "E810", 3),
@@ -202,6 +208,8 @@ def test_the_sides_of_a_bipartite_graph_are_kept_apart(read, text, nodes, expect
 
 def test_what_three_columns_are_taken_for_is_said(read):
     assert "read as the weight" in read("1 2 3\n2 3 1\n3 4 2\n1 4 9").notices[0].message
+    assert read("1 2 2\n1 3 3\n2 4 4").weights.tolist() == [2, 3, 4]
+    assert read("hospital,receiver\n1,2\n2,3").labels == ["1", "2", "3"]
     assert "same node" in read("doctor,nurse\n1,2\n2,3").notices[0].message
     timed = read("time,p,q\n20,Al,Bo\n40,Bo,Cy\n60,Cy,Di")
     assert links(timed) == PATH and "`p`, `q`" in timed.notices[0].message

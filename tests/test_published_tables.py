@@ -180,6 +180,9 @@ def test_a_line_list():
     assert values(read("week\n2020-W53\n2021-W02\n2020-W53", count="cases")) == [2, 0, 1]
     assert values(read("month\n2020-01\n2020-04", count="cases")) == [1, 0, 0, 1]
     assert values(read("id,day\na,2\nb,5\nc,2", count="cases")) == [2, 0, 0, 1]
+    for text in ("id,age\n1,31\n2,8", "day\n1e308"):
+        with pytest.raises(sojourn.InputError, match="E415"):
+            read(text, count="cases")
     with pytest.raises(sojourn.InputError, match="E401"):
         read("onset\n2021-03-03\n3021-03-03", count="cases")
 

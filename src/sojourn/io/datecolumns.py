@@ -11,7 +11,7 @@ from sojourn.io import dates as calendar
 from sojourn.io.dates import Convention, Stamp
 from sojourn.io.grid import SAMPLE_ROWS
 from sojourn.io.headings import is_fluview, meanings, stated_calendar, stated_unit
-from sojourn.io.numerals import spelled
+from sojourn.io.numerals import plain, spelled
 from sojourn.io.table import Table
 from sojourn.model.errors import InputError
 
@@ -43,7 +43,7 @@ def holds_seasons(table: Table, column: int) -> bool:
 
 
 def _whole(text: str) -> str:
-    return str(calendar.month_number(text) or text) if text.isalpha() else re.sub(r"^(\d+)[.,]0+$", r"\1", text)
+    return str(calendar.month_number(text) or text) if text.isalpha() else plain(text)
 
 
 def _texts(table: Table, column: int) -> list[str]:

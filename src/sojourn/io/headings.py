@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from sojourn.io.numerals import plain
+
 _WORDS = {
     "time": "t time times zeit tempo tiempo temps",
     "date": "date dates datum data fecha datetime timestamp",
@@ -57,7 +59,7 @@ def is_unnamed(heading: str) -> bool:
 
 def is_counter(names: Iterable[str]) -> bool:
     """Whether these only count, as 0, 1, 2 and V1, V2, V3 do."""
-    found = [re.fullmatch(r"(X|V|X\.|column |\.\.\.|\[,?|)(\d{1,9})(?:[.,]0+|,?\])?", name) for name in names]
+    found = [re.fullmatch(r"(?i)(X|V|X\.|column |\.\.\.|\[,?|)(\d{1,9})(?:,?\])?", plain(name)) for name in names]
     numbers = [int(match[2]) for match in found if match]
     counting = numbers in (list(range(len(found))), list(range(1, len(found) + 1)))
     return counting and len({match[1] for match in found if match}) == 1

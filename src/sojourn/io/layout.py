@@ -19,19 +19,25 @@ _SPOILT_VALUE = re.compile(
     r"(unk(nown)?|n/?k|not (known|recorded)|pending|ongoing|tb[cd]|still .*|(over|under) \d.*)$",
     re.I,
 )
+_BOUND = re.compile(r"[<>≤≥~] ?[\d.,]+|\d+\+")
 _UNIT = re.compile(
     r"[(\[]\D*[)\]]|1? ?/ ?[a-z]+|[a-z ]{2,}/[a-z\d ]+|[%°].*|(in|per|no\.?|number of) (?!hosp|icu).*|"
-    r"[dhnst#]|wk|hrs?|min|yrs?|iso.*|[dmy./-]{6,}|people|persons?|personen|individuals|patients|cases|fälle|deaths|"
+    r"[dhnst#]|nights|wk|hrs?|min|yrs?|iso.*|[dmy./-]{6,}|people|persons?|personen|individuals|patients|cases|fälle|deaths|"
     r"counts?|number|anzahl|nombre|units?|percent|share|fraction|proportion|rate|daily|weekly|new|total|cumulative|"
     r"int(eger)?|float|numeric|double",
     re.I,
 )
 
 
-def read_table(source: Source, wanted: Iterable[str] = ()) -> Table:
+def read_table(source: Source, wanted: Sequence[str] = ()) -> Table:
     """`wanted` holds headings that the caller will look for. They help to tell the header from a title."""
     grid, header, rivals = find_header(read_grids(source), wanted)
     table = table_of(grid, header)
+    if header and not any(map(table.matches, filter(None, wanted))):
+        above, row = grid.rows[header - 1 : header + 1]
+        if extent_of(above) == extent_of(row) and (extent_of(row) > 1 or str(above[0]).isalpha()):
+            title, line = grid.lines[header - 1 : header + 1]
+            table.warn("W410", f"line {line} is read as the header, and line {title} as a title; if not, name a column")
     if rivals:
         table.warn("W410", f"the sheet `{grid.sheet}` is read, and not {listed(rivals)}")
     return table
@@ -84,9 +90,10 @@ def _is_units(row: list[Cell], below: list[Cell], valued: list[bool]) -> bool:
     if any(map(is_value, row)) or not all(_is_words(cell) or _UNIT.fullmatch(str(cell)) for cell in cells):
         return False
     if not cells:
-        return set(row) == {"-"} or (any(map(_is_words, row)) and not _labelled_alike(row, below))
+        return set(row) <= {"-", ""} or (any(map(_is_words, row)) and not _labelled_alike(row, below))
     known = all(_UNIT.fullmatch(cell) or (len(cell.split()) == 1 and stated_unit(cell)) for cell in map(str, cells))
-    return known or (len(cells) > 1 and not _labelled_alike(row, below))
+    unlabelled = any(a == "" and b != "" for a, b in zip(row, below, strict=False))
+    return known or ((len(cells) > 1 or unlabelled) and not _labelled_alike(row, below))
 
 
 def _heads_dates(row: list[Cell], below: list[Cell]) -> bool:
@@ -127,12 +134,15 @@ def _header(grid: Grid, keys: set[str]) -> tuple[tuple[int, ...], int | None]:
     headless = (
         not grid.framed and not hits and (not words or (bare[0] and valued[0] and extent_of(sample[0]) >= extent))
     )
-    return found, None if headless else best
+    lone_bound = extent == 1 and not (best or hits or grid.framed) and _BOUND.fullmatch(str(sample[0][0]))
+    return found, None if headless or lone_bound else best
 
 
 def _body(grid: Grid, header: int | None) -> Table:
     if header is None:
-        first = next((k for k, row in enumerate(grid.rows) if any(map(is_value, row))), 0)
+        first = next(
+            (k for k, row in enumerate(grid.rows) if any(is_value(x) or _BOUND.fullmatch(str(x)) for x in row)), 0
+        )
         names: list[Cell] = [f"column {k + 1}" for k in range(len(grid.rows[first]))]
     else:
         first, names = header + 1, grid.rows[header]

@@ -56,7 +56,7 @@ def _places(names: Labels, labels: Labels) -> list[list[int]]:
         index: dict[Hashable, list[int]] = {}
         claimed = {k for places in found for k in places}
         for k, name in enumerate(names):
-            if name and k not in claimed:
+            if name and k not in claimed and (key is not as_r_name or re.fullmatch(r"[\w.]+", name)):
                 index.setdefault(key(name), []).append(k)
         index.pop(None, None)
         found = [places or index.get(key(label), []) for places, label in zip(found, labels, strict=True)]
@@ -80,7 +80,8 @@ def _located(grids: list[Grid], axes: Sequence[Labels], column: str | None) -> t
     texts = [[spelled(cell) for cell in row] for row in grid.rows]
     if header is not None and not _heads(grid, header, across, 1):
         words = [text for text in texts[header] if not is_number(text)]
-        if any(map(is_number, texts[header])) and any(_places(words, axes[0])):
+        title = len(axes) == 1 == extent_of(texts[header]) < extent_of(texts[min(header + 1, len(texts) - 1)])
+        if title or (any(map(is_number, texts[header])) and any(_places(words, axes[0]))):
             header = None
     if header is None:
         first = next((k for k, row in enumerate(texts) if any(map(is_number, row))), 0)
@@ -88,7 +89,7 @@ def _located(grids: list[Grid], axes: Sequence[Labels], column: str | None) -> t
         numbered = len(axes) == 2 and (is_counter(names) or all(_places(names, across)))
         if len(texts) - first > size and (numbered or (texts[first][0] == "" and is_counter(names))):
             header = first
-        elif first and extent_of(texts[first - 1]) == extent_of(texts[first]) - 1 >= (len(across) if axes[1:] else 1):
+        elif first and axes[1:] and extent_of(texts[first - 1]) == extent_of(texts[first]) - 1 >= len(across):
             header = first - 1
     if header is not None and header + 1 < len(texts) and len(axes) == 2:
         row, below = grid.rows[header], grid.rows[header + 1]
@@ -169,7 +170,8 @@ def _vector(table: Table, labels: Labels, column: str | None) -> list[float]:
     filled = _filled(table)
     if len(table.rows) == 1 < len(labels) and column is None:
         return [table.complete_numbers(k)[0] for k in _columns(table, filled, labels)]
-    taken = [table.find(column)] if column is not None else filled if len(filled) == 1 else []
+    alone = len(filled) == 1 and (len(table.headings) == 1 or not is_counter(_texts(table, filled[0])))
+    taken = [table.find(column)] if column is not None else filled * alone
     candidates = [k for k in filled if k not in taken]
     if column is not None:  # other columns of values are no labels
         candidates = [k for k in candidates if not table.is_numeric(k) or any(_places(_texts(table, k), labels))]

@@ -64,6 +64,14 @@ def parse(cell: Cell, decimal: str = ".") -> float | None:
     return cell if math.isfinite(cell) else None
 
 
+def plain(text: str) -> str:
+    """A whole number in its plain spelling: `7.0` and `7E+00` are `7`. Other text is left as it is."""
+    if found := re.fullmatch(r"([0-9]+)(?:[.,]0+)?", text):
+        return found[1]
+    value = parse(text) if re.fullmatch(r"[\d.．]+[eE][+-]?\d\d?|\d+(．０+)?", text) else None
+    return text if value is None or value % 1 else str(int(value))
+
+
 def evident_mark(cells: Iterable[Cell]) -> str | None:
     """The decimal mark of most of the cells that can be read in one way only."""
     votes = [marks[0] for cell in cells if isinstance(cell, str) and len(marks := _marks(cell)) == 1]

@@ -122,7 +122,7 @@ def read_observations(
             _check_counts(table, columns[name], values[name], rows, True)
         _check_presence(table, columns[name], values[name], intervals, differenced=bool(totals & {*places}))
 
-    share = (ticks[0] - origin) / (ticks[0] - due)
+    share = (ticks[0] - origin) / (ticks[0] - due) if due < ticks[0] else 1.0
     if intervals and len(timeline.ticks) > 1 and 0 < share < 1 - 1e-6 and not np.isnan([*values.values()])[:, 0].all():
         remedy = f"write `time: … from {moment_of(due).date()}`" if timeline.dated else "shift the times"
         cause = f"the first row's interval starts before t = 0, so the model covers only {share:.0%} of it"

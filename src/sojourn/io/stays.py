@@ -9,7 +9,7 @@ from sojourn.io.datecolumns import Hints, as_dates, read_stamps
 from sojourn.io.grid import Source
 from sojourn.io.headings import folded, is_unnamed, listed
 from sojourn.io.layout import read_table
-from sojourn.io.numerals import is_missing, spelled
+from sojourn.io.numerals import is_missing, plain, spelled
 from sojourn.io.series import filled_rows
 from sojourn.io.summaries import without_summaries
 from sojourn.io.table import Table, Where, read_conditions
@@ -135,7 +135,7 @@ def _only_column(table: Table, taken: list[int]) -> int:
 
 
 def _flags(table: Table, heading: str, mark: str) -> list[bool]:
-    cells = [re.sub(r"^(\d+)[.,]0+$", r"\1", spelled(cell)).casefold() for cell in table.cells(table.find(heading))]
+    cells = [plain(spelled(cell)).casefold() for cell in table.cells(table.find(heading))]
     for row, cell in enumerate(cells):
         if not cell or not (mark or cell in _FLAGS):
             remedy = (

@@ -19,6 +19,8 @@ from sojourn.model.calendar import DAYS_PER_UNIT
 from sojourn.model.errors import InputError
 
 _DAYS = DAYS_PER_UNIT | {"months": 365.25 / 12}
+WHOLE_TIMES = 2**52  # up to here, a float can tell one time from the next
+LARGEST_TIME = 1e300
 _ASK = "Name the time column with --time."
 
 
@@ -99,7 +101,7 @@ def read_timeline(
     With no `time_unit`, numbers stay in the file's own unit. In a `line_list` only the day counts, and not the hour.
     """
     hints = hints.checked()
-    column = table.find(time) if time is not None else _time_column(table, taken, hints)
+    column = table.find(time) if time is not None else _time_column(table, taken, hints, guess=not line_list)
     table = _dated_cases(table, column) if line_list else _timed_rows(table, column, taken)
     heading = table.headings[column]
     texts = as_dates(table, column, hints)
@@ -108,6 +110,8 @@ def read_timeline(
         numbers = table.complete_numbers(column)
         _refuse_wrapping(table, column, numbers)
         ticks = [value * scale for value in numbers]
+        for row in (k for k, time in enumerate(ticks) if abs(time) > (WHOLE_TIMES if line_list else LARGEST_TIME)):
+            raise table.error("E415", f"`{heading}` has a time too large to count with", "Count from the start.", row)
         rows = sorted(range(len(ticks)), key=ticks.__getitem__)
         return Timeline(table.select(rows), column, [ticks[k] for k in rows], scale=scale)
     stamps, convention = read_stamps(table, column, texts, hints)
@@ -173,7 +177,8 @@ def _holds_time_deltas(table: Table, column: int) -> bool:
     return any(is_time_delta(row[column]) for row in table.rows[:SAMPLE_ROWS])
 
 
-def _time_column(table: Table, taken: frozenset[int], hints: Hints) -> int:
+def _time_column(table: Table, taken: frozenset[int], hints: Hints, guess: bool) -> int:
+    """With `guess`, a first column that only rises or falls will do."""
     free = [k for k in range(len(table.headings)) if k not in taken]
     meant = {k: meanings(table.headings[k]) for k in free}
     weekly = any("weeks" in words for words in meant.values())
@@ -200,7 +205,7 @@ def _time_column(table: Table, taken: frozenset[int], hints: Hints) -> int:
         if len(found) > 1:
             raise table.error("E415", f"the time could be in {listed(table.headings[k] for k in found)}", _ASK)
         return found[0]
-    for k in [k for k in numeric if not is_unnamed(table.headings[k])][:1]:
+    for k in [k for k in numeric if guess and not is_unnamed(table.headings[k])][:1]:
         values = [value for value in table.numbers(k) if not math.isnan(value)]
         if k == min(j for j, h in enumerate(table.headings) if h) and len({b > a for a, b in pairwise(values)}) <= 1:
             table.warn("W413", f"`{table.headings[k]}` is taken as the time; name another column with --time")

@@ -43,7 +43,8 @@ def _read(model: Model, data: Source, columns: Mapping[str, str], counts: set[st
             if error.code != "E412" or names == bases or not long:
                 raise
     if not all(picks.values()):
-        raise _no_label_column(model, table, names)
+        raise _no_label_column(model, table, next(key for key in names if not picks[key]), label_columns)
+    strata = [stratum for stratum in strata if any(stratum[0] in pick for pick in picks.values())]
     table = _known_labels(table, strata, read_conditions(where))
     headings = {key: columns.get(key, columns.get(base, base)) for key, base in zip(names, bases, strict=True)}
     running = _running_totals(table, headings, [totals] if isinstance(totals, str) else totals)
@@ -77,12 +78,13 @@ def _running_totals(table: Table, headings: Mapping[str, str], given: Sequence[s
     return found
 
 
-def _no_label_column(model: Model, table: Table, names: Sequence[str]) -> InputError:
-    used = {label for key in names for label in split_name(key)[1]}
-    absent = [key for key, labels in model.strata if used & {*labels} and not table.matches(key)]
-    stratum = (absent or [key for key, _ in model.strata] or ["stratum"])[0]
-    remedy = f"Name it with --column '{stratum}=HEADING'. The columns are {listed(filter(None, table.headings), 30)}."
-    return table.error("E412", f"`{table.file}` has no column for the labels of `{stratum}`", remedy)
+def _no_label_column(model: Model, table: Table, name: str, headings: Mapping[str, str]) -> InputError:
+    labels, known = set(split_name(name)[1]), listed(filter(None, table.headings), 30)
+    for stratum in (key for key, own in model.strata if labels & {*own} and not table.matches(headings[key])):
+        remedy = f"Name it with --column '{stratum}=HEADING'. The columns are {known}."
+        return table.error("E412", f"`{table.file}` has no column for the labels of `{stratum}`", remedy)
+    remedy = "In a long table, each observed name needs labels that belong to one stratum each. Or give each a column."
+    return table.error("E412", f"nothing says which rows of `{table.file}` hold `{name}`", remedy)
 
 
 def _known_labels(table: Table, strata: Sequence[tuple[str, Sequence[str]]], chosen: Collection[str]) -> Table:

@@ -10,7 +10,7 @@ from sojourn.io import numerals
 from sojourn.io.graph.columns import SIDES, Row, label_of, named_ends
 from sojourn.io.graph.graph import Gatherer
 from sojourn.io.grid import MAX_CELLS
-from sojourn.io.headings import as_r_name, is_counter, is_unnamed
+from sojourn.io.headings import as_r_name, folded, is_counter, is_unnamed
 from sojourn.io.layout import extent_of
 from sojourn.model.errors import InputError, Span
 
@@ -66,7 +66,8 @@ def at_most(rows: Iterable[Row], file: str) -> Iterator[Row]:
 
 def read_matrix(numbered: Sequence[Row], found: Gatherer, headed: bool) -> bool:
     """False, with nothing read, if the rows are no matrix."""
-    rows = [row for _, row in numbered]
+    numbered = [(line, row) for line, row in numbered if set(row) != {"-"}]  # a rule below the header
+    rows = [row for _, row in numbered] or [["-"]]
     while len(rows) > 1 and extent_of(rows[-1]) == 1 and _is_text(rows[-1][0]) and rows[-1][0] not in rows[0]:
         rows.pop()  # a note
     width = max(map(extent_of, rows))
@@ -84,6 +85,11 @@ def read_matrix(numbered: Sequence[Row], found: Gatherer, headed: bool) -> bool:
             cells = [row[has_labels:] for row in body]
             if body and _read(found, down, across, cells, lines[has_header:], corner=is_unnamed(first[0])):
                 return True
+    down, across = [row[0] for row in rows[top + 1 :]], [cell for cell in first[1:] if cell]
+    if worded and len({*down} & {*across}) > max(len(across) / 2, 2) and (odd := sorted({*down} ^ {*across})):
+        cause = f"`{odd[0]}` heads a {'row but no column' if odd[0] in down else 'column but no row'} of this matrix"
+        remedy = "Give each node a row and a column, and remove any other."
+        raise InputError("E810", cause, remedy, Span(found.file, lines[0]))
     return False
 
 
@@ -143,7 +149,7 @@ def _read(
 
 def _same_nodes(down: Sequence[str], across: Sequence[str]) -> list[int] | None:
     """The column of each row's node, if the two sides have the same labels, perhaps as R has respelled them."""
-    for key in (str, as_r_name):
+    for key in (str, folded, as_r_name):
         places = {key(label): k for k, label in enumerate(across)}
         if len(places) == len(down) == len(across) and set(map(key, down)) == places.keys():
             return [places[key(label)] for label in down]

@@ -25,6 +25,10 @@ _VENUE = re.compile(
     r"(event|group|household|house|home|place|location|venue|site|ward|room|class|school|workplace|hospital|market|"
     r"item|movie|paper|club|meeting|affiliation)s?(id|no|nr|number)?"
 )
+_MEMBER = re.compile(
+    r"(person|people|individual|actor|agent|participant|user|case|patient|resident|member|student|pupil|child|worker|"
+    r"staff|nurse|doctor|visitor|customer|author|animal)s?(id|no|nr|number)?"
+)
 _TWO_KINDS = [{"male", "female"}, {"man", "woman"}, {"men", "women"}, {"row", "column"}, {"left", "right"}]
 _ORDINAL = re.compile(r"first|second|one|two|other|(?<![a-z])[abijuvxy]$|\d+")
 _ASK = "Name the two ends, and any weight, with --graph-columns, as in 2,3; or head them `source,target,weight`."
@@ -61,10 +65,23 @@ def named_ends(row: list[str]) -> list[int]:
     return ends[:2] if ends[1:] else next(([*map(words.index, x)] for x in _LETTERS if {*x} <= {*words}), [])
 
 
+def _has_index(row: list[str], below: list[list[str]]) -> bool:
+    """Whether a column with no heading numbers the rows, as pandas' index does."""
+    if len(row) < 3 or sum(not is_unnamed(cell) for cell in row) < 2 or not below:
+        return False
+    columns = {
+        k: [numerals.plain(other[k]) for other in below if other[k:]] for k, cell in enumerate(row) if is_unnamed(cell)
+    }
+    return any(
+        (2 * sum(map(str.isdecimal, cells)) > len(below)) if k == 0 else (cells[:2] == ["0", "1"] and is_counter(cells))
+        for k, cells in columns.items()
+    )
+
+
 def _is_header(row: list[str], below: list[list[str]]) -> bool:
     """Its words name columns and are no labels, or words stand above a column of numbers."""
-    if is_unnamed(row[0]) and len(row) > 2 and all(row[1:]) and all(other[0].isdigit() for other in below):
-        return True  # pandas' index
+    if _has_index(row, below):
+        return True
     labels = {cell for other in below for cell in other}
     ends = named_ends(row)
     if ends and not labels & {row[k] for k in ends}:
@@ -89,7 +106,8 @@ def layout_of(sample: list[Row], found: Gatherer, columns: Sequence[str], headed
     def heads(k: int) -> bool:
         if names:
             return names <= set(map(folded, rows[k]))
-        return bool(named_ends(rows[k])) and _is_header(rows[k], rows[k + 1 :])
+        titled = all(extent_of(row) < 3 for row in rows[:k]) and _has_index(rows[k], rows[k + 1 :])
+        return titled or (bool(named_ends(rows[k])) and _is_header(rows[k], rows[k + 1 :]))
 
     # Titles may stand above a header, but only one whose words are known.
     top = 0 if headed else next(filter(heads, range(min(len(rows), MOST_TITLES))), 0)
@@ -154,6 +172,10 @@ def _by_headings(header: list[str], body: list[list[str]], found: Gatherer, span
                 "W812", f"the ends are read from {listed(header[k] for k in ends)}; --graph-columns names others"
             )
     others = [k for k in titled if k not in ends]
+    binary = sum(all(row[k : k + 1] in (["0"], ["1"]) for k in ends) for row in body)
+    if len(others) > 1 and binary >= max(len(body) - 1, 3):
+        cause = "this looks like an adjacency matrix, but it is not square, or not all numbers"
+        raise InputError("E810", cause, f"Give it a row and a column for each node, and no other. {_ASK}", span)
     if weight is None and [header[k] for k in titled[:3]] == ["0", "1", "2"]:  # a DataFrame with no headings
         weight = titled[2]
     numeric = [k for k in others if any(row[k:] and numerals.is_number(row[k]) for row in body)]
@@ -166,10 +188,9 @@ def _by_headings(header: list[str], body: list[list[str]], found: Gatherer, span
 def _kinds(headings: list[str], cells: list[str], found: Gatherer) -> tuple[str, str]:
     """Person 1 and household 1 are two nodes. Two headings that may mean the same are read so, with a warning."""
     words = [_plain(heading) for heading in headings]
-    if sum(bool(_VENUE.fullmatch(word)) for word in words) == 1 or {x.removesuffix("id") for x in words} in _TWO_KINDS:
-        stems = {re.sub(r"\d+$|[ab]$", "", word) for word in words}
-        if len(stems) > 1:
-            return f"{headings[0]} ", f"{headings[1]} "
+    attends = any(_MEMBER.fullmatch(a) and _VENUE.fullmatch(b) for a, b in (words, words[::-1]))
+    if attends or {word.removesuffix("id") for word in words} in _TWO_KINDS:
+        return f"{headings[0]} ", f"{headings[1]} "
     plain = named_ends(headings) or any(_ORDINAL.search(heading.lower()) for heading in headings)
     if not plain and cells and numerals.is_number(cells[0]):
         remedy = "If they number two kinds of node, put a letter before the numbers of one"

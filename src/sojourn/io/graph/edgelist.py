@@ -17,12 +17,13 @@ from sojourn.io import numerals
 from sojourn.io.graph.adjacency import at_most, could_be_matrix, read_matrix
 from sojourn.io.graph.columns import SIDES, Layout, Row, label_of, layout_of, share_labels
 from sojourn.io.graph.graph import Gatherer
-from sojourn.io.layout import extent_of
+from sojourn.io.layout import TOTAL, extent_of
 from sojourn.model.errors import InputError, Span
 
 SAMPLE_ROWS = 200
-UNIX_TIME = 10**8  # seconds, in 1973
+UNIX_DIGITS = 9  # of a time in seconds, since 1973
 TELLING_RATIO = 3
+MOST_SELF_CONTACTS = 0.05
 _KONECT = re.compile(r"\s*% *(sym|asym|bip)\b.*(?:\n% *\d+ +(\d{1,12})(?: +(\d{1,12}))? *(?:\n|$))?")
 _BIPARTITE = re.compile(r"(?im)^\s*(?:[#%]|//).*(?<!not )(?<!non-)\b(bipartite|two-mode|2-mode)\b")
 _ATTRIBUTES = re.compile(r"[ \t,;]+\{(?:[^\n]*?'weight': (?:np\.\w+\()?([^,})\n]+))?[^\n]*\}[ \t]*$", re.MULTILINE)
@@ -141,10 +142,12 @@ def _doubt_times(found: Gatherer, line: int) -> None:
         return len(a & b) / len(a | b)
 
     remedy = "Give --graph-columns 2,3 for `t i j`, 1,2 for `i j t`, or 1,2,3 if the third is a weight"
-    unix_times = all(label.isdigit() and int(label[:20]) >= UNIX_TIME for label in first) or weights.min() >= UNIX_TIME
-    if (len(first) > 1 and overlap(second, third) > TELLING_RATIO * overlap(first, second)) or (
-        unix_times and first.isdisjoint(second | third if weights.min() < UNIX_TIME else third)
-    ):
+    ends_last = overlap(second, third) > TELLING_RATIO * overlap(first, second)
+    if ends_last and not first.isdisjoint(second):  # few meet themselves
+        selves = sum(labels[node] == f"{x:.0f}" for node, x in zip(ends[:, 1].tolist(), weights.tolist(), strict=True))
+        ends_last = selves <= MOST_SELF_CONTACTS * len(weights)
+    unix_first = min(map(len, first)) >= UNIX_DIGITS > max(map(len, second)) and all(map(str.isdecimal, first))
+    if (ends_last and len(first) > 1) or unix_first or weights.min() >= 10 ** (UNIX_DIGITS - 1):
         cause = "the three columns have no header, and look like contacts with their times"
         raise InputError("E810", cause, f"{remedy}.", Span(found.file, line))
     found.warn("W812", f"the third column has no heading, and is read as the weight. {remedy}")
@@ -154,8 +157,8 @@ def _add_lone(lone: list[tuple[int, str]], found: Gatherer) -> None:
     """A label alone on its line is a node with no link, unless it reads as a title among one-word labels."""
     spaced = any(" " in str(label) for label in found.index)
     new = [(line, label) for line, label in lone if label not in found.index]
-    remarks = [] if spaced else [(line, label) for line, label in new if " " in label]
-    nodes = [(line, label) for line, label in new if spaced or " " not in label]
+    remarks = [(line, label) for line, label in new if (" " in label and not spaced) or TOTAL.fullmatch(label)]
+    nodes = sorted({*new} - {*remarks})
     for _, label in nodes:
         found.node(label)
     for lines, meaning in ((nodes, "nodes with no link"), (remarks, "remarks")):

@@ -50,7 +50,9 @@ def read_pajek(text: str, found: Gatherer) -> None:
                 raise refused("a link needs two vertices")
             weighted = words[2:] and (is_number(words[2]) or not words[3:])  # a style such as `c Blue` may follow
             links.append((node(words[0]), node(words[1]), found.number(words[2], line) if weighted else None, line))
-        found.directed |= bool(links) and links[-1][3] == line and section.startswith("arcs")
+        found.directed |= (
+            bool(links) and links[-1][3] == line and section.startswith(("arcs", "matrix")) and not first_mode
+        )
     numbers = {k: str(k) for k in found.declare(count)}
     names = {k: labels.get(k) or number for k, number in numbers.items()}
     keys, others = (names, numbers) if len(set(names.values())) == count else (numbers, names)
