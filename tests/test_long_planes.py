@@ -5,7 +5,7 @@ import itertools
 import mpmath as mp
 import numpy as np
 import pytest
-from longrun_models import model, with_births
+from longrun_models import model, raw, with_births
 
 import sojourn
 
@@ -118,6 +118,17 @@ def test_a_leaky_vaccine_turns_backward():
     assert 0.2 * at["beta"] - 0.25 == pytest.approx(0.2 * at["g"], 1e-9)
 
 
+def test_reinfection_turns_backward():
+    """Feng, Castillo-Chavez and Capurro (2000), without treatment. At rest, with E = I (mu + d) / (k + p beta I),
+    (mu + d) (1 + mu / (k + p beta I)) = beta mu / (mu + beta I)."""
+    subject = model(
+        "S, E, I", "E, I", "beta = 1; p = 1", "S = 1 - I; I = 0.01", "-> S total 0.1", "S -> E per capita beta * I",
+        "E -> I per capita 0.05 + p * beta * I", "I -> per capita 0.4", "S, E, I -> per capita 0.1",
+    )  # fmt: skip
+    at = turning(sojourn.bifurcations(subject, vary={"beta": (0.5, 3), "p": (0.1, 2)}))
+    assert at == pytest.approx({"beta": 1.5, "p": 0.75}, 1e-9)
+
+
 def test_a_clock_that_competes_with_treatment_turns_backward():
     flows = "S -> I per capita beta * I", "I -> S after Gamma(shape=2, scale=1)", "I -> S per capita 1 / (1 + a * I)"
     subject = model("S, I", "I", "beta = 1; a = 1", "S = 1 - I; I = 0.01", *flows)
@@ -169,6 +180,12 @@ def test_both_edges_of_a_jump():
     for kink, leaving in zip(found, (1.32, 2.32), strict=True):
         assert kink["beta"] == pytest.approx(0.8 * leaving / (60 - leaving * kink["c"]), 1e-8)
         assert {*kink["direction"]} == {"ends"}
+
+
+def test_stability_that_changes_at_a_kink():
+    damped = raw("a = 1; b = 2", "x' = y", "y' = a - x - if(x < b^2, 1, -1) * y")
+    (kink,) = curves(sojourn.bifurcations(damped, vary={"a": (1, 5), "b": (0.5, 3)}), "kink")
+    assert kink["a"] == pytest.approx(kink["b"] ** 2, 1e-9) and {*kink["direction"]} == {"changes stability"}
 
 
 def test_where_a_capacity_is_overrun():
