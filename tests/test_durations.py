@@ -163,6 +163,7 @@ def of_text(tmp_path, text, **options):
         NAMED.replace("days\n", "days\nMean,8.2\nSD,2.1\n"),
         NAMED.replace("P3,", "Ward A total,25\nP3,") + "Ward B total,73",
         ALONE + "98",
+        ALONE + "8\n2.125",
         ALONE + "8.166666667\n2.124888589",
         ALONE + "\n8",
         ALONE + "98\n8.2\n8\n12",
@@ -180,6 +181,16 @@ def test_summaries_are_no_durations(tmp_path, text):
 @pytest.mark.parametrize("text", [NAMED + "P12,98", NAMED + "SD,30", NAMED + ",30", ALONE + "8", ALONE + "8.5"])
 def test_a_last_duration_is_kept(tmp_path, text):
     assert of_text(tmp_path, text).observations == 13
+
+
+def test_the_row_above_a_summary_is_kept(tmp_path):
+    # 8 is also the rounded mean of those above it.
+    assert of_text(tmp_path, "id,days\n1,6\n2,7\n3,12\n4,9\n5,8\nAverage,8.4\n,2.3", column="days").observations == 5
+    assert of_text(tmp_path, "days,n\n1,4\n2,5\n3,9\n4,2\n10,20", counts="n").observations == 20
+
+
+def test_a_mean_and_sd_that_could_be_chance_are_doubted(tmp_path):
+    assert "mean and sd" in of_text(tmp_path, "days\n6.5\n7\n12\n9\n8\n8.5\n2.2").warnings[0].message
 
 
 def test_random_samples_lose_no_row():

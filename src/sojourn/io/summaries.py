@@ -105,10 +105,10 @@ def _labelled(cells: Sequence[Cell], values: dict[int, float], labels: dict[int,
 
 def _trailing(table: Table, column: int, values: dict[int, float], labels: dict[int, str]) -> set[int]:
     """The last rows, if they are statistics of those above and something shows that this is no chance."""
-    rows, cells = list(values), table.cells(column)
-    numbers = list(values.values())
+    rows, cells, numbers = list(values), table.cells(column), list(values.values())
+    likely: list[int] = []  # a block whose first row shows nothing, so that it may be the last of the data
     for size in range(min(MOST_SUMMARIES, len(rows) - 2), 0, -1):
-        above, block = rows[:-size], rows[-size:]
+        above, block, first = rows[:-size], rows[-size:], rows[-size]
         figures = _statistics(numbers[:-size])
         matches = {row: _matching(cells[row], values[row], figures) for row in block}
         if not all(matches[row] or _PLAIN_LABEL.fullmatch(labels.get(row, "")) for row in block):
@@ -118,26 +118,28 @@ def _trailing(table: Table, column: int, values: dict[int, float], labels: dict[
         telling = [
             row
             for row in moments
-            if ("sum" in matches[row] and len(above) >= FEWEST_SUMMED and values[row] > figures["max"])
+            if ("sum" in matches[row] and (len(above) >= FEWEST_SUMMED or _sums_others(table, column, above, row)))
             or _decimals(cells[row]) > decimals + (size == 1 and decimals > 0)
             or len(re.sub(r"\D", "", spelled(cells[row])).strip("0")) >= TELLING_DIGITS
         ]
-        apart = _set_apart(table, column, above, block[0])
-        named = block[0] in labels and (block[0] in moments or _PLAIN_LABEL.fullmatch(labels[block[0]]))
-        if (
-            named
-            or (moments and apart)
-            or (telling and block[0] in moments and not _filled_like(table, column, block[0]))
-        ):
+        others = [cell for k, cell in enumerate(table.rows[first]) if k != column and not is_missing(cell)]
+        named = first in labels and (first in moments or _PLAIN_LABEL.fullmatch(labels[first]))
+        sure = first in telling and all(map(numerals.is_number, others)) and values[first] != figures["max"]
+        if named or sure or (moments and _set_apart(table, column, above, first)):
             return set(block)
-    _doubt_last_row(table, column, values)
-    return set()
+        if size > 1 and first in moments and telling and not others and all(matches.values()):
+            likely = block
+    if not likely:
+        _doubt_last_row(table, column, values)
+    return set(likely)
 
 
-def _filled_like(table: Table, column: int, row: int) -> bool:
-    """Whether the row has a label of its own, as a patient's name is."""
-    others = [cell for k, cell in enumerate(table.rows[row]) if k != column and not is_missing(cell)]
-    return any(not numerals.is_number(cell) and not _LABEL.fullmatch(str(cell)) for cell in others)
+def _sums_others(table: Table, column: int, above: Sequence[int], row: int) -> bool:
+    """Whether the row holds the sum of another column too."""
+    columns = (
+        [numerals.parse(table.rows[k][j]) for k in (*above, row)] for j in range(len(table.headings)) if j != column
+    )
+    return len(above) > 2 and any(last and sum(filter(None, terms)) == last for *terms, last in columns)
 
 
 def _set_apart(table: Table, column: int, above: Sequence[int], row: int) -> bool:
@@ -156,6 +158,11 @@ def _doubt_last_row(table: Table, column: int, values: dict[int, float]) -> None
     figures = _statistics([values[row] for row in above])
     equal = [name for name in ("sum", "mean") if math.isclose(values[last], figures[name])]
     bare = all(is_missing(cell) for k, cell in enumerate(table.rows[last]) if k != column)
-    if bare and (equal or _set_apart(table, column, above, last)):
+    earlier = _statistics([values[row] for row in above[:-1]])
+    mean, sd = (_matching(table.rows[row][column], values[row], earlier) for row in (above[-1], last))
+    if bare and "mean" in mean and "sd" in sd and (values[above[-1]] % 1 or values[last] % 1):
+        cause = f"lines {table.lines[above[-1]]} and {table.lines[last]} equal the mean and sd of those above"
+        table.warn("W720", f"{cause}, and count as durations; if they are none, delete them")
+    elif bare and (equal or _set_apart(table, column, above, last)):
         cause = f"equals the {equal[0]} of those above" if equal else "stands apart from those above"
         table.warn("W720", f"line {table.lines[last]} {cause}, and counts as a duration; if it is none, delete it")

@@ -20,7 +20,7 @@ _END = re.compile(rf"({_THING}?({_WORDS}){_THING}?)|{_THING}(id)?[12abijuv]|v[12
 _THING_ALONE = re.compile(rf"{_THING}(id)?|partner|neighbou?r|friend")
 _LETTERS = (["i", "j"], ["u", "v"])
 _WEIGHT = re.compile(r"(edge|link|contact)?(weights?|w|wt|strength|v3)")
-_ROW_NUMBER = re.compile(r"index|level0|row|no|nr|(edge|link)?id")
+_ROW_NUMBER = re.compile(r"level0|row|no|nr|(edge|link)?id")
 _VENUE = re.compile(
     r"(event|group|household|house|home|place|location|venue|site|ward|room|class|school|workplace|hospital|market|"
     r"item|movie|paper|club|meeting|affiliation)s?(id|no|nr|number)?"
@@ -123,7 +123,8 @@ def layout_of(sample: list[Row], found: Gatherer, columns: Sequence[str], headed
         layout = Layout(top + bool(header), (places[0], places[1]), weight, max(width, len(header or ())))
     elif header is None:
         if width > 3:
-            raise InputError("E810", f"nothing says which of the {width} columns hold the links", _ASK, span)
+            remedy = _ASK + " If it is an adjacency matrix, label its rows and columns." * (len(rows) == width)
+            raise InputError("E810", f"nothing says which of the {width} columns hold the links", remedy, span)
         return Layout(0, (0, 1), 2 if width == 3 else None, width)
     else:
         layout = _by_headings(header, rows[top + 1 :], found, span)._replace(first_row=top + 1)
@@ -160,8 +161,9 @@ def _by_headings(header: list[str], body: list[list[str]], found: Gatherer, span
     titled = [k for k, heading in enumerate(header) if not is_unnamed(heading)]
     weight = next((k for k in titled if _WEIGHT.fullmatch(_plain(header[k].partition("(")[0]))), None)
     if not (ends := named_ends(header)):
-        if len(titled) > 2 and _ROW_NUMBER.fullmatch(_plain(header[titled[0]])) and weight not in titled[1:3]:
-            titled = titled[1:] if is_counter(row[titled[0]] for row in body) else titled
+        word = _plain(header[titled[0]]) if titled[2:] and weight not in titled[1:3] else ""
+        if word == "index" or (_ROW_NUMBER.fullmatch(word) and is_counter(row[titled[0]] for row in body)):
+            titled = titled[1:]
         untimed = [k for k in titled if not any(meanings(header[k]))]
         free = untimed if untimed[1:] else titled
         ends, weight = free[:2], None if weight in free[:2] else weight

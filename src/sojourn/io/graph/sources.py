@@ -152,8 +152,8 @@ def _from_array(array: Any, columns: Sequence[str]) -> Graph:
         raise InputError("E810", "an array of a graph has two axes", "Give its adjacency matrix, or a row a link.")
     height, width = array.shape
     if numeric and not columns and height == width <= WIDEST_EDGE_LIST:
-        if not looks_adjacent(array):
-            remedy = "Give a matrix as a SciPy sparse one. For a row a link, name the ends with --graph-columns."
+        if array.dtype.kind in "iu" and not looks_adjacent(array):
+            remedy = "Give a matrix as floats. For a row a link, name the ends with --graph-columns."
             raise InputError("E810", f"a {width} by {width} array could be a matrix or a list of links", remedy)
     elif columns or not numeric or width <= WIDEST_EDGE_LIST:
         cells = ([spelled(x) if isinstance(x, float) else str(x) for x in row] for row in array.tolist())
