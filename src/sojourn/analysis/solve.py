@@ -38,7 +38,8 @@ class Solution(Result):
 
 def state_columns(model: Model, asked: list[Expr]) -> dict[str, Expr]:
     """A column for each compartment, and then for each further variable of a network's pair equations."""
-    return {key: name(key) for key in (*model.names, *deterministic(model, asked).names)}
+    shown = (x.name for x in model.definitions if x.shown)
+    return {key: name(key) for key in (*model.names, *deterministic(model, asked).names, *shown)}
 
 
 def solve(

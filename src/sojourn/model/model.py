@@ -40,8 +40,11 @@ class Parameter(Declared):
 
 @dataclass(frozen=True)
 class Definition(Declared):
+    """One that is `shown` has a column in tables, as a species of an SBML file has although a rule defines it."""
+
     name: str
     body: Expr
+    shown: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)
