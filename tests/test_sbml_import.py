@@ -179,3 +179,24 @@ def test_any_usual_encoding(encoding):
     text = sbml(**DECAY).replace("<model", '<model name="Décès"').replace("\n", "\r\n")
     Path("M.XML").write_bytes(text.encode(encoding))
     assert sojourn.load("M.XML").text.startswith("# Décès")
+
+
+@pytest.mark.parametrize("delay", ["0", "wait"])
+def test_an_event_with_a_delay_of_zero(tmp_path, delay):
+    text = sbml({"A": 100}, {"wait": 0}, [("A ->", "A")], events=[("time >= 1 && time < 2", {"A": "A / 2"}, delay)])
+    text = text.replace('TriggerTime="false"', 'TriggerTime="true"').replace('persistent="true"', 'persistent="false"')
+    (tmp_path / "m.xml").write_text(text)
+    model = sojourn.load(tmp_path / "m.xml")
+    assert sojourn.solve(model, at=[3]).table.A[0] == pytest.approx(50 * math.exp(-3))
+    if delay == "wait":
+        with pytest.raises(sojourn.Error):
+            sojourn.solve(model.set(wait=1), at=[3])
+
+
+def test_a_species_that_a_rule_defines_has_a_column(tmp_path):
+    (tmp_path / "m.xml").write_text(sbml({"A": 100, "B": 0}, {"k": 1}, [("A ->", "A")], {"B": "100 - A", "k": "A"}))
+    table = sojourn.solve(tmp_path / "m.xml", at=[1]).table
+    assert (list(table), table.B[0]) == (["t", "A", "B"], pytest.approx(100 - 100 / math.e))
+    assert list(sojourn.solve(tmp_path / "m.xml", at=[1], add={"B": "B"}).table) == ["t", "A", "B"]
+    swept = sojourn.sweep(sojourn.load(tmp_path / "m.xml").set(k=2), vary={"A": [50]}, at=[1]).table
+    assert swept.B[0] == pytest.approx(100 - 50 / math.e)

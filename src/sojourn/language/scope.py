@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from sojourn.language.expressions import Node
 from sojourn.language.lexer import Token
 from sojourn.language.limits import MAX_DECLARATIONS, too_large
-from sojourn.language.names import flat_name as flat_name
+from sojourn.language.names import flat_name
 from sojourn.language.names import split_name as split_name
 from sojourn.model.errors import InputError, Span, suggest
 from sojourn.model.model import Model

@@ -32,7 +32,9 @@ def translate(source: Any, file: str) -> Translation:
 def checked(model: Model) -> Model:
     """The model as read from its own text, to which the lines of later errors refer."""
     read = parse_model(format_model(model), f"{model.file} as .epi")
-    return replace(read, file=model.file, notices=(*model.notices, *read.notices))
+    shown = {x.name for x in model.definitions if x.shown}
+    definitions = tuple(replace(x, shown=x.name in shown) for x in read.definitions)
+    return replace(read, definitions=definitions, file=model.file, notices=(*model.notices, *read.notices))
 
 
 class _Reader:
@@ -78,7 +80,7 @@ class _Reader:
         for key, quantity in held.items():
             if quantity.rule or key in self.steps:
                 body = quantity.rule or substitute(self.steps[key], stand_ins)
-                definitions.append(Definition(key, body, description=quantity.description))
+                definitions.append(Definition(key, body, quantity.species, description=quantity.description))
             elif key in quantities.moving:
                 variables.append(self._variable(quantity))
             else:
