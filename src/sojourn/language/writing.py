@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from sojourn.language.printing import format_expression, format_label, format_name, format_number, is_name
 from sojourn.language.names import quoted, split_name
+from sojourn.language.printing import format_expression, format_label, format_name, format_number, is_name
 from sojourn.model.expr import ONE, ZERO, Expr
 from sojourn.model.model import Declared, Flow, Function, Kind, Model, Network, Parameter
 
