@@ -109,6 +109,31 @@ def test_a_file_that_excel_holds_open_is_named_before_the_work(cli, monkeypatch)
     assert (done.status, done.out) == (2, "") and "such as Excel, has it open" in done.err
 
 
+def test_an_input_that_excel_holds_open(cli, monkeypatch):
+    Path("m.epi").write_text(TANK + "total 1")
+
+    def locked(*_):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    monkeypatch.setattr(Path, "open", locked)
+    assert "such as Excel, has it open" in cli("check m.epi").err
+
+
+def test_a_fit_saved_on_another_drive(cli, monkeypatch):
+    def across_drives(*_):
+        raise ValueError("path is on mount 'C:', start on mount 'D:'")
+
+    Path("D").mkdir()
+    Path("d.csv").write_text("t,y,n\n1,4,2\n2,8,2\n")
+    Path("m.epi").write_text(
+        TANK + 'total 0\nparameters:\n k = 1 in [1, 9]\nobserve:\n y ~ Poisson(k * series("d.csv", "n"))'
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(os.path, "relpath", across_drives)
+        assert cli("fit m.epi d.csv --out D/f.epi").status == 0
+    assert cli("check D/f.epi --json").json["parameters"] == {"k": pytest.approx(3, 1e-4)}
+
+
 def test_several_outputs(cli):
     assert cli("solve beds --at 1,2 --out a.csv --out a.json --plot a.png --plot a.svg").status == 0
     assert sorted(os.listdir()) == ["a.csv", "a.json", "a.png", "a.svg"]

@@ -327,3 +327,11 @@ def test_a_label_that_looks_like_an_index(labels, start, flow, warned):
     head = f"strata:\nage = {labels}\ncompartments: S[age], I[age]\nparameters:\nn[age] = 5\n"
     model = sojourn.parse(f"{head}initial:\n{start}\nflows:\n{flow} per capita 1").set(n=6)
     assert ("W207" in [x.code for x in sojourn.check(model).warnings]) == warned
+
+
+@pytest.mark.parametrize(
+    "written, hint", [("A(t - 10)", "after Fixed"), ("A(1 - A)", "For a product"), ("A(t)", "alone")]
+)
+def test_a_value_that_is_called(written, hint):
+    with pytest.raises(sojourn.InputError, match=hint):
+        sojourn.parse(f"compartments: A\nflows:\n -> A total {written}")

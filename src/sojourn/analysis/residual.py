@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.engine.distributions import Duration
-from sojourn.io.observations import Observed
 from sojourn.io.headings import listed
+from sojourn.io.observations import Observed
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.result import Columns, Result
 

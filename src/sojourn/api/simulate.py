@@ -38,7 +38,7 @@ def simulate(
     """Run a model's exact random process `runs` times, well mixed or on a network.
 
     `until`, `step`, `at`, `add` and `of` are as for `solve`. A network is drawn anew for each run, unless `graph` gives
-    one: the path of an edge list or GraphML, a DataFrame of links, or a networkx or igraph graph. `place` then names
+    one: the path of a file, a DataFrame of links, a matrix, or a networkx or igraph graph. `place` then names
     the nodes that start in a compartment, as in `{"I": ["Al", "Bo"]}`. A run fails after `max_events` events, by
     default 30 million. The same `seed` gives the same runs, whatever the `workers`.
     `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run them on.

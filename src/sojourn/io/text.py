@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+from sojourn.io.locks import held_open
 from sojourn.model.errors import InputError, Span, suggest
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -45,6 +46,9 @@ def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> byt
     except FileNotFoundError:
         raise InputError("E400", f"there is no file `{path}`", _nearby(path), span) from None
     except (OSError, ValueError) as fault:
+        if isinstance(fault, OSError) and held_open(path, fault, os.R_OK):
+            cause = f"`{path}` cannot be read: another program, such as Excel, has it open"
+            raise InputError("E400", cause, "Close it there.", span) from None
         why = "it is a folder" if isinstance(fault, IsADirectoryError) else str(getattr(fault, "strerror", fault))
         cause = f"`{path}` cannot be read: {why.lower()}"
         raise InputError("E400", cause, "Name a file that you may read.", span) from None

@@ -104,7 +104,7 @@ def _declare_functions(statements: Sequence[Assignment], scope: Scope) -> None:
     seen: dict[str, Node] = {}
     for statement in statements:
         target, key = statement.target, statement.target.first.text
-        if key in BUILT_IN or key in FAMILIES:
+        if key in BUILT_IN or (key in FAMILIES and FAMILIES[key].reserved):
             raise InputError("E108", f"`{key}` is a built-in function", "Choose another name.", target.span)
         if seen.setdefault(key, target) is not target:
             raise given_twice(key, target, seen[key])

@@ -63,9 +63,16 @@ def relocated(text: str, old: Path, new: Path) -> str:
         tokens = statement.tokens
         for call, file in reversed([*zip(tokens, tokens[2:], strict=False)]):
             if call.text in _READERS and file.kind == "string" and not os.path.isabs(file.text):
-                path, k = Path(os.path.relpath((old / file.text).resolve(), new.resolve())), (file.line.number or 1) - 1
+                path, k = _seen_from(new.resolve(), (old / file.text).resolve()), (file.line.number or 1) - 1
                 lines[k] = lines[k][: file.start] + quoted(path.as_posix()) + lines[k][file.stop :]
     return "\n".join(lines)
+
+
+def _seen_from(folder: Path, file: Path) -> Path:
+    try:
+        return Path(os.path.relpath(file, folder))
+    except ValueError:  # on Windows, no relative path leads to another drive
+        return file
 
 
 def _place(declared: Declared) -> tuple[int | None, int | None]:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from sojourn.analysis.residual import Residual
-from sojourn.show.text import table
+from sojourn.model.calendar import Calendar
+from sojourn.show.text import dated, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def describe(result: Residual) -> str:
-    return table(result._table)
+    return table(dated(result._table, result._start_date and Calendar(result._start_date)))
 
 
 def draw(result: Residual, ax: Axes | None = None) -> Figure:
@@ -32,7 +33,8 @@ def draw(result: Residual, ax: Axes | None = None) -> Figure:
     ax.plot(t, columns["rate"], color=style.BLUE, label="rate, from the time left")
     ax.plot(t, columns["hazard"], "--", color=style.VERMILION, label="hazard, the exact rate")
     ax.axhline(1 / result.mean, color=style.GREY, linestyle=":", label="1 / mean")
-    time = style.time_label("days", result._start_date) if result._start_date else style.literal(result._time_heading)
-    ax.set(xlabel=time, ylabel="recovery rate")
+    ax.set(xlabel=style.literal(result._time_heading), ylabel="recovery rate")
+    if result._start_date:
+        style.time_axis(ax, "days", result._start_date)
     style.legend(ax)
     return figure

@@ -92,10 +92,6 @@ def literal(text: str) -> str:
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def time_label(unit: str, start_date: datetime.date | None = None, what: str = "time") -> str:
-    return f"{what} ({unit} from {start_date})" if start_date else f"{what} ({unit})"
-
-
 def time_axis(
     ax: Axes, unit: str, start_date: datetime.date | None = None, what: str = "time", axis: str = "x"
 ) -> None:

@@ -26,7 +26,9 @@ def configure(parser: ArgumentParser) -> None:
     options.add_written(parser, "--out", [".html"], _html, f"the page (default: {_DEFAULT})")
     parser.set_defaults(unasked=Target("--out", Path(_DEFAULT), (".html",), _html))
     options.add_time(parser, "--until", "T", "the end of the run shown (default: when the infected have settled)")
-    options.add_number(parser, "--time-limit", "SECONDS", "a part that takes longer is left out (default: 20)")
+    options.add_number(
+        parser, "--time-limit", "SECONDS", "a part that takes more processor time is left out (default: 20)"
+    )
     parser.add_argument("--free", action="append", metavar="A,B", help="the parameters to fit, as in `fit`")
     options.add_count(parser, "--seed", "the seed of the fit's search (default: 0)", least=0)
     reading.add_data(parser)
