@@ -13,6 +13,7 @@ from sojourn.engine.functions import compile_function
 from sojourn.engine.jump.batch import Task, run_task
 from sojourn.engine.jump.bounds import Bounds
 from sojourn.language import parse_expression
+from sojourn.model.calculus import derivative
 
 RUNS = 60_000
 
@@ -133,6 +134,12 @@ def test_bounds_hold_throughout_a_window(text):
     values = compile_function([root], ["t"])(np.linspace(starts, ends, 200)[..., None])[..., 0]
     assert (low <= values.min(0) + 1e-9).all() and (values.max(0) <= high + 1e-9).all()
     assert np.median((high - low)[ends - starts < 1e-3] / np.ptp(values, axis=0)[ends - starts < 1e-3].clip(1e-9)) < 5
+
+
+def test_bounds_hold_the_negative_slope_of_a_hazard():
+    slope = derivative(parse_expression("hazard(Weibull(shape=0.5, scale=1), t)", SIR._core, "column"), "t")
+    low, high = compile_function(Bounds()(slope), ["t", "@end"])([1, 1.1])
+    assert low <= -0.25 < -0.25 * 1.1**-1.5 <= high < math.inf
 
 
 def test_a_competing_exit_takes_members_of_a_large_compartment_whatever_their_age():

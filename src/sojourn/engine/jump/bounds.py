@@ -4,7 +4,7 @@ import functools
 import math
 from typing import NamedTuple
 
-from sojourn.model.calculus import derivative
+from sojourn.model.calculus import SLOPES, derivative
 from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, substitute, total, walk
 
 END = name("@end")
@@ -98,6 +98,9 @@ class Bounds:
         samples = [substitute(node, {"t": time}) for time in (TIME, (TIME + END) / 2, END)]
         inputs = [args[-1], *(self(x) for arg in node.args if arg.op == "dist" for x in arg.args if self.varies(x))]
         wide = total(make("gt", make("max", high, 0), 1.25 * make("max", low, 0)) for low, high in inputs)
+        if node.op in SLOPES:  # of either sign
+            reach = make("if", wide, INF, 2 * _most([make("abs", x) for x in samples]))
+            return Range(-reach, reach)
         return Range(_least(samples) / 2, make("if", wide, INF, 2 * _most(samples)))
 
 
