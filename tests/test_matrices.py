@@ -11,7 +11,7 @@ from pytest import approx
 
 import sojourn
 from sojourn.language import format_model
-from sojourn.language.names import canonical, flat_name, split_name, split_outside_labels
+from sojourn.model.names import canonical, flat_name, split_name, split_outside_labels
 
 pytestmark = pytest.mark.usefixtures("cli")
 

@@ -8,11 +8,12 @@ from sojourn.analysis.conservation import conserved, law_formula
 from sojourn.analysis.forces import Force, forces
 from sojourn.language import format_expression
 from sojourn.language.dependencies import expressions_of
-from sojourn.language.scope import split_name
 from sojourn.language.values import Numbers
-from sojourn.model.dynamics import Dynamics
+from sojourn.model.dynamics import Dynamics, by_element
+from sojourn.model.evaluate import value_of
 from sojourn.model.expr import names_in
 from sojourn.model.model import Model
+from sojourn.model.names import split_name
 from sojourn.model.result import Columns, Result
 
 
@@ -35,22 +36,25 @@ class Check(Result):
         }
 
     def _columns(self) -> Columns:
-        descriptions = [parameter.description for parameter in self._model.parameters]
+        descriptions = [x.description for x in self._model.parameters for _ in self._model.elements(x.name)]
         return {"parameter": [*self.parameters], "value": [*self.parameters.values()], "description": descriptions}
 
 
 def check(model: Model) -> Check:
+    """Of a Model of arrays, flows and conserved sums go by their bare names, and the forces are not looked into."""
     dynamics = Dynamics(model)
     numbers = Numbers(dynamics)
+    known = {key: value_of(x, numbers.values) for key, x in dynamics.initial.items() if numbers.of(x)}
+    initial = by_element(model, known)
     return Check(
         _model=model,
-        compartments=model.names,
-        initial={key: numbers.of(value) for key, value in dynamics.initial.items()},
-        parameters={parameter.name: numbers.values[parameter.name] for parameter in model.parameters},
+        compartments=model.flat_names,
+        initial={key: initial.get(key) for key in model.flat_names},
+        parameters=by_element(model, {x.name: numbers.values[x.name] for x in model.parameters}),
         flows=tuple(dict.fromkeys(flow.label for flow in model.flows)),
         conserved=tuple(format_expression(law_formula(law)) for law in conserved(dynamics)),
         unused=_unused(numbers),
-        forces=forces(dynamics),
+        forces=() if model.shapes else forces(dynamics),
         warnings=model.notices,
     )
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sojourn.engine.fluxes import Fluxes
 from sojourn.engine.functions import compile_function
 from sojourn.model.calculus import derivative
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ZERO, Expr, fold, make, num, ops_in, rebuild, substitute
 from sojourn.model.model import Kind, Model
+from sojourn.system.fluxes import Fluxes
 from sojourn.transforms.prepare import deterministic
 
 Function = Callable[[float, ArrayLike], NDArray[np.float64]]

@@ -10,12 +10,15 @@ from numpy.typing import NDArray
 
 from sojourn.analysis.rows import Rows
 from sojourn.engine import failures
+from sojourn.engine.differences import differences
 from sojourn.engine.functions import compile_function
+from sojourn.engine.layout import located, regions_of
 from sojourn.engine.solver import RTOL, TIMED_STEPS, Batch, Solver
+from sojourn.model.axes import summed
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, InputError, Notice, RunError
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import INF, SUMMARIES, TIME, Expr, make, names_in, ops_in, substitute, walk
+from sojourn.model.expr import INF, SUMMARIES, TIME, Expr, make, name, names_in, ops_in, substitute, walk
 from sojourn.model.model import Model
 from sojourn.model.recent import recent
 from sojourn.transforms.inputs import as_inputs
@@ -57,12 +60,15 @@ class Runs:
             self.model, self._r0 = with_reproduction_numbers(self.model, wanted, self.inputs)
             self.inputs += (R0_INPUT,) if self._r0 else ()
         self.dynamics = Dynamics(self.model)
+        self.headings = [
+            flat for key in columns for flat in (self.model.elements(key) if columns[key] is name(key) else [key])
+        ]
         asked = [self.dynamics.expand(summary) for summary in summaries.values()]
         self.peaks = list(
             dict.fromkeys(node.args[0] for node in walk(*summaries.values()) if node.op.startswith("peak"))
         )
         self.solver: Solver | None = None
-        if columns or ops_in(*asked) & SUMMARIES:
+        if columns or ops_in(*asked) & SUMMARIES or self.model.shapes:
             times = [Expr("peak_time", (subject,)) for subject in self.peaks]
             checks = [*times, *self._stalls()]
             self.solver = Solver(self.model, [*columns.values()], [*summaries.values(), *checks], self.inputs)
@@ -74,6 +80,7 @@ class Runs:
         rates = (self.dynamics.expand(flow.rate) for flow in self.model.flows)
         nodes = [node for node in walk(*rates) if node.op == "state_rate"]
         stuck = [make("and", make("gt", x.args[1], 1 - 1e-6), make("lt", x * TIME, 1e-2)) for x in nodes]
+        stuck = [make("least", -x) for x in stuck] if self.model.shapes else stuck
         return [Expr("final", (make("if", condition, INF, -1),)) for condition in stuck]
 
     def run(
@@ -179,14 +186,15 @@ class Runs:
             )
         if not self.columns:
             return
-        blank = np.asarray(np.isnan(outcome.table[~outcome.failed]).any(axis=0))
+        table = outcome.table[~outcome.failed] if outcome.failed.any() else outcome.table
+        blank = np.asarray(np.isnan(table).any(axis=0))
         for k in np.flatnonzero(blank.any(axis=0)).tolist():
             assert self.solver and rows
             time = float(rows.times[np.argmax(blank[:, k])])
-            column = self.solver.system.columns[k]
+            column = self.solver.system.columns[located(self.solver.compiled.columns, k)[0]]
             if beyond := failures.outside_series(self.model, [column], self.solver.compiled, time):
                 raise beyond
-            yield Notice("W506", f"`{list(self.columns)[k]}` has no value in some rows, first at t = {time:.6g}")
+            yield Notice("W506", f"`{self.headings[k]}` has no value in some rows, first at t = {time:.6g}")
 
     def disagreement(self, first: Outcome, second: Outcome) -> tuple[float, str]:
         """The largest relative difference between two solutions of the same runs, and the heading where it is."""
@@ -195,33 +203,25 @@ class Runs:
             return math.inf, "whether the run can go on"
         worst, where = 0.0, ""
         signed = {variable.name for variable in self.model.variables if variable.signed}
-        with np.errstate(all="ignore"):
-            parts = [(self.columns, first.table, second.table)]
-            parts.append((self.summaries, first.summaries[:, None], second.summaries[:, None]))
-            for asked, a, b in parts:
-                size = np.fmax(abs(a), abs(b))
-                largest = np.fmax.reduce(size, axis=1, keepdims=True, initial=0)
-                # Near a zero, whether crossed or reached, only the error beside the usual size means anything.
-                crosses = (b < 0).any(axis=1, keepdims=True) & (b > 0).any(axis=1, keepdims=True)
-                empties = (b[:, -1:] == 0) & ~((b > 0) & (b < 1e-100)).any(axis=1, keepdims=True)
-                floor = np.where(empties, 1e-2, 1e-6 * ((a == 0) | (b == 0))) * largest
-                floor = np.where(crosses, largest, floor + 1e-270)
-                # Nor is anything promised of what has never yet been more than next to nothing.
-                risen = np.fmax.accumulate(size, axis=1) > 1e-38 * self._population
-                errors = np.fmax.reduce(risen * abs(a - b) / np.fmax(size, floor), axis=(0, 1), initial=0)
-                gaps = np.fmax.reduce(abs(a - b), axis=(0, 1), initial=0)
-                for k in np.flatnonzero(errors > worst).tolist():
-                    heading, written = list(asked.items())[k]
+        parts = [(self.columns, self.headings, self.solver.compiled.columns, first.table, second.table)]
+        regions = regions_of(() for _ in self.summaries)[0]
+        parts.append((self.summaries, [*self.summaries], regions, first.summaries[:, None], second.summaries[:, None]))
+        for asked, headings, regions, a, b in parts:
+            errors, gaps = differences(a, b, self._population)
+            for region, written in zip(regions, asked.values(), strict=True):
+                if (own := errors[region.span]).max() > worst:
                     cancels = written.op != "name" and "sub" in ops_in(self.dynamics.expand(written))
-                    rounding = (cancels or names_in(written) & signed) and gaps[k] < 1e-11 * self._population
-                    if errors[k] > worst and not rounding:
-                        worst, where = float(errors[k]), f"`{heading}`"
+                    if cancels or names_in(written) & signed:  # then a tiny gap is mere rounding
+                        own = own * (gaps[region.span] >= 1e-11 * self._population)
+                    if own.max() > worst:
+                        worst, where = float(own.max()), f"`{headings[region.start + int(own.argmax())]}`"
         return worst, where
 
     @functools.cached_property
     def _population(self) -> float:
         values = self.dynamics.parameter_values()
-        return sum(abs(evaluate(value, values)) for value in self.dynamics.initial.values()) or 1.0
+        axes, initial = self.model.axes, self.dynamics.initial
+        return sum(evaluate(summed(make("abs", x), axes.get(key, ())), values) for key, x in initial.items()) or 1.0
 
     def spot_check(
         self, outcome: Outcome, rows: Rows | None, values: Array, rtol: float, workers: int | None

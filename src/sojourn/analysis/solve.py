@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sojourn.analysis.rows import Rows, with_dates
 from sojourn.analysis.runs import AIM, Array, Outcome, Runs, inaccuracy, runs_of, tighter
 from sojourn.engine.solver import RTOL, TIMED_STEPS
@@ -60,8 +62,8 @@ def solve(
     notices = [*model.notices, *runs.notices(outcome, rows)]
     notices += [Notice("W506", f"`{heading}` has no value") for heading, value in of.items() if math.isnan(value)]
     notices += [inaccuracy(error, where)] if error > AIM else []
-    times = zip(runs.model.names, outcome.batch.emptied[0].tolist(), strict=False)
-    table = {"t": rows.times} | dict(zip(columns, outcome.table[0].T, strict=True))
+    times = outcome.batch.emptied[0, : runs.model.size]
+    table = {"t": rows.times} | dict(zip(runs.headings, outcome.table[0].T, strict=True))
     return Solution(
         _model=model,
         _table=with_dates(table, model.calendar, dates),
@@ -69,7 +71,7 @@ def solve(
         _added=tuple(added),
         _until=rows.until,
         of=of,
-        emptied={key: time for key, time in times if not math.isnan(time)},
+        emptied={runs.model.flat_names[k]: float(times[k]) for k in np.flatnonzero(~np.isnan(times))},
         error_estimate=error,
         warnings=tuple(notices),
     )

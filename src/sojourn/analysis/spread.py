@@ -22,7 +22,7 @@ MOST_CELLS_IN_TASK = 500_000
 
 
 def cells_of_run(runs: Runs, rows: Rows | None) -> int:
-    return len(rows.times) * len(runs.columns) if rows else 0
+    return len(rows.times) * len(runs.headings) if rows else 0
 
 
 def outcome_of(model: Model, runs: Runs, rows: Rows | None, values: Array, workers: int | None) -> Outcome:

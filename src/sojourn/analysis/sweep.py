@@ -113,7 +113,7 @@ def sweep(question: Question, notices: Sequence[Notice] = (), out: Path | None =
     else:
         from sojourn.io.parquet import stream
 
-        width = len(runs.varied) + 1 + len(runs.columns) + len(runs.summaries)
+        width = len(runs.varied) + 1 + len(runs.headings) + len(runs.summaries)
         size = max(1, BLOCK_CELLS // (width * max(len(rows.times) if rows else 0, 1)))
         with closing(_blocks(question, size, standing, MOST_FAILURES)) as blocks:
             table = stream(blocks, out)
@@ -187,15 +187,16 @@ def _blocks(
 
 def _table(question: Question, first: int, values: Array, outcome: Outcome) -> Mapping[str, Any]:
     runs, rows = question.runs, question.rows
-    taken = {"t", question.dates, *runs.varied, *runs.columns, *runs.summaries}
+    taken = {"t", question.dates, *runs.varied, *runs.headings, *runs.summaries}
     labels = question.grid.labels_of(first, len(values))
     labels = {f"{key} (table)" if key in taken else key: x for key, x in labels.items()}
     table = labels | dict(zip(runs.varied, values.T, strict=True))
     answers = dict(zip(runs.summaries, outcome.summaries.T, strict=True))
     if rows and (each := len(rows.times)):
+        shown = set(runs.headings)
         # A varied compartment has a column of its own, so the value that it starts from needs another heading.
-        table = {f"{key}(0)" if key in runs.columns else key: np.repeat(x, each) for key, x in table.items()}
+        table = {f"{key}(0)" if key in shown else key: np.repeat(x, each) for key, x in table.items()}
         table["t"] = np.tile(rows.times, len(values))
-        table |= {key: outcome.table[:, :, k].ravel() for k, key in enumerate(runs.columns)}
+        table |= {key: outcome.table[:, :, k].ravel() for k, key in enumerate(runs.headings)}
         answers = {key: np.repeat(x, each) for key, x in answers.items()}
     return with_dates(table | answers, question.model.calendar, question.dates)

@@ -6,7 +6,8 @@ import math
 import numbers
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,12 +16,12 @@ from numpy.typing import NDArray
 
 from sojourn.analysis.rows import Rows, rows_of
 from sojourn.api.model import Model
-from sojourn.language import parse_expression
-from sojourn.language.names import canonical, split_outside_labels
+from sojourn.language import parse_expression, writes_out
 from sojourn.model.calendar import Calendar
 from sojourn.model.errors import InputError
 from sojourn.model.expr import Expr
 from sojourn.model.model import Model as Core
+from sojourn.model.names import canonical, split_outside_labels
 from sojourn.model.recent import recent
 
 Numbers = float | Iterable[float]
@@ -132,9 +133,9 @@ def rows(until: Any, step: Any, at: Any, *, needed: bool = True, model: Model | 
     if model is None:
         end, marks = number(until, "--until"), None if at is None else array(at, "--at")
     else:
-        end, marks = time(model._core, until, "--until"), None if at is None else times(model._core, at, "--at")
+        end, marks = time(model._form, until, "--until"), None if at is None else times(model._form, at, "--at")
         earliest = min([*([] if end is None else [end]), *([] if marks is None else marks.tolist())], default=0)
-        if earliest < 0 and (calendar := model._core.calendar):
+        if earliest < 0 and (calendar := model._form.calendar):
             cause = f"{calendar.day(earliest)} lies before the start of the run, which is {calendar.start}"
             raise InputError("E350", cause, "Give a later date, or start the model earlier.")
     return rows_of(end, number(step, "--step"), None if marks is None else marks.tolist(), needed=needed)
@@ -164,13 +165,41 @@ def output(out: Any, suffix: str, *inputs: Any) -> Path | None:
     return path
 
 
-def summaries(model: Model, of: Texts | None) -> dict[str, Expr]:
-    """Each summary under its text as typed."""
-    core, files, folder = model._core, model._files, model._folder
+@dataclass(frozen=True)
+class Asked:
+    """Columns and summaries under their headings, and the heading of a column of dates, all in terms of `core`."""
 
+    core: Core
+    added: dict[str, Expr]
+    dates: str | None
+    summaries: dict[str, Expr]
+
+
+def asked(model: Model, add: Added | None, of: Texts | None, varied: Sequence[str] | None = None) -> Asked:
+    """Given what is `varied` for the solver, strata stay arrays if they can."""
+
+    def of_form(core: Core) -> Asked:
+        return Asked(core, *_added(model, core, add), _summaries(model, core, of))
+
+    if varied is not None and model._form.shapes:
+        from sojourn.system.arrays import require_arrays
+
+        try:
+            found = of_form(model._form)
+            require_arrays(model._form, [*found.added.values()], [*found.summaries.values()], varied)
+        except InputError as error:
+            if not writes_out(error, model._form.size):
+                raise
+        else:
+            return found
+    return of_form(model._core)
+
+
+def _summaries(model: Model, core: Core, of: Texts | None) -> dict[str, Expr]:
     def parsed(text: str) -> Expr:
-        names_a_file = re.search("['\"]", text)  # which must be read anew
-        return parse_expression(text, core, "summary", "--of", files, folder) if names_a_file else _summary(core, text)
+        if re.search("['\"]", text):  # it may name a file, which must be read anew
+            return parse_expression(text, core, "summary", "--of", model._files, model._folder)
+        return _summary(core, text)
 
     return {text: parsed(text) for text in texts(of, "--of")}
 
@@ -180,12 +209,11 @@ def _summary(core: Core, text: str) -> Expr:
     return parse_expression(text, core, "summary")
 
 
-def added(model: Model, add: Added | None) -> tuple[dict[str, Expr], str | None]:
-    """The expressions by heading, and the heading of a column of dates if one is asked for."""
-    core, files, folder = model._core, model._files, model._folder
+def _added(model: Model, core: Core, add: Added | None) -> tuple[dict[str, Expr], str | None]:
+    files, folder = model._files, model._folder
     columns = mapping({"date": "date"} if add == "date" else add, "--add", '{"cases": "new(infection)"}')
     for heading in columns:
-        if heading == "t" or heading in core.names:
+        if heading == "t" or heading in core.flat_names:
             raise InputError("E351", f"the table already has a column `{heading}`", "Give --add another name.")
     parts = core.variables, core.parameters, core.definitions
     own = any(x.name.partition("[")[0] == "date" for part in parts for x in part)

@@ -2,6 +2,7 @@
 
 from sojourn.analysis import check as analysis
 from sojourn.api.model import ModelLike, as_model
+from sojourn.model.flatten import can_flatten
 
 
 def check(model: ModelLike) -> analysis.Check:
@@ -11,4 +12,5 @@ def check(model: ModelLike) -> analysis.Check:
     `flows`, `conserved` (sums that never change), `unused` (parameters that nothing reads), `forces` (whether
     each force of infection is well posed, rising and concave) and `warnings`.
     """
-    return analysis.check(as_model(model)._core)
+    read = as_model(model)
+    return analysis.check(read._core if can_flatten(read._form) else read._form)

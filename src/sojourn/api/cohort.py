@@ -5,7 +5,7 @@ from sojourn.api import arguments
 from sojourn.api.arguments import Numbers, Texts, Times
 from sojourn.api.model import ModelLike, as_model
 from sojourn.model.errors import InputError
-from sojourn.transforms.inputs import unquoted
+from sojourn.model.names import canonical
 
 MOST_COHORTS = 10_000
 
@@ -28,16 +28,16 @@ def cohort(
     The result's `cohorts` each have `enter`, `mean`, `sd`, `median`, `never` (the share that never leaves), `exits`
     (the chance of each flow) and `table` (`age`, `survival`, `density`, `hazard`). A mean may be infinite.
     """
-    core, exits = as_model(model)._core, [*map(unquoted, arguments.texts(exit, "--exit"))]
+    core, exits = as_model(model)._core, [*map(canonical, arguments.texts(exit, "--exit"))]
     ages = None if at is None else arguments.rows(None, None, at).times.tolist()
     if isinstance(enter, str) and not arguments.is_date(enter):
         if enter not in analysis.REGIMES:
             raise InputError("E350", f"--enter cannot take `{enter}`", "Give times, `endemic` or `invasion`.")
-        return analysis.cohorts(core, unquoted(str(compartment)), enter, exits, ages)
+        return analysis.cohorts(core, canonical(str(compartment)), enter, exits, ages)
     times = arguments.times(core, enter, "--enter").tolist()
     if min(times) < 0 and core.calendar:
         cause = f"--enter {core.calendar.day(min(times))} lies before the model's start, which is {core.start_date}"
         raise InputError("E350", cause, "Give a later date, or start the model earlier.")
     if min(times) < 0 or max(times) > 1e12 or len(times) > MOST_COHORTS:
         raise InputError("E350", "--enter is out of range", f"Give at most {MOST_COHORTS:,} times from 0 to 1e12.")
-    return analysis.cohorts(core, unquoted(str(compartment)), times, exits, ages)
+    return analysis.cohorts(core, canonical(str(compartment)), times, exits, ages)

@@ -39,7 +39,7 @@ def compare(
     The options are those of `fit`; each model takes those names in `free` that it has. The result's `models` come best
     first, each with `name`, `parameters`, `log_likelihood`, `aic`, `weight` and `converged`.
     """
-    named = _named(models)
+    named = {key: model._written_out() for key, model in _named(models).items()}
     reading: dict[str, object] = {
         "time": time,
         "dates": dates,
@@ -70,7 +70,7 @@ def applies(key: str, model: Model, everyone: Iterable[Model]) -> bool:
 
 
 def _declares(model: Model, key: str) -> bool:
-    core, base = model._core, key.replace("(", "[").partition("[")[0].strip()
+    core, base = model._form, key.replace("(", "[").partition("[")[0].strip()
     parts = (core.parameters, core.definitions, core.functions, core.variables)
     return any(x.name.partition("[")[0] == base for part in parts for x in part)
 

@@ -78,7 +78,7 @@ def fit(
     _check(options)
     if add not in (None, "date"):
         raise InputError("E303", f"--add cannot take `{add}` in `fit`", "Give `date`. For other columns, use `sweep`.")
-    read = as_model(model)
+    read = as_model(model)._written_out()
     if data is None and read._problem:
         if (
             column
@@ -174,4 +174,4 @@ def _fitted(read: Model, result: Fit) -> Model:
     fitted = result._fitted
     origin = read._origin or read
     text = rewritten(origin._source, origin._core, fitted) if origin._source else None
-    return replace(read, _core=fitted, _source=text, _origin=origin, _set_names=read._set_names - set(result.estimates))
+    return replace(read, _form=fitted, _source=text, _origin=origin, _set_names=read._set_names - set(result.estimates))

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sojourn.api.examples import example_files
-from sojourn.language import format_model, parse_model, settings_applied
+from sojourn.language import format_model, parse_model, settings_applied, writes_out
 from sojourn.language.dependencies import expressions_of
 from sojourn.model import model as core
-from sojourn.model.dynamics import Dynamics
+from sojourn.model.dynamics import Dynamics, by_element
 from sojourn.model.errors import InputError, Span, suggest
 from sojourn.model.expr import walk
 
@@ -25,13 +25,25 @@ PETAB_SUFFIXES = (".yaml", ".yml")
 class Model:
     """A model that every verb takes. It is immutable, hashable and picklable. Get one from `load` or `parse`."""
 
-    _core: core.Model
+    _form: core.Model  # flat, or of arrays
     _source: str | None = field(default=None, compare=False)
     _folder: Path | None = field(default=None, compare=False)
     _set_names: frozenset[str] = frozenset()
     _files: Mapping[str, Any] | None = field(default=None, compare=False)
     _origin: "Model | None" = field(default=None, compare=False)  # as it was read, if it has changed since
     _problem: "Problem | None" = field(default=None, compare=False)  # of which this is one condition
+
+    @property
+    def _core(self) -> core.Model:
+        """With strata written out."""
+        if not self._form.shapes:
+            return self._form
+        from sojourn.model.flatten import flatten
+
+        return flatten(self._form)
+
+    def _was_set(self, key: str) -> bool:
+        return key in self._set_names or (bool(self._form.shapes) and key.partition("[")[0] in self._set_names)
 
     @property
     def text(self) -> str:
@@ -41,12 +53,12 @@ class Model:
     @property
     def compartments(self) -> tuple[str, ...]:
         """The names of the compartments and of the variables of `equations:`, with strata written out."""
-        return self._core.names
+        return self._form.flat_names
 
     @property
     def parameters(self) -> dict[str, float]:
         """The value of each parameter."""
-        return Dynamics(self._core).parameter_values()
+        return by_element(self._form, Dynamics(self._form).parameter_values())
 
     def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
         """A copy with other parameters, definitions, functions or initial values.
@@ -54,15 +66,30 @@ class Model:
         A value is a number, an expression as text, or a list for a name with strata. The mapping takes what a keyword
         cannot spell: `model.set({"K(x)": "1 / (1 + x)", "lambda": 2}, beta=0.4)`.
         """
-        changed, names = settings_applied(self._core, {**(settings or {}), **named}, self._files, self._folder)
+        given = {**(settings or {}), **named}
+        try:
+            changed, names = settings_applied(self._form, given, self._files, self._folder)
+        except InputError as error:
+            if not (self._form.shapes and writes_out(error, self._form.size)):
+                raise
+            return self._written_out().set(given)
         if not names:
             return self
         return replace(
-            self, _core=changed, _source=None, _set_names=self._set_names | names, _origin=self._origin or self
+            self, _form=changed, _source=None, _set_names=self._set_names | names, _origin=self._origin or self
         )
 
+    def _written_out(self) -> "Model":
+        if not self._form.shapes:
+            return self
+        names = frozenset(flat for key in self._set_names for flat in self._form.elements(key))
+        return replace(self, _form=self._core, _set_names=names)
+
     def __repr__(self) -> str:
-        return self.text.rstrip()
+        try:
+            return self.text.rstrip()
+        except InputError:  # too large to write out
+            return f"{self._origin!r}\n# with other values for {', '.join(sorted(self._set_names)[:20])}"
 
     def _repr_html_(self) -> str:
         from sojourn.show.page.notebook import of_model
@@ -71,7 +98,7 @@ class Model:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # With the nodes listed leaves first, pickle never has to descend, however deep an expression is.
-        nodes = list(walk(*expressions_of(self._core)))
+        nodes = list(walk(*expressions_of(self._form)))
         return _restored, (nodes, *(getattr(self, part.name) for part in fields(self)))
 
 
@@ -110,8 +137,10 @@ def with_infected(model: Model, infected: str | Sequence[str]) -> Model:
         return model
     from sojourn.api.arguments import names
 
-    known, found = model.compartments, set[str]()
-    for key in names(infected, "--infected"):
+    keys = names(infected, "--infected")
+    model = model if {*keys} <= {*model._form.names} else model._written_out()
+    known, found = model._form.names, set[str]()
+    for key in keys:
         members = {x for x in known if key in (x, x.partition("[")[0])}
         if not members:
             remedy = suggest(key, known, f"The compartments are {', '.join(known[:12])}.")
@@ -119,8 +148,8 @@ def with_infected(model: Model, infected: str | Sequence[str]) -> Model:
         found |= members
     if not found:
         return model
-    changed = replace(model._core, infected=tuple(key for key in known if key in found))
-    return replace(model, _core=changed, _source=None, _origin=None)
+    changed = replace(model._form, infected=tuple(key for key in known if key in found))
+    return replace(model, _form=changed, _source=None, _origin=None)
 
 
 def _loaded(given: str, condition: str | None) -> Model:

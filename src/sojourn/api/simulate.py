@@ -48,20 +48,19 @@ def simulate(
     asked for with neither `step` nor `at`.
     """
     read = as_model(model)
-    rows, summaries = arguments.rows(until, step, at, model=read), arguments.summaries(read, of)
+    rows, asked = arguments.rows(until, step, at, model=read), arguments.asked(read, add, of)
     count, chosen = arguments.count(runs, "--runs") or RUNS, arguments.seed(seed)
     limit, threads = arguments.count(max_events, "--max-events"), arguments.count(workers, "--workers")
     if limit and limit > _MOST_EVENTS:
         raise InputError("E303", f"--max-events cannot take {limit}", f"Give at most {_MOST_EVENTS:,}.")
-    added, dates = arguments.added(read, add)
     if graph is not None:
         check_network(read._core)
     elif graph_columns is not None:
         raise InputError("E302", "--graph-columns says how to read a graph, and there is none", "Give --graph too.")
     given = None if graph is None else read_graph(graph, graph_columns)
     placed = _placed(read._core, given, arguments.mapping(place, "--place", '{"I": ["Al", "Bo"]}'))
-    tabled = "each" if each else "summaries" if summaries and step is None and at is None else "bands"
-    question = analysis.Question(read._core, rows, added, summaries, given, placed, tabled, dates)
+    tabled = "each" if each else "summaries" if asked.summaries and step is None and at is None else "bands"
+    question = analysis.Question(read._core, rows, asked.added, asked.summaries, given, placed, tabled, asked.dates)
     with using(executor):
         return analysis.simulate(question, count, chosen, threads, limit)
 

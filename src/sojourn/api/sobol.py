@@ -1,6 +1,7 @@
 """The verb `sobol`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from sojourn.analysis import sobol as analysis
@@ -42,36 +43,38 @@ def sobol(
     The result has `indices[summary][name]`, the `mean` and `sd` of each summary, the runs that `failed`, and `seed`.
     """
     read = as_model(model)
-    inputs, summaries = arguments.mapping(vary, "--vary", '{"beta": (0.2, 0.5)}'), arguments.summaries(read, of)
+    inputs = arguments.mapping(vary, "--vary", '{"beta": (0.2, 0.5)}')
+    asked = arguments.asked(read, None, of, None if given else [*inputs])
+    read, summaries = replace(read, _form=asked.core), asked.summaries
     if not inputs:
         raise InputError("E352", "nothing is varied", "Give --vary, as in --vary beta=0.1:1.")
     if not summaries:
         raise InputError("E352", "nothing is asked of the runs", "Give --of, with a summary such as 'peak(I)'.")
     size = arguments.count(samples, "--samples", FEWEST_SAMPLES) or SAMPLES
     chosen, threads = arguments.seed(seed), arguments.count(workers, "--workers")
-    runs = Runs(read._core, {}, summaries, [*inputs])
+    runs = Runs(read._form, {}, summaries, [*inputs])
     quantiles = [_quantile(read, key, spread, runs) for key, spread in inputs.items()]
     condition = _condition(read, arguments.texts(given, "--given"), [*inputs])
     solves = runs.solver or (condition and condition.solver)
     rows = arguments.rows(until, None, None, needed=False, model=read) if solves or until is not None else None
-    study = analysis.Study(read._core, runs, rows, quantiles, condition, threads)
+    study = analysis.Study(read._form, runs, rows, quantiles, condition, threads)
     with using(executor):
-        return analysis.sobol(study, size, chosen, read._core.notices)
+        return analysis.sobol(study, size, chosen, read._form.notices)
 
 
 def _quantile(model: Model, key: str, spread: Any, runs: Runs) -> Quantile:
     if function := getattr(spread, "ppf", None) or getattr(spread, "icdf", None):
         return lambda shares: arguments.array(function(shares), f"--vary {key}")
     if not isinstance(spread, str):
-        ends = arguments.times(model._core, spread, f"--vary {key}").tolist()
+        ends = arguments.times(model._form, spread, f"--vary {key}").tolist()
         if len(ends) != 2 or not ends[0] < ends[1]:
             remedy = "Give a range (low, high), with low below high, or a distribution."
             raise InputError("E303", f"--vary {key} cannot take {str(spread)[:60]}", remedy)
         return uniform(*ends)
     family = FAMILIES.get(spread.partition("(")[0].strip())
     context = "distribution" if family and "duration" in family.roles and "prior" not in family.roles else "prior"
-    written = parse_expression(spread, model._core, context, "--vary", model._files, model._folder)
-    dynamics = Dynamics(model._core)
+    written = parse_expression(spread, model._form, context, "--vary", model._files, model._folder)
+    dynamics = Dynamics(model._form)
     dist = dynamics.expand(written)
     follows = names_in(dist, *(x for name, x in dynamics.in_terms_of(runs.inputs).items() if name in names_in(dist)))
     for other in sorted(follows.intersection(runs.inputs) - {key}):
@@ -87,11 +90,11 @@ def _condition(model: Model, texts: list[str], varied: list[str]) -> Runs | None
         return None
 
     def parsed(text: str) -> Expr:
-        return parse_expression(text, model._core, "summary", "--given", model._files, model._folder)
+        return parse_expression(text, model._form, "summary", "--given", model._files, model._folder)
 
     for text in texts:
-        if Dynamics(model._core).expand(parsed(text)).op not in LOGIC:
+        if Dynamics(model._form).expand(parsed(text)).op not in LOGIC:
             remedy = "Compare the inputs, as in --given 'kurtosis > skewness^2 + 1'."
             raise InputError("E711", f"`{text}` is not a condition on the inputs", remedy)
     whole = texts[0] if len(texts) == 1 else " and ".join(f"({text})" for text in texts)
-    return Runs(model._core, {}, {whole: parsed(whole)}, varied)
+    return Runs(model._form, {}, {whole: parsed(whole)}, varied)

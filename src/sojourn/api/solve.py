@@ -27,5 +27,5 @@ def solve(
     """
     read = as_model(model)
     rows, (rtol, atol) = arguments.rows(until, step, at, model=read), arguments.tolerances(rtol, atol)
-    added, dates = arguments.added(read, add)
-    return analysis.solve(read._core, rows, added, arguments.summaries(read, of), rtol, atol, dates)
+    asked = arguments.asked(read, add, of, varied=())
+    return analysis.solve(asked.core, rows, asked.added, asked.summaries, rtol, atol, asked.dates)

@@ -45,7 +45,7 @@ def sweep(
     `out` names a `.parquet` file to which the table is streamed; the result then reads its `table` from there.
     """
     read, notices = as_model(model), list[Notice]()
-    core, path = read._core, arguments.output(out, ".parquet", table)
+    core, path = read._form, arguments.output(out, ".parquet", table)
     given = arguments.mapping(vary, "--vary", '{"beta": [0.2, 0.3]}')
     grid = {key: arguments.times(core, values, f"--vary {key}") for key, values in given.items()}
     listed, labels = ({}, {}) if table is None else _listed(read, table, bool(grid), notices)
@@ -55,11 +55,8 @@ def sweep(
         raise InputError(
             "E304", f"--vary and --table both give `{key}`", "Give it once, or hold it at one value with --set."
         )
-    summaries, (added, dates), long = (
-        arguments.summaries(read, of),
-        arguments.added(read, add),
-        step is not None or at is not None,
-    )
+    asked, long = arguments.asked(read, add, of, [*listed, *grid]), step is not None or at is not None
+    core, added, dates, summaries = asked.core, asked.added, asked.dates, asked.summaries
     if not long and (added or dates or not summaries):
         cause = "--add needs rows" if added or dates else "nothing is asked of the runs"
         raise InputError(
@@ -82,10 +79,11 @@ def _listed(
     """The table's columns of numbers, less those of names that were set, and its columns of text."""
     from sojourn.io.series import read_numeric_table
 
-    core, labels = model._core, dict[str, tuple[str, ...]]()
-    known = [x.name for part in (core.parameters, core.definitions, core.variables) for x in part]
+    core, labels = model._form, dict[str, tuple[str, ...]]()
+    parts = core.parameters, core.definitions, core.variables
+    known = [flat for part in parts for x in part for flat in core.elements(x.name)]
     columns = read_numeric_table(table, known, notices, labels)
-    held = [key for key in columns if key in model._set_names]
+    held = [key for key in columns if model._was_set(key)]
     if held and len(held) == len(columns) and not has_grid:
         shown = ", ".join(f"`{key}`" for key in held)
         cause = f"the table gives only {shown}, and a name that was set keeps its value, so no run would differ"

@@ -197,7 +197,7 @@ def _spaced(low: float, high: float, size: int, flag: str, text: str) -> list[fl
 
 def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
     """Each `NAME=EXPR`, in order."""
-    from sojourn.language.names import split_outside_labels
+    from sojourn.model.names import split_outside_labels
 
     found: dict[str, str] = {}
     for text in texts:

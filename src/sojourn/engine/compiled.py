@@ -1,17 +1,29 @@
 """The machine code of a System: its layout in memory, and the functions that the solver calls."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.engine import special
 from sojourn.engine.codegen import PLAIN_POWERS, Emitter
 from sojourn.engine.elementary import QUICK
+from sojourn.engine.hoisting import Hoister
 from sojourn.engine.jit import Floats, LaneArray, Lanes, Library
 from sojourn.engine.jit.ir import Builder, Module, Value
-from sojourn.engine.system import Assignments, Fault, System
+from sojourn.engine.jit.library import vector_width
+from sojourn.engine.layout import Region, inferred, located, padded, regions_of
+from sojourn.engine.loops import Loops, View
+from sojourn.model.axes import Axes, Shapes
+from sojourn.model.blocks import spread
 from sojourn.model.calculus import directional
-from sojourn.model.expr import Expr, fold, make, name, num, walk
+from sojourn.model.expr import INF, ZERO, Expr, fold, make, name, num, walk
+from sojourn.system.system import Assignments, Fault, System
+
+Output = tuple[Expr, Region]
 
 FUNCTIONS = (
     "start",
@@ -28,36 +40,104 @@ FUNCTIONS = (
 )
 LARGEST_OPTIMISED = 6000  # instructions; beyond this, optimising takes longer than it is likely to save
 LARGEST_IN_LANES = 1500  # slots and instructions; beyond this the lanes no longer fit in the processor's cache
+LARGEST_WITH_LOOPS = 60_000  # instructions: loops repay far more
+_CHECKED = ("settle", "check", "derivative", "watch")  # these must round alike, or an event could pass unseen
 
 
 class Compiled:
+    """`variables`, `watches`, `columns` and `slots` give the regions of each. With arrays, the `n` numbers of the state
+    and the `watch_count` watched values end in zeros that fill a whole vector."""
+
     def __init__(self, system: System) -> None:
-        self.system = system
-        points = (*system.variables, *system.algebraic, "t", *(f"@d {key}" for key in system.variables))
-        self._points = {key: k for k, key in enumerate(points)}
-        self._moving: dict[Expr, bool] = {}
-        self._hoisted: dict[Expr, Expr] = {}
+        self.system, self.arrays = system, any(system.shapes.values())
+        self.width = vector_width() if self.arrays else 1
+        parts = (system.derivatives, system.initial, system.jumped)
+        given = [pair for part in parts for pair in zip(system.variables, part, strict=False)]
+        assigned = (*system.constants, *system.modes, *system.fired, *system.records)
+        self._axes = inferred({key: axes for key, axes in system.shapes.items() if self.arrays}, [*assigned, *given])
+        self._axes |= {f"@d {key}": self._axes[key] for key in system.variables if key in self._axes}
+        self.shapes = shapes = Shapes(self._axes)
+
+        self.variables, end = regions_of(self._axes.get(key, ()) for key in system.variables)
+        self.n = padded(end, self.width)
+        self._points = dict(zip(system.variables, self.variables, strict=True))
+        self._points |= {key: Region(self.n + k, ()) for k, key in enumerate((*system.algebraic, "t"))}
+        after = self._points["t"].start + 1
+        self._points |= {
+            f"@d {key}": x._replace(start=after + x.start) for key, x in self._of_variables(system.variables)
+        }
+        watched: list[Axes] = []
+        for watch in system.watches:
+            watched.append(watched[watch.kind] if watch.kind >= 0 else shapes.of(watch.value))
+        self.watches, end = regions_of(watched)
+        self.watch_count = padded(end, self.width)
+        self.columns, self.column_count = regions_of(map(shapes.of, system.columns))
+
+        self.hoister = Hoister(self._points.keys(), self._axes, shapes, self.width)
         self._quickened: dict[Expr, Expr] = {}
+        self._derivative = self.hoister.hoisted((*system.derivatives, *system.loads))
+        self._watch = self.hoister.hoisted((watch.value for watch in system.watches), regroup=False)
+        self._tangent = self.hoister.hoisted(self._tangent_of(self._derivative))
+        self._check = self.hoister.hoisted((x.condition for x in system.faults), regroup=False, always=False)
+        self._output = self.hoister.hoisted(system.columns, regroup=False, always=False)
+        self._modes = (*system.modes, *self.hoister.assignments)
 
-        self._derivative = self._hoist((*system.derivatives, *system.loads))
-        # A watch must round exactly as the mode or the fault that it stands for, or an event could pass unseen.
-        self._watch = self._hoist((watch.value for watch in system.watches), regroup=False)
-        memo: dict[Expr, Expr] = {}
-        direction = {key: name(f"@d {key}") for key in system.variables}
-        self._tangent = self._hoist(directional(x, direction, memo) for x in self._derivative[: len(system.variables)])
-        self._modes = (*system.modes, *((slot.data, value) for value, slot in self._hoisted.items()))
-
-        assigned = (*system.constants, *self._modes, *system.fired, *system.records)
-        self.slots = {key: k for k, key in enumerate(dict.fromkeys([*system.inputs, *(key for key, _ in assigned)]))}
-        self.slot_count = len(self.slots)
+        keys = dict.fromkeys([*system.inputs, *(key for key, _ in (*assigned, *self._modes))])
+        regions, self.slot_count = regions_of(self._axes.get(key, ()) for key in keys)
+        self.slots = dict(zip(keys, regions, strict=True))
         self.blocks: dict[Expr, int] = {}
         for key in special.blocks_in(*self._expressions()):
             self.blocks[key] = self.slot_count
             self.slot_count += special.block_size(key)
-        invalid = tuple(special.fault(key) for key in self.blocks)
-        self._start_faults = (*invalid, *system.start_faults)
-        self.faults = (*self._start_faults, *system.pulse_faults, *system.faults)
+        self._scratch = self.slot_count  # each function has the slots from here on for itself
+        self._start_faults = (*map(special.fault, self.blocks), *system.start_faults)
+        self._faults = (*self._start_faults, *system.pulse_faults, *system.faults)
+        self._fault_regions, _ = regions_of(shapes.of(fault.condition) for fault in self._faults)
+        self._lane_libraries: dict[int, Library] = {}
         self.library = self._scalar_library()
+        self._tangents = {frozenset[Expr](): self.library}
+
+    def _of_variables(self, values: Iterable[Any]) -> list[tuple[Any, Region]]:
+        return [*zip(values, self.variables, strict=False)]
+
+    def _state(self, values: Sequence[Expr]) -> list[Output]:
+        """One for each variable, then the zeros, then the rest."""
+        count, end = len(self.variables), self.variables[-1].span.stop
+        filling = _in_a_row([ZERO] * (self.n - end), end)
+        return [*self._of_variables(values), *filling, *_in_a_row(values[count:], self.n)]
+
+    def _watched(self) -> list[Output]:
+        return [*zip(self._watch, self.watches, strict=True)]
+
+    def _tangent_of(self, derivatives: Sequence[Expr], held: Iterable[Expr] = ()) -> list[Expr]:
+        memo, direction = dict.fromkeys(held, ZERO), {key: name(f"@d {key}") for key in self.system.variables}
+        return [directional(x, direction, memo) for x in derivatives[: len(self.variables)]]
+
+    def tangent_without(self, held: frozenset[Expr]) -> Library:
+        """A `tangent` in which these nodes count as constants. It may need more slots."""
+        if held not in self._tangents:
+            module = Module(self.width, long_loops=True)
+            self._write(
+                module, "tangent", self._state(self.hoister.reused(self._tangent_of(self.system.derivatives, held)))
+            )
+            self._tangents[held] = Library(module=module)
+        return self._tangents[held]
+
+    def by_element(self, values: Sequence[int], regions: Sequence[Region], count: int, rest: int) -> NDArray[np.int64]:
+        """A value for each region as one for each of `count` elements."""
+        repeated = np.repeat(np.array(values, np.int64), [region.size for region in regions])
+        return np.append(repeated, np.full(count - len(repeated), rest, np.int64))
+
+    def defaults(self, inputs: Mapping[str, Any]) -> NDArray[np.float64]:
+        """The first slots."""
+        if not self.arrays:
+            return np.array([*inputs.values()], float)
+        return np.concatenate([np.zeros(0), *(spread(value, self.slots[key].axes) for key, value in inputs.items())])
+
+    def fault(self, number: int) -> tuple[Fault, Axes, int]:
+        """With the axes of its condition, and the element for which it holds."""
+        k, element = located(self._fault_regions, number)
+        return self._faults[k], self._fault_regions[k].axes, element
 
     def _expressions(self) -> Iterable[Expr]:
         for field in dataclasses.fields(self.system):
@@ -68,37 +148,11 @@ class Compiled:
                 )
                 yield from (member for member in members if isinstance(member, Expr))
 
-    def _moves(self, root: Expr) -> bool:
-        return fold(
-            root, lambda node, args: any(args) or (node.op == "name" and node.data in self._points), self._moving
-        )
-
-    def _hoist(self, roots: Iterable[Expr], regroup: bool = True) -> list[Expr]:
-        """Move what stays put during a step into slots."""
-
-        def kept(node: Expr) -> Expr:
-            if not node.args or node.op in special.DISTRIBUTIONS or self._moves(node):
-                return node
-            return self._hoisted.setdefault(node, name(f"@hoisted {len(self._hoisted)}"))
-
-        def visit(node: Expr, args: list[Expr]) -> Expr:
-            if not self._moves(node):
-                return node
-            if regroup and node.op == "div" and args[0].op == "mul" and not self._moves(args[1]):
-                # `beta * I / N` needs no division in the step. A bare `S / N` keeps it, to be exactly 1 at S = N.
-                for factor, other in (args[0].args, args[0].args[::-1]):
-                    if not self._moves(factor):
-                        return kept(factor / args[1]) * other
-            return Expr(node.op, [kept(arg) for arg in args], node.data)
-
-        memo: dict[Expr, Expr] = {}
-        return [kept(fold(root, visit, memo)) for root in roots]
-
     def _quick(self, root: Expr) -> Expr:
         """Elementary functions of what moves, as arithmetic. Constants keep the C library's, so that `10^2 == 100`."""
 
         def visit(node: Expr, args: list[Expr]) -> Expr:
-            if not args or not self._moves(node):
+            if not args or not self.hoister.moves(node):
                 return node
             plain = node.op == "pow" and args[1].op == "num" and args[1].data in PLAIN_POWERS
             return Expr(node.op if plain else QUICK.get(node.op, node.op), args, node.data)
@@ -106,17 +160,18 @@ class Compiled:
         return fold(root, visit, self._quickened)
 
     def _write(
-        self, module: Module, symbol: str, outputs: Sequence[Expr], assignments: Assignments = (), kind: type = float
+        self, module: Module, symbol: str, outputs: Sequence[Output], assignments: Assignments = (), kind: type = float
     ) -> int:
-        array = Floats if kind is float else LaneArray
-        b = Builder(module, symbol, [array] * 3, None)
+        b = Builder(module, symbol, [Floats if kind is float else LaneArray] * 3, None, "noalias" * self.arrays)
         point, slots, out = b.arguments
-        prepared: set[Expr] = set()
+        prepared, free = set[Expr](), self._scratch
+
+        def stored(node: Expr) -> View:
+            array, regions = (point, self._points) if node.data in self._points else (slots, self.slots)
+            return View.of(array, regions[node.data])
 
         def place(node: Expr) -> tuple[Value, int] | None:
-            if node.data in self._points:
-                return point, self._points[node.data]
-            return (slots, self.slots[node.data]) if node.data in self.slots else None
+            return stored(node)[:2] if node.data in self._points or node.data in self.slots else None
 
         def block(node: Expr) -> Value:
             pointer = b.offset(slots, self.blocks[node])
@@ -125,50 +180,87 @@ class Compiled:
                 special.prepare(emit, node, pointer)
             return pointer
 
-        if symbol in ("settle", "check", "derivative", "watch"):
-            outputs, assignments = [*map(self._quick, outputs)], tuple((key, self._quick(x)) for key, x in assignments)
+        def scratch(size: int) -> tuple[Value, int]:
+            nonlocal free
+            start = padded(free, self.width)
+            free = start + size
+            self.slot_count = max(self.slot_count, free)
+            return slots, start
+
+        def finished(value: Expr) -> Expr:
+            value = self.hoister.with_products(value)
+            return self._quick(value) if symbol in _CHECKED else value
+
+        outputs = [(finished(value), region) for value, region in outputs]
+        assignments = tuple((key, finished(value)) for key, value in assignments)
         emit: Emitter = Emitter(b, place, kind, block)
-        for node in walk(*outputs, *(value for _, value in assignments)):
+        loops = Loops(emit, self.shapes, stored, scratch)
+        for node in walk(*(value for value, _ in outputs), *(value for _, value in assignments)):
             if node.op == "old":
-                emit(node)
+                loops.keep(node)
         for key, value in assignments:
-            emit.known[name(key)] = emit(value)
-            b.put(slots, self.slots[key], emit(value))
-        for k, value in enumerate(outputs):
-            b.put(out, k, emit(value))
+            loops.write([(value, slots, self.slots[key])])
+            if not self.slots[key].axes:
+                emit.known[name(key)] = emit(value)
+        loops.write([(value, out, region) for value, region in outputs])
         b.finish()
         return len(b.lines)
 
-    def _first(self, faults: Sequence[Fault], offset: int) -> Expr:
+    def _first(self, conditions: Sequence[Expr], first: int) -> Expr:
+        """The number of the first of these faults that holds, or -1."""
         index = num(-1)
-        for k in reversed(range(len(faults))):
-            index = make("if", faults[k].condition, offset + k, index)
+        for condition, region in reversed([*zip(conditions, self._fault_regions[first:], strict=False)]):
+            number = num(region.start)
+            if region.axes:
+                number = make("least", make("if", condition, Expr("position", (), region.axes) + region.start, INF))
+                condition = make("lt", number, INF)
+            index = make("if", condition, number, index)
         return index
 
     def _scalar_library(self) -> Library:
-        system, module = self.system, Module()
-        early = len(self._start_faults)
-        jumped = (*system.jumped, self._first(system.pulse_faults, early), *system.pulse_loads)
-        size = self._write(module, "start", (*system.initial, self._first(self._start_faults, 0)), system.constants)
-        size += self._write(module, "settle", (system.next_stop, system.pulse_due), self._modes)
-        size += self._write(module, "jump", jumped, system.fired)
-        size += self._write(module, "release", system.released)
-        size += self._write(module, "check", [self._first(system.faults, early + len(system.pulse_faults))])
-        size += self._write(module, "record", (), system.records)
-        parts = (self._derivative, self._tangent, self._watch, system.columns, system.summaries)
-        for symbol, outputs in zip(("derivative", "tangent", "watch", "output", "summary"), parts, strict=True):
-            size += self._write(module, symbol, outputs)
-        return Library(module=module, optimise=size < LARGEST_OPTIMISED)
+        system, module = self.system, Module(self.width, long_loops=self.arrays)
+        early, conditions = len(self._start_faults), [fault.condition for fault in self._faults]
+        jumped = (
+            *system.jumped,
+            self._first(conditions[early : early + len(system.pulse_faults)], early),
+            *system.pulse_loads,
+        )
+        initial = (*system.initial, self._first(conditions[:early], 0))
+        written: dict[str, tuple[Sequence[Output], Assignments]] = {
+            "start": (self._state(initial), system.constants),
+            "settle": (_in_a_row((system.next_stop, system.pulse_due)), self._modes),
+            "jump": (self._state(jumped) if system.jumped else [], system.fired),
+            "release": (_in_a_row(system.released), ()),
+            "check": (_in_a_row([self._first(self._check, early + len(system.pulse_faults))]), ()),
+            "record": ([], system.records),
+            "derivative": (self._state(self._derivative), ()),
+            "tangent": (self._state(self._tangent), ()),
+            "watch": ([*self._watched(), *self._unwatched()], ()),
+            "output": ([*zip(self._output, self.columns, strict=True)], ()),
+            "summary": (_in_a_row(system.summaries), ()),
+        }
+        size = sum(self._write(module, symbol, *parts) for symbol, parts in written.items())
+        return Library(module=module, optimise=size < (LARGEST_WITH_LOOPS if self.arrays else LARGEST_OPTIMISED))
+
+    def _unwatched(self) -> list[Output]:
+        end = sum(region.size for region in self.watches)
+        return _in_a_row([ZERO] * (self.watch_count - end), end)
 
     @cached_property
     def fits_lanes(self) -> bool:
         nodes = list(walk(*self._derivative, *self._watch))
-        plain = not self.system.clocks and not any(node.op in special.OPERATIONS for node in nodes)
+        plain = not (self.arrays or self.system.clocks) and not any(node.op in special.OPERATIONS for node in nodes)
         return plain and len(nodes) + self.slot_count < LARGEST_IN_LANES
 
     def lane_library(self, width: int) -> Library:
         """`derivative` and `watch` for that many lanes."""
-        module = Module(width)
-        self._write(module, "derivative", self._derivative, kind=Lanes)
-        self._write(module, "watch", self._watch, kind=Lanes)
-        return Library(module=module)
+        if width not in self._lane_libraries:
+            module = Module(width)
+            self._write(module, "derivative", self._state(self._derivative), kind=Lanes)
+            self._write(module, "watch", self._watched(), kind=Lanes)
+            self._lane_libraries[width] = Library(module=module)
+        return self._lane_libraries[width]
+
+
+def _in_a_row(values: Sequence[Expr], start: int = 0) -> list[Output]:
+    return [(value, Region(start + k, ())) for k, value in enumerate(values)]

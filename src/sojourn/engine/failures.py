@@ -4,12 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.engine.compiled import Compiled
-from sojourn.engine.fluxes import Fluxes
+from sojourn.engine.layout import located
 from sojourn.engine.ode import state
 from sojourn.model import calendar
 from sojourn.model.errors import Error, InputError, Notice, RunError, Span
 from sojourn.model.expr import Expr, walk
 from sojourn.model.model import Model
+from sojourn.system.fluxes import Fluxes
 
 _DOUBTS = {
     state.ROUNDED: (
@@ -41,14 +42,15 @@ def doubts(flags: NDArray[np.int64]) -> list[Notice]:
 def error(model: Model, compiled: Compiled, status: int, detail: int, t: float) -> Error:
     when = f"at {calendar.when(t, model.calendar)}"
     if status == state.VIOLATED:
-        fault = compiled.faults[detail]
+        fault, axes, element = compiled.fault(detail)
+        cause = fault.cause + f" for {model.labels_at(axes, element)}" * bool(axes)
         if fault.code == "E503" and (beyond := outside_series(model, [fault.condition], compiled, t * (1 + 1e-14))):
             return beyond
         if fault.code == "E508":
-            return InputError(fault.code, fault.cause, fault.remedy, fault.span)
-        return RunError(fault.code, f"{fault.cause} {when}", fault.remedy, fault.span)
+            return InputError(fault.code, cause, fault.remedy, fault.span)
+        return RunError(fault.code, f"{cause} {when}", fault.remedy, fault.span)
     if status == state.CHATTERED:
-        origin = compiled.system.watches[detail].origin if detail >= 0 else None
+        origin = compiled.system.watches[located(compiled.watches, detail)[0]].origin if detail >= 0 else None
         span = _statement_with(model, origin) if origin else None
         which = f"the switch on line {span.line}" if span and span.line else "a switch"
         remedy = "Give it two levels with `latch(on, off)`, smooth it, or for a capacity use `total up to`."
@@ -58,9 +60,9 @@ def error(model: Model, compiled: Compiled, status: int, detail: int, t: float) 
         return RunError("E509", f"the run reached its limit of steps {when}", remedy, Span(model.file))
     if status == state.NO_MEMORY:
         return RunError("E509", f"the run ran out of memory {when}", "Shorten the run.", Span(model.file))
-    known = detail < len(model.variables)
-    subject = f"`{model.names[detail]}`" if known else "a total that was asked for"
-    span = (model.variables[detail].span if known else None) or Span(model.file)
+    known = detail < model.size
+    subject = f"`{model.flat_names[detail]}`" if known else "a total that was asked for"
+    span = (model.variables[located(compiled.variables, detail)[0]].span if known else None) or Span(model.file)
     if status == state.BLEW_UP:
         return RunError("E504", f"{subject} blows up {when}", "End the run earlier, or bound what drives it.", span)
     remedy = "Look for a rate that becomes infinite or undefined there."

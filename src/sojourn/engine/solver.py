@@ -3,25 +3,26 @@
 import functools
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sojourn.engine import failures
-from sojourn.engine.compiled import FUNCTIONS, Compiled
+from sojourn.engine.compiled import FUNCTIONS
 from sojourn.engine.jit import Library
 from sojourn.engine.jit.ir import Module
 from sojourn.engine.jit.library import vector_width
-from sojourn.engine.lowering import lower
 from sojourn.engine.ode.driver import run_batch
-from sojourn.engine.ode.explicit import Block, step_block
-from sojourn.engine.ode.linear import Pattern
+from sojourn.engine.ode.explicit import Block, step_block, step_together
 from sojourn.engine.ode.state import FINISHED, STIFF, Problem
+from sojourn.engine.reuse import compiled_for
 from sojourn.engine.threads import in_chunks
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.expr import Expr
 from sojourn.model.model import Model
+from sojourn.system.kinds import SIGNED, SWITCH
 
 Array = NDArray[np.float64]
 
@@ -31,6 +32,8 @@ MOST_CELLS = 100_000_000  # of output: runs times rows times columns
 FEWEST_IN_LANES = 8  # runs
 QUICK = 2e-3  # seconds: a batch that is likely to take less is not worth a thread
 PATIENCE = 3000  # check-ups times variables: some tens of milliseconds
+# An implicit step costs some tens of explicit ones, and more where a whole Jacobian is factorised.
+FEWEST_STIFF, STIFF_PER_VARIABLE = 2000, 20
 TIMED_STEPS = 64  # the fewest steps over a run whose rates follow time, lest a short bump be missed
 
 
@@ -42,6 +45,12 @@ def _runtime() -> Library:
 @functools.cache
 def _lane_runtime(width: int) -> Library:
     return Library([step_block], Module(width), purpose="the solver's vector lanes")
+
+
+@functools.cache
+def _large_runtime() -> Library:
+    module = Module(vector_width(), long_loops=True)
+    return Library([run_batch, step_together], module, purpose="the solver of large models")
 
 
 @dataclass(frozen=True)
@@ -82,44 +91,53 @@ class Solver:
         self, model: Model, columns: Sequence[Expr] = (), summaries: Sequence[Expr] = (), varied: Sequence[str] = ()
     ) -> None:
         self.model, self.varied = model, tuple(varied)
-        self.system = system = lower(model, columns, summaries, set(varied))
-        self.compiled = compiled = Compiled(system)
+        self.compiled, inputs = compiled_for(model, tuple(columns), tuple(summaries), self.varied)
+        compiled, self.system = self.compiled, replace(self.compiled.system, inputs=inputs)
+        system, n = self.system, compiled.n
         self._pace = QUICK  # seconds for a run, in the last batch
-        self._run_batch = _runtime().function(run_batch)
+        self._run_batch = (_large_runtime() if compiled.arrays else _runtime()).function(run_batch)
         sources = list(dict.fromkeys(clock.source for clock in system.clocks))
         clocks = [(sources.index(c.source), c.source, compiled.blocks[c.duration]) for c in system.clocks]
+        defaults, kinds = compiled.defaults(inputs), [watch.kind for watch in system.watches]
+        watched = compiled.by_element([min(kind, 0) for kind in kinds], compiled.watches, compiled.watch_count, SWITCH)
+        for kind, region in zip(kinds, compiled.watches, strict=True):
+            watched[region.span] += np.arange(region.size) + compiled.watches[kind].start if kind >= 0 else 0
         self._fixed = Problem(
-            n=len(system.variables),
-            size=len(system.variables) + len(system.algebraic),
+            n=n,
+            size=n + len(system.algebraic),
             slots=compiled.slot_count,
-            watches=len(system.watches),
-            roles=np.array(system.roles, np.int64),
-            resets=np.array(system.resets, np.int64),
-            lenient=np.array(system.lenient, np.int64),
+            watches=compiled.watch_count,
+            roles=compiled.by_element(system.roles, compiled.variables, n, SIGNED),
+            resets=compiled.by_element(system.resets, compiled.variables, n, 0),
+            lenient=compiled.by_element(system.lenient, compiled.variables, n, 0),
             accrues=any(system.resets),
-            watched=np.array([watch.kind for watch in system.watches], np.int64),
-            people=system.people,
+            watched=watched,
+            people=compiled.variables[system.people - 1].span.stop,
             clocked=len(sources),
             clocks=np.array(clocks, np.int64),
-            inputs=len(system.inputs),
-            defaults=np.array(list(system.inputs.values()), float),
+            inputs=len(defaults),
+            defaults=defaults,
             varied=len(varied),
-            varied_slots=np.array([compiled.slots[key] for key in varied], np.int64),
-            pattern=self._pattern() if clocks else None,
-            columns=len(columns),
+            varied_slots=np.array([compiled.slots[key].start for key in varied], np.int64),
+            fewest_stiff=FEWEST_STIFF + (0 if compiled.arrays else STIFF_PER_VARIABLE * n),
+            columns=compiled.column_count,
             summaries=len(summaries),
             **{symbol: compiled.library.address(symbol) for symbol in FUNCTIONS},
         )
+        if clocks:
+            self._fixed = self._fixed.copy(**self._implicit)
 
     @functools.cached_property
     def _one_lane(self) -> Block:
-        return self._block(1, _runtime(), self.compiled.library)
+        if not self.compiled.arrays:
+            return self._block(1, _runtime(), self.compiled.library)
+        block = self._block(vector_width(), _large_runtime(), self.compiled.library)
+        return block.copy(together=True, step=_large_runtime().address(step_together))
 
     @functools.cached_property
     def _many_lanes(self) -> Block:
         width = 4 * vector_width()  # several registers at once hide the latency of each
-        self._lane_library = self.compiled.lane_library(width)
-        return self._block(width, _lane_runtime(width), self._lane_library)
+        return self._block(width, _lane_runtime(width), self.compiled.lane_library(width))
 
     @staticmethod
     def _block(width: int, runtime: Library, model: Library) -> Block:
@@ -150,13 +168,13 @@ class Solver:
         count, system = len(inputs), self.system
         if inputs.shape != (count, len(self.varied)):
             raise ValueError("each run needs one value for each varied parameter")
-        if (cells := count * len(rows) * len(system.columns)) > MOST_CELLS:
+        if (cells := count * len(rows) * self.compiled.column_count) > MOST_CELLS:
             cause = f"the table would have {cells:,} numbers, and the limit is {MOST_CELLS:,}"
             raise InputError("E353", cause, "Ask for fewer rows or runs, or for summaries with --of.")
         batch = Batch(
-            table=np.full((count, len(rows), len(system.columns)), np.nan),
+            table=np.full((count, len(rows), self.compiled.column_count), np.nan),
             summaries=np.full((count, len(system.summaries)), np.nan),
-            emptied=np.full((count, len(system.variables) * emptied), np.nan),
+            emptied=np.full((count, self.compiled.n * emptied), np.nan),
             outcomes=np.zeros((count, 3), np.int64),
             ended=np.zeros(count),
             solver=self,
@@ -182,14 +200,24 @@ class Solver:
 
         self._solve(problem, block, count, workers)
         if (batch.outcomes[:, 0] == STIFF).any():
-            problem.pattern = self._fixed.pattern = self._pattern()
-            self._solve(problem, block, count, workers)
+            self._fixed = self._fixed.copy(**self._implicit)
+            self._solve(problem.copy(**self._implicit), block, count, workers)
         return batch
 
-    def _pattern(self) -> Pattern:
-        from sojourn.engine.sparsity import pattern_of
+    @functools.cached_property
+    def _implicit(self) -> dict[str, Any]:
+        """The fields of a Problem that only the implicit method needs."""
+        compiled = self.compiled
+        if compiled.arrays:
+            from sojourn.engine.structure import structure_of
 
-        return pattern_of(self.system.variables, self.system.derivatives)
+            pattern, held = structure_of(compiled, self.system.inputs)
+            tangent = compiled.tangent_without(frozenset(held))
+        else:
+            from sojourn.engine.sparsity import pattern_of
+
+            pattern, tangent = pattern_of(self.system.variables, self.system.derivatives), compiled.library
+        return {"pattern": pattern, "within_pattern": tangent.address("tangent"), "slots": compiled.slot_count}
 
     def _solve(self, problem: Problem, block: Block, count: int, workers: int | None) -> None:
         def work(first: int, last: int) -> None:
@@ -203,5 +231,5 @@ class Solver:
             work(0, count)
             quick, problem.patience, stop[0] = not stop[0], 0, 0
         if not quick:
-            in_chunks(work, count, stop, workers=workers, least=1 if block.width == 1 else 32 * block.width)
+            in_chunks(work, count, stop, workers=workers, least=1 if block is self._one_lane else 32 * block.width)
         self._pace = (time.perf_counter() - began) / max(count, 1)

@@ -4,16 +4,35 @@ Columns are coloured greedily (Curtis, Powell and Reid, 1974), and eliminated by
 1967). A set of variables is the bits of an integer.
 """
 
+import functools
 import heapq
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.engine.jit import Ints, Library
 from sojourn.engine.ode.linear import Pattern
 from sojourn.model.expr import Expr, readers
 
 Indices = NDArray[np.int64]
+
+
+class Rows(NamedTuple):
+    """The columns of a matrix's entries, row after row, and where each row starts."""
+
+    starts: Indices
+    columns: Indices
+
+    @staticmethod
+    def of(rows: Sequence[Indices]) -> "Rows":
+        return Rows(np.cumsum([0, *map(len, rows)], dtype=np.int64), np.concatenate(rows))
+
+    @property
+    def rows(self) -> Indices:
+        """That of each entry."""
+        return np.repeat(np.arange(len(self.starts) - 1, dtype=np.int64), np.diff(self.starts))
 
 
 def _members(bits: int) -> Indices:
@@ -21,18 +40,28 @@ def _members(bits: int) -> Indices:
     return np.flatnonzero(np.unpackbits(digits, bitorder="little")).astype(np.int64)
 
 
-def _colours(rows: Sequence[int], n: int) -> list[int]:
-    rivals = [0] * n
-    for row in set(rows):
-        for j in _members(row).tolist():
-            rivals[j] |= row
-    classes: list[int] = []
-    colours = []
-    for j, rival in enumerate(rivals):
-        colour = next((k for k, members in enumerate(classes) if not members & rival), len(classes))
-        classes[colour : colour + 1] = [(classes[colour] if colour < len(classes) else 0) | 1 << j]
-        colours.append(colour)
-    return colours
+def colour(starts: Ints, columns: Ints, column_starts: Ints, rows: Ints, n: int, taken: Ints, colours: Ints) -> None:
+    """Each column gets the first colour that no earlier one with which it shares a row has."""
+    for j in range(n):
+        for k in range(column_starts[j], column_starts[j + 1]):
+            for m in range(starts[rows[k]], starts[rows[k] + 1]):
+                if columns[m] < j:
+                    taken[colours[columns[m]]] = j + 1
+        while taken[colours[j]] == j + 1:
+            colours[j] += 1
+
+
+@functools.cache
+def _colour() -> Callable[..., None]:
+    return Library([colour]).function(colour)
+
+
+def _colours(jacobian: Rows) -> Indices:
+    n = len(jacobian.starts) - 1
+    starts = np.append(0, np.cumsum(np.bincount(jacobian.columns, minlength=n))).astype(np.int64)
+    rows, (taken, colours) = jacobian.rows[np.argsort(jacobian.columns)], np.zeros((2, n + 1), np.int64)
+    _colour()(*jacobian, starts, rows, n, taken, colours)
+    return np.asarray(colours[:n])
 
 
 def _eliminate(rows: Sequence[int]) -> tuple[list[int], list[int]]:
@@ -57,27 +86,30 @@ def _eliminate(rows: Sequence[int]) -> tuple[list[int], list[int]]:
 
 
 def pattern_of(variables: Sequence[str], derivatives: Sequence[Expr]) -> Pattern:
-    n, masks = len(variables), readers(derivatives, variables)
+    """Of a system with no arrays."""
+    masks = readers(derivatives, variables)
     rows = [masks[derivative] for derivative in derivatives]
-    colour_of = np.array(_colours(rows, n), np.int64)
     order, filled = _eliminate(rows)
-    variable = np.array(order, np.int64)
-    rank = np.argsort(variable).astype(np.int64)
-    pivots = [np.sort(rank[_members(filled[i])]) for i in order]
-    starts = np.cumsum([0, *map(len, pivots)], dtype=np.int64)
-    places = [starts[k] + np.searchsorted(pivots[k], rank[_members(rows[i])]) for k, i in enumerate(order)]
-    entries = np.column_stack([np.repeat(variable, [*map(len, places)]), np.concatenate(places)]).astype(np.int64)
-    columns = variable[np.concatenate(pivots)]
-    colours, count = colour_of[columns[entries[:, 1]]], int(colour_of.max()) + 1
+    rank = np.argsort(order).astype(np.int64)
+    factors = Rows.of([np.sort(rank[_members(filled[i])]) for i in order])
+    return pattern_from(Rows.of([*map(_members, rows)]), factors, np.array(order, np.int64))
+
+
+def pattern_from(jacobian: Rows, factors: Rows, order: Indices) -> Pattern:
+    """The `factors` have their rows and sorted columns in the `order` of elimination."""
+    n, rank, colour_of = len(order), np.argsort(order), _colours(jacobian)
+    keys = factors.rows * n + factors.columns
+    places = np.searchsorted(keys, rank[jacobian.rows] * n + rank[jacobian.columns])
+    colours, count = colour_of[jacobian.columns], int(colour_of.max()) + 1
     return Pattern(
-        count=int(starts[-1]),
-        order=variable,
-        starts=starts,
-        diagonals=starts[:-1] + np.array([np.searchsorted(row, k) for k, row in enumerate(pivots)], np.int64),
-        columns=columns,
-        pivots=np.concatenate(pivots),
+        count=len(keys),
+        order=order,
+        starts=factors.starts,
+        diagonals=np.searchsorted(keys, np.arange(n) * (n + 1)).astype(np.int64),
+        columns=order[factors.columns],
+        pivots=factors.columns,
         colours=count,
         colour_of=colour_of,
         colour_starts=np.cumsum([0, *np.bincount(colours, minlength=count)], dtype=np.int64),
-        entries=entries[np.argsort(colours, kind="stable")],
+        entries=np.column_stack([jacobian.rows, places]).astype(np.int64)[np.argsort(colours, kind="stable")],
     )

@@ -15,8 +15,8 @@ from sojourn.engine.distributions import block, kernels, residual, slopes
 from sojourn.engine.jit import Floats
 from sojourn.engine.jit.ir import Value
 from sojourn.engine.jit.translate import signature, symbol_of, translate
-from sojourn.engine.system import Fault
 from sojourn.model.expr import Expr, Series, walk
+from sojourn.system.system import Fault
 
 if TYPE_CHECKING:
     from sojourn.engine.codegen import Emitter

@@ -1,4 +1,4 @@
-"""The model language, from text to the flat Model and back.
+"""The model language, from text to a Model and back.
 
 | phase | module | from, to |
 |---|---|---|
@@ -6,28 +6,33 @@
 | 2 | `statements`, `expressions` | tokens to a Document of syntax trees |
 | 3 | `scope`, `assembly` | the names, and the strata of their indices |
 | 4 | `lowering`, `entries`, `flows` | the Document to a Model, with strata written out |
+| | `arrays/` | or, if it is large, to a Model of arrays |
 | 5 | `dependencies` | cycles, and what may depend on what |
 | 6 | `values` | checks on the numbers, and warnings |
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from sojourn.language.assembly import assemble
+from sojourn.language.assembly import assemble, declared
 from sojourn.language.dependencies import Dependence, check_dependence, check_structure
 from sojourn.language.files import Files
 from sojourn.language.lexer import tokenize
 from sojourn.language.lowering import Lowering
 from sojourn.language.printing import format_expression
 from sojourn.language.scope import Scope
-from sojourn.language.settings import parser_of, replace_declarations
+from sojourn.language.settings import parser_of, replace_declarations, statement_of
 from sojourn.language.statements import read_document
 from sojourn.language.values import Numbers, check_values
 from sojourn.language.writing import format_model
 from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import InputError
 from sojourn.model.expr import SUMMARIES, Expr, walk
+from sojourn.model.irregular import Irregular
+from sojourn.model.limits import MAX_FLAT_COMPARTMENTS
 from sojourn.model.model import Model
 
 __all__ = ["apply_settings", "format_expression", "format_model", "parse_expression", "parse_model", "settings_applied"]
@@ -35,13 +40,37 @@ __all__ = ["apply_settings", "format_expression", "format_model", "parse_express
 Given = Mapping[str, Any] | None
 
 
+FEWEST_IN_ARRAYS = 65  # compartments. Fewer run faster written out, since many runs then share vector lanes
+
+
 def parse_model(text: str, file: str = "<model>", files: Given = None, folder: Path | None = None) -> Model:
     """Data files come from `files` (name to DataFrame or path), else from `folder`, by default that of `file`."""
     statements, title = tokenize(text, file)
     document = read_document(statements)
     unit, start = document.time or ("days", None)
-    sources = Files(files or {}, folder or Path(file).parent, start, unit)
-    return _checked(assemble(document, title, file, sources), sources, strict_ranges=True)
+
+    def checked(build: Callable[..., Model], scope: Scope) -> Model:
+        sources = Files(files or {}, folder or Path(file).parent, start, unit)
+        return _checked(build(document, scope, title, file, sources), sources, strict_ranges=True)
+
+    scope = declared(document, file)
+    shapes = (scope.shapes[key] for key, kind in scope.kinds.items() if kind == "compartment")
+    size = sum(math.prod(len(scope.strata[stratum]) for stratum in shape) for shape in shapes)
+    if size >= FEWEST_IN_ARRAYS and any(scope.shapes.values()):
+        from sojourn.language.arrays.assembly import assemble_arrays
+
+        try:
+            return checked(assemble_arrays, scope)
+        except InputError as error:
+            if not writes_out(error, size):
+                raise
+        scope = declared(document, file)
+    return checked(assemble, scope)
+
+
+def writes_out(error: InputError, compartments: int) -> bool:
+    """Whether a refusal of arrays leaves the flat Model to try: it may be valid, or else names the element at fault."""
+    return compartments <= MAX_FLAT_COMPARTMENTS and (isinstance(error, Irregular) or error.code != "E109")
 
 
 def _checked(model: Model, files: Files, *, strict_ranges: bool) -> Model:
@@ -54,7 +83,11 @@ def _checked(model: Model, files: Files, *, strict_ranges: bool) -> Model:
 
 def _lowering(model: Model, files: Given, folder: Path | None) -> Lowering:
     sources = Files(files or {}, folder or Path(model.file).parent, model.start_date, model.time_unit)
-    return Lowering(Scope.of(model), sources)
+    if not model.shapes:
+        return Lowering(Scope.of(model), sources)
+    from sojourn.language.arrays.references import ArrayLowering
+
+    return ArrayLowering(Scope.of(model), sources)
 
 
 def settings_applied(
@@ -64,7 +97,13 @@ def settings_applied(
     if not settings:
         return model, frozenset()
     lowering = _lowering(model, files, folder)
-    changed, names = replace_declarations(model, settings, lowering)
+    statements = [statement_of(key, value, lowering.scope) for key, value in settings.items()]
+    if model.shapes:
+        from sojourn.language.arrays.settings import replace_arrays
+
+        changed, names = replace_arrays(model, statements, lowering)  # type: ignore[arg-type]
+    else:
+        changed, names = replace_declarations(model, statements, lowering)
     return _checked(changed, lowering.files, strict_ranges=False), names
 
 

@@ -8,38 +8,45 @@ from sojourn.language.expressions import Node
 from sojourn.language.files import Files
 from sojourn.language.flows import lower_flow, lower_network, routes_of
 from sojourn.language.labels import doubtful_labels
-from sojourn.language.limits import MAX_COMPARTMENTS, MAX_DECLARATIONS, too_large
 from sojourn.language.lowering import BUILT_IN, Lowering
 from sojourn.language.scope import Scope, is_letter
 from sojourn.language.statements import Assignment, Document
 from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import ZERO
 from sojourn.model.families import FAMILIES
+from sojourn.model.limits import MAX_DECLARATIONS, MAX_FLAT_COMPARTMENTS, MAX_LABELS, too_large
 from sojourn.model.model import Definition, Model, Observation, Variable
 
 
-def assemble(document: Document, title: str, file: str, files: Files) -> Model:
+def groups_of(document: Document) -> list[tuple[str, Sequence[Assignment]]]:
+    """The statements that declare values, each group with its kind."""
+    return [
+        ("compartment", document.compartments),
+        ("compartment", document.equations),
+        ("parameter", document.parameters),
+        ("definition", [statement for statement in document.define if statement.arguments is None]),
+    ]
+
+
+def declared(document: Document, file: str) -> Scope:
+    """The names and their strata."""
     _require_sections(document, file)
     scope = Scope(_strata(document), has_network="network" in document.headers)
+    _declare_functions([statement for statement in document.define if statement.arguments is not None], scope)
+    _declare(scope, groups_of(document))
+    return scope
+
+
+def assemble(document: Document, scope: Scope, title: str, file: str, files: Files) -> Model:
+    """With strata written out."""
     functions = [statement for statement in document.define if statement.arguments is not None]
-    _declare_functions(functions, scope)
-    definitions = [statement for statement in document.define if statement.arguments is None]
-    listed, equations, parameters, defined = _declare(
-        scope,
-        [
-            ("compartment", document.compartments),
-            ("compartment", document.equations),
-            ("parameter", document.parameters),
-            ("definition", definitions),
-        ],
-    )
+    listed, equations, parameters, defined = (_entries(scope, *group) for group in groups_of(document))
     routes = routes_of(document.flows, scope)
     scope.flows = set(Model((), flows=tuple(route.flow for route in routes)).moves)
     for flow, statement, _ in routes:
         for end in (flow.source, *(branch.target for branch in flow.branches)):
             if end in equations:
-                remedy = f"Put this flow's term into the equation of `{end}`, or write that equation as flows."
-                raise InputError("E209", f"`{end}` has both an equation and a flow", remedy, statement.span)
+                raise equation_and_flow(end, statement.span)
     lowering = Lowering(scope, files)
     values = Values(lowering)
     initial = merged([x for s in document.initial for x in entries_of(s, scope.compartment_shape(s.target), scope)])
@@ -74,6 +81,11 @@ def assemble(document: Document, title: str, file: str, files: Files) -> Model:
     return replace(model, notices=tuple(doubtful_labels(document, scope, model)))
 
 
+def equation_and_flow(key: str | None, span: Span) -> InputError:
+    remedy = f"Put this flow's term into the equation of `{key}`, or write that equation as flows."
+    return InputError("E209", f"`{key}` has both an equation and a flow", remedy, span)
+
+
 def _require_sections(document: Document, file: str) -> None:
     if not document.compartments and not document.equations:
         remedy = "Add a line such as `compartments: S, I, R`. `sojourn examples sir` prints a whole model."
@@ -89,13 +101,16 @@ def _strata(document: Document) -> dict[str, tuple[str, ...]]:
         if stratum.text in strata:
             raise InputError("E202", f"the stratum `{stratum.text}` is given twice", "Keep one.", stratum.span())
         labels: dict[str, None] = {}
-        for token in tokens:
-            if token.text in labels:
-                raise InputError("E202", f"the label `{token.text}` is given twice", "Keep one.", token.span())
+        if sum(map(len, [*strata.values(), *(texts for _, texts in tokens)])) > MAX_LABELS:
+            raise too_large("the strata have too many labels", MAX_LABELS, "Use fewer.", stratum.span())
+        for token, texts in tokens:
+            new = dict.fromkeys(map(str, texts))
+            for label in new.keys() & labels.keys():
+                raise InputError("E202", f"the label `{label}` is given twice", "Keep one.", token.span())
             if not token.text.strip() or token.text == stratum.text:
                 remedy = "A label is not blank, and differs from its stratum's name."
                 raise InputError("E208", f"`{token.text}` cannot be a label", remedy, token.span())
-            labels[token.text] = None
+            labels |= new
         strata[stratum.text] = tuple(labels)
     return strata
 
@@ -111,8 +126,7 @@ def _declare_functions(statements: Sequence[Assignment], scope: Scope) -> None:
         scope.functions[key] = len(statement.arguments or ())
 
 
-def _declare(scope: Scope, groups: Sequence[tuple[str, Sequence[Assignment]]]) -> list[dict[str, Entry]]:
-    """Enter the names of each group in the scope, and return the group's entries."""
+def _declare(scope: Scope, groups: Sequence[tuple[str, Sequence[Assignment]]]) -> None:
     by_base: dict[str, list[Assignment]] = {}
     for kind, statements in groups:
         for statement in statements:
@@ -136,18 +150,25 @@ def _declare(scope: Scope, groups: Sequence[tuple[str, Sequence[Assignment]]]) -
         if len(waiting) == len(by_base):
             raise _shapeless(next(iter(waiting.values()))[0].target)
         by_base = waiting
-    result = []
-    for kind, statements in groups:
-        limit = MAX_COMPARTMENTS if kind == "compartment" else MAX_DECLARATIONS
-        entries: list[Entry] = []
-        for statement in statements:
-            entries += entries_of(statement, scope.shape(statement.target), scope)
-            if len(entries) > limit:
-                raise too_large(f"the model has too many {kind}s", limit, "Use fewer strata.", statement.target.span)
-        for entry in entries:
-            scope.members.setdefault(entry.statement.target.first.text, {})[entry.name] = None
-        result.append(merged(entries))
-    return result
+
+
+def _entries(scope: Scope, kind: str, statements: Sequence[Assignment]) -> dict[str, Entry]:
+    limit = MAX_FLAT_COMPARTMENTS if kind == "compartment" else MAX_DECLARATIONS
+    entries: list[Entry] = []
+    for statement in statements:
+        entries += entries_of(statement, scope.shape(statement.target), scope)
+        if len(entries) > limit:
+            raise too_large(f"the model has too many {kind}s", limit, "Use fewer strata.", statement.target.span)
+    for entry in entries:
+        scope.members.setdefault(entry.statement.target.first.text, {})[entry.name] = None
+    return merged(entries)
+
+
+def observed_shape(statement: Assignment, scope: Scope) -> tuple[str, ...]:
+    shape = _shape([statement], scope)
+    if shape is None:
+        raise _shapeless(statement.target)
+    return shape
 
 
 def _shape(statements: Sequence[Assignment], scope: Scope) -> tuple[str, ...] | None:
@@ -197,10 +218,7 @@ def _infected(statements: Sequence[Assignment], scope: Scope) -> tuple[str, ...]
 def _observations(statements: Sequence[Assignment], lowering: Lowering) -> tuple[Observation, ...]:
     entries = []
     for statement in statements:
-        shape = _shape([statement], lowering.scope)
-        if shape is None:
-            raise _shapeless(statement.target)
-        entries += entries_of(statement, shape, lowering.scope)
+        entries += entries_of(statement, observed_shape(statement, lowering.scope), lowering.scope)
     lowering.totals = True
     result = []
     for column, (_, statement, bound, _, _) in merged(entries).items():

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 
-from sojourn.language.limits import MAX_EXPANSION, too_large
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import SUMMARIES, Expr, walk
+from sojourn.model.limits import MAX_EXPANSION, too_large
 from sojourn.model.model import Declared, Flow, Kind, Model
 
 _HISTORY = frozenset({"cumulative", "new", "links", "latch", "flux", "effective_r"})

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 from sojourn.language.expressions import Node
 from sojourn.language.lowering import BUILT_IN, Lowering, text_of
-from sojourn.language.names import flat_name
 from sojourn.language.scope import Bound, Scope, every, is_letter
 from sojourn.language.statements import Assignment
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import Expr, names_in, num
 from sojourn.model.model import Function, Parameter
+from sojourn.model.names import flat_name
 
 
 class Entry(NamedTuple):
@@ -32,6 +32,7 @@ def entries_of(statement: Assignment, shape: Sequence[str], scope: Scope) -> lis
     axes = []
     for k, (token, stratum) in enumerate(zip(target.data, shape, strict=True)):
         labels = scope.strata[stratum]
+        scope.require_index(token, ())
         if token.text in labels:
             choices.append((token.text,))
             continue
@@ -42,7 +43,7 @@ def entries_of(statement: Assignment, shape: Sequence[str], scope: Scope) -> lis
         choices.append(labels)
         axes.append(labels)
     result = []
-    whole = statement.value is not None and _is_array(statement.value)
+    whole = statement.value is not None and is_listed(statement.value)
     for place, labels in enumerate(every(choices, target.span)):
         bound = {letter: labels[k] for letter, k in letters}
         if whole or all(bound[letter] == labels[k] for letter, k in letters):  # `C[a, a] = 1` is the diagonal
@@ -50,7 +51,7 @@ def entries_of(statement: Assignment, shape: Sequence[str], scope: Scope) -> lis
     return result
 
 
-def _is_array(node: Node) -> bool:
+def is_listed(node: Node) -> bool:
     return node.op == "list" or (node.op == "call" and node.first.text == "table")
 
 
@@ -92,14 +93,14 @@ class Values:
     def of(self, entry: Entry) -> Expr:
         node = entry.statement.value
         assert node is not None
-        if not _is_array(node):
+        if not is_listed(node):
             return self.lowering.lower(node, entry.bound)
         if id(node) not in self._items:
-            self._items[id(node)] = _items(node, entry.axes) if node.op == "list" else self._table(node, entry.axes)
+            self._items[id(node)] = items_of(node, entry.axes) if node.op == "list" else self.table(node, entry.axes)
         item = self._items[id(node)][entry.place]
         return self.lowering.lower(item, entry.bound) if isinstance(item, Node) else num(item)
 
-    def _table(self, node: Node, axes: Sequence[Sequence[str]]) -> list[float]:
+    def table(self, node: Node, axes: Sequence[Sequence[str]]) -> list[float]:
         keywords = [token.text if token else "" for token in node.data[1]]
         places = [keyword or place for keyword, place in zip(keywords, ("file", "column"), strict=False)] + keywords[2:]
         well_formed = places[:1] == ["file"] and sorted(places[1:]) in ([], ["column"], ["sheet"], ["column", "sheet"])
@@ -112,12 +113,12 @@ class Values:
 
     def parameter(self, entry: Entry) -> Parameter:
         statement = entry.statement
-        limits = self._range(statement.range) if statement.range else None
+        limits = self.range(statement.range) if statement.range else None
         prior = self.lowering.distribution(statement.prior, "prior", entry.bound) if statement.prior else None
         span = statement.target.span
         return Parameter(entry.name, self.of(entry), limits, prior, span=span, description=statement.comment)
 
-    def _range(self, node: Node) -> tuple[float, float]:
+    def range(self, node: Node) -> tuple[float, float]:
         ends = [self.lowering.lower(end, {}) for end in node.args]
         if any(key != "pi" or key in self.lowering.scope.kinds for key in names_in(*ends)):
             raise InputError("E206", "the ends of a range must be numbers", "Write `in [0, 1]`.", node.span)
@@ -135,15 +136,15 @@ class Values:
         target = statement.target
         if statement.trend and len(arguments) != 1:
             raise InputError("E205", "a trend needs a function of one argument", "Write `unknown` alone.", target.span)
-        self.lowering.arguments = arguments
+        self.lowering.function, self.lowering.arguments = target.first.text, arguments
         body = self.lowering.lower(statement.value, {}) if statement.value else None
-        self.lowering.arguments = ()
+        self.lowering.function, self.lowering.arguments = "", ()
         return Function(
             target.first.text, arguments, body, statement.trend, span=target.span, description=statement.comment
         )
 
 
-def _items(node: Node, axes: Sequence[Sequence[str]]) -> list[Node]:
+def items_of(node: Node, axes: Sequence[Sequence[str]]) -> list[Node]:
     level = [node]
     for labels in axes:
         for item in level:

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from sojourn.language.lexer import KEYWORDS, Token
-from sojourn.language.limits import MAX_NESTING, too_large
 from sojourn.model.errors import InputError, Span
+from sojourn.model.limits import MAX_LABELS, MAX_NESTING, too_large
 
 
 class Node(NamedTuple):
@@ -190,11 +190,28 @@ class Parser:
         """A name, with its indices if it has any."""
         first, indices = self.expect("name", remedy), []
         if self.accept("["):
-            indices.append(self.label())
+            indices.append(self._index())
             while self.accept(","):
-                indices.append(self.label())
+                indices.append(self._index())
             self.expect("]", 'An index is one letter or a label. Quote a label such as "65+".')
         return Node("name", (), tuple(indices), first, self.previous)
+
+    def _index(self) -> Token:
+        index = self.label()
+        if self.next.kind not in ("+", "-") or self.peek().kind not in ("number", "name"):
+            return index
+        sign, step = self.advance(), self.advance()
+        if index.kind != "name" or len(index.text) > 1:
+            remedy = "Name that label itself, or use a letter, as in `I[a + 1]`."
+            remedy = f'Quote a label such as "{written(index, step)}".' if index.kind == "number" else remedy
+            cause = f"`{index.text}` is no index, so it has no neighbour"
+            raise InputError("E102" if index.kind == "number" else "E208", cause, remedy, index.span(step))
+        if not (step.text.isdecimal() and int(step.text) < MAX_LABELS):
+            remedy = "Write a neighbour as `I[a + 1]` or `I[a - 2]`."
+            raise InputError("E208", "an index moves by a whole number of labels", remedy, step.span())
+        return index._replace(
+            shift=int(sign.text + step.text), stop=step.stop if step.line is index.line else index.stop
+        )
 
     def label(self) -> Token:
         if self.next.kind not in ("name", "number", "string"):

@@ -5,14 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from sojourn.language.expressions import Node
-from sojourn.language.limits import MAX_DECLARATIONS, too_large
 from sojourn.language.lowering import Lowering
-from sojourn.language.names import flat_name
 from sojourn.language.scope import Bound, Scope
 from sojourn.language.statements import Document, FlowStatement
 from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import ONE, ZERO
+from sojourn.model.limits import MAX_DECLARATIONS, too_large
 from sojourn.model.model import Branch, Flow, Kind, LinkRule, Network
+from sojourn.model.names import flat_name
 
 
 class Route(NamedTuple):
@@ -26,10 +26,13 @@ class Route(NamedTuple):
 def routes_of(statements: Sequence[FlowStatement], scope: Scope) -> list[Route]:
     routes: list[Route] = []
     for statement in statements:
-        _check_form(statement, scope)
+        check_form(statement, scope)
         targets = [target for target, _ in statement.branches if target]
         ends = [*statement.sources, *targets, *filter(None, [statement.partner])]
         for name, bound in _instances(statement.name, ends, scope, statement.span):
+            if any(scope.labels(end, bound) is None for end in ends):
+                scope.left_out |= {name} if name else set()
+                continue
             branches = tuple(Branch(scope.resolve(x, bound) if x else None) for x, _ in statement.branches)
             partner = scope.resolve(statement.partner, bound) if statement.partner else None
             sources: list[str | None] = [scope.resolve(node, bound) for node in statement.sources]
@@ -45,9 +48,14 @@ def routes_of(statements: Sequence[FlowStatement], scope: Scope) -> list[Route]:
         if len(routes) > MAX_DECLARATIONS:
             raise too_large("the model has too many flows", MAX_DECLARATIONS, "Use fewer strata.", statement.span)
         if not routes or routes[-1].statement is not statement:
-            remedy = "Use two letters, as in `I[a] -> I[b]`."
-            raise InputError("E209", "this flow leads from each compartment to itself", remedy, statement.span)
+            raise leads_nowhere(statement)
     return routes
+
+
+def leads_nowhere(statement: FlowStatement) -> InputError:
+    remedy = "Use two letters, as in `I[a] -> I[b]`, or a neighbour, as in `I[a] -> I[a + 1]`."
+    cause = "this flow leads from each compartment to itself, or past an end"
+    return InputError("E209", cause, remedy, statement.span)
 
 
 def _instances(name: Node | None, ends: list[Node], scope: Scope, span: Span) -> Iterator[tuple[str | None, Bound]]:
@@ -57,6 +65,7 @@ def _instances(name: Node | None, ends: list[Node], scope: Scope, span: Span) ->
         given = [letters.get(token.text) or scope.holding({token.text}) or "" for token in name.data]
         scope.flow_shapes[name.first.text] = tuple(given or letters.values())
     for token in name.data if name else ():
+        scope.require_index(token, ())
         if token.text not in letters and not scope.holding({token.text}):
             raise scope.bad_index(token, None)
     for labels in scope.combinations(letters.values(), span):
@@ -65,7 +74,7 @@ def _instances(name: Node | None, ends: list[Node], scope: Scope, span: Span) ->
         yield flat_name(name.first.text, indices) if name else None, bound
 
 
-def _check_form(statement: FlowStatement, scope: Scope) -> None:
+def check_form(statement: FlowStatement, scope: Scope) -> None:
     kind, span = statement.kind, statement.span
     if not statement.sources and not any(target for target, _ in statement.branches):
         raise InputError("E209", "this flow has neither a source nor a target", "Name at least one.", span)
@@ -88,7 +97,7 @@ def lower_flow(route: Route, lowering: Lowering) -> Flow:
     after = flow.kind is Kind.AFTER
     return replace(
         flow,
-        branches=tuple(Branch(branch.target, share) for branch, share in zip(flow.branches, shares, strict=True)),
+        branches=tuple(replace(branch, share=share) for branch, share in zip(flow.branches, shares, strict=True)),
         rate=lowering.distribution(statement.rate, "duration", bound)
         if after
         else lowering.lower(statement.rate, bound),
@@ -105,6 +114,8 @@ def lower_network(document: Document, lowering: Lowering) -> Network | None:
     for rule in document.rules:
         ends = [rule.keeper, rule.dropped, *rule.targets]
         for name, bound in _instances(rule.name, ends, scope, rule.span):
+            if any(scope.labels(end, bound) is None for end in ends):
+                continue
             keeper, dropped, *targets = (scope.resolve(end, bound) for end in ends)
             if len(set(targets)) < len(targets):
                 raise InputError("E202", "a compartment is listed twice after `for`", "List each once.", rule.span)

@@ -1,21 +1,25 @@
 """A label of one letter, such as the `a` of `age = c, a`, may be meant as an index over its whole stratum."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 from sojourn.language.expressions import Node
-from sojourn.language.names import flat_name, split_name
 from sojourn.language.scope import Scope, is_letter
 from sojourn.language.statements import Document
 from sojourn.model.errors import Notice
 from sojourn.model.expr import ZERO
 from sojourn.model.model import Model
+from sojourn.model.names import flat_name, split_name
 
 USUAL_INDICES = "abijk"  # besides the stratum's own initial
 
 
+def has_letters(strata: Mapping[str, Sequence[str]]) -> bool:
+    return any(len(label) == 1 and label.isalpha() for labels in strata.values() for label in labels)
+
+
 def doubtful_labels(document: Document, scope: Scope, model: Model) -> Iterator[Notice]:
     """Where such a letter is repeated, as an index would be, and the other labels have no statement of the kind."""
-    if all(len(label) > 1 for labels in scope.strata.values() for label in labels):
+    if not has_letters(scope.strata):
         return  # as nearly always, and what follows compares every flow with every other
     started = {x.name for x in model.variables if x.initial is not ZERO}
     for statement in document.initial:

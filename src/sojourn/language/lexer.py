@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sojourn.language.limits import MAX_CHARACTERS, too_large
 from sojourn.model.errors import InputError, Span
+from sojourn.model.limits import MAX_CHARACTERS, too_large
 
 SECTIONS = (
     *("compartments", "infected", "time", "parameters", "define", "initial"),
@@ -29,6 +29,7 @@ class Token(NamedTuple):
     line: Line
     start: int
     stop: int
+    shift: int = 0  # of an index, as in `I[i + 1]`
 
     def span(self, last: "Token | None" = None) -> Span:
         stop = self.stop if last is None else last.stop if last.line is self.line else len(self.line.text)
@@ -56,8 +57,8 @@ _SIGNS = {"→": "->", "⟶": "->", "**": "^", "≤": "<=", "≥": ">=", "≠": 
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _TOKEN = re.compile(
     rf"""\s*(?:
-      (?P<number>(?:[0-9]+(?:_[0-9]{{3}})*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | (?P<sign>->|\*\*|[<>=!]=|[-+*/^<>=~,:()\[\]→⟶≤≥≠]|(?<=[\w\]'])')
+      (?P<number>(?:[0-9]+(?:_[0-9]{{3}})*(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    | (?P<sign>->|\.\.|\*\*|[<>=!]=|[-+*/^<>=~,:()\[\]→⟶≤≥≠]|(?<=[\w\]'])')
     | (?P<raised>⁻?[{_RAISED}]+)
     | (?P<name>[^\W\d](?:[^\W{_RAISED}]|[\u0300-\u036f])*|∞)
     | (?P<string>"[^"]*"|'[^']*')

@@ -1,24 +1,29 @@
-"""Phase 4, for expressions: syntax trees to `Expr`, with every name resolved and every sum written out."""
+"""Phase 4, for expressions: syntax trees to `Expr`, with every name resolved.
+
+Here strata are written out. `arrays/references.py` keeps them.
+"""
 
 import datetime
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 from sojourn.language.expressions import Node, written
 from sojourn.language.files import Files
-from sojourn.language.limits import MAX_DERIVATIVE, MAX_TERMS, too_large
-from sojourn.language.names import flat_name
 from sojourn.language.scope import Bound, Scope, is_letter
+from sojourn.model.axes import all_of
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.expr import INF, ONE, PI, SUMMARIES, TIME, ZERO, Expr, make, name, num, total
 from sojourn.model.families import FAMILIES, Role
+from sojourn.model.limits import MAX_DERIVATIVE, MAX_TERMS, too_large
 from sojourn.model.model import DAYS_PER_UNIT
+from sojourn.model.names import flat_name
+from sojourn.model.operations import OPERATIONS
 
 # How each built-in function is written. Those in the first table take nothing but expressions.
-_PLAIN = {op: f"{op}(x)" for op in ("exp", "log", "ln", "log10", "sqrt", "abs", "sin", "cos", "tan", "tanh", "floor")}
-_PLAIN |= {"mod": "mod(x, period)", "lambertw": "lambertw(x, branch)", "if": "if(condition, a, b)"}
-_PLAIN |= {"during": "during(start, end)", "latch": "latch(on, off)", "min": "min(a, b)", "max": "max(a, b)"}
+_PLAIN = {op: x.usage for op, x in OPERATIONS.items() if x.usage}
+_PLAIN |= {"ln": "ln(x)", "during": "during(start, end)", "latch": "latch(on, off)"}
 _PLAIN |= {"peak": "peak(X)", "peak_time": "peak_time(X)", "final": "final(X)", "value": "value(X, time)"}
 _PLAIN |= {"time_above": "time_above(X, level)", "r0": "r0()", "effective_r": "effective_r()"}
 BUILT_IN = _PLAIN | {op: f"{op}(flow)" for op in ("rate", "cumulative", "new")}
@@ -37,6 +42,7 @@ class Lowering:
         self.scope, self.files = scope, files
         self.totals = False
         self.extra: frozenset[str] = frozenset()
+        self.function = ""  # whose body is being lowered, and its arguments
         self.arguments: tuple[str, ...] = ()
         self._terms = 0
         self._shared: dict[tuple[int, str], tuple[Node, list[Expr]]] = {}
@@ -53,7 +59,7 @@ class Lowering:
                 result = self.lower(node.args[0], bound)
                 for op, operand in zip(node.data, node.args[1:], strict=True):
                     result = make(op, result, self.lower(operand, bound))
-                return result
+                return make("if", self._term_inside(node, bound), result, 0) if "div" in node.data else result
             case "neg" | "not" | "pow":
                 return make(node.op, *[self.lower(operand, bound) for operand in node.args])
             case "call":
@@ -85,9 +91,10 @@ class Lowering:
         if base in self.arguments and not node.data:
             return name(base)
         if base in scope.kinds:
-            if self.totals and not node.data and scope.kinds[base] == "compartment":
-                return total(map(name, scope.members[base]))
-            return name(scope.resolve(node, bound))
+            whole = self.totals and not node.data and scope.kinds[base] == "compartment"
+            return self._total(base) if whole else self._reference(node, bound)
+        if base in bound and not node.data and base != "t" and (number := self._index_value(bound[base])):
+            return number
         if base in ("t", "pi", "π", "inf") and not node.data:
             return TIME if base == "t" else INF if base == "inf" else PI
         if base in scope.functions or base in BUILT_IN:
@@ -95,12 +102,35 @@ class Lowering:
         elif base in scope.flows:
             remedy = f"For the flow of that name, write `rate({base})` or `cumulative({base})`."
         elif base in bound:
-            remedy = "An index is not a number. Give a parameter one value for each label."
+            remedy = (
+                "An index is a number only in a stratum of whole numbers. Give a parameter one value for each label."
+            )
         elif base == "e":
             remedy = "Write `exp(x)` for a power of e."
         else:
             remedy = suggest(base, [*self.arguments, *scope.kinds], "Give it a value under `parameters:`.")
         raise InputError("E204", f"`{base}` is not defined", remedy, node.first.span())
+
+    def _total(self, compartment: str) -> Expr:
+        return total(map(name, self.scope.members[compartment]))
+
+    def _reference(self, node: Node, bound: Bound) -> Expr:
+        return ZERO if self.scope.labels(node, bound) is None else name(self.scope.resolve(node, bound))
+
+    def _index_value(self, label: Any) -> Expr | None:
+        return num(int(label)) if label.isdecimal() else None
+
+    def _inside(self, reference: Node, bound: Bound) -> Expr:
+        """1 unless it is a neighbour past an end."""
+        return ZERO if self.scope.labels(reference, bound) is None else ONE
+
+    def _term_inside(self, term: Node, bound: Bound) -> Expr:
+        """A term with a factor past an end is 0, even if it divides by that factor."""
+        if term.op == "name":
+            return self._inside(term, bound) if any(index.shift for index in term.data) else ONE
+        multiplies = term.op == "neg" or (term.op == "chain" and {*term.data} <= {"mul", "div"})
+        parts = term.args if multiplies else term.args[:1] if term.op == "pow" else ()
+        return all_of(self._term_inside(part, bound) for part in parts)
 
     def _sum(self, node: Node, bound: Bound) -> Expr:
         letter, stratum = node.data
@@ -111,12 +141,18 @@ class Lowering:
         if not is_letter(letter) or letter.text in bound or letter.text in labels:
             remedy = "Choose a single letter that is neither a label nor an index already."
             raise InputError("E208", f"`{letter.text}` cannot be the index of this sum", remedy, letter.span())
+        return self._summed(node, bound)
+
+    def _summed(self, node: Node, bound: Bound) -> Expr:
+        letter, labels = node.data[0], self.scope.strata[node.data[1].text]
         self._terms += len(labels)
         # The statement is written out for every label of each outer index, so its size is known from the first.
-        sizes = (min(len(x) for x in self.scope.strata.values() if label in x) for label in bound.values())
+        sizes = (len(self.scope.strata[self.scope.holding({label}) or ""]) for label in bound.values())
         if max(self._terms, len(labels) * math.prod(sizes)) > MAX_TERMS:
             raise too_large("the sums have too many terms", MAX_TERMS, "Name shared sums in `define:`.", node.span)
         rows = [{**bound, letter.text: label} for label in labels]
+        if any(index.shift for x in node.walk() if x.op == "name" for index in x.data):
+            return total([self.lower(node.args[0], row) for row in rows])
         own, common = _separated(node.args[0], bound)
         if not common:
             return total([self._product(own, row) for row in rows])
@@ -183,7 +219,10 @@ class Lowering:
         if op in ("hazard", "survival", "state_rate"):
             return Expr(op, (self.distribution(args[0], "duration", bound), self.lower(args[1], bound)))
         if op in ("rate", "cumulative", "new"):
-            return Expr(op, (), self._flow(args[0], bound))
+            if args[0].op not in ("name", "route"):
+                remedy = "Write one such as `S_to_I`."
+                raise InputError("E205", "the name of a flow is needed here", remedy, args[0].span)
+            return self._of_flow(op, args[0], bound)
         if op == "links":
             return self._links(node, bound)
         if op == "table":
@@ -202,11 +241,16 @@ class Lowering:
         options = {option.first.text for option in args[2:]}
         return Expr(op, (TIME,), self.files.series(file, column, node.span, "steps" in options, "hold" in options))
 
-    def _flow(self, node: Node, bound: Bound) -> str:
-        if node.op not in ("name", "route"):
-            raise InputError("E205", "the name of a flow is needed here", "Write one such as `S_to_I`.", node.span)
-        parts = node.args or (node,)
-        key = "".join(flat_name(x.first.text, [bound.get(i.text, i.text) for i in x.data]) for x in parts)
+    def _of_flow(self, op: str, node: Node, bound: Bound) -> Expr:
+        parts = [(x.first.text, self.scope.labels(x, bound)) for x in node.args or (node,)]
+        key = "".join(flat_name(base, labels or ()) for base, labels in parts)
+        return (
+            ZERO
+            if (key in self.scope.left_out and key not in self.scope.flows) or any(x is None for _, x in parts)
+            else Expr(op, (), self._flow(key, node))
+        )
+
+    def _flow(self, key: str, node: Node) -> str:
         if key not in self.scope.flows:
             remedy = suggest(key, sorted(self.scope.flows), "Name a flow, or write `S_to_I`, `to_S` or `from_S`.")
             if f"to_{key}" in self.scope.flows:

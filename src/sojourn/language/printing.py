@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 
 from sojourn.language.expressions import ADD, ATOM, COMPARE, INFIX, MULTIPLY, NEGATE, NOT, OR, POWER
 from sojourn.language.lexer import KEYWORDS
-from sojourn.language.limits import MAX_FORMULA, too_large
-from sojourn.language.names import ROUTE, quoted, split_name
 from sojourn.model.expr import Expr
 from sojourn.model.families import FAMILIES
+from sojourn.model.limits import MAX_FORMULA, too_large
+from sojourn.model.names import ROUTE, quoted, split_name
 
 Piece = str | tuple[Expr, int]
 """Text, or an expression with the lowest precedence that it may have there without brackets."""

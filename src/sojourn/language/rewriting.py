@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sojourn.language.lexer import Token, lines_of, tokenize
-from sojourn.language.names import quoted
 from sojourn.language.printing import format_expression, format_name, format_number
 from sojourn.model.model import Declared, Definition, Function, Model, Parameter, Variable
+from sojourn.model.names import quoted
 
 Declaration = Parameter | Definition | Function | Variable
 _READERS = ("series", "table", "Empirical", "residual_rate")

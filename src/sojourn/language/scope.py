@@ -2,23 +2,30 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from sojourn.language.expressions import Node
 from sojourn.language.lexer import Token
-from sojourn.language.limits import MAX_DECLARATIONS, too_large
-from sojourn.language.names import flat_name
-from sojourn.language.names import split_name as split_name
 from sojourn.model.errors import InputError, Span, suggest
-from sojourn.model.model import Model
+from sojourn.model.limits import MAX_DECLARATIONS, too_large
+from sojourn.model.model import EACH, Model
+from sojourn.model.names import flat_name, split_name
 
-Bound = Mapping[str, str]
-"""The label that each index letter stands for."""
+MOST_SUGGESTED = 5000  # labels that are searched for a near miss
+
+Bound = Mapping[str, Any]
+"""What each index letter stands for: a label where strata are written out, and else an Axis."""
 
 
 def is_letter(token: Token) -> bool:
     return token.kind == "name" and len(token.text) == 1
+
+
+def other_stratum(token: Token, base: str, stratum: str) -> InputError:
+    cause = f"`{token.text}` ranges over another stratum, but this index of `{base}` is for {stratum}"
+    return InputError("E208", cause, "Check the order of the indices.", token.span())
 
 
 @dataclass
@@ -30,7 +37,9 @@ class Scope:
     functions: dict[str, int] = field(default_factory=dict)  # how many arguments each takes
     flows: set[str] = field(default_factory=set)
     flow_shapes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    left_out: set[str] = field(default_factory=set)  # the names of flows that would lead past an end
     has_network: bool = False
+    _positions: dict[str, dict[str, int]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, model: Model) -> "Scope":
@@ -42,14 +51,26 @@ class Scope:
                 base = split_name(name)[0]
                 scope.kinds[base] = kind
                 scope.members.setdefault(base, {})[name] = None
+        for key, axes in model.shapes:
+            shapes = scope.flow_shapes if key.endswith(EACH) else scope.shapes
+            shapes[key.removesuffix(EACH)] = tuple(axis.stratum for axis in axes)
+        for flow in model.flows:
+            base, labels = split_name(flow.name or "")
+            if labels and base not in scope.flow_shapes:
+                scope.flow_shapes[base] = tuple(scope.holding({label}) or "" for label in labels)
         for base, members in scope.members.items():
             columns = zip(*(split_name(name)[1] for name in members), strict=False)
-            scope.shapes[base] = tuple(scope.holding(set(labels)) or "" for labels in columns)
+            scope.shapes.setdefault(base, tuple(scope.holding(set(labels)) or "" for labels in columns))
         return scope
+
+    def positions(self, stratum: str) -> Mapping[str, int]:
+        if stratum not in self._positions:
+            self._positions[stratum] = {label: k for k, label in enumerate(self.strata[stratum])}
+        return self._positions[stratum]
 
     def holding(self, labels: set[str]) -> str | None:
         """The smallest stratum that has all these labels."""
-        found = [stratum for stratum, known in self.strata.items() if labels <= set(known)]
+        found = [stratum for stratum in self.strata if labels <= self.positions(stratum).keys()]
         return min(found, key=lambda stratum: len(self.strata[stratum]), default=None)
 
     def shape(self, node: Node) -> tuple[str, ...]:
@@ -75,16 +96,38 @@ class Scope:
             remedy = suggest(base, known, "List it under `compartments:`.")
             raise InputError("E204", f"`{base}` is not a compartment", remedy, node.span)
 
-    def resolve(self, node: Node, bound: Bound) -> str:
-        """The flat name of a reference to a known name."""
+    def strata_of(self, node: Node) -> tuple[str, ...]:
+        """Of a value or of a flow, as far as they are known."""
         base = node.first.text
-        name = flat_name(base, [bound.get(x.text, x.text) if x.kind == "name" else x.text for x in node.data])
+        found = self.shapes.get(base) or self.flow_shapes.get(base)
+        return found or self.shapes.get(base.removeprefix("_").removeprefix("from_").removeprefix("to_"), ())
+
+    def require_index(self, token: Token, bound: Collection[str]) -> None:
+        if token.shift and token.text not in bound:
+            remedy = "Only a letter that ranges over a stratum has one, on the right of a statement or in a flow."
+            raise InputError("E208", f"`{token.text}` is no index here, so it has no neighbour", remedy, token.span())
+
+    def labels(self, node: Node, bound: Bound) -> list[str] | None:
+        """Those of a reference; None if one is a neighbour past an end."""
+        labels = [bound.get(x.text, x.text) if x.kind == "name" else x.text for x in node.data]
+        for k, (token, stratum) in enumerate(zip(node.data, self.strata_of(node), strict=False)):
+            self.require_index(token, bound)
+            if token.shift and labels[k] in self.positions(stratum):
+                position = self.positions(stratum)[labels[k]] + token.shift
+                if not 0 <= position < len(self.strata[stratum]):
+                    return None
+                labels[k] = self.strata[stratum][position]
+        return labels
+
+    def resolve(self, node: Node, bound: Bound) -> str:
+        """The flat name of a reference to a known name, which lies past no end."""
+        base = node.first.text
+        name = flat_name(base, self.labels(node, bound) or ())
         if name in self.members[base]:
             return name
         for token, stratum in zip(node.data, self.shape(node), strict=True):
             if token.text in bound and bound[token.text] not in self.strata[stratum]:
-                cause = f"`{token.text}` ranges over another stratum, but this index of `{base}` is for {stratum}"
-                raise InputError("E208", cause, "Check the order of the indices.", token.span())
+                raise other_stratum(token, base, stratum)
             if token.text not in bound and token.text not in self.strata[stratum]:
                 raise self.bad_index(token, stratum)
         raise InputError("E204", f"`{name}` is not defined", f"Give `{base}` a value for every label.", node.span)
@@ -92,12 +135,16 @@ class Scope:
     def bad_index(self, token: Token, stratum: str | None) -> InputError:
         if stratum is None:
             known = [*self.strata, *itertools.chain(*self.strata.values())]
-            remedy = suggest(token.text, known, "Declare it under `strata:`, as in `age = child, adult`.")
+            remedy = suggest(
+                token.text, known[:MOST_SUGGESTED], "Declare it under `strata:`, as in `age = child, adult`."
+            )
             return InputError("E208", f"`{token.text}` is neither a stratum nor a label", remedy, token.span())
         if is_letter(token):
             remedy = f"Use it on the left too, or add over it: `sum({token.text} in {stratum}, …)`."
             return InputError("E208", f"nothing says what the index `{token.text}` is", remedy, token.span())
-        remedy = suggest(token.text, self.strata[stratum], "Write one of its labels, or one letter for all of them.")
+        remedy = suggest(
+            token.text, self.strata[stratum][:MOST_SUGGESTED], "Write one of its labels, or one letter for all."
+        )
         return InputError("E208", f"`{token.text}` is not a label of {stratum}", remedy, token.span())
 
     def letters(self, references: Iterable[Node]) -> dict[str, str]:
@@ -105,7 +152,8 @@ class Scope:
         found: dict[str, str] = {}
         for node in references:
             for token, stratum in zip(node.data, self.compartment_shape(node), strict=True):
-                if token.text in self.strata[stratum]:
+                if token.text in self.positions(stratum):
+                    self.require_index(token, ())
                     continue
                 if not is_letter(token):
                     raise self.bad_index(token, stratum)
@@ -120,10 +168,7 @@ class Scope:
             return next(iter(self.strata))
         for node in value.walk() if value else ():
             if node.op == "name":
-                base = node.first.text
-                shape = self.shapes.get(base) or self.flow_shapes.get(base)
-                shape = shape or self.shapes.get(base.removeprefix("from_").removeprefix("to_"), ())
-                for token, stratum in zip(node.data, shape, strict=False):
+                for token, stratum in zip(node.data, self.strata_of(node), strict=False):
                     if token.text == letter:
                         return stratum
         return None

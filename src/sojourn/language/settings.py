@@ -1,8 +1,8 @@
-"""`--set`: replace parameters, definitions, functions and initial values in a flat Model."""
+"""`--set`: replace parameters, definitions, functions and initial values in a Model."""
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,9 @@ from sojourn.language.printing import format_name
 from sojourn.language.scope import Scope
 from sojourn.language.statements import Assignment, read_target, read_value
 from sojourn.model.errors import InputError, Span, suggest
-from sojourn.model.model import Model
+from sojourn.model.expr import Expr
+from sojourn.model.model import Model, Parameter
+from sojourn.model.names import flat_name, split_name
 
 ORIGIN = "--set"
 
@@ -39,9 +41,12 @@ def _text(key: str, value: Any) -> str:
     raise InputError("E211", f"`{key}` cannot be set to {value!r}", remedy, Span(ORIGIN))
 
 
-def _statement(key: str, value: Any, scope: Scope) -> Assignment:
+def statement_of(key: str, value: Any, scope: Scope) -> Assignment:
     # A column's heading, such as I[65+], names its compartment without the quotation marks.
-    left = format_name(key) if key in scope.members.get(key.partition("[")[0], ()) else key
+    base, labels = split_name(key)
+    shape = scope.shapes.get(base, ())
+    known = len(labels) == len(shape) and all(x in scope.positions(y) for x, y in zip(labels, shape, strict=True) if y)
+    left = format_name(key) if labels and known else key
     parser = parser_of(f"{left}={_text(key, value)}", ORIGIN)
     statement = read_target(parser)
     parser.expect("=", "Write `name=value`.")
@@ -50,7 +55,8 @@ def _statement(key: str, value: Any, scope: Scope) -> Assignment:
     return statement
 
 
-def _entries(statement: Assignment, scope: Scope) -> list[Entry]:
+def require_settable(statement: Assignment, scope: Scope) -> None:
+    """A bare name gets an index for each of its strata."""
     target, base = statement.target, statement.target.first.text
     if base not in scope.kinds:
         remedy = suggest(base, [*scope.kinds, *scope.functions], "`sojourn check` lists the parameters.")
@@ -63,9 +69,15 @@ def _entries(statement: Assignment, scope: Scope) -> list[Entry]:
         value = statement.value
         single = value and value.op != "list" and value.data != 0 and value.first.text != "table"
         if indices and single and scope.kinds[base] == "compartment":
-            remedy = f"Set one, as in `{next(iter(scope.members[base]))}=…`, or each, with `{base}[a]=…`."
+            first = flat_name(base, [scope.strata[stratum][0] for stratum in scope.shapes[base]])
+            remedy = f"Set one, as in `{first}=…`, or each, with `{base}[a]=…`."
             raise InputError("E208", f"`{base}` has strata, so one value could mean each or all", remedy, target.span)
-        statement.target = target = Node("name", (), indices, target.first, target.last)
+        statement.target = Node("name", (), indices, target.first, target.last)
+
+
+def _entries(statement: Assignment, scope: Scope) -> list[Entry]:
+    require_settable(statement, scope)
+    target, base = statement.target, statement.target.first.text
     found = entries_of(statement, scope.shape(target), scope)
     known = [entry for entry in found if entry.name in scope.members[base]]
     if not known:
@@ -84,38 +96,63 @@ def _require_function(statement: Assignment, scope: Scope) -> None:
         raise InputError("E205", f"`{key}` takes {count} argument{'s' * (count != 1)}", "Keep that number.", span)
 
 
-def replace_declarations(model: Model, settings: Mapping[str, Any], lowering: Lowering) -> tuple[Model, frozenset[str]]:
-    """The model with its settings, not yet checked, and the flat names that they replaced."""
-    scope, values = lowering.scope, Values(lowering)
-    functions = {x.name: x for x in model.functions}
-    parameters = {x.name: x for x in model.parameters}
-    definitions = {x.name: x for x in model.definitions}
-    variables = {x.name: x for x in model.variables}
-    changed = set()
-    for statement in [_statement(key, value, scope) for key, value in settings.items()]:
-        base, span = statement.target.first.text, statement.target.span
+class Declarations:
+    """Those of a model, by name, to be replaced."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.functions = {x.name: x for x in model.functions}
+        self.parameters = {x.name: x for x in model.parameters}
+        self.definitions = {x.name: x for x in model.definitions}
+        self.variables = {x.name: x for x in model.variables}
+
+    def value(self, key: str) -> Expr:
+        if key in self.parameters:
+            return self.parameters[key].value
+        return self.definitions[key].body if key in self.definitions else self.variables[key].initial
+
+    def replace_value(self, key: str, value: Expr, span: Span) -> None:
+        if key in self.parameters:
+            self.replace_parameter(Parameter(key, value, span=span))
+        elif key in self.definitions:
+            self.definitions[key] = replace(self.definitions[key], body=value, span=span, pieces=())
+        else:
+            self.variables[key] = replace(self.variables[key], initial=value, span=span, pieces=())
+
+    def replace_parameter(self, new: Parameter) -> None:
+        old = self.parameters[new.name]
+        kept = {"range": new.range or old.range, "prior": new.prior or old.prior, "description": old.description}
+        self.parameters[new.name] = replace(new, **kept)  # type: ignore[arg-type]
+
+    def replace_function(self, statement: Assignment, lowering: Lowering) -> str:
+        _require_function(statement, lowering.scope)
+        new = Values(lowering).function(statement)
+        self.functions[new.name] = replace(new, description=self.functions[new.name].description)
+        return new.name
+
+    def model(self) -> Model:
+        return replace(
+            self._model,
+            functions=tuple(self.functions.values()),
+            parameters=tuple(self.parameters.values()),
+            definitions=tuple(self.definitions.values()),
+            variables=tuple(self.variables.values()),
+        )
+
+
+def replace_declarations(
+    model: Model, statements: Sequence[Assignment], lowering: Lowering
+) -> tuple[Model, frozenset[str]]:
+    """The flat model with its settings, not yet checked, and the names that they replaced."""
+    found, values, changed = Declarations(model), Values(lowering), set()
+    for statement in statements:
         if statement.arguments is not None:
-            _require_function(statement, scope)
-            functions[base] = replace(values.function(statement), description=functions[base].description)
-            changed.add(base)
+            changed.add(found.replace_function(statement, lowering))
             continue
-        for entry in _entries(statement, scope):
-            key = entry.name
-            changed.add(key)
-            if key in parameters:
-                old, new = parameters[key], values.parameter(entry)
-                parameters[key] = replace(
-                    new, range=new.range or old.range, prior=new.prior or old.prior, description=old.description
-                )
-            elif key in definitions:
-                definitions[key] = replace(definitions[key], body=values.of(entry), span=span)
+        for entry in _entries(statement, lowering.scope):
+            changed.add(entry.name)
+            if entry.name in found.parameters:
+                found.replace_parameter(values.parameter(entry))
             else:
-                variables[key] = replace(variables[key], initial=values.of(entry), span=span)
-    result = replace(
-        model,
-        functions=tuple(functions.values()),
-        parameters=tuple(parameters.values()),
-        definitions=tuple(definitions.values()),
-        variables=tuple(variables.values()),
-    )
-    return result, frozenset(changed)
+                found.replace_value(entry.name, values.of(entry), statement.target.span)
+    return found.model(), frozenset(changed)

@@ -1,13 +1,14 @@
 """Phase 2, for statements: tokens to a Document, which holds each section as it was written."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 from sojourn.language.expressions import Node, Parser, written
 from sojourn.language.lexer import SECTIONS, Statement, Token
 from sojourn.model.errors import InputError, Span, suggest
+from sojourn.model.limits import MAX_LABELS, too_large
 from sojourn.model.model import DAYS_PER_UNIT, Kind
 
 T = TypeVar("T")
@@ -54,7 +55,7 @@ class RuleStatement:
 @dataclass
 class Document:
     headers: dict[str, Token] = field(default_factory=dict)
-    strata: list[tuple[Token, list[Token]]] = field(default_factory=list)
+    strata: list[tuple[Token, list[tuple[Token, Sequence[str] | range]]]] = field(default_factory=list)
     compartments: list[Assignment] = field(default_factory=list)
     infected: list[Assignment] = field(default_factory=list)
     parameters: list[Assignment] = field(default_factory=list)
@@ -117,7 +118,7 @@ def _read(document: Document, section: str, parser: Parser, comment: str) -> Non
         case "strata":
             shape = 'Write `age = child, adult, "65+"`.'
             name, _ = parser.expect("name", shape), parser.expect("=", shape)
-            document.strata.append((name, _listed(parser, parser.label)))
+            document.strata.append((name, _listed(parser, lambda: _labels(parser))))
             parser.finish(shape)
         case "time":
             if document.time:
@@ -147,6 +148,22 @@ def _read(document: Document, section: str, parser: Parser, comment: str) -> Non
                 remedy = "Make this value a parameter, and give that the range or the prior."
                 raise InputError("E104", "only a parameter has a range or a prior", remedy, extra.span)
             getattr(document, section).append(assignment)
+
+
+def _labels(parser: Parser) -> tuple[Token, Sequence[str] | range]:
+    """A label, or the whole numbers of `1..100`."""
+    first = parser.label()
+    if not parser.accept(".."):
+        return first, [first.text]
+    last = parser.label()
+    if not all(x.kind == "number" and float(x.text) % 1 == 0 for x in (first, last)) or float(first.text) > float(
+        last.text
+    ):
+        remedy = "Write two whole numbers, the lower first: `cell = 1..100`."
+        raise InputError("E208", f"`{written(first, last)}` is no range of labels", remedy, first.span(last))
+    if float(last.text) - float(first.text) >= MAX_LABELS:
+        raise too_large("this stratum has too many labels", MAX_LABELS, "Use fewer.", first.span(last))
+    return first, range(int(float(first.text)), int(float(last.text)) + 1)
 
 
 def _listed(parser: Parser, item: Callable[[], T]) -> list[T]:

@@ -6,14 +6,16 @@ from collections.abc import Iterator
 from typing import Any
 
 from sojourn.language.dependencies import flow_expressions
-from sojourn.language.names import split_name
+from sojourn.model.distributions import check_distribution
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice, Span
-from sojourn.model.evaluate import evaluate
+from sojourn.model.evaluate import value_of
 from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, ops_in, substitute, total, walk
 from sojourn.model.model import Flow, Kind, Model
+from sojourn.model.names import split_name
 
 SHARE_TOLERANCE = 1e-9
+_CONSTANTS = ("num", "empirical", "table", "mask")
 # These have no value until a function is given or a run is under way, so a NaN from them is no fault.
 _DEFERRED = frozenset({"call", "hazard", "survival", "state_rate", "residual_rate"})
 
@@ -26,32 +28,37 @@ class Numbers:
         self.plain = {x.name: x.value.data for x in parameters if x.value.op == "num"}
         self.derived = resolve({x.name: dynamics.expand(x.value) for x in parameters if x.value.op != "num"})
         self._memo: dict[Expr, Any] = {}
-        self.values = self.plain | {key: evaluate(x, self.plain, self._memo) for key, x in self.derived.items()}
+        self.values = self.plain | {key: value_of(x, self.plain, self._memo) for key, x in self.derived.items()}
 
-    def of(self, root: Expr) -> float | None:
-        """The value of a constant, or None if it cannot be known yet."""
+    def of(self, root: Expr) -> list[tuple[str, float]]:
+        """As `extremes`, of a constant; none if it cannot be known yet."""
         expanded = self.dynamics.expand(root)
-        value = evaluate(expanded, self.values, self._memo)
-        if math.isnan(value):
+        found = self.extremes(value_of(expanded, self.values, self._memo))
+        if math.isnan(found[0][1]):
             behind = [self.derived[key] for key in names_in(expanded) if key in self.derived]
-            return None if ops_in(expanded, *behind) & _DEFERRED else value
-        return value
+            return [] if ops_in(expanded, *behind) & _DEFERRED else found
+        return found
+
+    def extremes(self, value: Any) -> list[tuple[str, float]]:
+        """A number, or an array's least and greatest, each with the words that say where it is. NaN comes first."""
+        if isinstance(value, float):
+            return [("", value)]
+        model, items = self.dynamics.model, value.items.ravel()
+        return [(f" for {model.labels_at(value.axes, k)}", float(items[k])) for k in (items.argmin(), items.argmax())]
 
     def is_constant(self, root: Expr) -> bool:
-        leaves = [node for node in walk(self.dynamics.expand(root)) if not node.args and node.op != "empirical"]
-        return all(x.op == "num" or (x.op == "name" and (x.data in self.values or x.data == "pi")) for x in leaves)
+        leaves = [node for node in walk(self.dynamics.expand(root)) if not node.args]
+        return all(x.op in _CONSTANTS or (x.op == "name" and (x.data in self.values or x.data == "pi")) for x in leaves)
 
     def check_distribution(self, dist: Expr, span: Span | None) -> list[Notice]:
-        arguments = [self.of(x) if self.is_constant(x) else None for x in dist.args]
-        known = [x for x in arguments if x is not None]
-        if len(known) < len(arguments):
+        if not all(self.is_constant(x) and self.of(x) for x in dist.args):
             return []
-        try:
-            from sojourn.model.distributions import check_distribution
-        except ImportError:
-            return []
+        cases = [[value_of(self.dynamics.expand(x), self.values, self._memo) for x in dist.args]]
+        if not all(isinstance(x, float) for x in cases[0]):
+            from sojourn.model.blocks import distinct_rows
 
-        return check_distribution(dist, known, span)
+            cases = distinct_rows(cases[0])
+        return [notice for case in cases for notice in check_distribution(dist, case, span)]
 
 
 def check_values(dynamics: Dynamics, *, strict_ranges: bool) -> list[Notice]:
@@ -62,7 +69,7 @@ def check_values(dynamics: Dynamics, *, strict_ranges: bool) -> list[Notice]:
         notices += _shares(flow, numbers)
     for flow in model.flows:
         _pulse(flow, numbers)
-        if flow.kind is Kind.PER_CAPITA and flow.source and _has_factor(dynamics.expand(flow.rate), name(flow.source)):
+        if flow.kind is Kind.PER_CAPITA and flow.source and _has_factor(dynamics.expand(flow.rate), flow.held):
             source = split_name(flow.source)[0]
             message = (
                 f"{_place(flow)}this `per capita` rate is itself proportional to `{source}`, so the flow grows with "
@@ -79,20 +86,19 @@ def _place(flow: Flow) -> str:
 
 def _parameters(numbers: Numbers, strict: bool) -> Iterator[Notice]:
     for parameter in numbers.dynamics.model.parameters:
-        key, value = parameter.name, numbers.values[parameter.name]
-        if not math.isfinite(value):
-            if numbers.of(name(key)) is None:
-                continue
-            sources = walk(numbers.derived.get(key, parameter.value))
-            meant = any(math.isinf(x.data if x.op == "num" else numbers.plain.get(x.data, 0)) for x in sources)
-            if math.isnan(value) or not meant:
-                remedy = "Look for a division by zero, or a root or logarithm of a negative number."
-                raise InputError("E211", f"the parameter `{key}` {_unusable(value)}", remedy, parameter.span)
-        if parameter.range and not parameter.range[0] <= value <= parameter.range[1]:
-            cause = f"`{key}` is {value:.6g}, outside its range [{parameter.range[0]:.6g}, {parameter.range[1]:.6g}]"
-            if strict and key in numbers.plain:
-                raise InputError("E212", cause, "Change the value, or widen the range.", parameter.span)
-            yield Notice("W204", cause)
+        key = parameter.name
+        for where, value in numbers.of(name(key)):
+            if not math.isfinite(value):
+                sources = walk(numbers.derived.get(key, parameter.value))
+                meant = any(math.isinf(x.data if x.op == "num" else numbers.plain.get(x.data, 0)) for x in sources)
+                if math.isnan(value) or not meant:
+                    remedy = "Look for a division by zero, or a root or logarithm of a negative number."
+                    raise InputError("E211", f"the parameter `{key}` {_unusable(value)}{where}", remedy, parameter.span)
+            if (ends := parameter.range) and not ends[0] <= value <= ends[1]:
+                cause = f"`{key}` is {value:.6g}{where}, outside its range [{ends[0]:.6g}, {ends[1]:.6g}]"
+                if strict and (key in numbers.plain or (where and not names_in(parameter.value))):
+                    raise InputError("E212", cause, "Change the value, or widen the range.", parameter.span)
+                yield Notice("W204", cause)
 
 
 def _unusable(value: float) -> str:
@@ -101,26 +107,24 @@ def _unusable(value: float) -> str:
 
 def _initial(numbers: Numbers) -> Iterator[Notice]:
     model, initial = numbers.dynamics.model, numbers.dynamics.initial
-    values = {key: numbers.of(value) for key, value in initial.items()}
     for variable in model.variables:
-        value = values[variable.name]
-        if value is not None and (not math.isfinite(value) or (value < 0 and not variable.signed)):
-            remedy = "A compartment starts at a finite number, zero or more. Check the values that go into it."
-            raise InputError(
-                "E211", f"the initial value of `{variable.name}` {_unusable(value)}", remedy, variable.span
-            )
+        for where, value in numbers.of(initial[variable.name]):
+            if not math.isfinite(value) or (value < 0 and not variable.signed):
+                cause = f"the initial value of `{variable.name}` {_unusable(value)}{where}"
+                remedy = "A compartment starts at a finite number, zero or more. Check the values that go into it."
+                raise InputError("E211", cause, remedy, variable.span)
     closed = all(flow.source for flow in model.flows) and not any(x.equation for x in model.variables)
     if closed and all(value is ZERO for value in initial.values()):
         yield Notice("W206", "every compartment starts empty and nothing flows in. Give values under `initial:`.")
 
 
 def _pulse(flow: Flow, numbers: Numbers) -> None:
-    for time in map(numbers.of, flow.times):
-        if time is not None and not time >= 0:
+    for _, time in (found for written in flow.times for found in numbers.of(written)):
+        if not time >= 0:
             raise InputError("E211", f"the time of this pulse {_unusable(time)}", "A run starts at 0.", flow.span)
-    period = numbers.of(flow.period) if flow.period else None
-    if period is not None and not 0 < period < math.inf:
-        raise InputError("E211", f"the period of this pulse {_unusable(period)}", "Make it positive.", flow.span)
+    for _, period in numbers.of(flow.period) if flow.period else ():
+        if not 0 < period < math.inf:
+            raise InputError("E211", f"the period of this pulse {_unusable(period)}", "Make it positive.", flow.span)
 
 
 def _shares(flow: Flow, numbers: Numbers) -> Iterator[Notice]:
@@ -129,9 +133,10 @@ def _shares(flow: Flow, numbers: Numbers) -> Iterator[Notice]:
         return
     remedy = "Write the last share as what the others leave: `R (1 - p) or D (p)`."
     for share in shares:
-        value = numbers.of(share) if numbers.is_constant(share) else None
-        if value is not None and not -SHARE_TOLERANCE <= value <= 1 + SHARE_TOLERANCE:
-            raise InputError("E210", f"a share {_unusable(value)}", "Keep each share between 0 and 1.", flow.span)
+        for where, value in numbers.of(share) if numbers.is_constant(share) else ():
+            if not -SHARE_TOLERANCE <= value <= 1 + SHARE_TOLERANCE:
+                cause = f"a share {_unusable(value)}{where}"
+                raise InputError("E210", cause, "Keep each share between 0 and 1.", flow.span)
     whole, draw = total(shares), random.Random(0)
     whole = substitute(whole, numbers.derived)
     nodes = list(walk(whole))
@@ -145,7 +150,7 @@ def _shares(flow: Flow, numbers: Numbers) -> Iterator[Notice]:
         scale = 10.0 ** (trial % 10 - 2)
         memo: dict[Expr, Any] = {x: draw.random() * (scale if x.op == "name" else 1) for x in moving}
         memo |= {x: float(trial % 2) for x in nodes if x.op == "latch"}
-        found = evaluate(whole, values, memo)
+        found = max((x for _, x in numbers.extremes(value_of(whole, values, memo))), key=lambda x: abs(x - 1))
         if abs(found - 1) > SHARE_TOLERANCE:
             if not perturbed:
                 cause = "do not always add up to 1" if moving else f"add up to {found:.10g}, not 1"

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from sojourn.language.names import quoted, split_name
 from sojourn.language.printing import format_expression, format_label, format_name, format_number, is_name
 from sojourn.model.expr import ONE, ZERO, Expr
 from sojourn.model.model import Declared, Flow, Function, Kind, Model, Network, Parameter
+from sojourn.model.names import quoted, split_name
 
 Row = tuple[Sequence[str], Declared]
 _ALIGNED = 40  # a longer cell does not push its whole column to the right

@@ -9,14 +9,14 @@ Those in the state are exact at every order. They bring three more ops:
 | `clock_slope` | a `clock`'s | a `clock`'s, and the order | that derivative in the hazard of the other exits |
 """
 
-import math
 from collections.abc import Mapping
 
-from sojourn.model.expr import COMPARISONS, ONE, ZERO, Expr, fold, make, rebuild, total
+from sojourn.model.expr import ONE, ZERO, Expr, fold, make, rebuild, total
+from sojourn.model.operations import OPERATIONS
 
 SLOPES = frozenset({"hazard_slope", "state_rate_slope"})
 OF_DURATIONS = SLOPES | {"hazard", "survival", "state_rate"}
-_FLAT = COMPARISONS | {"and", "or", "not", "floor", "during", "latch"}
+_FLAT = ("during", "latch")
 _UNBOUNDED = ("Exponential", "Erlang", "Gamma", "LogNormal", "Weibull")
 _REGULAR = ("Exponential", "Uniform", "PowerLaw")  # their hazard starts smoothly, and above 0
 _ULP = 2.0**-53  # just below 1
@@ -40,30 +40,22 @@ def directional(root: Expr, slopes: Mapping[str, Expr], memo: dict[Expr, Expr] |
     return fold(root, visit, memo)
 
 
+def partial(node: Expr, k: int) -> Expr:
+    """Of one operation, in its argument `k`."""
+    return _chain(node, [ONE if j == k else ZERO for j in range(len(node.args))])
+
+
 def _chain(node: Expr, d: list[Expr]) -> Expr:
-    a, b = node.args[0], node.args[-1]
+    if operation := OPERATIONS.get(node.op):
+        return operation.derivative(node, d)
+    a = node.args[0]
     match node.op:
-        case "add" | "sub" | "neg" | "integral" | "accrued":
+        case "integral" | "accrued" | "gather" | "sum":
             return rebuild(node, d)
+        case "contract":
+            return make("contract", a, d[1], data=node.data)  # its matrix never follows the state
         case "dist":
             return Expr("dist", d, node.data)  # carries its arguments' slopes up to the function that takes it
-        case "mul":
-            return d[0] * b + a * d[1]
-        case "dot":
-            left, right = node.args[::2], node.args[1::2]
-            pairs = [*zip(d[::2], right, strict=True), *zip(left, d[1::2], strict=True)]
-            return make("dot", *(factor for pair in pairs for factor in pair))
-        case "div":
-            return (d[0] - node * d[1]) / b
-        case "pow":
-            by_power = make("if", make("eq", node, 0), 0, node * make("log", a)) * d[1]
-            return b * a ** (b - 1) * d[0] + by_power
-        case "if":
-            return make("if", a, d[1], d[2])
-        case "min" | "max":
-            return make("if", make("le" if node.op == "min" else "ge", a, b), d[0], d[1])
-        case "mod":
-            return d[0] - make("floor", a / b) * d[1]
         case "call" if len(d) == 1:
             return Expr("call", node.args, (node.data[0], node.data[1] + 1)) * d[0]
         case "clock" | "clock_slope":
@@ -79,9 +71,8 @@ def _chain(node: Expr, d: list[Expr]) -> Expr:
             return _by_last(node) * (d[1] - shift)
     if node.op in OF_DURATIONS:
         return _by_last(node) * d[1] + _by_arguments(node, d[0])
-    slope = _slope(node, a)
-    if slope is not None:
-        return slope * d[0]
+    if node.op not in ("call", "series"):
+        raise KeyError(f"the operation `{node.op}` has no derivative")
     return total(_difference(node, k) * d[k] for k in range(len(d)))
 
 
@@ -103,31 +94,6 @@ def _by_last(node: Expr) -> Expr:
         share = x - _ULP * make("ge", x, 1 - _ULP)
     density = share * make("state_rate", dist, share)
     return make("if", make("gt", x, 1), 0, -Expr("state_rate_slope", (dist, share), order) / density)
-
-
-def _slope(node: Expr, a: Expr) -> Expr | None:
-    match node.op:
-        case "exp":
-            return node
-        case "log":
-            return 1 / a
-        case "log10":
-            return 1 / (a * math.log(10))
-        case "sqrt":
-            return 1 / (2 * node)
-        case "abs":
-            return make("if", make("ge", a, 0), 1, -1)
-        case "sin":
-            return make("cos", a)
-        case "cos":
-            return -make("sin", a)
-        case "tan":
-            return 1 + node**2
-        case "tanh":
-            return 1 - node**2
-        case "lambertw":
-            return 1 / (a + make("exp", node))
-    return None
 
 
 def _step(x: Expr) -> Expr:

@@ -1,14 +1,14 @@
 """What a Model says, as expressions with every definition written out: fluxes, equations, initial values."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any
 
 from sojourn.model.calculus import derivative
 from sojourn.model.errors import InputError
-from sojourn.model.evaluate import evaluate
+from sojourn.model.evaluate import value_of
 from sojourn.model.expr import TIME, ZERO, Expr, make, name, names_in, rebuild, substitute, total, walk
-from sojourn.model.model import Flow, Kind, Model
+from sojourn.model.model import Branch, Flow, Kind, Model
 
 
 class Dynamics:
@@ -25,11 +25,11 @@ class Dynamics:
         self._aliases = dict(model.aliases)
         self._expanded: dict[Expr, Expr] = {}
         self._leaving: dict[str | None, list[Flow]] = {}
-        self._entering: dict[str | None, list[tuple[Flow, Expr]]] = {}
+        self._entering: dict[str | None, list[tuple[Flow, Branch]]] = {}
         for flow in model.flows:
             self._leaving.setdefault(flow.source, []).append(flow)
             for branch in flow.branches:
-                self._entering.setdefault(branch.target, []).append((flow, branch.share))
+                self._entering.setdefault(branch.target, []).append((flow, branch))
 
     def expand(self, root: Expr) -> Expr:
         """Write out definitions, defined functions, `during` and `rate(flow)`."""
@@ -64,7 +64,7 @@ class Dynamics:
         if node.op == "moving":
             return self._flux(node.data)
         if node.op == "rate":
-            return total(self._flux(flow) * branch.share for flow, branch in self.model.moves[node.data])
+            return self.moved(node.data, lambda flow, share: self._flux(flow) * share)
         if node.op == "call" and (function := self._functions[node.data[0]]).body is not None:
             # Arguments get names that no user can write, so a definition in the body cannot capture them.
             return substitute(function.body, {x: name(f"#{k}") for k, x in enumerate(function.arguments)})
@@ -83,7 +83,20 @@ class Dynamics:
 
     def entering(self, compartment: str | None) -> list[tuple[Flow, Expr]]:
         """The flows into a compartment, each with the share that arrives there."""
-        return self._entering.get(compartment, [])
+        return [(flow, branch.share) for flow, branch in self._entering.get(compartment, [])]
+
+    def arriving(self, compartment: str, amount: Callable[[Flow, Expr], Expr]) -> Expr:
+        """The sum over the flows into a compartment of an amount, which takes the flow and the share."""
+        return total(x.by_target(branch, amount(x, branch.share)) for x, branch in self._entering.get(compartment, []))
+
+    def departing(self, compartment: str, amount: Callable[[Flow], Expr], *kinds: Kind) -> Expr:
+        """The sum of an amount over the flows out of a compartment, or over those of some kinds."""
+        return total(flow.by_source(amount(flow)) for flow in self.leaving(compartment) if flow.kind in (kinds or Kind))
+
+    def moved(self, key: str, amount: Callable[[Flow, Expr], Expr]) -> Expr:
+        """As `arriving`, over all that a name of a flow stands for."""
+        moves = self.model.moves[key]
+        return total(self.model.counted(key, flow, branch, amount(flow, branch.share)) for flow, branch in moves)
 
     def flux(self, flow: Flow) -> Expr:
         """People per unit of time, over all branches. A pulse has none."""
@@ -94,24 +107,25 @@ class Dynamics:
             return ZERO
         if flow.kind in (Kind.AFTER, Kind.CONTACT):
             return Expr("flux", (), flow)
+        rate = flow.own_rate
         if flow.source is None or flow.kind is Kind.TOTAL:
-            return flow.rate
+            return rate
         if flow.kind is Kind.PER_CAPITA:
-            return flow.rate * name(flow.source)
+            return rate * flow.held
         # An empty source passes on what arrives, shared among its capped flows in proportion to their caps.
-        supply, demand = self.supply(flow.source), self.demand(flow.source)
-        served = supply * (1 if demand is flow.rate else flow.rate / demand)
-        short = make("and", make("le", name(flow.source), 0), make("lt", supply, demand))
-        return make("if", short, served, flow.rate)
+        supply, demand = flow.at_source(self.supply(flow.source)), flow.at_source(self.demand(flow.source))
+        served = supply * (1 if demand is rate else rate / demand)
+        short = make("and", make("le", flow.held, 0), make("lt", supply, demand))
+        return make("if", short, served, rate)
 
     def demand(self, compartment: str) -> Expr:
         """The sum of the caps of a compartment's `total up to` flows, as written."""
-        return total(flow.rate for flow in self.leaving(compartment) if flow.kind is Kind.UP_TO)
+        return self.departing(compartment, lambda flow: flow.own_rate, Kind.UP_TO)
 
     def supply(self, compartment: str) -> Expr:
         """What flows into a compartment, less its `total` outflows but not below 0, as written."""
-        inflow = total(Expr("moving", (), flow) * share for flow, share in self.entering(compartment))
-        taken = total(flow.rate for flow in self.leaving(compartment) if flow.kind is Kind.TOTAL)
+        inflow = self.arriving(compartment, lambda flow, share: Expr("moving", (), flow) * share)
+        taken = self.departing(compartment, lambda flow: flow.own_rate, Kind.TOTAL)
         return inflow if taken is ZERO else make("max", inflow - taken, 0)
 
     @cached_property
@@ -120,10 +134,10 @@ class Dynamics:
         result = {}
         for variable in self.model.variables:
             change = ZERO if variable.equation is None else self.expand(variable.equation)
-            for flow, share in self.entering(variable.name):
-                change = change + self.flux(flow) * self.expand(share)
+            for flow, branch in self._entering.get(variable.name, []):
+                change = change + flow.by_target(branch, self.flux(flow) * self.expand(branch.share))
             for flow in self.leaving(variable.name):
-                change = change - self.flux(flow)
+                change = change - flow.by_source(self.flux(flow))
             result[variable.name] = change
         return result
 
@@ -139,14 +153,14 @@ class Dynamics:
         constants = {"pi"} - {p.name for p in self.model.parameters}
         return resolve({key: value for key, value in values.items() if names_in(value) - constants})
 
-    def parameter_values(self, changed: Mapping[str, float] | None = None) -> dict[str, float]:
-        """Every parameter's value. Those written in terms of `changed` ones follow them."""
+    def parameter_values(self, changed: Mapping[str, float] | None = None) -> dict[str, Any]:
+        """Every parameter's value, a float or a Block. Those written in terms of `changed` ones follow them."""
         changed = changed or {}
         derived = self.in_terms_of(changed)
         memo: dict[Expr, Any] = {}
-        values = {p.name: evaluate(self.expand(p.value), {}) for p in self.model.parameters
+        values = {p.name: value_of(self.expand(p.value), {}) for p in self.model.parameters
                   if p.name not in derived and p.name not in changed} | dict(changed)  # fmt: skip
-        values |= {key: evaluate(value, values, memo) for key, value in derived.items()}
+        values |= {key: value_of(value, values, memo) for key, value in derived.items()}
         return {p.name: values[p.name] for p in self.model.parameters}
 
     def require_known(self, *roots: Expr) -> None:
@@ -179,3 +193,15 @@ def resolve(values: Mapping[str, Expr]) -> dict[str, Expr]:
             key = stack.pop()
             done[key] = substitute(values[key], done, memo)
     return {key: done[key] for key in values if key != "t"}
+
+
+def by_element(model: Model, values: Mapping[str, Any]) -> dict[str, float]:
+    """From the value of each name, a float or a Block, to that of each flat name."""
+    if not model.shapes:
+        return dict(values)
+    from sojourn.model.blocks import spread
+
+    rows = (
+        zip(model.elements(key), spread(x, model.axes.get(key, ())).tolist(), strict=True) for key, x in values.items()
+    )
+    return {key: value for row in rows for key, value in row}

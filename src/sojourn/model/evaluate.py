@@ -2,57 +2,16 @@
 
 import bisect
 import math
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-from sojourn.model.expr import Expr, Series, fold
+from sojourn.model.axes import factors
+from sojourn.model.expr import SUMMARIES, Expr, Series, walk
+from sojourn.model.operations import OPERATIONS
 
-
-def _divide(a: float, b: float) -> float:
-    return a / b if b else a * math.copysign(math.inf, b)
-
-
-def _power(a: float, b: float) -> float:
-    try:
-        return math.pow(a, b)
-    except OverflowError:
-        return -math.inf if a < 0 and b % 2 == 1 else math.inf
-    except ValueError:
-        return math.inf if a == 0 else math.nan
-
-
-def _floor(x: float) -> float:
-    return float(math.floor(x)) if math.isfinite(x) else x
-
-
-def _lambertw(x: float, branch: float) -> float:
-    from scipy.special import lambertw
-
-    if x == -math.exp(-1):
-        return -1.0
-    value = complex(lambertw(x, int(branch), tol=1e-14))
-    return value.real if value.imag == 0 or x == 0 else math.nan
-
-
-_FUNCTIONS: dict[str, Callable[..., float]] = {
-    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg", "abs", "lt", "le", "gt", "ge", "eq", "ne")},
-    **{op: getattr(math, op) for op in ("exp", "sqrt", "sin", "cos", "tan", "tanh")},
-    "div": _divide,
-    "pow": _power,
-    "floor": _floor,
-    "lambertw": _lambertw,
-    "dot": lambda *x: sum(map(operator.mul, x[::2], x[1::2])),
-    "log": lambda x: math.log(x) if x else -math.inf,
-    "log10": lambda x: math.log10(x) if x else -math.inf,
-    "min": lambda a, b: a if a <= b or a != a else b,
-    "max": lambda a, b: a if a >= b or a != a else b,
-    "mod": lambda a, b: a - b * _floor(_divide(a, b)),
-    "and": lambda a, b: bool(a and b),
-    "or": lambda a, b: bool(a or b),
-    "not": lambda a: not a,
-    "if": lambda test, yes, no: yes if test else no,
-}
+# These need a run, a compiled distribution or a function's form.
+_DEFERRED = SUMMARIES | {"call", "latch", "flux", "links", "cumulative", "new", "integral", "accrued", "r0"}
+_DEFERRED |= {"effective_r", "hazard", "survival", "state_rate", "residual_rate", "hazard_slope", "state_rate_slope"}
 
 
 def series_at(series: Series, t: float) -> float:
@@ -65,26 +24,55 @@ def series_at(series: Series, t: float) -> float:
     return values[k] + (values[k + 1] - values[k]) / (times[k + 1] - times[k]) * (t - times[k])
 
 
-def evaluate(root: Expr, values: Mapping[str, float], memo: dict[Expr, Any] | None = None) -> float:
+def evaluate(root: Expr, values: Mapping[str, Any], memo: dict[Expr, Any] | None = None) -> float:
     """Definitions must be written out, and `values` must hold every name. What needs a run's history is NaN."""
+    return float(value_of(root, values, memo))
 
-    def visit(node: Expr, args: list[Any]) -> Any:
-        match node.op:
-            case "num":
-                return node.data
-            case "name":
-                return math.pi if node.data == "pi" and "pi" not in values else float(values[node.data])
-            case "during":
-                return float(args[0] <= values["t"] < args[1])
-            case "series":
-                return series_at(node.data, args[0])
-            case "dist" | "empirical":
-                return args
-        try:
-            return float(_FUNCTIONS[node.op](*args)) if node.op in _FUNCTIONS else math.nan
-        except OverflowError:
-            return math.inf
-        except ValueError:
-            return math.nan
 
-    return float(fold(root, visit, memo))
+def value_of(root: Expr, values: Mapping[str, Any], memo: dict[Expr, Any] | None = None) -> Any:
+    """As `evaluate`, where values over strata are Blocks."""
+    done = {} if memo is None else memo
+
+    def known(node: Expr) -> Any:
+        if node not in done:  # a sum, which looks at its factors and not at their product
+            done[node] = _summed(node, values, done)
+        return done[node]
+
+    for node in walk(root, skip=lambda x: x in done or x.op == "sum"):
+        done[node] = _applied(node, [*map(known, node.args)], values)
+    return known(root)
+
+
+def _summed(node: Expr, values: Mapping[str, Any], done: dict[Expr, Any]) -> Any:
+    from sojourn.model.blocks import contracted
+
+    parts = (1 / factor if divides else factor for factor, divides in factors(node.args[0]))
+    return contracted([value_of(part, values, done) for part in parts], node.data)
+
+
+def _applied(node: Expr, args: list[Any], values: Mapping[str, Any]) -> Any:
+    if operation := OPERATIONS.get(node.op):
+        if all(isinstance(arg, float) for arg in args):
+            return operation.of_floats(*args)
+        from sojourn.model.blocks import mapped
+
+        return mapped(operation.of_arrays, *args)
+    match node.op:
+        case "num" | "table":
+            return node.data
+        case "name":
+            value = math.pi if node.data == "pi" and "pi" not in values else values[node.data]
+            return value if hasattr(value, "axes") else float(value)
+        case "during":
+            return float(args[0] <= values["t"] < args[1])
+        case "series":
+            return series_at(node.data, args[0])
+        case "dist" | "empirical":
+            return args
+        case "gather" | "mask":
+            from sojourn.model import blocks
+
+            return blocks.gathered(args[0], node.data) if args else blocks.masked(node.data)
+    if node.op not in _DEFERRED:
+        raise KeyError(f"the operation `{node.op}` has no value")
+    return math.nan

@@ -4,11 +4,8 @@
 |---|---|---|
 | `num` | | the float |
 | `name` | | a parameter, variable, definition, function argument, `t` or `pi` |
-| `add sub mul div pow`, `neg` | two, one | |
-| `dot` | a1, b1, a2, b2, …: the sum of the products, which compiled code keeps as a loop | |
-| `lt le gt ge eq ne and or`, `not`, `if` | two, one, three; truth is 1 and 0 | |
-| `exp log log10 sqrt abs sin cos tan tanh floor` | one | |
-| `min max mod lambertw during latch` | two | |
+| those of `operations.py` and `axes.py` | | |
+| `during latch` | two | |
 | `call` | the arguments of a defined function | (name, order of the derivative) |
 | `dist` | the arguments of a distribution | (family, names of the arguments) |
 | `hazard survival state_rate` | a `dist`, then the age or the share | |
@@ -134,6 +131,10 @@ def _tidied(op: str, args: tuple[Expr, ...]) -> Expr | None:
     if op == "neg":
         (a,) = args
         return num(-a.data) if a.op == "num" else a.args[0] if a.op == "neg" else None
+    if op in ("gather", "least") and args[0].op == "num":
+        return args[0]
+    if op in ("sum", "contract") and args[-1] is ZERO:
+        return ZERO
     if op == "if":
         test, yes, no = args
         return (yes if test.data else no) if test.op == "num" else yes if yes is no else None

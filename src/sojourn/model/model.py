@@ -1,15 +1,24 @@
-"""The Model that every verb takes. It is flat: strata are written out, under names such as `I[child]`."""
+"""The Model that every verb takes.
+
+In a *flat* one, strata are written out under names such as `I[child]`. In one of *arrays*, which has `shapes`, `I`
+names them all, and expressions broadcast as `axes.py` says. `flatten.py` leads from the second to the first.
+"""
 
 import datetime
 import enum
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from sojourn.model.axes import Axes, Place, gather, scatter, size_of
 from sojourn.model.calendar import DAYS_PER_UNIT as DAYS_PER_UNIT
 from sojourn.model.calendar import Calendar
 from sojourn.model.errors import Notice, Span
-from sojourn.model.expr import ONE, ZERO, Expr
+from sojourn.model.expr import ONE, ZERO, Expr, make, name
+from sojourn.model.names import flat_name
+
+EACH = "[]"  # ends the name of a flow that is counted for each element, and not in all
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +27,8 @@ class Declared:
 
     span: Span | None = field(default=None, compare=False, repr=False)
     description: str = field(default="", compare=False)
+    # Of an array: the statements about some of its elements, each with its mask. Later ones override.
+    pieces: "tuple[tuple[Expr, Declared], ...]" = field(default=(), compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -72,6 +83,7 @@ class Branch:
 
     target: str | None
     share: Expr = ONE
+    place: Place = ()
 
 
 @dataclass(frozen=True)
@@ -80,6 +92,9 @@ class Flow(Declared):
 
     `rate` is the duration of an `after` flow and the amount of a pulse. A pulse comes at each of `times`, or every
     `period` from `times[0]`. `partner` is the other end of a contact flow's links.
+
+    A flow of arrays stands for one at each element over its `axes` at which it `exists`. The `place` of its source, and
+    of each branch, says which element of the compartment that is.
     """
 
     name: str | None
@@ -90,6 +105,30 @@ class Flow(Declared):
     partner: str | None = None
     times: tuple[Expr, ...] = ()
     period: Expr | None = None
+    axes: Axes = ()
+    place: Place = ()
+    exists: Expr = ONE
+
+    @property
+    def held(self) -> Expr:
+        """How many its source holds."""
+        return self.at_source(name(self.source or ""))
+
+    @property
+    def own_rate(self) -> Expr:
+        """`rate`, and 0 where the flow does not exist."""
+        return make("if", self.exists, self.rate, 0)
+
+    def at_source(self, value: Expr) -> Expr:
+        """From a value for each element of the source to one for each of the flow."""
+        return gather(value, self.place)
+
+    def by_source(self, value: Expr) -> Expr:
+        """The sum of a value over the elements of the flow that leave each element of the source."""
+        return scatter(value, self.axes, self.place)
+
+    def by_target(self, branch: Branch, value: Expr) -> Expr:
+        return scatter(value, self.axes, branch.place)
 
     @property
     def label(self) -> str:
@@ -123,6 +162,7 @@ class Network(Declared):
 class Observation(Declared):
     column: str
     distribution: Expr
+    axes: Axes = ()
 
 
 @dataclass(frozen=True)
@@ -142,6 +182,7 @@ class Model:
     start_date: datetime.date | None = None
     title: str = ""
     aliases: tuple[tuple[Expr, Expr], ...] = ()
+    shapes: tuple[tuple[str, Axes], ...] = ()
     file: str = field(default="<model>", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
 
@@ -153,6 +194,38 @@ class Model:
     def names(self) -> tuple[str, ...]:
         """The variables' names, in the order of the state."""
         return tuple(variable.name for variable in self.variables)
+
+    @cached_property
+    def axes(self) -> Mapping[str, Axes]:
+        """Of each array, and of each name of a flow that ends in EACH."""
+        return dict(self.shapes)
+
+    @cached_property
+    def labels(self) -> Mapping[str, tuple[str, ...]]:
+        return dict(self.strata)
+
+    def elements(self, key: str, axes: Axes | None = None) -> list[str]:
+        """The flat names that a name stands for."""
+        every = [self.labels[axis.stratum] for axis in (self.axes.get(key, ()) if axes is None else axes)]
+        base = key.removesuffix(EACH)
+        return [flat_name(base, labels) for labels in itertools.product(*every)]
+
+    def labels_at(self, axes: Axes, element: int) -> str:
+        """For a message: the labels of an array's element, which is counted through in order."""
+        labels = []
+        for axis in reversed(axes):
+            element, position = divmod(int(element), axis.size)
+            labels.append(f"{axis.stratum} {self.labels[axis.stratum][position]}")
+        return ", ".join(reversed(labels))
+
+    @cached_property
+    def flat_names(self) -> tuple[str, ...]:
+        """`names`, with strata written out."""
+        return tuple(flat for key in self.names for flat in self.elements(key)) if self.shapes else self.names
+
+    @property
+    def size(self) -> int:
+        return sum(size_of(self.axes.get(key, ())) for key in self.names)
 
     @cached_property
     def moves(self) -> Mapping[str, tuple[tuple[Flow, Branch], ...]]:
@@ -170,7 +243,17 @@ class Model:
                     implied.setdefault(route, []).append((flow, branch))
                 for spelling in _spellings(flow.name):
                     given.setdefault(spelling, []).append((flow, branch))
-        return {key: tuple(moves) for key, moves in (implied | given).items()}
+        found = {key: tuple(moves) for key, moves in (implied | given).items()}
+        return found | {key: found[key.removesuffix(EACH)] for key in self.axes if key.endswith(EACH)}
+
+    def counted(self, key: str, flow: Flow, branch: Branch, value: Expr) -> Expr:
+        """What a value for one of a name's `moves` adds to that name."""
+        base = key.removesuffix(EACH)
+        if base == key:
+            return scatter(value, flow.axes, ())
+        if base == flow.name:
+            return value
+        return flow.by_source(value) if base == f"from_{flow.source}" else flow.by_target(branch, value)
 
 
 def _spellings(name: str | None) -> list[str]:

@@ -21,7 +21,7 @@ def _force(force: Force) -> str:
 
 def describe(result: Check) -> str:
     model = result._model
-    sizes = (len(model.variables), "compartment"), (len(model.parameters), "parameter"), (len(result.flows), "flow")
+    sizes = (model.size, "compartment"), (len(result.parameters), "parameter"), (len(result.flows), "flow")
     lines = [model.title] if model.title else []
     lines += [f"{model.file} is a valid model: {', '.join(counted(*size) for size in sizes)}.", ""]
     facts = {

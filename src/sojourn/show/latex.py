@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from sojourn.language.expressions import ADD, ATOM, COMPARE, MULTIPLY, NEGATE, NOT, OR, POWER
-from sojourn.language.names import split_name
 from sojourn.language.printing import SIGNS, Piece, format_number, listed, render
 from sojourn.model.expr import Expr
+from sojourn.model.names import split_name
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 GREEK = {word: "\\" + word for word in f"{_LOWER} omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split()}

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def describe(result: Residual) -> str:
-    return table(dated(result._table, result._start_date and Calendar(result._start_date)))
+    return table(dated(result._table, Calendar(result._start_date) if result._start_date else None))
 
 
 def draw(result: Residual, ax: Axes | None = None) -> Figure:

@@ -9,25 +9,29 @@ import numpy as np
 from sojourn.analysis.rows import rows_at
 from sojourn.analysis.solve import Solution, solve
 from sojourn.model.model import Model
+from sojourn.show import strata
 from sojourn.show.text import dated, instant, pairs, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-PLOTTED_ROWS = 1000
+PLOTTED_ROWS, PLOTTED_CELLS = 1000, 20_000_000
 SMALL = 0.04
 
 
 def describe(result: Solution) -> str:
     calendar = result._model.calendar
-    parts = [table(dated(result._table, calendar), rows=12)]
+    parts = [table(dated(strata.totals(result._model, result._table), calendar), rows=12)]
+    parts[0] += f"\n{strata.NOTE}" * strata.is_summed(result._model)
     if result.of:
         parts.append(
             pairs({key: instant(x, calendar) if key in result._instants else x for key, x in result.of.items()})
         )
     if result.emptied:
-        parts.append("\n".join(f"{key} empties at t = {instant(t, calendar)}" for key, t in result.emptied.items()))
+        lines = [f"{key} empties at t = {instant(t, calendar)}" for key, t in result.emptied.items()]
+        rest = len(lines) - strata.MOST_APART
+        parts.append("\n".join([*lines[: strata.MOST_APART], *[f"and {rest:,} more"] * (rest > 0)]))
     return "\n\n".join(parts)
 
 
@@ -41,27 +45,32 @@ def draw(result: Solution, ax: Axes | None = None) -> Figure:
     from sojourn.show import style
 
     model, added = result._model, result._added
-    curves = result._table
-    if len(curves["t"]) < PLOTTED_ROWS and result._until > 0:
-        curves = solve(model, rows_at(np.linspace(0, result._until, PLOTTED_ROWS)), {}, {})._table
-    largest = max(abs(curves[key]).max() for key in model.names)
+    each, rows = result._table, min(PLOTTED_ROWS, PLOTTED_CELLS // model.size)
+    if (len(each["t"]) < rows or strata.is_summed(model)) and result._until > 0:
+        each = solve(model, rows_at(np.linspace(0, result._until, rows)), {}, {})._table
+    curves, names = strata.totals(model, each), strata.shown_names(model, model.names)
+    largest = max(abs(curves[key]).max() for key in names)
     # Compartments that would lie flat on the axis are drawn again, on a scale of their own.
-    small = [key for key in model.names if ax is None and 0 < abs(curves[key]).max() < SMALL * largest]
-    below = bool(small) + len(added)
+    small = [key for key in names if ax is None and 0 < abs(curves[key]).max() < SMALL * largest]
+    mapped = strata.bare(model.infected or model.names)[-1]
+    maps = strata.by_label(model, each, mapped) if ax is None and strata.is_summed(model) and result._until else {}
+    below = bool(small) + len(maps) + len(added)
     if ax is None and below:
-        size, ratios = (6.4, 3.4 + 1.7 * below), [2] + [1] * below
+        size, ratios = (6.4 + bool(maps), 3.4 + 1.7 * below), [2] + [1] * below
         figure, (top, *others) = style.panels(1 + below, size=size, sharex=True, height_ratios=ratios)
     else:
         figure, top = style.axes(ax)
         others = [top] * below
-    looks = style.lines([*model.names, *added])
-    for panel, keys in [(top, model.names), *([(others[0], small)] if small else [])]:
+    for (stratum, (labels, values)), panel in zip(maps.items(), others[bool(small) :], strict=False):
+        strata.heat_map(panel, each["t"], stratum, labels, values, mapped)
+    looks = style.lines([*names, *added])
+    for panel, keys in [(top, names), *([(others[0], small)] if small else [])]:
         for key in keys:
             panel.plot(curves["t"], curves[key], **looks[key])
         panel.set_ylabel(size_label(model, largest))
     top.set_title(style.literal(model.title), loc="left", fontsize="medium", wrap=True)
     times = result._table["t"]
-    for key, panel in zip(added, others[bool(small) :], strict=True):
+    for key, panel in zip(added, others[bool(small) + len(maps) :], strict=True):
         panel.plot(times, result._table[key], marker="o" * (len(times) < 60), ms=3, **looks[key])
         if panel is not top:
             panel.set_ylabel(style.literal(key))

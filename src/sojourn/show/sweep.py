@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sojourn.analysis.sweep import Sweep
+from sojourn.show import strata
 from sojourn.show.text import date_heading, dated, number, table
 
 if TYPE_CHECKING:
@@ -28,17 +29,22 @@ def describe(result: Sweep) -> str:
     gridded = result._varied[len(result._varied) - len(result._shape) :]
     wanted = [*result._labels, *gridded, "t", *result._summaries, *result._added]
     wanted = [heading for key in wanted for heading in (key, date_heading(key))]
-    wanted += [*result._model.infected, *result._model.names] if result._rows else []
-    return table(dated(result._glimpse(), result._model.calendar, {"t", *result._instants}), first=wanted)
+    model, glimpse = result._model, result._glimpse()
+    wanted += strata.shown_names(model, (*model.infected, *model.names)) if result._rows else []
+    summed = result._rows and strata.is_summed(model)
+    columns = dated(strata.totals(model, glimpse) if summed else glimpse, model.calendar, {"t", *result._instants})
+    return table(columns, first=wanted) + (f"\n{strata.NOTE}" if summed else "")
 
 
 def draw(result: Sweep, ax: Axes | None = None) -> Figure:
     from sojourn.show import style
 
     model = result._model
-    shown = [*result._added, *(model.infected or model.names)] if result._rows else [*result._summaries]
-    if result._rows and ax is None and len(model.names) + len(result._added) <= MOST_PANELS:
-        shown = [*model.names, *result._added]
+    names, infected = (strata.shown_names(model, part) for part in (model.names, model.infected))
+    result = replace(result, _table=strata.totals(model, result._table)) if result._rows else result
+    shown = [*result._added, *(infected or names)] if result._rows else [*result._summaries]
+    if result._rows and ax is None and len(names) + len(result._added) <= MOST_PANELS:
+        shown = [*names, *result._added]
     if ax is None:
         count = min(len(shown), MOST_PANELS)
         across = count if count <= 3 else 2 if count == 4 else 3

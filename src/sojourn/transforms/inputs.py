@@ -3,12 +3,11 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from sojourn.language.names import canonical
+from sojourn.model.axes import all_of, band
 from sojourn.model.errors import InputError, suggest
-from sojourn.model.expr import ZERO, name
-from sojourn.model.model import Model, Parameter
-
-unquoted = canonical
+from sojourn.model.expr import ZERO, make, name
+from sojourn.model.model import Definition, Model, Parameter, Variable
+from sojourn.model.names import canonical, flat_name, split_name
 
 
 def as_inputs(model: Model, keys: Iterable[str], flag: str = "--vary") -> tuple[Model, tuple[str, ...]]:
@@ -24,7 +23,9 @@ def as_inputs(model: Model, keys: Iterable[str], flag: str = "--vary") -> tuple[
     for key in map(canonical, keys):
         strata = [other for other in parameters if other.startswith(key + "[")]
         new = f"{key} at the start" if key in variables else key
-        if key in variables:
+        if model.shapes and key.partition("[")[0] in model.axes:
+            new = _into_array(model, key, variables, parameters, definitions, flag)
+        elif key in variables:
             variables[key] = replace(variables[key], initial=name(new))
         elif key in definitions:
             del definitions[key]
@@ -45,3 +46,31 @@ def as_inputs(model: Model, keys: Iterable[str], flag: str = "--vary") -> tuple[
         definitions=tuple(definitions.values()),
     )
     return changed, tuple(inputs)
+
+
+def _into_array(
+    model: Model,
+    key: str,
+    variables: dict[str, Variable],
+    parameters: dict[str, Parameter],
+    definitions: dict[str, Definition],
+    flag: str,
+) -> str:
+    """Let one element of an array, or all of a parameter's, follow a new parameter, whose name is the answer."""
+    (base, labels), new = split_name(key), f"{key} in this run"
+    axes = model.axes[base]
+    known = len(labels) == len(axes) and all(
+        x in model.labels[axis.stratum] for x, axis in zip(labels, axes, strict=True)
+    )
+    if not known and (labels or base not in parameters):
+        first = flat_name(base, [model.labels[axis.stratum][0] for axis in axes])
+        raise InputError("E204", f"the model has no `{key}` for {flag}", f"Name one stratum, such as `{first}`.")
+    positions = (model.labels[axis.stratum].index(label) for axis, label in zip(axes, labels, strict=False))
+    mask = all_of(band(axis, k, k + 1) for axis, k in zip(axes, positions, strict=False))
+    if base in parameters:
+        parameters[base] = replace(parameters[base], value=make("if", mask, name(new), parameters[base].value))
+    elif base in variables:
+        variables[base] = replace(variables[base], initial=make("if", mask, name(new), variables[base].initial))
+    else:
+        definitions[base] = replace(definitions[base], body=make("if", mask, name(new), definitions[base].body))
+    return new

@@ -21,15 +21,24 @@ class Value(NamedTuple):
     text: str
 
 
+class Loop(NamedTuple):
+    counter: Value
+    place: str
+    label: str
+
+
 def literal(x: float) -> str:
     return "0x" + struct.pack(">d", x).hex()
 
 
 class Module:
-    """Collects definitions and what they declare. `width` is the number of lanes."""
+    """Collects definitions and what they declare. `width` is the number of lanes.
 
-    def __init__(self, width: int = 1) -> None:
-        self.width = width
+    With `long_loops`, LLVM vectorises loops too. That only costs time where they have a few turns.
+    """
+
+    def __init__(self, width: int = 1, *, long_loops: bool = False) -> None:
+        self.width, self.long_loops = width, long_loops
         self.parts: dict[str, str] = {}
 
     def spell(self, kind: Any) -> str:
@@ -64,11 +73,12 @@ class Builder:
         self.count = 0
 
     def finish(self) -> None:
-        """Add the function to its module. `flags` may hold `internal` and `alwaysinline`."""
+        """Add the function to its module. `flags` may hold `internal`, `alwaysinline`, and `noalias` for arrays."""
         linkage = "internal " if "internal" in self.flags else ""
         inlining = "alwaysinline " if "alwaysinline" in self.flags else ""
         result = self.module.spell(self.result)
-        head = f'define {linkage}{result} @"{self.symbol}"({self.listed(self.arguments)}) {inlining}#0 {{'
+        arguments = self.listed(self.arguments).replace("ptr ", "ptr noalias " if "noalias" in self.flags else "ptr ")
+        head = f'define {linkage}{result} @"{self.symbol}"({arguments}) {inlining}#0 {{'
         last = "ret void" if result == "void" else "unreachable"
         self.module.parts[self.symbol] = "\n".join([head, *self.entry, *self.lines, last, "}"])
 
@@ -90,6 +100,19 @@ class Builder:
     def leave(self, instruction: str, then: str | None = None) -> None:
         """End the block with a branch or a return, and go on in block `then`, or in one that nothing reaches."""
         self.lines += [instruction, f"{then or self.fresh()}:"]
+
+    def begin_loop(self) -> Loop:
+        """What is written until `end_loop` runs at least once, with the counter going up from 0."""
+        place, label = self.slot(int), self.fresh()
+        self.store(self.number(0, int), place)
+        self.leave(f"br label %{label}", label)
+        return Loop(self.load(int, place), place, label)
+
+    def end_loop(self, loop: Loop, count: int) -> None:
+        following, after = self.binary("add nuw nsw", loop.counter, self.number(1, int)), self.fresh()
+        self.store(following, loop.place)
+        again = self.binary("icmp ult", following, self.number(count, int))
+        self.leave(f"br i1 {again.text}, label %{loop.label}, label %{after}", after)
 
     def slot(self, kind: Any, count: int = 1) -> str:
         place = "%" + self.fresh()

@@ -38,7 +38,12 @@ class Library:
     ) -> None:
         module = module or Module()
         files = sorted({kernel.__code__.co_filename for kernel in kernels})
-        recipe = [_processor(), str((module.width, optimise)), module.text(), *map(symbol_of, kernels)]
+        recipe = [
+            _processor(),
+            str((module.width, module.long_loops, optimise)),
+            module.text(),
+            *map(symbol_of, kernels),
+        ]
         recipe += map(_source_digest, files)
         key = hashlib.sha256("\0".join(recipe).encode()).hexdigest()[:40]
         with _LOCK:
@@ -48,7 +53,7 @@ class Library:
                     print(f"sojourn: compiling {purpose} for this processor, once", file=sys.stderr)
                 for kernel in kernels:
                     translate(module, kernel, frozenset(kernels))
-                code = _compile(module.text(), optimise)
+                code = _compile(module.text(), optimise, module.long_loops)
                 cache.write(key, code)
             self._engine = _loaded(code)
 
@@ -131,20 +136,20 @@ def _loaded(code: bytes) -> Any:
     return engine
 
 
-def _compile(text: str, optimise: bool) -> bytes:
+def _compile(text: str, optimise: bool, vectorise: bool) -> bytes:
     machine = _machine(2 if optimise else 0)
     # A context keeps every constant and type that it has seen, so each module gets its own.
     with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         if optimise:
-            _optimise(module, machine)
+            _optimise(module, machine, vectorise)
         return bytes(machine.emit_object(module))
 
 
-def _optimise(module: Any, machine: Any) -> None:
+def _optimise(module: Any, machine: Any, vectorise: bool) -> None:
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_vectorization = tuning.slp_vectorization = False
+    tuning.loop_vectorization = tuning.slp_vectorization = vectorise
     builder = llvm.create_pass_builder(machine, tuning)
     passes = builder.getModulePassManager()
     passes.run(module, builder)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sojourn.engine.fluxes import negative, vanishes
 from sojourn.engine.jump.bounds import END, Bounds
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
@@ -25,6 +24,7 @@ from sojourn.model.expr import (
     walk,
 )
 from sojourn.model.model import Branch, Flow, Kind, LinkRule, Model
+from sojourn.system.fluxes import negative, vanishes
 
 HEAD = ("t", "@span", "@end", "@pick", "@next row", "@idle")  # as in `state`
 
@@ -230,7 +230,7 @@ class _Lowering:
             columns=shown,
             summaries=answers,
             mark_times=tuple(self.mark_times),
-            drains=not all(vanishes(self.dynamics.expand(flow.rate), flow.source or "") for flow in totals),
+            drains=not all(vanishes(self.dynamics.expand(flow.rate), flow.held) for flow in totals),
         )
 
     def _slots(self) -> Iterator[str]:

@@ -26,6 +26,7 @@ from sojourn.engine.ode.state import (
     shortest_step,
 )
 from sojourn.engine.ode.trouble import check_up, doubt_underflow, unstick
+from sojourn.system.kinds import SIGNED
 
 CHECK_UP = 400  # explicit steps between check-ups
 IMPLICIT_COST, CLOCKED_COST = 8, 20  # of a step, in explicit ones
@@ -34,12 +35,24 @@ _RUN_FIELDS, _BLOCK_FIELDS = len(fields_of(Run)), len(fields_of(Block))
 _STAGES = 16
 
 
+@inline
+def _apart(block: Block) -> int:
+    """How many runs share the lanes, and so how far apart the variables of one lie."""
+    return 1 if block.together else block.width
+
+
+@inline
+def _point_size(p: Problem, block: Block) -> int:
+    return _apart(block) * p.n + block.width
+
+
 def run_batch(p: Problem, template: Block, first: int, last: int) -> bool:
     """Solve the runs from `first` up to `last`. The answer is false if there was no memory to start."""
-    width, spare = template.width, 2 * p.size + p.watches + 4
+    width, spare = _apart(template), 2 * p.size + p.watches + 4
     each = _RUN_FIELDS + p.slots + (DEGREE + 6) * p.size + 8 * spare
-    shared = explicit.CONTROLS + p.slots + (_STAGES + DEGREE + 6) * (p.n + 1) + 2 * p.watches
-    count = _BLOCK_FIELDS + 8 + width * (each + shared)
+    own_slots = 0 if template.together else width * p.slots
+    shared = template.width * explicit.CONTROLS + own_slots + (_STAGES + DEGREE + 7) * _point_size(p, template)
+    count = _BLOCK_FIELDS + 8 + width * (each + 2 * p.watches) + shared
     arena = reallocate(view(Floats, 0), count)
     if not address(arena):
         return False
@@ -48,12 +61,14 @@ def run_batch(p: Problem, template: Block, first: int, last: int) -> bool:
     _lay_out_block(p, template, block, view(Floats, (address(runs + width * each) + 63) // 64 * 64))
     for lane in range(width):
         _lay_out_run(p, view(Run, runs + lane * each), runs + (lane * each + _RUN_FIELDS), spare)
+    if block.together:
+        block.slots = view(LaneArray, view(Run, runs).slots)
 
     following, busy = first, 0
     for lane in range(width):
         following = _occupy(p, block, lane, view(Run, runs + lane * each), following, last)
         busy += view(Run, runs + lane * each).index != IDLE
-    calls = view(Floats, block.control) + explicit.CALL * width
+    calls = view(Floats, block.control) + explicit.CALL * block.width
     while busy and not load_fresh(p.stop_requested, 0):
         if not block.step(address(block)):
             continue
@@ -149,54 +164,67 @@ def _finish(p: Problem, run: Run) -> None:
 
 @inline
 def _scatter(target: LaneArray, source: Floats, count: int, lane: int, width: int) -> None:
+    if width == 1:
+        copy(view(Floats, target), source, count)
+        return
     for i in range(count):
         view(Floats, target)[i * width + lane] = source[i]
 
 
 @inline
 def _gather(target: Floats, source: LaneArray, first: int, count: int, lane: int, width: int) -> None:
+    if width == 1:
+        copy(target, view(Floats, source) + first, count)
+        return
     for i in range(count):
         target[i] = view(Floats, source)[(first + i) * width + lane]
 
 
+@inline
+def _set(block: Block, items: Floats, value: float) -> None:
+    """In one lane, or in all if they go together."""
+    fill(items, value, block.width if block.together else 1)
+
+
 def _to_lane(p: Problem, block: Block, lane: int, run: Run) -> None:
-    n, width = p.n, block.width
-    if run.unsettled:
-        _scatter(block.slots, run.slots, p.slots, lane, width)
+    n, width, apart = p.n, block.width, _apart(block)
+    if run.unsettled and not block.together:
+        _scatter(block.slots, run.slots, p.slots, lane, apart)
         run.unsettled = False
-    _scatter(block.point, run.point, n + 1, lane, width)
-    _scatter(block.stages, run.slope, n, lane, width)
-    _scatter(block.floor, run.floor, n, lane, width)
-    _scatter(block.loose, run.loose, n, lane, width)
-    _scatter(block.largest, run.largest, n, lane, width)
-    _scatter(block.watch, run.watch, p.watches, lane, width)
+    _scatter(block.point, run.point, n, lane, apart)
+    _scatter(block.stages, run.slope, n, lane, apart)
+    _scatter(block.floor, run.floor, n, lane, apart)
+    _scatter(block.loose, run.loose, n, lane, apart)
+    _scatter(block.largest, run.largest, n, lane, apart)
+    _scatter(block.watch, run.watch, p.watches, lane, apart)
+    _set(block, view(Floats, block.point) + (n * apart + lane), run.point[n])
     control = view(Floats, block.control) + lane
-    control[explicit.STEP * width] = run.h
-    control[explicit.STOP * width] = horizon(p, run)
-    control[explicit.NEXT_ROW * width] = p.times[run.row] if run.row < p.rows else math.inf
-    control[explicit.COUNTDOWN * width] = run.next_check_up - run.steps
-    control[explicit.GROWTH * width] = 6.0
-    control[explicit.HIGH * width] = run.risen
-    control[explicit.DEEPEST * width] = p.atol if p.atol > 0 else DEEP
+    _set(block, control + explicit.STEP * width, run.h)
+    _set(block, control + explicit.STOP * width, horizon(p, run))
+    _set(block, control + explicit.NEXT_ROW * width, p.times[run.row] if run.row < p.rows else math.inf)
+    _set(block, control + explicit.COUNTDOWN * width, run.next_check_up - run.steps)
+    _set(block, control + explicit.GROWTH * width, 6.0)
+    _set(block, control + explicit.HIGH * width, run.risen)
+    _set(block, control + explicit.DEEPEST * width, p.atol if p.atol > 0 else DEEP)
 
 
 def _answer_call(p: Problem, block: Block, lane: int, run: Run) -> None:
-    n, width = p.n, block.width
+    n, width, apart = p.n, block.width, _apart(block)
     control = view(Floats, block.control) + lane
     run.h = control[explicit.STEP * width]
     run.steps = run.next_check_up - int(control[explicit.COUNTDOWN * width])
-    _gather(run.point, block.point, 0, n + 1, lane, width)
-    _gather(run.slope, block.stages, 0, n, lane, width)
-    _gather(run.floor, block.floor, 0, n, lane, width)
-    _gather(run.loose, block.loose, 0, n, lane, width)
-    _gather(run.largest, block.largest, 0, n, lane, width)
-    _gather(run.watch, block.watch, 0, p.watches, lane, width)
+    _gather(run.point, block.point, 0, n + 1, lane, apart)
+    _gather(run.slope, block.stages, 0, n, lane, apart)
+    _gather(run.floor, block.floor, 0, n, lane, apart)
+    _gather(run.loose, block.loose, 0, n, lane, apart)
+    _gather(run.largest, block.largest, 0, n, lane, apart)
+    _gather(run.watch, block.watch, 0, p.watches, lane, apart)
     if control[explicit.CALL * width] != explicit.WAITING:
-        _gather(run.end, block.end, 0, n + 1, lane, width)
-        _gather(run.end_slope, block.stages, explicit.LAST * n, n, lane, width)
-        _gather(run.end_watch, block.end_watch, 0, p.watches, lane, width)
+        _gather(run.end, block.end, 0, n + 1, lane, apart)
+        _gather(run.end_slope, block.stages, explicit.LAST * n, n, lane, apart)
+        _gather(run.end_watch, block.end_watch, 0, p.watches, lane, apart)
         if control[explicit.CALL * width] == explicit.INSIDE:
-            _gather(run.dense, block.dense, 0, DEGREE * n, lane, width)
+            _gather(run.dense, block.dense, 0, DEGREE * n, lane, apart)
         digest(p, run)
 
 
@@ -213,16 +241,18 @@ def _lay_out_run(p: Problem, run: Run, free: Floats, spare: int) -> None:
 
 
 def _lay_out_block(p: Problem, template: Block, block: Block, free: Floats) -> None:
-    block.width, block.step = template.width, template.step
+    block.width, block.together, block.step = template.width, template.together, template.step
     block.derivative, block.watcher = template.derivative, template.watcher
-    block.n, block.watches, block.roles = p.n, p.watches, p.roles
+    width, apart, point = block.width, _apart(template), _point_size(p, template)
+    block.n, block.watches, block.roles = p.n * apart // width, p.watches * apart // width, p.roles
     block.rtol, block.longest_step, block.shortest_step = p.rtol, p.longest_step, shortest_step(p, 0.0)
-    width = block.width
-    point = width * (p.n + 1)
     block.control, free = view(LaneArray, free), free + width * explicit.CONTROLS
-    block.slots, free = view(LaneArray, free), free + width * p.slots
-    block.watch, free = view(LaneArray, free), free + width * p.watches
-    block.end_watch, free = view(LaneArray, free), free + width * p.watches
+    block.slots, free = view(LaneArray, free), free + (0 if block.together else width * p.slots)
+    block.watch, free = view(LaneArray, free), free + apart * p.watches
+    block.end_watch, free = view(LaneArray, free), free + apart * p.watches
+    for i in range(p.n if block.together else 0):
+        free[i] = p.roles[i] == SIGNED
+    block.signed, free = view(LaneArray, free), free + point
     block.point, block.end = view(LaneArray, free), view(LaneArray, free + point)
     block.probe, block.floor = view(LaneArray, free + 2 * point), view(LaneArray, free + 3 * point)
     block.loose, block.largest = view(LaneArray, free + 4 * point), view(LaneArray, free + 5 * point)

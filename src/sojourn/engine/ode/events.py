@@ -7,17 +7,11 @@ from sojourn.engine.ode.clocks import jumps, stepping
 from sojourn.engine.ode.state import (
     BLEW_UP,
     CHATTERED,
-    COMPARTMENT,
-    COUNTER,
     DEEP,
     FINISHED,
     MENDED,
     OVERFLOW,
-    PEAK,
-    RESOLUTION,
     RUNNING,
-    SIGNED,
-    SWITCH,
     UNDERFLOW,
     VIOLATED,
     Problem,
@@ -27,6 +21,7 @@ from sojourn.engine.ode.state import (
     note_emptied,
     shortest_step,
 )
+from sojourn.system.kinds import COMPARTMENT, COUNTER, PEAK, RESOLUTION, SIGNED, SWITCH
 
 MOST_CROWDED = 200
 

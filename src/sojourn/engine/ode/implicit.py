@@ -25,19 +25,8 @@ from sojourn.engine.ode.collocation import (
     combine,
 )
 from sojourn.engine.ode.linear import factorise, substitute
-from sojourn.engine.ode.state import (
-    DEGREE,
-    LOOSE,
-    NO_MEMORY,
-    SIGNED,
-    STIFF,
-    Problem,
-    Run,
-    copy,
-    fill,
-    horizon,
-    weight,
-)
+from sojourn.engine.ode.state import DEGREE, LOOSE, NO_MEMORY, STIFF, Problem, Run, copy, fill, horizon, weight
+from sojourn.system.kinds import SIGNED
 
 MOST_ITERATIONS = 12
 SLACK = 4.0  # the estimate is some ten times the error of the dense output, and far above that of the step
@@ -97,7 +86,7 @@ def attempt(p: Problem, run: Run) -> bool:
         z = _changes(p, run, i)
         run.end[i] = run.point[i] + z[STAGES - 1]
         for k in range(DEGREE):
-            run.dense[DEGREE * i + k] = combine(view(Floats, DENSE) + STAGES * k, z)
+            run.dense[k * p.size + i] = combine(view(Floats, DENSE) + STAGES * k, z)
     run.end[p.size] = end
     if p.clocked:
         stepping.end_step(p, run)
@@ -119,7 +108,7 @@ def _factorise(p: Problem, run: Run, h: float) -> None:
         copy(run.probe, run.point, p.size + 1)
         for j in range(n):
             direction[j] = pattern.colour_of[j] == colour
-        p.tangent(run.probe, run.slots, run.answer)
+        p.within_pattern(run.probe, run.slots, run.answer)
         differenced = False
         for k in range(pattern.colour_starts[colour], pattern.colour_starts[colour + 1]):
             i, place = pattern.entries[2 * k], pattern.entries[2 * k + 1]

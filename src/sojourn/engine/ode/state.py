@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 from sojourn.engine.jit import Floats, Ints, Struct, address, inline
 from sojourn.engine.ode.linear import Pattern
+from sojourn.system.kinds import RESOLUTION, SIGNED
 
 ModelFunction = Callable[[Floats, Floats, Floats], None]
 """Takes a point and the slots, and writes to the third array. `engine/system.py` says what each one writes."""
@@ -18,10 +19,6 @@ ModelFunction = Callable[[Floats, Floats, Floats], None]
 RUNNING, FINISHED, VIOLATED, BLEW_UP, STALLED, CHATTERED, TOO_LONG, NO_MEMORY, STIFF = range(9)
 # Doubts about a finished run, as bits.
 ROUNDED, REVIVED, LEAKED = 1, 2, 4
-# What a watched value is, unless it is the slope of the watched value with that index.
-SWITCH, PEAK = -1, -2
-# What a variable is. A counter, like a compartment, cannot be negative, but is never said to empty.
-COMPARTMENT, SIGNED, COUNTER = range(3)
 
 SHALLOW = 1e-50  # of the population: the absolute tolerance of a variable that has not yet risen
 DEEP = 1e-290  # its absolute tolerance from then on
@@ -30,7 +27,6 @@ UNDERFLOW = 1e-280
 LOOSE = 1e-12  # of its largest size: the absolute tolerance of a variable that has changed sign
 OVERFLOW = 1e300
 MENDED = 10.0  # tolerances: a compartment this far below 0 is mirrored, since at 0 it could not grow again
-RESOLUTION = 2e-15  # times closer than this, relatively, are one
 DEGREE = 7  # of the dense output
 
 
@@ -56,6 +52,8 @@ class Problem(Struct):
     output: ModelFunction
     summary: ModelFunction
     pattern: Pattern  # of the Jacobian, or null
+    within_pattern: ModelFunction  # as `tangent`, less what the pattern leaves out
+    fewest_stiff: int  # explicit steps that must lie ahead for the implicit method to pay
 
     clocked: int  # compartments with `after` flows
     clocks: Ints  # for each flow: its compartment's number among those, that compartment's variable, its block's slot
@@ -117,7 +115,7 @@ class Run(Struct):
     end: Floats
     end_slope: Floats
     end_watch: Floats
-    dense: Floats
+    dense: Floats  # by coefficient and variable
     # Scratch.
     probe: Floats  # a point, then a direction
     answer: Floats
@@ -147,13 +145,13 @@ def interpolate(p: Problem, run: Run, t: float, point: Floats) -> None:
     x = (t - run.point[size]) / (run.end[size] - run.point[size])
     rest = 1 - x
     for i in range(size):
-        c = run.dense + DEGREE * i
-        change = c[0] + rest * (c[1] + x * (c[2] + rest * (c[3] + x * (c[4] + rest * (c[5] + x * c[6])))))
-        point[i] = run.point[i] + x * change
+        c = run.dense + i
+        change = c[3 * size] + x * (c[4 * size] + rest * (c[5 * size] + x * c[6 * size]))
+        point[i] = run.point[i] + x * (c[0] + rest * (c[size] + x * (c[2 * size] + rest * change)))
     # What cannot be negative must not seem to cross 0 by mere error, or a switch on it would chatter.
     for i in range(p.n):
-        if p.roles[i] != SIGNED and point[i] > -MENDED * run.floor[i]:
-            point[i] = abs(point[i])
+        mended = (p.roles[i] != SIGNED) & (point[i] > -MENDED * run.floor[i])
+        point[i] = abs(point[i]) if mended else point[i]
     for i in range(p.n, size, 2):
         point[i] = abs(point[i])
     point[size] = t

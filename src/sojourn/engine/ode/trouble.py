@@ -7,11 +7,9 @@ from sojourn.engine.ode.clocks import jumps, stepping
 from sojourn.engine.ode.events import restart, time_to_empty
 from sojourn.engine.ode.state import (
     BLEW_UP,
-    COMPARTMENT,
     LOOSE,
     REVIVED,
     ROUNDED,
-    SIGNED,
     STALLED,
     TOO_LONG,
     Problem,
@@ -23,6 +21,7 @@ from sojourn.engine.ode.state import (
     shortest_step,
     weight,
 )
+from sojourn.system.kinds import COMPARTMENT, SIGNED
 
 FEW = 1e-250
 MOST_FORCED = 2000
@@ -65,8 +64,7 @@ def check_up(p: Problem, run: Run) -> None:
     if run.implicit:
         run.implicit = stiffness > 0.3
     else:
-        # An implicit step costs some tens of explicit ones, and more where the matrices are large.
-        run.implicit = stiffness > 1.5 and steps_left > 2000 + 20 * p.n
+        run.implicit = stiffness > 1.5 and steps_left > p.fewest_stiff
     if steps_left > 5000:
         _allow_for_rounding(p, run)
 

@@ -7,8 +7,8 @@ from xml.parsers import expat
 
 from sojourn.exchange.extra import libsbml
 from sojourn.io.text import read_text
-from sojourn.language.limits import too_large
 from sojourn.model.errors import InputError, Span
+from sojourn.model.limits import too_large
 
 MAX_BYTES = 64 * 2**20
 # libSBML recurses into nested elements and along the terms of a sum, and would overflow the stack.

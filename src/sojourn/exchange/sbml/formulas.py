@@ -8,9 +8,9 @@ from typing import Any
 
 from sojourn.exchange.extra import libsbml
 from sojourn.exchange.sbml.document import invalid, refused, span_of
-from sojourn.language.limits import MAX_EXPANSION, MAX_NESTING, too_large
 from sojourn.model.errors import Span
 from sojourn.model.expr import ONE, PI, TIME, ZERO, Expr, make, name, num, substitute, total, walk
+from sojourn.model.limits import MAX_EXPANSION, MAX_NESTING, too_large
 
 AVOGADRO = 6.02214179e23  # as SBML Level 3 fixes it
 NAN = num(math.nan)

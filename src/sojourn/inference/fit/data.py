@@ -15,11 +15,11 @@ from sojourn.io.numerals import spelled
 from sojourn.io.observations import Observed, observation_table, read_observations
 from sojourn.io.table import Table, alike, read_conditions
 from sojourn.io.timeline import tick
-from sojourn.language.names import canonical, split_name, split_outside_labels
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Notice, Span, suggest
 from sojourn.model.expr import ops_in
 from sojourn.model.model import Model
+from sojourn.model.names import canonical, split_name, split_outside_labels
 
 
 def _read(model: Model, data: Source, columns: Mapping[str, str], counts: set[str], **options: Any) -> Observed:

@@ -7,11 +7,11 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sojourn.language.names import split_name
 from sojourn.language.printing import format_expression
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ONE, Expr, walk
 from sojourn.model.model import Branch, Flow, Kind, Model
+from sojourn.model.names import split_name
 from sojourn.show.page.layout import Cell, Edge, lay_out
 from sojourn.show.page.markup import Markup, tag
 from sojourn.show.page.mathml import greek

@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from sojourn.language.expressions import ADD, ATOM, COMPARE, MULTIPLY, NEGATE, NOT, OR, POWER
-from sojourn.language.names import split_name
 from sojourn.language.printing import SIGNS, Piece, format_number, listed, render
 from sojourn.model.expr import Expr
+from sojourn.model.names import split_name
 from sojourn.show.latex import GREEK, is_signed, name_parts
 from sojourn.show.page.markup import Markup, joined, tag
 

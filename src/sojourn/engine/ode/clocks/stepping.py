@@ -171,7 +171,7 @@ def end_step(p: Problem, run: Run) -> None:
         pool = pool_at(memory, c)
         held = run.end[pool.variable] if pool.fleeting else pool.held
         pool.drift += held - run.end[pool.variable]
-        run.dense[DEGREE * pool.variable] += held - run.end[pool.variable]
+        run.dense[pool.variable] += held - run.end[pool.variable]
         run.end[pool.variable] = held
         if abs(pool.drift) > max(1e3 * p.rtol, 1e-7) * max(run.largest[pool.variable], run.population):
             run.doubts |= LEAKED
@@ -183,8 +183,8 @@ def end_step(p: Problem, run: Run) -> None:
             for node in range(STAGES):
                 slopes[node] = combine(view(Floats, SLOPES) + STAGES * node, z) / memory.h - run.point[i + 1]
             for k in range(DEGREE):
-                run.dense[DEGREE * i + k] = combine(view(Floats, DENSE) + STAGES * k, z)
-                run.dense[DEGREE * (i + 1) + k] = combine(view(Floats, DENSE) + STAGES * k, slopes)
+                run.dense[k * p.size + i] = combine(view(Floats, DENSE) + STAGES * k, z)
+                run.dense[k * p.size + i + 1] = combine(view(Floats, DENSE) + STAGES * k, slopes)
             run.end[i], run.end[i + 1] = _integral(pool, END, j), run.point[i + 1] + slopes[END]
     if p.watches:
         # An outflow's slope jumps a little from step to step, and a peak could hide in the jump.

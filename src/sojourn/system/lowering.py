@@ -1,17 +1,21 @@
 """From a Model, and what is asked of it, to the System that the solver runs."""
 
 import functools
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
-from sojourn.engine import faults
-from sojourn.engine.ode.state import COMPARTMENT, PEAK, SIGNED, SWITCH
-from sojourn.engine.past import Helper, Past
-from sojourn.engine.signs import Signs
-from sojourn.engine.switches import TIMED
-from sojourn.engine.system import Clock, System, Watch
+from sojourn.model.axes import Axes
 from sojourn.model.calculus import directional
 from sojourn.model.expr import INF, ONE, TIME, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
 from sojourn.model.model import Flow, Kind, Model, Variable
+from sojourn.system import faults
+from sojourn.system.fluxes import Fluxes
+from sojourn.system.kinds import COMPARTMENT, PEAK, SIGNED, SWITCH
+from sojourn.system.past import Helper, Past
+from sojourn.system.signs import Signs
+from sojourn.system.stages import erlang_chains
+from sojourn.system.switches import TIMED
+from sojourn.system.system import Assumptions, Clock, System, Watch
 from sojourn.transforms.sensitivities import SLOPE
 
 
@@ -24,10 +28,28 @@ def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], vari
     return _Lowering(model, varied).system(columns, summaries, varied)
 
 
+def inputs_for(system: System, model: Model, varied: Collection[str]) -> dict[str, Any] | None:
+    """The inputs of a System for a model that differs only in its parameters' numbers, if it serves that one too."""
+    fluxes = Fluxes(model)
+    values = fluxes.parameter_values()
+    fixed = {key: x for key, x in (dict(system.inputs) | values).items() if key not in system.assumed.changing}
+    stages = {flow: count for flow, (count, _) in erlang_chains(fluxes, varied).items()}
+    holds = all(map(Signs(_never_negative(model), fixed).not_negative, system.assumed.not_negative))
+    return (
+        {key: values.get(key, x) for key, x in system.inputs.items()}
+        if holds and stages == system.assumed.stages
+        else None
+    )
+
+
+def _never_negative(model: Model) -> list[str]:
+    return ["t", *(x.name for x in model.variables if not x.signed)]
+
+
 class _Lowering(Past):
     def net(self, compartment: str) -> tuple[Expr, Expr]:
         """What flows into a compartment, and what flows out of it."""
-        outflow = total(map(self.fluxes.flux, self.fluxes.leaving(compartment)))
+        outflow = self.fluxes.departing(compartment, self.fluxes.flux)
         return self.frozen(self.inflow(compartment)), self.frozen(outflow)
 
     def derivative(self, variable: Variable, found: faults.Faults) -> Expr:
@@ -61,7 +83,7 @@ class _Lowering(Past):
             pending = reached - Expr("old", (), slot)
             amounts[flow] = make("if", pending, pending * self.live(self.fluxes.rate(flow)), 0)
             found.pulse(flow, pending)
-            due = due + pending
+            due = due - self.switches.least(-pending)
         return amounts, fired, due
 
     def system(self, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str]) -> System:
@@ -70,8 +92,9 @@ class _Lowering(Past):
         self.constants += [(key, self.live(value)) for key, value in derived.items()]
         values, changing = fluxes.parameter_values(), set(varied)
         changing |= {key for key, value in derived.items() if not names_in(value).isdisjoint(varied)}
-        fixed = {key: value for key, value in values.items() if key not in changing}
-        found = faults.Faults(fluxes, switches, Signs(["t", *(x.name for x in model.variables if not x.signed)], fixed))
+        self.inputs |= {key: value for key, value in values.items() if key not in changing}
+        signs = Signs(_never_negative(model), self.inputs)
+        found = faults.Faults(fluxes, switches, signs)
         found.flows()
         for flow, (_, rate) in self.chains.items():
             found.stage_rate(flow, rate)
@@ -89,8 +112,7 @@ class _Lowering(Past):
         variables = (*model.names, *(helper.name for helper in helpers))
         jumped, moved = [], {}
         for variable in model.variables:
-            arriving = self.moved(amounts, fluxes.entering(variable.name))
-            leaving = self.moved(amounts, [(flow, ONE) for flow in fluxes.leaving(variable.name)])
+            arriving, leaving = self.arriving(amounts, variable.name), self.leaving(amounts, variable.name)
             jumped.append(found.jump(variable, arriving, leaving, amounts))
             moved[variable.name] = (arriving, make("if", leaving, make("min", leaving / name(variable.name), 1), 0))
         jumped += [self.counted(amounts, helper) for helper in helpers]
@@ -98,6 +120,7 @@ class _Lowering(Past):
         slopes |= {key: name(slope) for key, slope in zip(self.algebraic[::2], self.algebraic[1::2], strict=True)}
         initial = [self.live(fluxes.initial[key]) for key in model.names]
         found.start(initial)
+        watches = tuple(self.watches(slopes, found.guards))
         return System(
             variables=variables,
             algebraic=tuple(self.algebraic),
@@ -105,7 +128,9 @@ class _Lowering(Past):
             roles=(*(SIGNED if v.signed else COMPARTMENT for v in model.variables), *(h.role for h in helpers)),
             resets=(*(False for _ in model.names), *(helper.resets for helper in helpers)),
             lenient=(*(key.startswith(SLOPE) for key in model.names), *(key.data == SLOPE for key in self.helpers)),
-            inputs={key: value for key, value in values.items() if key not in derived},
+            inputs={key: value for key, value in (values | self.inputs).items() if key not in derived},
+            shapes={key: model.axes.get(key, ()) for key in (*model.names, *values)} | self.table_shapes(),
+            assumed=Assumptions(tuple(signs.proved), frozenset(changing), {x: n for x, (n, _) in self.chains.items()}),
             constants=(*self.constants, *switches.first_modes),
             initial=(
                 *initial,
@@ -118,7 +143,7 @@ class _Lowering(Past):
             jumped=tuple(jumped) if amounts else (),
             released=tuple(self.released(sources)) if sources else (),
             derivatives=tuple(derivatives),
-            watches=tuple(self.watches(slopes, found.guards)),
+            watches=watches,
             records=tuple(self.records),
             columns=tuple(shown),
             summaries=tuple(answers),
@@ -131,25 +156,31 @@ class _Lowering(Past):
             timed=any(switches.motion(value) & TIMED for value in (*derivatives, *switches.guards, *self.peaks)),
         )
 
-    def moved(self, amounts: dict[Flow, Expr], flows: Sequence[tuple[Flow, Expr]]) -> Expr:
-        return total(amounts[flow] * self.live(self.fluxes.rounded(share)) for flow, share in flows if flow in amounts)
+    def table_shapes(self) -> dict[str, Axes]:
+        return {key: self.inputs[key].axes for key in self.tables.values()}
+
+    def _share_of(self, amounts: dict[Flow, Expr]) -> Callable[[Flow, Expr], Expr]:
+        return lambda flow, share: amounts[flow] * self.fluxes.rounded(share) if flow in amounts else ZERO
+
+    def arriving(self, amounts: dict[Flow, Expr], compartment: str) -> Expr:
+        return self.switches.live(self.fluxes.arriving(compartment, self._share_of(amounts)))
+
+    def leaving(self, amounts: dict[Flow, Expr], compartment: str) -> Expr:
+        return self.switches.live(self.fluxes.departing(compartment, lambda x: amounts.get(x, ZERO), Kind.PULSE))
 
     def counted(self, amounts: dict[Flow, Expr], helper: Helper) -> Expr:
         """A helper after these amounts have moved."""
         if helper.source:
-            leaving = self.moved(
-                amounts, [(x, ONE) for x in self.fluxes.leaving(helper.source) if x.kind is Kind.PULSE]
-            )
+            leaving = self.leaving(amounts, helper.source)
             staying = make("if", leaving, make("max", 1 - leaving / name(helper.source), 0), 1)
-            arriving = self.moved(amounts, self.fluxes.entering(helper.source)) if helper.first else ZERO
-            return name(helper.name) * staying + arriving
-        moves = self.model.moves[helper.flow] if helper.flow else ()
-        return name(helper.name) + self.moved(amounts, [(flow, branch.share) for flow, branch in moves])
+            return name(helper.name) * staying + (self.arriving(amounts, helper.source) if helper.first else ZERO)
+        moved = self.fluxes.moved(helper.flow, self._share_of(amounts)) if helper.flow else ZERO
+        return name(helper.name) + self.switches.live(moved)
 
     def released(self, sources: Sequence[str]) -> list[Expr]:
         """The variables after clocks have released people all at once. The solver finds the sources' own sizes."""
         amounts = {flow: name(outflow) for flow, outflow in zip(self.timers, self.algebraic[::2], strict=True)}
-        arriving = {key: self.moved(amounts, self.fluxes.entering(key)) for key in self.model.names}
+        arriving = {key: self.arriving(amounts, key) for key in self.model.names}
         counters = [self.counted(amounts, helper) for helper in self.helpers.values()]
         return [
             *(name(key) + people for key, people in arriving.items()),

@@ -7,9 +7,9 @@ Any other `g` is watched, and the step is cut where it changes sign (Shampine an
 
 from collections.abc import Callable, Collection
 
-from sojourn.engine.ode.state import RESOLUTION
 from sojourn.model.calculus import derivative
 from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, rebuild, substitute
+from sojourn.system.kinds import RESOLUTION
 
 TIMED, STATEFUL = 1, 2
 JUST_AFTER = TIME * (1 + 2 * RESOLUTION)
@@ -18,8 +18,8 @@ JUST_AFTER = TIME * (1 + 2 * RESOLUTION)
 class Switches:
     """`history` gives what stands for a node that depends on the run so far, or None for any other node."""
 
-    def __init__(self, variables: Collection[str], history: Callable[[Expr], Expr | None]) -> None:
-        self.variables, self.history = variables, history
+    def __init__(self, variables: Collection[str], history: Callable[[Expr], Expr | None], arrays: bool) -> None:
+        self.variables, self.history, self._arrays = variables, history, arrays
         self.modes: list[tuple[str, Expr]] = []
         self.first_modes: list[tuple[str, Expr]] = []
         self.stops: list[Expr] = []
@@ -53,6 +53,10 @@ class Switches:
 
         return fold(root, visit, self._live)
 
+    def least(self, value: Expr) -> Expr:
+        """Over all its elements."""
+        return make("least", value) if self._arrays else value
+
     def mode(self, update: Expr) -> Expr:
         if update not in self._named:
             self._named[update] = name(f"@mode {len(self.modes)}")
@@ -60,7 +64,7 @@ class Switches:
         return self._named[update]
 
     def stop_at(self, time: Expr) -> None:
-        self.stops.append(make("if", make("gt", time, JUST_AFTER), time, INF))
+        self.stops.append(self.least(make("if", make("gt", time, JUST_AFTER), time, INF)))
 
     def _freeze(self, node: Expr, args: list[Expr]) -> Expr:
         if found := self.history(node):

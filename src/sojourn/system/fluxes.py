@@ -32,15 +32,15 @@ class Fluxes(Dynamics):
         rate = self.rate(flow)
         if flow.kind is Kind.TOTAL or flow.source is None:
             return rate
-        flux = rate * name(flow.source)
-        return Expr("occupied", (name(flow.source), flux)) if self.singular(rate) else flux
+        flux = rate * flow.held
+        return Expr("occupied", (flow.held, flux)) if self.singular(rate) else flux
 
     def singular(self, rate: Expr) -> bool:
         """Whether a rate, written out, may be infinite at some state, or past the end of a duration."""
         return bool(self._traits_of(rate) & _SINGULAR)
 
     def rate(self, flow: Flow) -> Expr:
-        return self.rounded(flow.rate)
+        return self.rounded(flow.own_rate)
 
     def rounded(self, written: Expr) -> Expr:
         """A rate or a share, written out. Rounding must not take it below zero; `negative` catches all else."""
@@ -50,15 +50,17 @@ class Fluxes(Dynamics):
     def drains(self, flow: Flow) -> bool:
         """Whether it may go on when its source is empty."""
         if flow.kind is Kind.TOTAL and flow.source:
-            return not vanishes(self.expand(flow.rate), flow.source)
+            return not vanishes(self.expand(flow.rate), flow.held)
         return flow.kind is Kind.UP_TO
 
 
-def vanishes(root: Expr, variable: str) -> bool:
+def vanishes(root: Expr, variable: Expr) -> bool:
     """Whether an expression is plainly zero when the variable is."""
 
     def visit(node: Expr, zero: list[bool]) -> bool:
         match node.op:
+            case _ if node is variable:
+                return True
             case "mul":
                 return any(zero)
             case "add" | "sub" | "neg" | "sqrt" | "abs" | "positive":
@@ -69,7 +71,7 @@ def vanishes(root: Expr, variable: str) -> bool:
                 return zero[0] and node.args[1].op == "num" and node.args[1].data > 0
             case "if":
                 return all(zero[1:])
-        return node is ZERO or node is name(variable)
+        return node is ZERO
 
     return fold(root, visit)
 

@@ -2,14 +2,16 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
-from sojourn.engine.fluxes import Fluxes
-from sojourn.engine.ode.state import COUNTER, SIGNED
-from sojourn.engine.stages import erlang_chains
-from sojourn.engine.switches import JUST_AFTER, Switches
 from sojourn.model.errors import InputError
+from sojourn.model.evaluate import value_of
 from sojourn.model.expr import INF, SUMMARIES, TIME, ZERO, Expr, make, name, total
 from sojourn.model.model import Flow, Kind, Model
+from sojourn.system.fluxes import Fluxes
+from sojourn.system.kinds import COUNTER, SIGNED
+from sojourn.system.stages import erlang_chains
+from sojourn.system.switches import JUST_AFTER, Switches
 
 NAN = INF - INF
 TIED = 1e-11  # peaks this close, as where one latch caps them all, differ only by rounding: the first has the time
@@ -37,7 +39,9 @@ class Past:
         self.timers = [flow for flow in model.flows if flow.kind is Kind.AFTER and flow not in self.chains]
         self.algebraic = [f"@{part} {k}" for k in range(len(self.timers)) for part in ("outflow", "outflow slope")]
         self.moving = {*model.names, *self.algebraic}
-        self.switches = Switches(self.moving, self.history)
+        self.switches = Switches(self.moving, self.history, bool(model.shapes))
+        self.tables: dict[Expr, str] = {}
+        self.inputs: dict[str, Any] = {}  # those that no run changes
         self.helpers: dict[Expr, Helper] = {}
         self.constants: list[tuple[str, Expr]] = []
         self.records: list[tuple[str, Expr]] = []
@@ -61,6 +65,11 @@ class Past:
                 return name(self.algebraic[2 * next(k for k, flow in enumerate(self.timers) if flow == node.data)])
             case "flux" | "links":
                 raise InputError("E590", "this needs a network's pair equations", "Use `sojourn pairs` to get them.")
+            case "table" | "mask":
+                key = self.tables.setdefault(node, f"@table {len(self.tables)}")
+                if key not in self.inputs:
+                    self.inputs[key] = value_of(node, {})
+                return name(key)
             case "call":
                 self.fluxes.require_known(node)
             case op if op in SUMMARIES:
@@ -81,9 +90,7 @@ class Past:
             return rate * name(source)
         keys = [Expr("stage", (), (source, k)) for k in range(count)]
         if keys[0] not in self.helpers:
-            others = total(
-                self.fluxes.rate(other) for other in self.fluxes.leaving(source) if other.kind is Kind.PER_CAPITA
-            )
+            others = self.fluxes.departing(source, self.fluxes.rate, Kind.PER_CAPITA)
             inflow = self.inflow(source)
             for key in keys:
                 stage = self.helper(key, ZERO, COUNTER)
@@ -96,8 +103,7 @@ class Past:
         return rate * stages[-1] * (name(source) / (total(stages) + 1e-300))
 
     def inflow(self, compartment: str) -> Expr:
-        fluxes = self.fluxes
-        return total(fluxes.flux(flow) * fluxes.rounded(share) for flow, share in fluxes.entering(compartment))
+        return self.fluxes.arriving(compartment, lambda x, share: self.fluxes.flux(x) * self.fluxes.rounded(share))
 
     def kept(self, first: Expr, condition: Expr, value: Expr, slot: str) -> Expr:
         """A slot that takes the value at each record for which the condition holds."""

@@ -4,13 +4,14 @@ import functools
 import operator
 from collections.abc import Mapping, Sequence
 
-from sojourn.engine.fluxes import ROUNDING, Fluxes, negative, vanishes
-from sojourn.engine.signs import Signs, factors
-from sojourn.engine.switches import Switches
-from sojourn.engine.system import Fault
+from sojourn.model.axes import factors
 from sojourn.model.errors import Span
-from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, substitute, total, walk
+from sojourn.model.expr import INF, ONE, ZERO, Expr, fold, make, name, rebuild, total, walk
 from sojourn.model.model import Flow, Kind, Variable
+from sojourn.system.fluxes import ROUNDING, Fluxes, negative, vanishes
+from sojourn.system.signs import Signs
+from sojourn.system.switches import Switches
+from sojourn.system.system import Fault
 
 MOST_SHARE = 1.001  # of `state_rate`
 
@@ -47,7 +48,7 @@ class Faults:
 
     def _below_zero(self, rate: Expr) -> Expr:
         """A guard that needs no watching, if only the rate's constant factors can be negative."""
-        doubtful = [factor for factor in factors(rate) if not self.signs.not_negative(factor)]
+        doubtful = [factor for factor, _ in reversed(factors(rate)) if not self.signs.not_negative(factor)]
         if any(map(self.switches.motion, doubtful)):
             return negative(rate)
         return negative(functools.reduce(operator.mul, doubtful, ONE))
@@ -55,13 +56,13 @@ class Faults:
     def flows(self) -> None:
         for flow in self.fluxes.model.flows:
             if flow.kind not in (Kind.PULSE, Kind.AFTER):
-                guard = self._below_zero(self._frozen(flow.rate))
+                guard = self._below_zero(self._frozen(flow.own_rate))
                 if flow.kind is Kind.PER_CAPITA and flow.source and self.switches.motion(guard):
-                    guard = make("if", make("gt", name(flow.source), 0), guard, -1)
+                    guard = make("if", make("gt", flow.held, 0), guard, -1)
                 remedy = "Bound it with `max(0, …)`, or write the reverse flow as one of its own."
                 self._watch(guard, "E501", f"the rate of `{flow.label}` is negative", remedy, flow.span)
             if len(flow.branches) > 1:
-                shares = [self._frozen(branch.share) for branch in flow.branches]
+                shares = [self._frozen(make("if", flow.exists, x.share, 1 / len(flow.branches))) for x in flow.branches]
                 cause = f"the shares of `{flow.label}` are not each between 0 and 1 with a sum of 1"
                 for guard in (*map(negative, shares), make("abs", total(shares) - 1) - ROUNDING):
                     self._watch(guard, "E506", cause, "Write them as `(1 - p)` and `(p)`.", flow.span)
@@ -79,16 +80,28 @@ class Faults:
         self.at_start.append(Fault(wrong, "E508", cause, "Check the parameters that it uses.", flow.span))
 
     def may_drain(self, variable: Variable) -> bool:
-        if variable.equation is None or vanishes(equation := self.fluxes.expand(variable.equation), variable.name):
+        own = name(variable.name)
+        if variable.equation is None or vanishes(equation := self.fluxes.expand(variable.equation), own):
             return False
-        return not self.signs.not_negative(substitute(equation, {variable.name: ZERO}))
+
+        def emptied(node: Expr, args: list[Expr]) -> Expr:  # other elements of an array need not be empty
+            return ZERO if node is own else node if node.op in ("gather", "sum") else rebuild(node, args)
+
+        return not self.signs.not_negative(fold(equation, emptied))
 
     def overdraft(self, variable: Variable, deficit: Expr, drains: Sequence[Flow]) -> None:
         for flow in drains:
             if flow.kind is Kind.TOTAL:
                 cause = f"`{flow.label}` would take more than `{variable.name}` holds"
                 remedy = "To take only what is there, write `total up to`; for a rate per head, `per capita`."
-                self._watch(deficit, "E502", cause, remedy, flow.span, make("gt", self._frozen(flow.rate), 0))
+                self._watch(
+                    deficit,
+                    "E502",
+                    cause,
+                    remedy,
+                    flow.span,
+                    make("gt", self._frozen(flow.by_source(flow.own_rate)), 0),
+                )
         if variable.equation is not None:
             cause = f"the equation of `{variable.name}` takes it below zero"
             remedy = "If it may be negative, leave it out of `compartments:`."
@@ -98,7 +111,7 @@ class Faults:
         model = self.fluxes.model
         roots = [node.args[0] for node in walk(*derivatives) if is_root(node)]
         if any(self.switches.motion(base) and not self.signs.not_negative(base) for base in roots):
-            everything = total(derivatives)
+            everything = total(map(self.switches.least, derivatives))
             self.guards.append(make("ne", everything, everything) - 0.5)
         remedy = "Look for a division by zero, or the root or logarithm of a negative number."
         for flow in model.flows:
@@ -113,7 +126,7 @@ class Faults:
                 self.on_the_way.append(Fault(_not_finite(derivative), "E503", cause, remedy, variable.span))
 
     def pulse(self, flow: Flow, pending: Expr) -> None:
-        amount = self._live(flow.rate)
+        amount = self._live(flow.own_rate)
         wrong = make("and", pending, make("or", make("gt", negative(amount), 0), _not_finite(amount)))
         cause = f"the pulse `{flow.label}` is negative or has no finite value"
         self.at_pulses.append(Fault(wrong, "E501", cause, "A pulse moves zero or more people.", flow.span))
@@ -129,7 +142,11 @@ class Faults:
             return held - leaving
         for flow in self.fluxes.leaving(variable.name):
             if flow.kind is Kind.PULSE:
-                wrong = make("and", make("gt", amounts[flow], 0), make("gt", leaving, held * (1 + 1e-12)))
+                wrong = make(
+                    "and",
+                    make("gt", self._live(flow.by_source(amounts[flow])), 0),
+                    make("gt", leaving, held * (1 + 1e-12)),
+                )
                 cause = f"the pulse `{flow.label}` would take more than `{variable.name}` holds"
                 remedy = f"Move `min(…, {variable.name})`, or spread it over time with `total up to`."
                 self.at_pulses.append(Fault(wrong, "E502", cause, remedy, flow.span))

@@ -5,9 +5,15 @@ from sojourn.model.errors import InputError, Span
 MAX_CHARACTERS = 5_000_000
 MAX_NESTING = 100
 MAX_DERIVATIVE = 4
-MAX_COMPARTMENTS = 10_000
-MAX_DECLARATIONS = 300_000  # parameters, definitions or flows, once strata are written out
-MAX_TERMS = 1_000_000  # terms of all sums over strata
+MAX_LABELS = 1_000_000  # of all strata
+MAX_COMPARTMENTS = 1_000_000
+MAX_ELEMENTS = 16_000_000  # of all parameters' arrays, and of any one array that a statement needs
+MAX_SUMMED = 1_000_000_000  # terms of one sum over arrays
+MAX_PIECES = 100  # statements about one array
+# Where strata are written out:
+MAX_FLAT_COMPARTMENTS = 10_000
+MAX_DECLARATIONS = 300_000  # parameters, definitions or flows
+MAX_TERMS = 1_000_000  # terms of all sums
 MAX_EXPANSION = 200_000  # operations, once defined functions are written out
 MAX_FORMULA = 20_000_000  # characters of one printed formula
 

@@ -2,10 +2,11 @@
 
 from collections.abc import Collection
 
-from sojourn.engine.fluxes import Fluxes
-from sojourn.model.evaluate import evaluate
+from sojourn.model.axes import is_identity
+from sojourn.model.evaluate import value_of
 from sojourn.model.expr import ONE, Expr, names_in, substitute
 from sojourn.model.model import Flow, Kind
+from sojourn.system.fluxes import Fluxes
 
 MOST_STAGES = 100  # a longer chain is slower than the integral equation
 
@@ -15,7 +16,9 @@ def erlang_chains(fluxes: Fluxes, varied: Collection[str]) -> dict[Flow, tuple[i
 
     A chain needs a shape that is the same in every run, and a compartment whose other exits are per head or pulses.
     """
-    chains = {}
+    if not any(flow.kind is Kind.AFTER for flow in fluxes.model.flows):
+        return {}
+    chains, values, derived = {}, fluxes.parameter_values(), fluxes.in_terms_of(varied)
     for flow in fluxes.model.flows:
         if flow.kind is not Kind.AFTER or flow.rate.op != "dist":
             continue
@@ -23,10 +26,13 @@ def erlang_chains(fluxes: Fluxes, varied: Collection[str]) -> dict[Flow, tuple[i
         given = dict(zip(keys, map(fluxes.expand, flow.rate.args), strict=True))
         if family != "Exponential" and not (family in ("Erlang", "Gamma") and "shape" in keys):
             continue
-        shape = substitute(given.get("shape", ONE), fluxes.in_terms_of(varied))
+        shape = substitute(given.get("shape", ONE), derived)
         if not names_in(shape).isdisjoint(varied):
             continue
-        count = evaluate(shape, fluxes.parameter_values())
+        count = value_of(shape, values)
+        whole = flow.exists is ONE and is_identity(flow.place) and len(flow.place) == len(flow.axes)
+        if not (whole and isinstance(count, float)):
+            continue
         others = [other.kind for other in fluxes.leaving(flow.source) if other is not flow]
         if count == 1 or (count in range(2, MOST_STAGES + 1) and set(others) <= {Kind.PER_CAPITA, Kind.PULSE}):
             rate = (

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
+from sojourn.model.axes import Axes
 from sojourn.model.errors import Span
 from sojourn.model.expr import Expr
+from sojourn.model.model import Flow
 
 Assignments = tuple[tuple[str, Expr], ...]
 """Slots to set, in order. An expression sees those set before it, and `Expr("old", (), slot)` the value on entry."""
@@ -39,6 +42,15 @@ class Clock:
 
 
 @dataclass(frozen=True)
+class Assumptions:
+    """What the lowering took from the numbers of the parameters that are not `changing` from run to run."""
+
+    not_negative: tuple[Expr, ...]
+    changing: frozenset[str]
+    stages: Mapping[Flow, int]
+
+
+@dataclass(frozen=True)
 class System:
     """Expressions name variables, `t` and slots. Each compiled function of `ode.state.Problem` comes from a part:
 
@@ -54,7 +66,7 @@ class System:
     | `watch`, `output`, `summary` | | `watches`, `columns`, `summaries` |
     | `record` | `records` | |
 
-    The faults are numbered through, in the order of this table.
+    Of an array, each element is written. The faults are numbered through, element by element, in this order.
     """
 
     variables: tuple[str, ...]
@@ -63,7 +75,9 @@ class System:
     roles: tuple[int, ...]
     resets: tuple[bool, ...]
     lenient: tuple[bool, ...]
-    inputs: Mapping[str, float]
+    inputs: Mapping[str, Any]  # each a float or a Block
+    shapes: Mapping[str, Axes]  # of the model's own names and of tables; others have those of what they are given
+    assumed: Assumptions
     constants: Assignments
     initial: tuple[Expr, ...]
     modes: Assignments

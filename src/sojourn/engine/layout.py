@@ -1,0 +1,56 @@
+"""Where each name of a System lies in memory: in a point, or among the slots."""
+
+import bisect
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from sojourn.model.axes import Axes, Shapes, size_of
+from sojourn.model.expr import Expr
+
+
+class Region(NamedTuple):
+    """Its elements follow each other from `start` on, the last axis fastest."""
+
+    start: int
+    axes: Axes
+
+    @property
+    def size(self) -> int:
+        return size_of(self.axes)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+
+def regions_of(shapes: Iterable[Axes], start: int = 0) -> tuple[list[Region], int]:
+    """One after another, and where the last ends."""
+    regions = []
+    for axes in shapes:
+        regions.append(Region(start, axes))
+        start += regions[-1].size
+    return regions, start
+
+
+def located(regions: Sequence[Region], number: int) -> tuple[int, int]:
+    """Which region holds an element, and where in it."""
+    k = bisect.bisect_right(regions, number, key=lambda region: region.start) - 1
+    return k, number - regions[k].start
+
+
+def inferred(declared: Mapping[str, Axes], assignments: Sequence[tuple[str, Expr]]) -> dict[str, Axes]:
+    """The axes of every name. One that is not `declared` has just those of all that is assigned to it."""
+    found = dict(declared)
+    while found:
+        shapes, before = Shapes(found), dict(found)
+        for key, value in assignments:
+            if key not in declared and (axes := tuple(sorted({*found.get(key, ()), *shapes.of(value)}))):
+                found[key] = axes
+        if found == before:
+            break
+    return found
+
+
+def padded(count: int, width: int) -> int:
+    return math.ceil(count / width) * width

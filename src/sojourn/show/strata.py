@@ -1,0 +1,81 @@
+"""A model with too many strata to show one by one is shown by its totals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sojourn.model.model import Model
+from sojourn.model.names import split_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_APART = 24  # compartments
+MOST_TICKS = 10
+NOTE = "Compartments are summed over their strata; --out and --json have each."
+
+
+def is_summed(model: Model) -> bool:
+    return bool(model.strata) and model.size > MOST_APART
+
+
+def bare(names: tuple[str, ...]) -> list[str]:
+    return list(dict.fromkeys(key.partition("[")[0] for key in names))
+
+
+def shown_names(model: Model, names: tuple[str, ...]) -> list[str]:
+    return bare(names) if is_summed(model) else [*names]
+
+
+class _Sum:
+    """Of columns that may be read only cell by cell."""
+
+    def __init__(self, columns: list[Any]) -> None:
+        self._columns = columns
+
+    def __len__(self) -> int:
+        return len(self._columns[0])
+
+    def __getitem__(self, row: int) -> float:
+        return float(sum(np.nan if (cell := column[row]) is None else cell for column in self._columns))
+
+
+def totals(model: Model, table: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The table with one column for each compartment, if it `is_summed`."""
+    if not is_summed(model):
+        return table
+    own, groups = set(model.flat_names), dict[str, list[Any]]()
+    for key, column in table.items():
+        groups.setdefault(key.partition("[")[0] if key in own else key, []).append(column)
+    return {
+        key: x[0] if len(x) == 1 else sum(x) if isinstance(x[0], np.ndarray) else _Sum(x) for key, x in groups.items()
+    }
+
+
+def by_label(model: Model, table: Mapping[str, Any], compartment: str) -> dict[str, tuple[list[str], Any]]:
+    """For each stratum of a compartment: its labels, and its sum over the other strata, by label and row."""
+    members = [key for key in model.flat_names if key.partition("[")[0] == compartment]
+    values, found = np.array([table[key] for key in members]), {}
+    for labels in zip(*(split_name(key)[1] for key in members), strict=True):
+        order = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+        sums = np.zeros((len(order), values.shape[1]))
+        np.add.at(sums, [order[label] for label in labels], values)
+        holding = [key for key, known in model.strata if order.keys() <= {*known}]
+        found[next((key for key in holding if key not in found), "stratum")] = [*order], sums
+    return found
+
+
+def heat_map(ax: Axes, times: Any, stratum: str, labels: list[str], values: Any, title: str) -> None:
+    from sojourn.show import style
+
+    half = (times[1] - times[0]) / 2
+    extent = (times[0] - half, times[-1] + half, -0.5, len(labels) - 0.5)
+    image = ax.imshow(values, aspect="auto", origin="lower", extent=extent, cmap="magma_r", interpolation="nearest")
+    ticks = range(0, len(labels), -(-len(labels) // MOST_TICKS))
+    ax.set_yticks(ticks, [style.literal(labels[k]) for k in ticks], fontsize="small")
+    ax.set_ylabel(style.literal(stratum))
+    ax.grid(False)
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=style.literal(title))

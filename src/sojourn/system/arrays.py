@@ -1,0 +1,36 @@
+"""What a System of arrays cannot hold, so that the model's strata must be written out."""
+
+from collections.abc import Sequence
+
+from sojourn.language.dependencies import expressions_of
+from sojourn.model.axes import Shapes
+from sojourn.model.expr import SUMMARIES, Expr, ops_in, walk
+from sojourn.model.flatten import can_flatten
+from sojourn.model.irregular import Irregular
+from sojourn.model.model import Kind, Model
+from sojourn.system.fluxes import Fluxes
+from sojourn.system.stages import erlang_chains
+from sojourn.transforms.inputs import as_inputs
+
+_OF_DURATIONS = ("hazard", "survival", "state_rate", "residual_rate")
+
+
+def require_arrays(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Sequence[str]) -> None:
+    model, inputs = as_inputs(model, varied)
+    fluxes, shapes = Fluxes(model), Shapes(model.axes)
+    chains = erlang_chains(fluxes, inputs)
+    if summaries and not columns and not ops_in(*summaries) & SUMMARIES and can_flatten(model):
+        raise Irregular("nothing needs solving")
+    for flow in model.flows:
+        if flow.kind is Kind.AFTER and flow not in chains:
+            raise Irregular(f"the stay of `{flow.label}` is no chain of stages that all strata share", flow.span)
+    for node in walk(
+        *map(
+            fluxes.expand,
+            [*expressions_of(model, used_only=True), *(x.value for x in model.parameters), *columns, *summaries],
+        )
+    ):
+        if node.op in ("r0", "effective_r"):
+            raise Irregular(f"`{node.op}()` is asked of each run")
+        if node.op in _OF_DURATIONS and shapes.of(node.args[0]):
+            raise Irregular(f"the distribution in `{node.op}` differs between strata")
