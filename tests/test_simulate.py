@@ -10,12 +10,18 @@ from scipy import stats
 import sojourn
 from sojourn.analysis.simulate import plan_of
 from sojourn.engine.functions import compile_function
+from sojourn.engine.jump import process
 from sojourn.engine.jump.batch import Task, run_task
 from sojourn.engine.jump.bounds import Bounds
 from sojourn.language import parse_expression
 from sojourn.model.calculus import derivative
 
 RUNS = 60_000
+
+
+@pytest.fixture(autouse=True, params=["direct", "rejection"])
+def method(request, monkeypatch):
+    monkeypatch.setattr(process, "FEWEST_FOR_REJECTION", 0 if request.param == "rejection" else math.inf)
 
 
 def model(flows, initial="S = 4\nI = 1", names="S, I, R", more="", **files):

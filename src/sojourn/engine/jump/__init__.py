@@ -2,12 +2,15 @@
 
 | module | job |
 |---|---|
-| `process`, `bounds` | from a Model to expressions and tables; bounds on rates that vary in time |
+| `process`, `bounds` | from a Model to expressions and routes; interval arithmetic on them |
+| `totals`, `dependencies`, `graph_tables` | for a large model: sums of counts, and the dependency graph |
 | `code` | the machine code of those expressions |
 | `plan` | all that a batch of runs needs, as picklable data |
-| `batch` | chunks of runs, each an independent task |
-| `loop`, `members`, `pulses`, `state`, `random` | the kernels of one run, compiled once for all models |
-| `lanes` | many runs at once in vector lanes, for plain well-mixed models |
+| `ensemble`, `memory` | runs with an explicit state, which can be advanced, copied and reordered; its layout |
+| `batch` | chunks of whole runs, each an independent task |
+| `runs`, `loop`, `members`, `pulses`, `state`, `random` | the kernels of a run, compiled once for all models |
+| `rejection`, `intervals` | those of the rejection method |
+| `lanes` | many whole runs at once in vector lanes, for small and plain well-mixed models |
 
 Each run has its own stream of random numbers, so that it is the same in any chunk, lane or thread.
 """

@@ -1,15 +1,26 @@
-"""Bounds on an expression while time runs from `t` to `@end` and all else stands still, by interval arithmetic."""
+"""Bounds on an expression while time runs from `t` to `@end`, by interval arithmetic."""
 
 import functools
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from sojourn.model.calculus import SLOPES, derivative
-from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, substitute, total, walk
+from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, ops_in, substitute, total, walk
+from sojourn.system.fluxes import negative
 
 END = name("@end")
 _RISING = frozenset({"exp", "tanh", "floor", "min", "max"})
 _MONOTONE = frozenset({"lambertw", "survival", "series", "residual_rate"})  # the last two, between their rows
+_SAMPLED_MARGIN = 2  # the factor between the samples of a hazard and its bounds
+_SAMPLED_REACH = 1.25  # the most by which its arguments may grow in a window
+
+
+def rounded(value: Expr) -> Expr:
+    """Rounding must not take a propensity or a share below zero. A truly negative one is kept, to be reported."""
+    if "sub" not in ops_in(value):
+        return value
+    return make("if", make("gt", negative(value), 0), value, make("max", value, 0))
 
 
 class Range(NamedTuple):
@@ -50,8 +61,10 @@ _ANYTHING = Range(-INF, INF)
 
 
 class Bounds:
-    def __init__(self) -> None:
-        self._memo: dict[Expr, Range] = {}
+    """`ranges` are those of the leaves that vary beside the time. All others stand still."""
+
+    def __init__(self, ranges: Mapping[Expr, Range] | None = None) -> None:
+        self._memo = dict(ranges or {})
 
     def __call__(self, root: Expr) -> Range:
         return fold(root, self._visit, self._memo)
@@ -78,6 +91,19 @@ class Bounds:
         low, high = self(derivative(value, "t", slopes))
         return make("not", make("or", make("ge", low, 0), make("le", high, 0))) + total(map(self.unsure, jumps))
 
+    def may_be_undefined(self, value: Expr) -> Expr:
+        """0 if the value is sure not to be NaN. A leaf that may be has NaN for its bounds."""
+
+        def visit(node: Expr, doubts: list[Expr]) -> Expr:
+            if not self.varies(node):
+                return ZERO
+            if node.op == "if":
+                sure, possible = _truth(self(node.args[0]))
+                return doubts[0] + possible * doubts[1] + make("not", sure) * doubts[2]
+            return total(doubts) + _outside_domain(node, self(node), [self(arg) for arg in node.args])
+
+        return fold(value, visit)
+
     def _visit(self, node: Expr, args: list[Range]) -> Range:
         if node is TIME:
             return Range(TIME, END)
@@ -97,11 +123,30 @@ class Bounds:
         # a run that ever meets a rate above the bound stops and says so.
         samples = [substitute(node, {"t": time}) for time in (TIME, (TIME + END) / 2, END)]
         inputs = [args[-1], *(self(x) for arg in node.args if arg.op == "dist" for x in arg.args if self.varies(x))]
-        wide = total(make("gt", make("max", high, 0), 1.25 * make("max", low, 0)) for low, high in inputs)
+        wide = total(make("gt", make("max", high, 0), _SAMPLED_REACH * make("max", low, 0)) for low, high in inputs)
         if node.op in SLOPES:  # of either sign
-            reach = make("if", wide, INF, 2 * _most([make("abs", x) for x in samples]))
+            reach = make("if", wide, INF, _SAMPLED_MARGIN * _most([make("abs", x) for x in samples]))
             return Range(-reach, reach)
-        return Range(_least(samples) / 2, make("if", wide, INF, 2 * _most(samples)))
+        return Range(_least(samples) / _SAMPLED_MARGIN, make("if", wide, INF, _SAMPLED_MARGIN * _most(samples)))
+
+
+def _outside_domain(node: Expr, own: Range, args: list[Range]) -> Expr:
+    match node.op:
+        case "out":
+            return make("not", make("le", *own))
+        case "sqrt" | "log" | "log10":
+            return make("lt", args[0].low, 0)
+        case "pow":
+            return make("lt", args[0].low, 0) * make("not", _is_whole(args[1]))
+        case "div":
+            return make("and", *map(_holds_zero, args))
+        case "mod":
+            return _holds_zero(args[1])
+    return ZERO
+
+
+def _is_whole(x: Range) -> Expr:
+    return make("eq", make("floor", x.low), x.high) * make("eq", *x)
 
 
 def _compared(op: str, a: Range, b: Range) -> Range:
@@ -167,8 +212,7 @@ def _passes(x: Range, point: float, period: float) -> Expr:
 
 
 def _power(base: Range, exponent: Range) -> Range:
-    whole = make("eq", make("floor", exponent.low), exponent.high) * make("eq", *exponent)
-    base = Range(make("if", whole, base.low, make("max", base.low, 0)), base.high)
+    base = Range(make("if", _is_whole(exponent), base.low, make("max", base.low, 0)), base.high)
     ends = _corners("pow", base, exponent)
     across = _either(make("lt", exponent.low, 0), _ANYTHING, _hull([ZERO, *ends]))
     return _either(make("and", make("lt", base.low, 0), make("ge", base.high, 0)), across, ends)

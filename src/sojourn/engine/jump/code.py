@@ -4,6 +4,8 @@ import functools
 import itertools
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from sojourn.engine import special
 from sojourn.engine.codegen import Emitter
 from sojourn.engine.compiled import LARGEST_OPTIMISED
@@ -17,8 +19,9 @@ from sojourn.engine.jump.random import write_lane_functions
 from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, names_in, walk
 from sojourn.model.model import Flow
 
-FUNCTIONS = ("rates", "bounds", "settle", "record", "amounts", "columns", "summaries")
 LARGEST_IN_LANES = 1500  # operations and slots
+
+Parts = dict[str, tuple[Sequence[Expr], Assignments]]
 
 
 def model_function(x: Floats, out: Floats) -> None:
@@ -35,19 +38,34 @@ class Code:
             if names_in(key) <= {*process.parameters, "pi"}:
                 self.blocks[key] = self.size
                 self.size += special.block_size(key)
-        parts: dict[str, tuple[Sequence[Expr], Assignments]] = {
-            "prepare": ([Expr("invalid", (key,)) for key in self.blocks], ()),
-            "rates": (_running_sums(process.rates), ()),
+        formulas = process.dependencies.formulas if process.dependencies else ()
+        each_event: Parts = {
+            "propensities": (_running_sums(() if process.dependencies else process.propensities), ()),
             "bounds": (process.bounds, ()),
-            "settle": ((), process.latches),
+            "update_latches": ((), process.latches),
             "record": ((), process.records),
+        }
+        others: Parts = {
             "amounts": (process.amounts, ()),
             "columns": (process.columns, process.marks),
             "summaries": (process.summaries, ()),
         }
+        of_nodes: Parts = {}
+        for k, formula in enumerate(formulas):
+            of_nodes |= {f"value {k}": ([formula.value], ()), f"bounds {k}": (formula.bounds, ())}
+        # Apart, so that a wide table does not leave the code of each event too long to optimise.
+        self._libraries = self._compile(each_event | of_nodes)
+        self._libraries |= self._compile(others | {"prepare": ([Expr("invalid", (key,)) for key in self.blocks], ())})
+        self.addresses = {symbol: self._libraries[symbol].address(symbol) for symbol in each_event | others}
+        self.formula_addresses = np.array([self._libraries[symbol].address(symbol) for symbol in of_nodes], np.int64)
+
+    def function(self, symbol: str) -> Callable[..., None]:
+        return self._libraries[symbol].function(model_function, symbol)
+
+    def _compile(self, parts: Parts) -> dict[str, Library]:
         module = Module()
         lines = sum(self._write(module, symbol, *part) for symbol, part in parts.items())
-        self.library = Library(module=module, optimise=lines < LARGEST_OPTIMISED)
+        return dict.fromkeys(parts, Library(module=module, optimise=lines < LARGEST_OPTIMISED))
 
     def _write(
         self, module: Module, symbol: str, outputs: Sequence[Expr], assignments: Assignments = (), kind: type = float
@@ -83,10 +101,10 @@ class Code:
         b.finish()
         return len(b.lines)
 
-    def each_rate(self) -> Callable[..., None]:
-        """To find the rate at fault."""
+    def each_of(self, propensities: Sequence[Expr]) -> Callable[..., None]:
+        """To find the one at fault."""
         module = Module()
-        self._write(module, "each", self.process.rates)
+        self._write(module, "each", propensities)
         return Library(module=module, optimise=False).function(model_function, "each")
 
     @functools.cached_property
@@ -94,7 +112,9 @@ class Code:
         process = self.process
         if process.clocks or process.pulses or process.bounds or process.latches or process.drains:
             return False
-        nodes = list(walk(*process.rates, *(value for _, value in process.records)))
+        if process.dependencies:
+            return False
+        nodes = list(walk(*process.propensities, *(value for _, value in process.records)))
         small = len(nodes) + self.size < LARGEST_IN_LANES
         return small and not self.blocks and not any(node.op in special.OPERATIONS for node in nodes)
 
@@ -103,7 +123,7 @@ class Code:
         """`simulate_in_lanes` with the model written into it, and the number of its lanes."""
         module = Module(2 * vector_width())  # two registers at once hide the latency of each
         write_lane_functions(module)
-        self._write(module, symbol_of(lanes.lane_rates), _running_sums(self.process.rates), kind=Lanes)
+        self._write(module, symbol_of(lanes.lane_propensities), _running_sums(self.process.propensities), kind=Lanes)
         self._write(module, symbol_of(lanes.lane_record), (), self.process.records, Lanes)
         self._write(module, symbol_of(lanes.lane_fire), (), _firing(self.process), Lanes)
         return Library([lanes.simulate_in_lanes], module).function(lanes.simulate_in_lanes), module.width
@@ -114,19 +134,19 @@ def code_of(process: Process) -> Code:
     return Code(process)
 
 
-def _running_sums(rates: Sequence[Expr]) -> list[Expr]:
-    """And last their total again, or NaN if any rate is negative or not finite."""
-    sums = list(itertools.accumulate(rates))
+def _running_sums(propensities: Sequence[Expr]) -> list[Expr]:
+    """And last their total again, or NaN if any propensity is negative or not finite."""
+    sums = list(itertools.accumulate(propensities))
     whole = sums[-1] if sums else ZERO
     valid = make("lt", whole, INF)
-    for rate in rates:
-        valid = make("and", valid, make("ge", rate, 0))
+    for propensity in propensities:
+        valid = make("and", valid, make("ge", propensity, 0))
     return [*sums, make("if", valid, whole, INF - INF)]
 
 
 def _firing(process: Process) -> Assignments:
     """The change that the picked route makes, as arithmetic. A pick past the last sum changes nothing."""
-    passed = [ONE, *(make("le", Expr("out", (), k), name("@pick")) for k in range(len(process.rates)))]
+    passed = [ONE, *(make("le", Expr("out", (), k), name("@pick")) for k in range(len(process.propensities)))]
     changes: dict[str, Expr] = {}
     for k, (origin, branch) in enumerate(process.routes):
         assert isinstance(origin, Flow) and branch

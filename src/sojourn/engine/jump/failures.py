@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.engine.jump import state
+from sojourn.engine.jump.bounds import rounded
 from sojourn.engine.jump.code import Code
 from sojourn.engine.jump.plan import Plan
 from sojourn.engine.jump.process import series_in
@@ -16,12 +17,13 @@ from sojourn.model.expr import Expr
 from sojourn.model.model import Flow, Kind, LinkRule
 
 
-def failure(plan: Plan, code: Code, s: state.Run) -> Error:
-    t = float(s.x[state.TIME])
+def failure(plan: Plan, code: Code, s: state.Run, x: Any) -> Error:
+    """`x` holds the numbers of the run at fault."""
+    t = float(x[state.TIME])
     when = f"at {calendar.when(t, plan.calendar)} in run {s.run + 1}"
     match s.fault:
         case state.WRONG_RATE:
-            return _wrong_rate(plan, code, s.x, when)
+            return _wrong_rate(plan, code, s, x, when)
         case state.TOO_MANY_EVENTS:
             cause = f"the limit of {s.most_steps:,} events was reached {when}"
             return RunError("E808", cause, "Shorten the run, use fewer people or `solve`, or raise --max-events.")
@@ -59,18 +61,20 @@ def _of_flow(flow: Flow | LinkRule, fault: int, when: str) -> Error:
     return RunError("E502", f"`{flow.label}` would take more than `{flow.source}` holds {when}", remedy, flow.span)
 
 
-def _wrong_rate(plan: Plan, code: Code, x: Any, when: str) -> Error:
-    rates = np.zeros(len(plan.process.rates))
-    code.each_rate()(x, rates)
-    k = int(np.argmax(np.where((rates >= 0) & (rates < math.inf), rates, math.inf)))
-    origin = plan.process.routes[k].origin
-    if rates[k] < 0:
+def _wrong_rate(plan: Plan, code: Code, s: state.Run, x: Any, when: str) -> Error:
+    first = s.culprit if s.by_rejection else 0  # the direct method knows only that the total is wrong
+    suspects = [rounded(plan.process.propensities[first])] if s.by_rejection else plan.process.propensities
+    values = np.zeros(len(suspects))
+    code.each_of(suspects)(x, values)
+    k = int(np.argmax(np.where((values >= 0) & (values < math.inf), values, math.inf)))
+    origin = plan.process.routes[first + k].origin
+    if values[k] < 0:
         what = "rate or a share" if isinstance(origin, Flow) and origin.branches[1:] else "rate"
         remedy = "Bound it with `max(0, …)`, or write the reverse flow as one of its own."
         return RunError("E501", f"the {what} of `{_label(origin)}` is negative {when}", remedy, origin.span)
     remedy = "Look for a division by zero, or the root or logarithm of a negative number."
     undefined = RunError("E503", f"`{_label(origin)}` has no finite value {when}", remedy, origin.span)
-    return outside_series([plan.process.rates[k]], float(x[state.TIME])) or undefined
+    return outside_series([suspects[k]], float(x[state.TIME])) or undefined
 
 
 def outside_series(roots: Sequence[Expr], t: float) -> Error | None:

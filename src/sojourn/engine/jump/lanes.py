@@ -1,4 +1,4 @@
-"""Many runs at once, one in each vector lane, for a well-mixed model whose rates change only at events.
+"""Many runs at once, one in each vector lane, for a well-mixed model whose propensities change only at events.
 
 The step has no branch: every lane draws a time and a channel, and adds that channel's change. Only a row or the end
 of a run takes a lane aside, and a finished lane starts the next run. Each run equals that of `loop`, bit for bit.
@@ -21,12 +21,13 @@ from sojourn.engine.jump.state import (
     TOO_MANY_EVENTS,
     WRONG_RATE,
     Run,
+    select,
 )
 
 _STEPS_BETWEEN_CHECKS = 4096
 
 
-def lane_rates(x: LaneArray, sums: LaneArray) -> None:
+def lane_propensities(x: LaneArray, sums: LaneArray) -> None:
     """This and the next two stand for the model's own code."""
     raise NotImplementedError
 
@@ -40,6 +41,7 @@ def lane_fire(x: LaneArray, sums: LaneArray) -> None:
 
 
 def simulate_in_lanes(s: Run, first: int, count: int, x: LaneArray, sums: LaneArray) -> None:
+    select(s, 0)
     state, parts = stack(LaneArray, 4), stack(LaneArray, 2)
     runs, rows = stack(Ints, lane_count()), stack(Ints, lane_count())
     started, finished, steps, until, channels = 0, 0, 0, s.until, s.channels
@@ -48,7 +50,7 @@ def simulate_in_lanes(s: Run, first: int, count: int, x: LaneArray, sums: LaneAr
         _start(s, first + started, started < count, view(Floats, x) + lane, view(Floats, state) + lane)
         started += 1
     while finished < count and s.fault == 0:
-        lane_rates(x, sums)
+        lane_propensities(x, sums)
         total = sums[channels]
         due = x[TIME] + lane_exponential(state, parts) / total
         x[PICK] = lane_uniform(state) * total + x[IDLE]

@@ -18,6 +18,7 @@ from sojourn.engine.jump.state import (
     Bag,
     Run,
     bag_at,
+    drawn_ahead,
     reserve,
 )
 from sojourn.engine.network.adjacency import prefetch_links
@@ -53,6 +54,24 @@ def _sift(s: Run, bag: Bag, place: int, item: int, due: float) -> None:
     _put(s, bag, place, item)
 
 
+@inline
+def _post_expiry(s: Run, bag: Bag) -> None:
+    expiries, place, due = s.expiries, bag.slot, bag.due[0] if bag.size > 0 else math.inf
+    while place > 0 and expiries[place] != due:
+        expiries[place] = due
+        due = min(due, expiries[place ^ 1])
+        place >>= 1
+
+
+@inline
+def next_to_expire(s: Run) -> int:
+    """The compartment whose clock runs out first; of several, the last."""
+    place = 1
+    while place < s.clock_leaves:
+        place = 2 * place + (s.expiries[2 * place + 1] <= s.expiries[2 * place])
+    return s.clocked[place - s.clock_leaves]
+
+
 def _start_clocks(s: Run, compartment: int, node: int) -> None:
     bag, first, due = bag_at(s.bags, compartment), s.first_clock[compartment], math.inf
     if bag.size > MAX_CLOCKS:
@@ -62,6 +81,7 @@ def _start_clocks(s: Run, compartment: int, node: int) -> None:
         if end < due:
             first, due = clock, end
     _sift(s, bag, bag.size - 1, node << TAG_BITS | first, due)
+    _post_expiry(s, bag)
 
 
 @inline
@@ -88,6 +108,8 @@ def leave(s: Run, compartment: int, place: int) -> int:
             _sift(s, bag, place, bag.items[bag.size], bag.due[bag.size])
         else:
             _put(s, bag, place, bag.items[bag.size])
+    if bag.clocked:
+        _post_expiry(s, bag)
     return item >> TAG_BITS
 
 
@@ -113,12 +135,12 @@ def draw(s: Run, bag: Bag, words: int) -> int:
     if not bag.reach - (bag.reach >> 3) <= size <= bag.reach:
         bag.reach = size + (size >> 4)
         for k in range(AHEAD):
-            bag.ahead[k] = below(s.random, bag.reach)
+            drawn_ahead(bag)[k] = below(s.random, bag.reach)
     while True:
         bag.turn = (bag.turn + 1) % AHEAD
-        place = bag.ahead[bag.turn]
-        bag.ahead[bag.turn] = below(s.random, bag.reach)
-        prefetch(bag.items + words * min(bag.ahead[bag.turn], size - 1))
+        place = drawn_ahead(bag)[bag.turn]
+        drawn_ahead(bag)[bag.turn] = below(s.random, bag.reach)
+        prefetch(bag.items + words * min(drawn_ahead(bag)[bag.turn], size - 1))
         if place < size:
             return place
 
@@ -126,7 +148,7 @@ def draw(s: Run, bag: Bag, words: int) -> int:
 @inline
 def coming(bag: Bag, turns: int) -> int:
     """The place that will likely be drawn after this many turns."""
-    return min(bag.ahead[(bag.turn + turns) % AHEAD], bag.size - 1)
+    return min(drawn_ahead(bag)[(bag.turn + turns) % AHEAD], bag.size - 1)
 
 
 @inline
@@ -142,7 +164,7 @@ def draw_member(s: Run, bag: Bag, with_links: bool) -> int:
 
 
 @inline
-def anyone(s: Run, compartment: int, with_links: bool) -> int:
+def take_any(s: Run, compartment: int, with_links: bool) -> int:
     """Take out a member at random. `with_links` says that its links will be needed."""
     bag = bag_at(s.bags, compartment)
     if bag.listed:
@@ -152,13 +174,13 @@ def anyone(s: Run, compartment: int, with_links: bool) -> int:
 
 
 def branch(s: Run, flow: int) -> int:
-    """Draw a route of a clock or a pulse, by the shares that `amounts` has put in `out`."""
+    """Draw a route of a clock or a pulse, by the shares that `amounts` gave."""
     first, last = s.first_route[flow], s.first_route[flow + 1] - 1
     if first == last:
         return first
     left, chosen = uniform(s.random), first
     for route in range(first, last + 1):
-        share = s.out[route - s.channels]
+        share = s.shares[route - s.channels]
         if not 0 <= share < math.inf:
             s.fault, s.culprit = WRONG_SHARE, route
         if left > 0 and share > 0:

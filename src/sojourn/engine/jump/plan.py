@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from sojourn.engine import special
 from sojourn.engine.functions import compile_function
+from sojourn.engine.jump.dependencies import UNIT
+from sojourn.engine.jump.graph_tables import graph_fields, ints, leaves_for, offsets
 from sojourn.engine.jump.process import Process, link_kind, lower, series_in
 from sojourn.engine.jump.state import FOR_NEW, FOR_SUMMARIES, JUST_AFTER, MAX_CLOCKS
 from sojourn.engine.network import tables
@@ -33,13 +35,14 @@ MAX_PEOPLE = 1e15  # counts are exact in a float up to 9e15
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`run` and `net` are the fields of `state.Run` and `state.Net` that no run changes."""
+    """`run`, `net` and `graph` are the fields of `state.Run`, `state.Net` and `state.Graph` that no run changes."""
 
     process: Process
     start: Mapping[str, float]  # the slots that do not start at zero
     listed: frozenset[int]
     run: Mapping[str, Any]
     net: Mapping[str, Any] | None
+    graph: Mapping[str, Any] | None
     shape: tuple[int, int]  # of a run's table
     notices: tuple[Notice, ...]
     calendar: Calendar | None
@@ -85,7 +88,7 @@ def plan(
     counts = _initial_counts(model, constants, graph, placed or {})
     start = constants.parameters(process.expressions()) | dict(zip(model.names, counts, strict=True))
     start |= {key: math.nan for key in process.slots if key.startswith(("@peak", "@value"))}
-    start |= {f"@cap {k}": cap for k, cap in enumerate(weights.caps)}
+    start |= {f"@cap {k}": cap for k, cap in enumerate(weights.caps)} | {UNIT.data: 1.0}
     net, notices = None, list[Notice]()
     if model.network:
         degree = [constants(argument) for argument in model.network.degree.args] if model.network.degree else []
@@ -103,9 +106,13 @@ def plan(
         "latched": bool(process.latches),
         "recorded": bool(process.records),
         "networked": net is not None,
+        "by_rejection": process.dependencies is not None,
+        "shares_vary": process.shares_vary,
         "plain": net is None and not process.clocks,
     }
-    return Plan(process, start, _listed(model), run, net, (len(times), len(columns)), tuple(notices), model.calendar)
+    edges = graph_fields(process, start, run) if process.dependencies else None
+    shape = len(times), len(columns)
+    return Plan(process, start, _listed(model), run, net, edges, shape, tuple(notices), model.calendar)
 
 
 def _require_flows(model: Model) -> None:
@@ -125,6 +132,7 @@ def _initial_counts(
         for key in model.names
     ]
     slack = min(1e-12 * max(1, *values), 0.01)  # for rounding, as in 0.07 * 100
+    people = sum(values)
     clocked = {flow.source for flow in model.flows if flow.kind is Kind.AFTER}
     for variable, value in zip(model.variables, values, strict=True):
         most = MAX_CLOCKS if variable.name in clocked else MAX_PEOPLE
@@ -132,10 +140,10 @@ def _initial_counts(
             cause = f"`{variable.name}` starts at {value:,.16g}, and the limit of `simulate` is {most:,.0f}"
             cause += " where there is an `after` flow" * (variable.name in clocked)
             raise InputError("E805", cause, "Use a smaller population, or `solve`.", variable.span)
-        if abs(value - round(value)) > slack or (sum(values) < 0.5 and value > 0):
+        if abs(value - round(value)) > slack or (people < 0.5 and value > 0):
             cause = f"`simulate` counts whole people, and `{variable.name}` starts at {value:.12g}"
             remedy = f"Give it a whole number, as in --set '{variable.name}={max(round(value), 1)}'."
-            if sum(values) <= 1 + 1e-9:
+            if people <= 1 + 1e-9:
                 remedy = "These look like shares. To scale them, multiply each initial value and each `total` rate by "
                 remedy += "a population N, and write `I / N` for `I` in the rates."
             raise InputError("E805", cause, remedy, variable.span)
@@ -158,31 +166,27 @@ def _listed(model: Model) -> frozenset[int]:
     return frozenset(k for k, key in enumerate(model.names) if key in keys)
 
 
-def _ints(values: Iterable[int]) -> NDArray[np.int64]:
-    return np.fromiter(values, np.int64)
-
-
 def _routes(process: Process) -> dict[str, Any]:
     names, routes = process.compartments, process.routes
     index: dict[str | None, int] = {key: k for k, key in enumerate([*names, None])}
     kinds = {kind: k for k, kind in enumerate(process.link_kinds)}
     choices = [[index[key] for key in x.targets] if isinstance(x, LinkRule) else [] for x, _ in routes]
     unrated = [*(flow for flow, _ in process.clocks), *process.pulses]
-    clock_sources = _ints(index[flow.source] for flow, _ in process.clocks)
+    clock_sources = ints(index[flow.source] for flow, _ in process.clocks)
     return {
         "compartments": len(names),
-        "channels": len(process.rates),
+        "channels": len(process.propensities),
         "routes": len(routes),
         "moved_at": process.slots.index("@outside") + 1,
-        "sources": _ints(index[x.source if isinstance(x, Flow) else x.keeper] for x, _ in routes),
-        "targets": _ints(index[branch.target] if branch else -1 for _, branch in routes),
-        "kinds": _ints(kinds[kind] if (kind := link_kind(x, names)) else -1 for x, _ in routes),
-        "first_choice": _ints(itertools.accumulate(map(len, choices), initial=0)),
-        "choices": _ints(itertools.chain(*choices)),
-        "first_route": _ints(itertools.accumulate((len(x.branches) for x in unrated), initial=len(process.rates))),
-        "first_clock": _ints(np.searchsorted(clock_sources, np.arange(len(names) + 2))),
+        "sources": ints(index[x.source if isinstance(x, Flow) else x.keeper] for x, _ in routes),
+        "targets": ints(index[branch.target] if branch else -1 for _, branch in routes),
+        "kinds": ints(kinds[kind] if (kind := link_kind(x, names)) else -1 for x, _ in routes),
+        "first_choice": offsets(map(len, choices)),
+        "choices": ints(itertools.chain(*choices)),
+        "first_route": offsets((len(x.branches) for x in unrated), len(process.propensities)),
+        "first_clock": ints(np.searchsorted(clock_sources, np.arange(len(names) + 2))),
         "clocked": np.unique(clock_sources),
-        "clocked_count": len(set(clock_sources)),
+        "clock_leaves": leaves_for(len(set(clock_sources))),
     }
 
 
@@ -198,9 +202,10 @@ def _stops(process: Process, constants: Constants, until: float) -> dict[str, An
                 raise InputError("E806", cause, "Give a longer period, or write a rate in its place.", flow.span)
             times = [times[0] + j * period for j in range(int(max(count, 0)) + 2)]
         stops += [(float(f"{time:.15g}"), k) for time in times]  # so that 3 * 0.1 and 0.3 come together
-    stops += {(time, -1) for node in series_in(process.bounds) for time in node.data.times if time > 0}
+    series = series_in([*process.bounds, *(process.propensities if process.dependencies else ())])
+    stops += {(time, -1) for node in series for time in node.data.times if time > 0}
     stops = [*sorted(stop for stop in stops if stop[0] <= until * JUST_AFTER), (math.inf, -1)]
-    return {"stop_times": np.array([time for time, _ in stops], float), "stop_pulses": _ints(k for _, k in stops)}
+    return {"stop_times": np.array([time for time, _ in stops], float), "stop_pulses": ints(k for _, k in stops)}
 
 
 def _rows(times: Array, since: float, until: float, marks: list[float]) -> dict[str, Any]:

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sojourn.engine.jump.bounds import END, Bounds
+from sojourn.engine.jump.bounds import END, Bounds, rounded
+from sojourn.engine.jump.dependencies import UNIT, Builder, Dependencies
+from sojourn.engine.jump.totals import Totals
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.expr import (
@@ -17,16 +19,19 @@ from sojourn.model.expr import (
     fold,
     make,
     name,
-    ops_in,
+    names_in,
     rebuild,
     substitute,
     total,
     walk,
 )
 from sojourn.model.model import Branch, Flow, Kind, LinkRule, Model
-from sojourn.system.fluxes import negative, vanishes
+from sojourn.system.fluxes import vanishes
 
 HEAD = ("t", "@span", "@end", "@pick", "@next row", "@idle")  # as in `state`
+
+# The operations in all propensities from which the rejection method is the faster, as measured on models of strata.
+FEWEST_FOR_REJECTION = 300
 
 Assignments = tuple[tuple[str, Expr], ...]
 """Slots to set all at once."""
@@ -41,7 +46,7 @@ class Route(NamedTuple):
 
 @dataclass(frozen=True)
 class Process:
-    """Expressions name slots and parameters. The routes with `rates` come first, then clocks, then pulses."""
+    """Expressions name slots and parameters. The routes with propensities come first, then clocks, then pulses."""
 
     compartments: tuple[str, ...]
     parameters: tuple[str, ...]
@@ -50,8 +55,8 @@ class Process:
     pulses: tuple[Flow, ...]
     link_kinds: tuple[tuple[int, int], ...]
     slots: tuple[str, ...]
-    rates: tuple[Expr, ...]
-    bounds: tuple[Expr, ...]  # if time matters: the least and the most total rate, and whether a condition may change
+    propensities: tuple[Expr, ...]
+    bounds: tuple[Expr, ...]  # if time matters: bounds on the total propensity, and whether a condition may change
     amounts: tuple[Expr, ...]  # the share of each route with no rate, then the size of each pulse
     latches: Assignments
     records: Assignments  # made for each stretch between events
@@ -60,11 +65,15 @@ class Process:
     summaries: tuple[Expr, ...]
     mark_times: tuple[Expr, ...]  # rows that the summaries need
     drains: bool  # whether a rate may go on when its source is empty
+    shares_vary: bool  # those of the clocks
+    totals: tuple[tuple[str, tuple[str, ...]], ...]  # slots that follow a sum of counts, with those counts
+    dependencies: Dependencies | None  # for the rejection method, whose `bounds` are 0
 
     def expressions(self) -> list[Expr]:
         assigned = [value for _, value in (*self.latches, *self.records, *self.marks)]
         durations = [duration for _, duration in self.clocks]
-        return [*self.rates, *self.bounds, *self.amounts, *assigned, *self.columns, *self.summaries, *durations]
+        shown = [*self.columns, *self.summaries]
+        return [*self.propensities, *self.bounds, *self.amounts, *assigned, *shown, *durations]
 
 
 def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], bins: int = 0) -> Process:
@@ -80,7 +89,7 @@ def link_kind(origin: Flow | LinkRule, names: Sequence[str]) -> tuple[int, int] 
     return a, b
 
 
-class _Intensities(Dynamics):
+class _Propensities(Dynamics):
     def _flux(self, flow: Flow) -> Expr:
         if flow.source and flow.kind in (Kind.PER_CAPITA, Kind.UP_TO):
             size = name(flow.source)
@@ -88,16 +97,9 @@ class _Intensities(Dynamics):
         return super()._flux(flow)
 
 
-def _rounded(value: Expr) -> Expr:
-    """Rounding must not take a rate below zero. A truly negative one is kept, to be reported."""
-    if "sub" not in ops_in(value):
-        return value
-    return make("if", make("gt", negative(value), 0), value, make("max", value, 0))
-
-
 class _Lowering:
     def __init__(self, model: Model, bins: int) -> None:
-        self.model, self.bins, self.dynamics, self.bounds = model, bins, _Intensities(model), Bounds()
+        self.model, self.bins, self.dynamics, self.bounds = model, bins, _Propensities(model), Bounds()
         rank = {key: k for k, key in enumerate(model.names)}
         by_source = sorted(model.flows, key=lambda flow: rank.get(flow.source or "", -1))
         self.clocks = [flow for flow in by_source if flow.kind is Kind.AFTER]
@@ -112,6 +114,7 @@ class _Lowering:
         self.marks: dict[str, Expr] = {}
         self.mark_times: list[Expr] = []
         self.unsure: list[Expr] = []
+        self.totals = Totals([*model.names, *(f"@moved {k}" for k in range(len(self.routes)))])
         self.counts_links = False
         self._peaks: dict[Expr, int] = {}
         self._memo: dict[Expr, Expr] = {}
@@ -183,7 +186,7 @@ class _Lowering:
             self.unsure.append(make("and", may_beat, self.bounds.may_turn(subject)))
         return name(f"@{op} {k}")
 
-    def _rate(self, route: Route) -> Expr:
+    def _propensity(self, route: Route) -> Expr:
         origin, share = route.origin, self.live(route.branch.share) if route.branch else ONE
         kind = link_kind(origin, self.model.names)
         if kind is None:
@@ -202,26 +205,27 @@ class _Lowering:
         )
 
     def process(self, columns: Sequence[Expr], summaries: Sequence[Expr]) -> Process:
-        rates = [self._rate(route) for route in self.channels]
+        propensities = [self._propensity(route) for route in self.channels]
         shares = [route.branch.share for route in self.routes[len(self.channels) :] if route.branch]
-        amounts = tuple(_rounded(self.live(x)) for x in (*shares, *(flow.rate for flow in self.pulses)))
+        amounts = tuple(rounded(self.live(x)) for x in (*shares, *(flow.rate for flow in self.pulses)))
         shown, answers = tuple(map(self.live, columns)), tuple(map(self.live, summaries))
-        bounds: tuple[Expr, ...] = ()
-        if any(map(self.bounds.varies, (*rates, *self.latches.values()))) or total(self.unsure) is not ZERO:
-            low, high = (total(make("max", self.bounds(rate)[side], 0) for rate in rates) for side in (0, 1))
-            # A rate that turns negative has no events to show it, so the window must stop short of that.
-            wrong = (make("not", make("ge", substitute(_rounded(rate), {"t": END}), 0)) for rate in rates)
-            bounds = (low, high, total((*self.unsure, *wrong)))
-        totals = [flow for flow in self.model.flows if flow.kind is Kind.TOTAL and flow.source]
+        dependencies = None
+        if self._suits_rejection(propensities):
+            propensities = self._follow_totals(propensities)
+            dependencies = Builder([*self._changing_slots()]).graph(propensities)
+        bounds = self._window_bounds([] if dependencies else propensities)
+        parameters = tuple(parameter.name for parameter in self.model.parameters)
+        clock_shares = amounts[: sum(len(flow.branches) for flow in self.clocks)]
+        uncapped = [flow for flow in self.model.flows if flow.kind is Kind.TOTAL and flow.source]
         return Process(
             compartments=self.model.names,
-            parameters=tuple(parameter.name for parameter in self.model.parameters),
+            parameters=parameters,
             routes=tuple(self.routes),
             clocks=tuple((flow, self.live(flow.rate)) for flow in self.clocks),
             pulses=tuple(self.pulses),
             link_kinds=tuple(self.kinds),
-            slots=tuple(self._slots()),
-            rates=tuple(map(_rounded, rates)),
+            slots=(*self._changing_slots(), *parameters),
+            propensities=tuple(propensities if dependencies else map(rounded, propensities)),
             bounds=bounds,
             amounts=amounts,
             latches=tuple(self.latches.items()),
@@ -230,10 +234,36 @@ class _Lowering:
             columns=shown,
             summaries=answers,
             mark_times=tuple(self.mark_times),
-            drains=not all(vanishes(self.dynamics.expand(flow.rate), flow.held) for flow in totals),
+            drains=not all(vanishes(self.dynamics.expand(flow.rate), flow.held) for flow in uncapped),
+            shares_vary=not names_in(*clock_shares) <= {*parameters, "pi"},
+            totals=tuple((slot, tuple(counts)) for slot, counts in self.totals.members.items()),
+            dependencies=dependencies,
         )
 
-    def _slots(self) -> Iterator[str]:
+    def _suits_rejection(self, propensities: Sequence[Expr]) -> bool:
+        """The choice rests on the model alone, so that a run is the same however many are asked for."""
+        if self.model.network or not propensities:
+            return False
+        operations = sum(len(node.args) // 2 for node in walk(*propensities))
+        return operations >= FEWEST_FOR_REJECTION and Builder([*self._changing_slots()]).can_bound(propensities)
+
+    def _follow_totals(self, propensities: Sequence[Expr]) -> list[Expr]:
+        """Put slots in place of the totals in all that an event computes, and of the latches in the propensities."""
+        memo = {value: name(slot) for slot, value in self.latches.items()}
+        self.latches = {slot: self.totals(value) for slot, value in self.latches.items()}
+        self.records = {slot: self.totals(value) for slot, value in self.records.items()}
+        self.unsure = [self.totals(value) for value in self.unsure]
+        return [self.totals(fold(value, rebuild, memo)) for value in propensities]
+
+    def _window_bounds(self, propensities: Sequence[Expr]) -> tuple[Expr, ...]:
+        if not any(map(self.bounds.varies, (*propensities, *self.latches.values()))) and total(self.unsure) is ZERO:
+            return ()
+        low, high = (total(make("max", self.bounds(x)[side], 0) for x in propensities) for side in (0, 1))
+        # A propensity that turns negative has no events to show it, so the window must stop short of that.
+        wrong = (make("not", make("ge", substitute(rounded(x), {"t": END}), 0)) for x in propensities)
+        return low, high, total((*self.unsure, *wrong))
+
+    def _changing_slots(self) -> Iterator[str]:
         yield from (*HEAD, *self.model.names, "@outside")
         yield from (f"@moved {k}" for k in range(len(self.routes)))
         yield from (f"@pool {k}" for k in range(len(self.kinds) * max(self.bins, 1)))
@@ -241,8 +271,7 @@ class _Lowering:
         if self.counts_links:
             cells = list(itertools.product(range(len(self.model.names) + 1), repeat=2))
             yield from (f"{table} {i} {j}" for table in ("@links", "@weights") for i, j in cells)
-        yield from (*self.latches, *self.records, *self.marks)
-        yield from (parameter.name for parameter in self.model.parameters)
+        yield from (*self.latches, *self.records, *self.marks, *self.totals.members, UNIT.data)
 
 
 def _branches(flows: Sequence[Flow]) -> list[Route]:

@@ -6,7 +6,7 @@ that amounts which fit in the source still do once rounded.
 
 import math
 
-from sojourn.engine.jump.members import TAG, TAG_BITS, anyone, branch, join
+from sojourn.engine.jump.members import TAG, TAG_BITS, branch, join, take_any
 from sojourn.engine.jump.random import uniform
 from sojourn.engine.jump.state import FIRST, OVERDRAWN, WRONG_PULSE, Run, bag_at, reserve, tick
 from sojourn.engine.network.links import relabel
@@ -18,7 +18,7 @@ def apply_pulses(s: Run, stop: int) -> int:
     """Apply the stops from this one on that share its time, which come in order of source. Gives the next."""
     time, outside, clocks = s.stop_times[stop], s.compartments, s.first_clock[s.compartments]
     source, held, wanted, offset, taken = -1, 0.0, 0.0, 0.0, 0
-    s.amounts(s.x, s.out)
+    s.amounts(s.x, s.shares)
     while s.stop_times[stop] == time and s.fault == 0:
         pulse = s.stop_pulses[stop]
         stop += 1
@@ -29,7 +29,7 @@ def apply_pulses(s: Run, stop: int) -> int:
             source = s.sources[route]
             held = _MOST if source == outside else s.x[FIRST + source]
             wanted, offset, taken = 0.0, uniform(s.random), 0
-        amount = s.out[s.routes - s.channels + pulse]
+        amount = s.shares[s.routes - s.channels + pulse]
         wanted += amount
         if not 0 <= amount < _MOST:
             s.fault, s.culprit = WRONG_PULSE, route
@@ -51,7 +51,7 @@ def _take(s: Run, flow: int, source: int, count: int) -> None:
         s.pending[first] += count
         return
     for _ in range(count):
-        node, route = anyone(s, source, True), branch(s, flow)
+        node, route = take_any(s, source, True), branch(s, flow)
         if not s.networked:
             s.pending[route] += 1
         elif reserve(s, s.transit, s.transit.size + 1):

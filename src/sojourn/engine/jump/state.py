@@ -1,5 +1,6 @@
 """What the kernels of a run share."""
 
+import math
 from collections.abc import Callable
 
 from sojourn.engine.jit import Floats, Ints, Struct, address, inline, load_fresh, reallocate, view
@@ -17,7 +18,12 @@ FOR_SUMMARIES, FOR_NEW = -1, -2  # rows that are not shown
 JUST_AFTER = 1 + 1e-14  # a row shows the state after whatever is due at its time, give or take rounding
 NODE_BITS = 28
 NODE = (1 << NODE_BITS) - 1
-AHEAD = 8
+AHEAD = 8  # places that a bag draws in advance
+SUM = -1  # in place of a formula
+BOUND_SLACK = 1 + 1e-9  # by which rounding may take a propensity over its bound
+_SHORTEST_WINDOW = 4e-15  # relative to the time; a propensity that has no bound even there is taken as constant in it
+_SHORTEST_AT_ZERO = 1e-40
+_PAST_ZERO = 1e-300
 MAX_CLOCKS = 30_000_000  # of one compartment
 
 ModelFunction = Callable[[Floats, Floats], None]
@@ -33,15 +39,104 @@ class Bag(Struct):
     clocked: bool  # the items then form a heap, ordered by `due`
     due: Floats
     tracked: bool  # whether `Net.places` must follow its members
-    ahead: Ints  # places drawn in advance, each below `reach`: see `members.draw`
-    reach: int
+    reach: int  # the places drawn in advance are below this, and follow the fields: see `members.draw`
     turn: int
     limit: int  # the size at which a pool is purged
     misses: int  # stale links drawn from a pool since it was last purged
-    slot: int  # where a pool's size stands in `x`
+    slot: int  # where a pool's size stands in `x`, or a clocked compartment's first expiry in `Run.expiries`
 
 
-BAG_WORDS = len(Bag.__annotations__)
+class State(Struct):
+    """How far a run has come. With its stream, numbers, bags and network, this is all that tells it from another."""
+
+    t: float  # of the last event, or the end of the last window
+    row: int  # the next to write
+    stop: int  # the next pulse
+    steps: int
+    width: float  # of the next window
+    stamp: int  # of the last change of a node
+
+    waiting: bool  # whether the run is paused before this candidate:
+    due: float
+    pick: float  # a point below the rate of candidates
+    end: float  # it is void if it is not due before this
+    bound: float  # that rate, if it is a bound on a total that varies in time, or 0
+
+    bounded: bool  # whether the rejection method's bounds hold
+    horizon: float  # until when they do
+    horizon_width: float
+    wasted: int  # rejections less acceptances, never below 0
+    rejected: int  # the node of the last
+
+
+class Interval(Struct):
+    low: float
+    high: float
+    terms_low: float  # of a sum: the running bounds from the intervals of its terms
+    terms_high: float
+    exact_moves: float
+
+
+_BAG_FIELDS = len(Bag.__annotations__)
+BAG_WORDS = _BAG_FIELDS + AHEAD
+STATE_WORDS = len(State.__annotations__)
+RANDOM_WORDS = len(Random.__annotations__)
+INTERVAL_WORDS = len(Interval.__annotations__)
+
+
+class Functions(Struct):
+    """The code of a `dependencies.Formula`."""
+
+    value: ModelFunction
+    bounds: ModelFunction
+
+
+class Graph(Struct):
+    """The dependency graph. Its nodes are the slots, then from `first_node` sums and formulas, and last channels."""
+
+    first_node: int
+    first_channel: int
+    node_count: int
+    formulas: Ints  # for each node: its place in `functions`, or SUM
+    functions: Ints
+    timed: Ints  # for each node: whether it depends on the time
+    any_timed: bool
+    first_operand: Ints
+    operands: Ints
+    weights: Floats
+    first_reader: Ints  # the same edges, by operand
+    readers: Ints
+    reader_weights: Floats
+
+    first_change: Ints  # for each route: the slots that it changes, and the steps that are still to be added to them
+    changed: Ints
+    steps: Floats
+    first_latch: int
+    latch_count: int
+    first_total: int
+    total_count: int
+    first_member: Ints  # for each total
+    members: Ints
+
+    intervals: Floats
+    intervals_at: int
+    tree: Floats  # the sum tree of the upper bounds: the parts of place `k` are at `2k` and `2k + 1`
+    tree_at: int
+    leaves: int
+
+    # Scratch, which holds nothing while a run is paused.
+    queue: Ints  # a ring
+    head: int
+    tail: int
+    stale_channels: Ints
+    stale_count: int
+    queued: Ints
+    arguments: Floats
+    values: Floats
+    evaluated: Ints  # for each node: the visit in which `values` was set
+    visit: int
+    narrowed: Ints
+    narrowing: int
 
 
 class Net(Struct):
@@ -52,8 +147,12 @@ class Net(Struct):
     states: Ints  # the compartments again, packed so that they stay in the processor's cache
     state_bits: int  # as a power of two
     places: Ints  # for each node: where it stands in its compartment's list
-    stamp: int
+    heads_at: int  # in a row of words
+    labels_at: int
+    states_at: int
+    places_at: int
 
+    shared: bool  # whether all runs read the given graph itself
     given_heads: Ints
     given_links: Ints
     given_size: int  # words; 0 if the graph is drawn
@@ -84,25 +183,29 @@ class Net(Struct):
 
 
 class Run(Struct):
-    """A route is a branch of a flow, or a rule for links. The first `channels` of them have rates."""
+    """A route is a branch of a flow, or a rule for links. The first `channels` of them have propensities."""
 
+    numbers: Floats  # a row for each state: `x`, `expiries`, and the graph's intervals and tree
+    number_count: int
+    words: Ints  # a row for each state: `random`, `state`, `bags`, and the network's arrays
+    word_count: int
+    state: State  # this and the others point into the rows that `select` chose
+    random: Random
     x: Floats
     start: Floats
     slots: int
     out: Floats
-    random: Random
     key: int
     stop: Ints
-    steps: int
     most_steps: int
     events: int
     fault: int
     culprit: int
     run: int
 
-    rates: ModelFunction
+    propensities: ModelFunction
     bounds: ModelFunction
-    settle: ModelFunction
+    update_latches: ModelFunction
     record: ModelFunction
     amounts: ModelFunction
     columns: ModelFunction
@@ -111,10 +214,12 @@ class Run(Struct):
     timed: bool
     latched: bool
     recorded: bool
-    width: float
+    by_rejection: bool
+    graph: Graph
 
     compartments: int
     bags: Ints
+    own_bags: int  # in a row of words
     plain: bool  # nobody needs to be told apart
     channels: int
     routes: int
@@ -128,7 +233,11 @@ class Run(Struct):
     first_clock: Ints  # for each compartment
     blocks: Ints  # for each clock: where its distribution stands in `x`
     clocked: Ints
-    clocked_count: int
+    expiries: Floats  # a tournament tree of when the first clock of each of those runs out
+    expiries_at: int
+    clock_leaves: int
+    shares: Floats  # what `amounts` gives
+    shares_vary: bool
 
     stop_times: Floats  # ends with infinity
     stop_pulses: Ints  # -1 for the row of a series
@@ -143,6 +252,7 @@ class Run(Struct):
     column_count: int
     table_size: int
     tables: Floats
+    first_place: int  # the row with which they start
     summary_count: int
     answers: Floats
 
@@ -153,6 +263,43 @@ class Run(Struct):
 @inline
 def bag_at(bags: Ints, k: int) -> Bag:
     return view(Bag, bags + k * BAG_WORDS)
+
+
+@inline
+def drawn_ahead(bag: Bag) -> Ints:
+    return view(Ints, bag) + _BAG_FIELDS
+
+
+def select(s: Run, k: int) -> None:
+    """Turn to the state in row `k`."""
+    words, net = s.words + k * s.word_count, s.net
+    s.x = s.numbers + k * s.number_count
+    s.expiries, s.graph.intervals, s.graph.tree = s.x + s.expiries_at, s.x + s.graph.intervals_at, s.x + s.graph.tree_at
+    s.random, s.state = view(Random, words), view(State, words + RANDOM_WORDS)
+    if s.own_bags:
+        s.bags = words + (RANDOM_WORDS + STATE_WORDS)
+    if s.networked:
+        net.links, net.pools = bag_at(s.bags, s.compartments + 1), s.bags + (s.compartments + 2) * BAG_WORDS
+        net.labels, net.states, net.places = words + net.labels_at, words + net.states_at, words + net.places_at
+        if not net.shared:
+            net.heads = words + net.heads_at
+
+
+@inline
+def window_limit(s: Run) -> float:
+    """No window need go further than just past the last row."""
+    return s.until * JUST_AFTER * JUST_AFTER + _PAST_ZERO
+
+
+@inline
+def last_instant(s: Run, start: float, end: float) -> float:
+    """A window does not hold its end."""
+    return min(max(math.nextafter(end, 0.0), start), s.until)
+
+
+@inline
+def is_shortest(start: float, end: float) -> bool:
+    return end - start <= max(start * _SHORTEST_WINDOW, _SHORTEST_AT_ZERO)
 
 
 def reserve(s: Run, bag: Bag, words: int) -> bool:
@@ -173,8 +320,8 @@ def reserve(s: Run, bag: Bag, words: int) -> bool:
 @inline
 def tick(s: Run) -> bool:
     """Count a step, and say whether the run may go on."""
-    s.steps += 1
-    if s.steps > s.most_steps:
+    s.state.steps += 1
+    if s.state.steps > s.most_steps:
         s.fault = TOO_MANY_EVENTS
     if load_fresh(s.stop, 0):
         s.fault = STOPPED

@@ -78,8 +78,8 @@ def relabel(s: Run, node: int, new: int) -> None:
     net = s.net
     old = _state(net, node)
     _set_state(net, node, new)
-    net.stamp += NODE + 1
-    net.labels[node] = net.stamp | new
+    s.state.stamp += NODE + 1
+    net.labels[node] = s.state.stamp | new
     if net.counts_at:
         links, degree = around(net, node)
         for j in range(degree):
@@ -87,7 +87,7 @@ def relabel(s: Run, node: int, new: int) -> None:
             _count(s, new, _state(net, links[j] & NODE), links[j], 1.0)
     for watch in range(net.first_watch[new], net.first_watch[new + 1]):
         links, degree = around(net, node)
-        pool, key, made = bag_at(net.pools, net.watched_pools[watch]), net.watched_keys[watch], net.stamp | node
+        pool, key, made = bag_at(net.pools, net.watched_pools[watch]), net.watched_keys[watch], s.state.stamp | node
         if pool.size + degree > pool.limit:
             _purge(s, pool)
             pool.limit = 2 * (pool.size + degree)
@@ -112,14 +112,14 @@ def _register(s: Run, node: int, link: int) -> None:
         if net.watched_keys[watch] == other | (link & BIN):
             pool = bag_at(net.pools, net.watched_pools[watch])
             if reserve(s, pool, 2 * pool.size + 2):
-                pool.items[2 * pool.size], pool.items[2 * pool.size + 1] = link, net.stamp | node
+                pool.items[2 * pool.size], pool.items[2 * pool.size + 1] = link, s.state.stamp | node
                 _resize(s, pool, pool.size + 1)
 
 
 def place_nodes(s: Run) -> None:
     """All start in the compartment that most belong to, and the others are then moved out of it."""
     net, labels, filler = s.net, s.net.labels, s.net.filler
-    net.stamp = 0
+    s.state.stamp = 0
     for k in range(net.pool_count):
         pool = bag_at(net.pools, k)
         pool.size = pool.misses = pool.limit = pool.reach = pool.turn = 0
