@@ -6,21 +6,23 @@ import sojourn
 from sojourn import language
 
 
-def stratified(seed, *, smooth=False):
+def stratified(seed, *, smooth=False, most=9):
     draw = random.Random(seed)
-    ages, cells = draw.randint(2, 5), draw.randint(2, 9)
+    ages, cells = draw.randint(2, min(most, 5)), draw.randint(3, most)
     a, r = ("a", "r") if draw.random() < 0.7 else ("r", "a")
     at, shape = f"[{a}, {r}]", "[age, cell]" if a == "a" else "[cell, age]"
 
     def index(age, cell):
         return f"[{age}, {cell}]" if a == "a" else f"[{cell}, {age}]"
 
-    def numbers(count, zeros=0.0):
-        return str([0 if draw.random() < zeros else round(draw.uniform(0.2, 1.5), 2) for _ in range(count)])
+    def numbers(count, zeros=0.0, kept=0):
+        return str(
+            [0 if draw.random() < zeros and k != kept else round(draw.uniform(0.2, 1.5), 2) for k in range(count)]
+        )
 
     def matrix(size):
         zeros = draw.choice([0, 0.8])
-        return f"[{', '.join(numbers(size, zeros) for _ in range(size))}]"
+        return f"[{', '.join(numbers(size, zeros, k) for k in range(size))}]"
 
     def some(*lines):
         return "\n".join(line for line in lines if draw.random() < 0.35)
@@ -51,7 +53,9 @@ def stratified(seed, *, smooth=False):
         f"I{at} -> D per capita 0.02",
         f"R{index('g1', 'r')} -> S{index('g0', 1)} per capita 0.05",
     )
-    if not smooth:
+    if smooth:  # with turnover, and no two cells alike
+        more += f"\n S{at}, I{at}, R{at} -> per capita 0.01\n -> S{at} total beta * (1 + r / 9)"
+    else:
         more += "\n" + some(
             f"S{at} -> R{at} at 2 + r move S{at} / 4", f"-> I{index('a', 1)} every 3 from 1 move n[a] / 90"
         )

@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from sojourn.engine.functions import compile_function
 from sojourn.model.calculus import derivative
+from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ZERO, Expr, fold, make, num, ops_in, rebuild, substitute
 from sojourn.model.model import Kind, Model
 from sojourn.system.fluxes import Fluxes
 from sojourn.transforms.prepare import deterministic
+from sojourn.transforms.stages import chain_of, staged
 
 Function = Callable[[float, ArrayLike], NDArray[np.float64]]
 
@@ -29,11 +31,15 @@ class Ode:
 
 def ode(model: Model) -> Ode:
     model = deterministic(model)
+    dynamics = Dynamics(model)
+    stays = [flow for flow in model.flows if flow.kind is Kind.AFTER]
+    if all(chain_of(flow, dynamics, dynamics.parameter_values()) for flow in stays):
+        model = staged(model)
     fluxes, names = Fluxes(model), model.names
     remedy = "Use `sojourn.solve`, which follows it."
     for flow in model.flows:
         if flow.kind in (Kind.AFTER, Kind.PULSE):
-            what = "a pulse" if flow.kind is Kind.PULSE else "an `after` flow"
+            what = "a pulse" if flow.kind is Kind.PULSE else "a stay that is no chain of stages"
             raise InputError("E355", f"`{flow.label}` is {what}, which `f(t, y)` cannot express", remedy, flow.span)
     fluxes.require_known(*fluxes.equations.values())
     for op in sorted(ops_in(*fluxes.equations.values()) & {"latch", "cumulative"}):

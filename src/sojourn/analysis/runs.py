@@ -68,7 +68,7 @@ class Runs:
             dict.fromkeys(node.args[0] for node in walk(*summaries.values()) if node.op.startswith("peak"))
         )
         self.solver: Solver | None = None
-        if columns or ops_in(*asked) & SUMMARIES or self.model.shapes:
+        if columns or ops_in(*asked) & SUMMARIES:
             times = [Expr("peak_time", (subject,)) for subject in self.peaks]
             checks = [*times, *self._stalls()]
             self.solver = Solver(self.model, [*columns.values()], [*summaries.values(), *checks], self.inputs)
@@ -115,15 +115,22 @@ class Runs:
         )
 
     def _without_solving(self, values: Array, reversed_r0: NDArray[np.bool_]) -> Outcome:
+        if self.model.shapes:
+            rows = (self.dynamics.parameter_values(dict(zip(self.inputs, row, strict=True))) for row in values.tolist())
+            summaries = np.array(
+                [[evaluate(self.dynamics.expand(x), row) for x in self.summaries.values()] for row in rows]
+            )
+        else:
+            summaries = self._compiled_summaries(values)
+        none = np.zeros((len(values), 0), bool)
+        return Outcome(np.zeros((len(values), 0, 0)), summaries, np.zeros(len(values), bool), none, None, reversed_r0)
+
+    def _compiled_summaries(self, values: Array) -> Array:
         fixed = {key: Expr("num", (), value) for key, value in self.dynamics.parameter_values().items()}
         fixed = {key: value for key, value in fixed.items() if key not in self.inputs}
         derived = self.dynamics.in_terms_of(self.inputs)
         formulas = [substitute(substitute(self.dynamics.expand(x), derived), fixed) for x in self.summaries.values()]
-        count = len(values)
-        summaries = compile_function(formulas, self.inputs)(values)
-        return Outcome(
-            np.zeros((count, 0, 0)), summaries, np.zeros(count, bool), np.zeros((count, 0), bool), None, reversed_r0
-        )
+        return compile_function(formulas, self.inputs)(values)
 
     def _require_within(self, until: float) -> None:
         for heading, summary in self.summaries.items():

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from sojourn.model.expr import ONE, Expr, make
+
 Role = Literal["duration", "observation", "prior", "degree"]
 
 
@@ -39,3 +41,25 @@ FAMILIES = {
     "Normal": Family(("observation", "prior"), (("mean", "sd"),)),
     "Beta": Family(("prior",), (("a", "b"),)),
 }
+
+GAMMAS = ("Exponential", "Erlang", "Gamma")
+
+
+def arguments(dist: Expr) -> dict[str, Expr]:
+    return dict(zip(dist.data[1], dist.args, strict=True))
+
+
+def shape_and_rate(dist: Expr) -> tuple[Expr, Expr]:
+    """Of any of the GAMMAS."""
+    given = arguments(dist)
+    shape = (given["mean"] / given["sd"]) ** 2 if "sd" in given else given.get("shape", ONE)
+    return shape, given.get("rate") or (shape / given["mean"] if "mean" in given else 1 / given["scale"])
+
+
+def meanlog_and_sdlog(dist: Expr) -> tuple[Expr, Expr]:
+    """Of a LogNormal."""
+    (level, spread), form = dist.args, dist.data[1][0]
+    if form != "mean":
+        return level if form == "meanlog" else make("log", level), spread
+    variance = make("log", 1 + (spread / level) ** 2)
+    return make("log", level) - variance / 2, make("sqrt", variance)

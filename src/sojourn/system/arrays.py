@@ -12,6 +12,7 @@ from sojourn.system.fluxes import Fluxes
 from sojourn.system.stages import erlang_chains
 from sojourn.transforms.inputs import as_inputs
 
+MOST_WRITTEN_OUT = 1000  # compartments for which `r0()` is found from dense matrices, many runs at once
 _OF_DURATIONS = ("hazard", "survival", "state_rate", "residual_rate")
 
 
@@ -19,7 +20,7 @@ def require_arrays(model: Model, columns: Sequence[Expr], summaries: Sequence[Ex
     model, inputs = as_inputs(model, varied)
     fluxes, shapes = Fluxes(model), Shapes(model.axes)
     chains = erlang_chains(fluxes, inputs)
-    if summaries and not columns and not ops_in(*summaries) & SUMMARIES and can_flatten(model):
+    if summaries and not columns and not ops_in(*summaries) & {*SUMMARIES, "r0"} and can_flatten(model):
         raise Irregular("nothing needs solving")
     for flow in model.flows:
         if flow.kind is Kind.AFTER and flow not in chains:
@@ -30,7 +31,7 @@ def require_arrays(model: Model, columns: Sequence[Expr], summaries: Sequence[Ex
             [*expressions_of(model, used_only=True), *(x.value for x in model.parameters), *columns, *summaries],
         )
     ):
-        if node.op in ("r0", "effective_r"):
+        if node.op == "effective_r" or (node.op == "r0" and model.size <= MOST_WRITTEN_OUT):
             raise Irregular(f"`{node.op}()` is asked of each run")
         if node.op in _OF_DURATIONS and shapes.of(node.args[0]):
             raise Irregular(f"the distribution in `{node.op}` differs between strata")

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from sojourn.language.printing import is_name
 from sojourn.model.expr import Expr, fold, rebuild
-from sojourn.model.model import Branch, Flow, Model
+from sojourn.model.model import Flow, Model
 
 
 class Names:
@@ -47,5 +47,5 @@ def without_aliases(model: Model) -> Model:
 
 
 def _rewritten(flow: Flow, rewrite: Callable[[Expr], Expr]) -> Flow:
-    branches = tuple(Branch(branch.target, rewrite(branch.share)) for branch in flow.branches)
+    branches = tuple(replace(branch, share=rewrite(branch.share)) for branch in flow.branches)
     return replace(flow, rate=rewrite(flow.rate), branches=branches)

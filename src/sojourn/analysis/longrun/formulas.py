@@ -8,6 +8,7 @@ from sojourn.analysis.longrun.rewriting import length, simplified
 from sojourn.language import format_expression
 from sojourn.model.calculus import SLOPES, derivative
 from sojourn.model.expr import ZERO, Expr, fold, make, ops_in, rebuild, walk
+from sojourn.model.families import meanlog_and_sdlog
 
 LONGEST = 5000  # nodes; nobody reads more
 UNWRITTEN = SLOPES | {"clock", "clock_slope"}  # the language has no word for these
@@ -81,9 +82,8 @@ def _hazard_slope(op: str, dist: Expr, x: Expr) -> Expr | None:
     if family == "Kumaraswamy":
         return h * ((given["a"] - 1) / x + h / given["b"])
     if family == "LogNormal":
-        variance = given["sdlog"] ** 2 if "sdlog" in given else make("log", 1 + (given["sd"] / given["mean"]) ** 2)
-        centre = dist.args[0] if "meanlog" in given else make("log", dist.args[0]) - variance / 2 * ("mean" in given)
-        return h * (h - (1 + (make("log", x) - centre) / variance) / x)
+        meanlog, sdlog = meanlog_and_sdlog(dist)
+        return h * (h - (1 + (make("log", x) - meanlog) / sdlog**2) / x)
     mean, sd, skewness, kurtosis = dist.args  # Pearson's equation
     z, tilt, curve = (x - mean) / sd, skewness * (kurtosis + 3), 2 * kurtosis - 3 * skewness**2 - 6
     rise = tilt + (10 * kurtosis - 12 * skewness**2 - 18) * z

@@ -28,17 +28,31 @@ def with_reproduction_numbers(
     if "effective_r" in wanted:
         aliases.append((Expr("effective_r"), effective_r(model, varied)))
     if "r0" in wanted:
-        generation = Generation(Autonomous(model, varied), infected_of(model))
-        generation.flows.dynamics.require_known(*generation.flows.equations.values())
-        if not generation.has_split:
-            cause = "`equations:` do not say which terms are new infections, so there is no `r0()`"
-            raise InputError("E608", cause, "Write the infection as `flows:`.")
+        rows = _of_arrays(model, varied) if model.shapes else _of_flat(model, varied)
         aliases.append((Expr("r0"), name(R0_INPUT)))
-        model, rows = (
-            replace(model, parameters=(*model.parameters, Parameter(R0_INPUT, ZERO))),
-            partial(_r0, generation),
-        )
+        model = replace(model, parameters=(*model.parameters, Parameter(R0_INPUT, ZERO)))
     return replace(model, aliases=(*model.aliases, *aliases)), rows
+
+
+def _of_flat(model: Model, varied: Sequence[str]) -> Callable[[Array], tuple[Array, Array]]:
+    generation = Generation(Autonomous(model, varied), infected_of(model))
+    generation.flows.dynamics.require_known(*generation.flows.equations.values())
+    if not generation.has_split:
+        cause = "`equations:` do not say which terms are new infections, so there is no `r0()`"
+        raise InputError("E608", cause, "Write the infection as `flows:`.")
+    return partial(_r0, generation)
+
+
+def _of_arrays(model: Model, varied: Sequence[str]) -> Callable[[Array], tuple[Array, Array]]:
+    from sojourn.analysis.r0.large import Large
+
+    large = Large(replace(model, infected=infected_of(model)), varied)
+
+    def rows(values: Array) -> tuple[Array, Array]:
+        at_rest, at_start = large.r0_and_at_start(values)
+        return at_rest, on_opposite_sides(at_rest, at_start)
+
+    return rows
 
 
 def _r0(generation: Generation, rows: Array) -> tuple[Array, Array]:

@@ -10,21 +10,20 @@ import numpy as np
 from sojourn.analysis.longrun.autonomous import Autonomous, check_parameters
 from sojourn.analysis.longrun.stability import APPROXIMATE
 from sojourn.analysis.longrun.tape import Array, Tape
+from sojourn.analysis.r0 import notices as say
 from sojourn.analysis.r0.carriers import left_out
 from sojourn.analysis.r0.formula import Formulas
 from sojourn.analysis.r0.generation import Generation, infected_of, on_opposite_sides
 from sojourn.analysis.r0.threshold import Threshold, threshold_of
 from sojourn.model.errors import InputError, Notice
-from sojourn.model.expr import names_in, total
-from sojourn.model.model import Kind, Model
+from sojourn.model.expr import total
+from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
 from sojourn.transforms.prepare import deterministic
 
 STEP = 1e-4  # relative, of the differences behind the elasticities
 DECIMALS = 10  # of an elasticity
 NOISE = 1e-8  # an elasticity below this is the rounding of those differences
-NOTABLE = 0.005  # a relative change of R0
-NO_INFECTION = Notice("W602", "no flow into the infected depends on them, so R0 is 0. Check `infected:`")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -76,11 +75,15 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = (),
         if not generation.exhausted(point[None])[0]:
             found |= _at_rest(generation, point, notices)
             notices += _if_short_of_people(generation, people, found.get("r0"))
-            notices += _if_reversed(generation, start[0], found) if at is None else _if_pulsed(generation)
+            notices += (
+                _if_reversed(generation, start[0], found)
+                if at is None
+                else say.if_pulsed(model, generation.flows.dynamics, {*chosen})
+            )
     if threshold is not None:
         found["threshold"] = threshold_of(model, chosen, threshold, at, notices)
     if missing := generation.carriers(start[:0] if point is None else point[None]):
-        notices = [x for x in notices if x is not NO_INFECTION]
+        notices = [x for x in notices if x is not say.NO_INFECTION]
         found |= _with_carriers(
             generation, missing, notices, "Add {} to --infected" if infected else "Add {} to `infected:`"
         )
@@ -107,38 +110,21 @@ def _if_reversed(generation: Generation, start: Array, found: Mapping[str, Any])
         sides = 1 + np.array([first, last]) / (generation.linear.pace(start) or 1.0)
     if not on_opposite_sides(*sides):
         return []
-    cause = f"{what} is {first:.6g} at the start and {last:.6g} once the state has settled without this infection"
-    verdict = "can grow at first" if first > last else "shrinks at first, and can grow later"
-    return [Notice("W606", f"{cause}, so an outbreak {verdict}. --at gives {what} at one time")]
-
-
-def _if_pulsed(generation: Generation) -> list[Notice]:
-    flows, infected = generation.flows, {*generation.infected}
-    for flow in (x for x in flows.model.flows if x.kind is Kind.PULSE):
-        feeds = infected & {x.target for x in flow.branches} and infected & names_in(flows.dynamics.expand(flow.rate))
-        if flow.source in infected or feeds:
-            cause = f"the pulse `{flow.label}` moves or adds infected, and has no rate to hold"
-            return [Notice("W607", f"{cause}, so R0 and the growth rate leave it out")]
-    return []
+    return [say.reversed_sides(what, first, last)]
 
 
 def _if_short_of_people(generation: Generation, people: Sequence[str], value: float | None) -> list[Notice]:
-    """`S = 900` beside `I = 100` leaves a smaller population once the infected are set to 0."""
     flows, rows = generation.flows, generation.rows({})
     keys = [x.name for x in flows.model.variables if x.name in people and not x.signed]
     whole, left = (
         Tape([total(start[key] for key in keys)], flows.parameters)(rows[0])[0]
         for start in (flows.initial(), flows.initial(generation.infected))
     )
-    if not (value and 0 < left < (1 - NOTABLE) * whole):
+    if not (value and say.falls_short(left, whole)):
         return []
     start = generation.at_start(rows)
     start[:, : len(generation.names)] *= whole / left
-    other = generation.radius(generation.rested(start))[0]
-    if not abs(other / value - 1) > NOTABLE:
-        return []
-    cause = f"with the infected at 0, `initial:` has {left:.6g} of its {whole:.6g} people"
-    return [Notice("W604", f"{cause}; with all of them R0 is {other:.6g}. Write the susceptible as in `S = N - I`")]
+    return say.short_of_people(left, whole, value, generation.radius(generation.rested(start))[0])
 
 
 def _with_carriers(
@@ -166,22 +152,13 @@ def _disease_free(generation: Generation, notices: list[Notice]) -> Array | None
     point: Array = generation.settled(rows)[0]
     if not np.isnan(point).any():
         if generation.exhausted(point[None])[0]:
-            rest = "once the model settles, so there is no R0; see `at_start`"
-            rest = rest if generation.flows.at is None else "at that time, so there is no R0"
-            notices.append(Notice("W600", f"no susceptible is left {rest}"))
+            notices.append(say.exhausted(held=generation.flows.at is not None))
         return point
     start, timed = generation.at_start(rows), generation.flows.at is not None
     if timed and (error := generation.uninfected.error(start[0])):
         raise error
-    if timed or generation.imports(start)[0]:
-        notices.append(
-            Notice("W600", "infection arises where there is none, so there is no disease-free state and no R0")
-        )
-    else:
-        how = "does not come to rest" + ", or rests on a jump of a rate" * generation.settler.switched
-        notices.append(
-            Notice("W600", f"without infection the model {how}, so there is no R0; see `at_start`, or give --at")
-        )
+    imported = timed or bool(generation.imports(start)[0])
+    notices.append(say.no_disease_free_state(imported=imported, switched=not imported and generation.settler.switched))
     return None
 
 
@@ -192,19 +169,17 @@ def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dic
     own = generation.spectrum(point)
     found: dict[str, Any] = {"growth_rate": _number(own.values[0].real)}
     if found["growth_rate"] is None:
-        notices.append(Notice("W601", "infection does not grow or decay at an exponential rate that could be computed"))
+        notices.append(say.NO_GROWTH)
     elif not own.exact:
         notices.append(APPROXIMATE)
     if not generation.has_split:
         return found
     value = float(generation.radius(point[None])[0])
     if math.isnan(value):
-        notices.append(
-            Notice("W601", "a rate is negative or has no limit at the disease-free state, so there is no R0")
-        )
+        notices.append(say.NEGATIVE)
         return found
     if not generation.new:
-        notices.append(NO_INFECTION)
+        notices.append(say.NO_INFECTION)
     slopes = _elasticities(generation, value)
     if 0 < value < math.inf and (blank := [f"`{key}`" for key, slope in slopes.items() if slope is None]):
         cause = "R0 has a kink or no value within 0.02% of it, as where two strains tie"

@@ -68,26 +68,43 @@ def threshold_of(model: Model, infected: Sequence[str], key: str, at: float | No
 
     if generation.flows.has_unknowns:
         return Threshold(key, None, formula_at(None), None)
-    declared = next(p.range for p in model.parameters if p.name == key) or (-math.inf, math.inf)
-    sizes = (abs(current) or 1) * 10 ** np.concatenate([np.arange(-9, -2), np.arange(-2, 2, 0.05), np.arange(2, 10)])
-    parts = [sizes, [0, 1, *np.linspace(*declared, 41)] if math.isfinite(declared[1] - declared[0]) else [0, 1]]
+    declared = next(p.range for p in model.parameters if p.name == key)
+    value, spreads = nearest_crossing(excess, key, current, declared, generation.has_split, notices)
+    return Threshold(key, value, None if value is None else formula_at(value), spreads)
+
+
+def nearest_crossing(
+    excess: Callable[[Array], Array],
+    key: str,
+    current: float,
+    declared: tuple[float, float] | None,
+    of_r0: bool,
+    notices: list[Notice],
+    *,
+    coarse: bool = False,
+) -> tuple[float | None, str | None]:
+    """With the side of it on which infection spreads. A `coarse` search is for an `excess` that costs much."""
+    declared, (decades, near, steps) = declared or (-math.inf, math.inf), (3, 0.5, 3) if coarse else (1, 0.05, 41)
+    powers = np.arange(-9, -2, decades), np.arange(-2, 2, near), np.arange(2, 10, decades)
+    sizes = (abs(current) or 1) * 10 ** np.concatenate(powers)
+    parts = [sizes, [0, 1, *np.linspace(*declared, steps)] if math.isfinite(declared[1] - declared[0]) else [0, 1]]
     grid = np.unique(np.concatenate([*parts, -sizes if current < 0 or -math.inf < declared[0] < 0 else []]))
     on_grid = excess(grid)
     found = crossings(excess, grid, on_grid)
-    what = "R0 = 1" if level else "a growth rate of 0"
+    what = "R0 = 1" if of_r0 else "a growth rate of 0"
     if not found:
         inside = (declared[0] <= grid) & (grid <= declared[1])
         grid = grid[inside]
         cause = f"no value of `{key}` from {grid[0]:.3g} to {grid[-1]:.3g} gives {what}"
         if (blank := np.isnan(on_grid[inside][1:-1]).mean()) > 0:  # an end is often singular
-            lack = f"there is no {'R0' if level else 'growth rate'} at {blank:.0%} of the values tried"
+            lack = f"there is no {'R0' if of_r0 else 'growth rate'} at {blank:.0%} of the values tried"
             cause = f"no threshold of `{key}` was found, though one may exist: {lack}"
         notices.append(Notice("W603", cause))
-        return Threshold(key, None, None, None)
+        return None, None
     value, rises = min(found, key=lambda x: abs(x[0] - current))
     if len(found) > 1:
         listed = ", ".join(f"{x:.6g}" for x, _ in found[:8])
         notices.append(Notice("W603", f"several values of `{key}` give {what}: {listed}. The nearest is given"))
     if not declared[0] <= value <= declared[1]:
         notices.append(Notice("W603", f"the threshold lies outside the range of `{key}`"))
-    return Threshold(key, value, formula_at(value), "above" if rises else "below")
+    return value, "above" if rises else "below"

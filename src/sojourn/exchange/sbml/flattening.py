@@ -14,8 +14,8 @@ from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import ONE, TIME, ZERO, Expr, Series, fold, make, name, num, ops_in, rebuild, total
 from sojourn.model.model import Branch, Definition, Flow, Kind, Model, Variable
 from sojourn.transforms.naming import Names
-from sojourn.transforms.pairs.stages import MAX_STAGES, staged
 from sojourn.transforms.prepare import deterministic
+from sojourn.transforms.stages import MAX_STAGES, chain_of, staged
 
 
 @dataclass(frozen=True)
@@ -164,19 +164,14 @@ class Flat:
 
 
 def _with_stages(model: Model) -> Model:
-    dynamics, flows = Dynamics(model), []
+    dynamics = Dynamics(model)
     for flow in model.flows:
-        if flow.kind is Kind.AFTER:
-            family, keys = flow.rate.data if flow.rate.op == "dist" else ("Empirical", ())
-            shape = flow.rate.args[keys.index("shape")] if "shape" in keys else ZERO
-            if family == "Gamma" and evaluate(dynamics.expand(shape), dynamics.parameter_values()) in range(1, 1000):
-                flow = replace(flow, rate=Expr("dist", flow.rate.args, ("Erlang", keys)))
-            elif family not in ("Erlang", "Exponential"):
-                remedy = "Use `after Erlang(mean=…, shape=…)`, whose shape is (mean / sd)^2. It is written as stages."
-                raise InputError("E853", f"SBML has nothing like `after {family}(…)`", remedy, flow.span)
-        flows.append(flow)
+        if flow.kind is Kind.AFTER and not chain_of(flow, dynamics, dynamics.parameter_values()):
+            family = flow.rate.data[0] if flow.rate.op == "dist" else "Empirical"
+            remedy = "Use `after Erlang(mean=…, shape=…)`, whose shape is (mean / sd)^2. It is written as stages."
+            raise InputError("E853", f"SBML has nothing like `after {family}(…)`", remedy, flow.span)
     try:
-        return staged(replace(model, flows=tuple(flows)))
+        return staged(model)
     except InputError as error:
         remedy = f"In SBML a compartment with a clock has at most {MAX_STAGES} stages, and no `total up to` flow."
         raise InputError("E853", "this flow cannot be written as stages", remedy, error.span) from None

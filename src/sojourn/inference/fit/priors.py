@@ -11,7 +11,8 @@ from sojourn.engine.functions import compile_function
 from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.space import Axis
 from sojourn.model.errors import InputError
-from sojourn.model.expr import ONE, Expr, make, names_in
+from sojourn.model.expr import Expr, make, names_in
+from sojourn.model.families import GAMMAS, meanlog_and_sdlog, shape_and_rate
 
 
 @dataclass(frozen=True)
@@ -72,21 +73,14 @@ _FAMILIES |= {"Log" + key: _of_logarithm(_FAMILIES[key]) for key in ("Normal", "
 
 
 def _standard(prior: Expr) -> tuple[_Family, Expr, Expr]:
-    family, keys = prior.data
-    given = dict(zip(keys, prior.args, strict=True))
-    first, last = prior.args[0], prior.args[-1]
-    if family in ("Exponential", "Gamma"):
-        shape = (given["mean"] / given["sd"]) ** 2 if "sd" in given else given.get("shape", ONE)
-        rate = given.get("rate") or (shape / given["mean"] if "mean" in given else 1 / given["scale"])
-        return _FAMILIES["Gamma"], shape, rate
-    if family == "LogUniform":
-        first, last = make("log", first), make("log", last)
-    elif family == "LogNormal" and "sd" in given:
-        variance = make("log", 1 + (last / first) ** 2)
-        first, last = make("log", first) - variance / 2, make("sqrt", variance)
-    elif "median" in given:
-        first = make("log", first)
-    return _FAMILIES[family], first, last
+    family, ends = prior.data[0], prior.args
+    if family in GAMMAS:
+        return _FAMILIES["Gamma"], *shape_and_rate(prior)
+    if family == "LogNormal":
+        ends = meanlog_and_sdlog(prior)
+    elif family == "LogUniform":
+        ends = tuple(make("log", end) for end in ends)
+    return _FAMILIES[family], ends[0], ends[1]
 
 
 def require_proper(axes: Sequence[Axis]) -> None:

@@ -12,7 +12,7 @@ from sojourn.model.model import Branch, Flow, Kind, Model, Variable
 from sojourn.model.networks import check_network
 from sojourn.transforms.naming import Names, without_aliases
 from sojourn.transforms.pairs.moves import Move, Moves, Pair, links
-from sojourn.transforms.pairs.stages import staged
+from sojourn.transforms.stages import staged
 
 MAX_NODE_KINDS = 140  # their pairs are then within the limit on compartments
 

@@ -1,18 +1,24 @@
-"""Erlang clocks on a network as chains of stages, which a link can tell apart (the linear chain trick)."""
+"""Erlang stays as chains of exponential stages: the linear chain trick (Hurtado and Kirosingh, J. Math. Biol. 79)."""
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any
 
+from sojourn.language.dependencies import expressions_of
+from sojourn.model.axes import is_identity
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
-from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, total
-from sojourn.model.model import Branch, Definition, Flow, Kind, LinkRule, Model, Variable
+from sojourn.model.evaluate import value_of
+from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, names_in, total, walk
+from sojourn.model.families import GAMMAS, arguments, shape_and_rate
+from sojourn.model.irregular import Irregular
+from sojourn.model.model import EACH, Branch, Definition, Flow, Kind, LinkRule, Model, Variable
 from sojourn.transforms.naming import Names, without_aliases
 
-MAX_STAGES = 100  # of one compartment
+MAX_STAGES = 100  # of one compartment; a longer chain is slower than the integral equation
+WHOLE = 1e-13  # how far rounding may carry a shape from a whole number, relatively
 
 
 def staged(model: Model) -> Model:
@@ -22,26 +28,40 @@ def staged(model: Model) -> Model:
     return _Stages(model).result()
 
 
-def _chain(flow: Flow, dynamics: Dynamics) -> tuple[int, Expr]:
-    """How many stages a clock has, and the rate at which each is left."""
-    family, keys = flow.rate.data if flow.rate.op == "dist" else ("Empirical", ())
-    if family not in ("Erlang", "Exponential"):
+def chain_of(flow: Flow, dynamics: Dynamics, values: Mapping[str, Any]) -> tuple[int, Expr] | None:
+    """How many stages a stay has, and the rate at which each is left, if it is a gamma of whole shape.
+
+    In an array, all the elements must share that shape, and each must have this one flow.
+    """
+    if flow.kind is not Kind.AFTER or flow.rate.op != "dist" or flow.rate.data[0] not in GAMMAS:
+        return None
+    shape, rate = shape_and_rate(flow.rate)
+    count = value_of(dynamics.expand(shape), values)
+    whole = flow.exists is ONE and is_identity(flow.place) and len(flow.place) == len(flow.axes)
+    if not (
+        whole and isinstance(count, float) and 0.5 < count < math.inf and abs(count - round(count)) <= WHOLE * count
+    ):
+        return None
+    return round(count), round(count) / arguments(flow.rate)["mean"] if "mean" in flow.rate.data[1] else rate
+
+
+def _fixed_chain(flow: Flow, dynamics: Dynamics) -> tuple[int, Expr]:
+    if (chain := chain_of(flow, dynamics, dynamics.parameter_values())) is None:
+        family = flow.rate.data[0] if flow.rate.op == "dist" else "Empirical"
         cause = f"`after {family}(…)` has no pair equations, which this verb needs on a network"
         remedy = "Use `after Erlang(mean=…, shape=…)`, whose shape is (mean / sd)^2, or run `simulate`."
         raise InputError("E801", cause, remedy, flow.span)
-    given = dict(zip(keys, flow.rate.args, strict=True))
-    shape = given.get("shape", ONE)
-    count = int(evaluate(dynamics.expand(shape), dynamics.parameter_values()))
-    rate = given.get("rate") or (1 / given["scale"] if "scale" in given else count / given["mean"])
+    (count, rate), shape = chain, shape_and_rate(flow.rate)[0]
     # The chain's length is built in. A verb that varies the shape must fail, and not go on with the old one.
-    return count, rate if shape.op == "num" else make("if", make("eq", shape, count), rate, INF - INF)
+    same = make("le", make("abs", shape - count), WHOLE * count) if shape.args else make("eq", shape, count)
+    return count, make("if", same, rate, INF - INF) if names_in(shape) else rate
 
 
 class _Stages:
     def __init__(self, model: Model) -> None:
         self.model, dynamics, names = model, Dynamics(model), Names(model)
         self.clocks = {key: [x for x in dynamics.leaving(key) if x.kind is Kind.AFTER] for key in model.names}
-        self.chains = {flow: _chain(flow, dynamics) for clocks in self.clocks.values() for flow in clocks}
+        self.chains = {flow: _fixed_chain(flow, dynamics) for clocks in self.clocks.values() for flow in clocks}
         self.stages: dict[str, dict[tuple[int, ...], str]] = {}  # competing clocks each have their own position
         for key, clocks in self.clocks.items():
             counts = [self.chains[flow][0] for flow in clocks]
@@ -69,7 +89,18 @@ class _Stages:
             network=network
             and replace(network, rules=tuple(new for rule in network.rules for new in self._rules(rule))),
         )
+        if model.shapes:
+            return self._of_arrays(changed)
         return without_aliases(replace(changed, aliases=(*self._link_aliases(), *self._flow_aliases(changed))))
+
+    def _of_arrays(self, changed: Model) -> Model:
+        named = {flow.name for flow in self.model.flows}
+        for node in walk(*expressions_of(replace(changed, observations=()))):
+            if node.op in ("rate", "cumulative") and node.data.removesuffix(EACH) not in named:
+                raise Irregular(f"the flow `{node.data.removesuffix(EACH)}` is named by its ends, and there are stages")
+        shapes = {key: x for key, x in self.model.shapes if not key.endswith(EACH) or key.removesuffix(EACH) in named}
+        shapes |= {stage: shapes[key] for key in self.model.names if key in shapes for stage in self.of(key)}
+        return replace(changed, shapes=tuple(shapes.items()))
 
     def _variables(self, variable: Variable) -> Iterator[Variable]:
         for k, stage in enumerate(self.of(variable.name)):
@@ -77,7 +108,7 @@ class _Stages:
 
     def _flows(self, flow: Flow) -> Iterator[Flow]:
         source = flow.source
-        branches = tuple(Branch(x.target and self.of(x.target)[0], x.share) for x in flow.branches)
+        branches = tuple(replace(x, target=x.target and self.of(x.target)[0]) for x in flow.branches)
         if source is None:
             yield replace(flow, branches=branches)
             return
@@ -87,7 +118,7 @@ class _Stages:
                 k = next(k for k, clock in enumerate(self.clocks[source]) if clock is flow)
                 following = self.stages[source].get((*place[:k], place[k] + 1, *place[k + 1 :]))
                 copy = replace(copy, kind=Kind.PER_CAPITA, rate=self.chains[flow][1])
-                yield replace(copy, name=None, branches=(Branch(following),)) if following else copy
+                yield replace(copy, name=None, branches=(Branch(following, ONE, flow.place),)) if following else copy
             elif flow.partner:
                 yield from (replace(copy, partner=partner) for partner in self.of(flow.partner))
             elif flow.kind is Kind.PER_CAPITA or source not in self.split:
@@ -97,7 +128,7 @@ class _Stages:
                 raise InputError("E801", cause, "Make it `per capita`, or run `simulate`.", flow.span)
             else:
                 part = make("if", make("gt", name(source), 0), name(stage) / name(source), 0)
-                yield replace(copy, rate=flow.rate * part)
+                yield replace(copy, rate=flow.rate * flow.at_source(part))
 
     def _rules(self, rule: LinkRule) -> Iterator[LinkRule]:
         targets = tuple(stage for key in rule.targets for stage in self.of(key))

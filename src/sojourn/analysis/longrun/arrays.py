@@ -1,0 +1,104 @@
+"""A Model of arrays as autonomous equations in vectors, for the long run at sizes where no dense matrix fits."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sojourn.analysis.longrun.tape import Array
+from sojourn.analysis.longrun.timing import follows_time, history_error, moves_nobody, pulse_error, time_error
+from sojourn.language.dependencies import flow_expressions
+from sojourn.model import blocks
+from sojourn.model.axes import Axes, Shapes, size_of
+from sojourn.model.calculus import OF_DURATIONS
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import InputError
+from sojourn.model.evaluate import value_of
+from sojourn.model.expr import Expr, names_in, ops_in, walk
+from sojourn.model.irregular import Irregular
+from sojourn.model.model import Kind, Model
+from sojourn.transforms.stages import staged
+
+Values = dict[str, Any]
+"""Each name's value, a float or a Block."""
+
+
+class Vectors:
+    """Between the values of some names and one vector of all their elements, in order."""
+
+    def __init__(self, keys: Iterable[str], axes: Mapping[str, Axes]) -> None:
+        self.axes = {key: axes.get(key, ()) for key in keys}
+        ends = np.cumsum([0, *map(size_of, self.axes.values())]).tolist()
+        self.spans, self.size = dict(zip(self.axes, map(slice, ends, ends[1:]), strict=False)), ends[-1]
+
+    def joined(self, values: Iterable[Any]) -> Array:
+        pairs = zip(values, self.axes.values(), strict=True)
+        return np.concatenate([np.zeros(0), *(blocks.spread(value, axes) for value, axes in pairs)])
+
+    def split(self, vector: Array, prefix: str = "") -> Values:
+        return {prefix + key: blocks.block_or_item(vector[self.spans[key]], axes) for key, axes in self.axes.items()}
+
+
+class ArrayEquations:
+    """`model` has stages in place of stays. Unless rates are `held` at a time, none may follow time."""
+
+    def __init__(self, model: Model, *, held: bool = False) -> None:
+        try:
+            self.model = model = staged(model)
+        except Irregular:
+            raise
+        except InputError as error:
+            raise Irregular("a stay is no short chain of stages", error.span) from None
+        self.dynamics, self.shapes = Dynamics(model), Shapes(model.axes)
+        self._require_plain(held)
+        self.state = Vectors(model.names, model.axes)
+
+    def _require_plain(self, held: bool) -> None:
+        model, dynamics = self.model, self.dynamics
+        parameters = [x.name for x in model.parameters]
+        written = [
+            (x, flow.span) for flow in model.flows if flow.kind is not Kind.PULSE for x in flow_expressions(flow)
+        ]
+        for formula, span in (*written, *((x.equation, x.span) for x in model.variables if x.equation)):
+            rate = dynamics.expand(formula)
+            dynamics.require_known(rate)
+            if error := history_error(rate, span):
+                raise Irregular("a rate depends on the past", span) if held else error
+            if follows_time(rate) and not held:
+                timed = [x.name for x in model.definitions if follows_time(dynamics.expand(x.body))]
+                raise time_error(rate, parameters, (), [key for key in timed if key in names_in(formula)], span)
+            if ops_in(rate) & {*OF_DURATIONS, "residual_rate"}:
+                raise Irregular("a rate is a function of a distribution", span)
+        for flow in model.flows:
+            if flow.kind is Kind.UP_TO:
+                raise Irregular(f"`{flow.label}` has a capacity", flow.span)
+            if flow.kind is Kind.PULSE and not held:
+                amount = dynamics.expand(flow.rate)
+                if not moves_nobody(amount, self._constant):
+                    raise pulse_error(flow, amount, parameters, ())
+
+    def _constant(self, root: Expr) -> float | None:
+        values = self.dynamics.parameter_values()
+        if not names_in(root) <= values.keys():
+            return None
+        return float(abs(blocks.spread(value := value_of(root, values), blocks.axes_of(value))).max())
+
+
+def as_function(
+    roots: Sequence[Expr], fixed: Values, given: Vectors, prefix: str, out: Vectors
+) -> Callable[[Array], Array]:
+    """From the vector of the names `given`, after their prefix, to that of the roots. The rest is worked out once."""
+    moving, known = {prefix + key for key in given.axes}, dict[Expr, Any]()
+    varying: set[Expr] = set()
+    for node in walk(*roots):
+        if (node.op == "name" and node.data in moving) or not varying.isdisjoint(node.args):
+            varying.add(node)
+
+    def function(vector: Array) -> Array:
+        memo, values = dict(known), fixed | given.split(vector, prefix)
+        found = out.joined(value_of(root, values, memo) for root in roots)
+        if not known:
+            known.update((x, value) for x, value in memo.items() if x not in varying and names_in(x).isdisjoint(moving))
+        return found
+
+    return function
