@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from sojourn.engine.jump.bounds import END, Bounds, rounded
 from sojourn.engine.jump.dependencies import UNIT, Builder, Dependencies
-from sojourn.engine.jump.totals import Totals
+from sojourn.engine.jump.state import SAME_TIME
+from sojourn.engine.jump.totals import Totals, with_args
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.expr import (
@@ -20,7 +21,6 @@ from sojourn.model.expr import (
     make,
     name,
     names_in,
-    rebuild,
     substitute,
     total,
     walk,
@@ -32,6 +32,8 @@ HEAD = ("t", "@span", "@end", "@pick", "@next row", "@idle")  # as in `state`
 
 # The operations in all propensities from which the rejection method is the faster, as measured on models of strata.
 FEWEST_FOR_REJECTION = 300
+# Products with the zeros of a sparse table are dropped at once. With fewer zeros, all values share one machine code.
+FEWEST_ZEROS_DROPPED = 1000
 
 Assignments = tuple[tuple[str, Expr], ...]
 """Slots to set all at once."""
@@ -57,14 +59,14 @@ class Process:
     slots: tuple[str, ...]
     propensities: tuple[Expr, ...]
     bounds: tuple[Expr, ...]  # if time matters: bounds on the total propensity, and whether a condition may change
-    amounts: tuple[Expr, ...]  # the share of each route with no rate, then the size of each pulse
+    amounts: tuple[Expr, ...]  # the share of each route with no propensity, then the size of each pulse
     latches: Assignments
     records: Assignments  # made for each stretch between events
     marks: Assignments  # made at each row
     columns: tuple[Expr, ...]
     summaries: tuple[Expr, ...]
     mark_times: tuple[Expr, ...]  # rows that the summaries need
-    drains: bool  # whether a rate may go on when its source is empty
+    drains: bool  # whether a flow may go on when its source is empty
     shares_vary: bool  # those of the clocks
     totals: tuple[tuple[str, tuple[str, ...]], ...]  # slots that follow a sum of counts, with those counts
     dependencies: Dependencies | None  # for the rejection method, whose `bounds` are 0
@@ -90,6 +92,14 @@ def link_kind(origin: Flow | LinkRule, names: Sequence[str]) -> tuple[int, int] 
 
 
 class _Propensities(Dynamics):
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        zeros = {name(parameter.name) for parameter in model.parameters if parameter.value is ZERO}
+        self._zeros = zeros if len(zeros) >= FEWEST_ZEROS_DROPPED else set()
+
+    def _meaning(self, node: Expr, args: list[Expr]) -> Expr | None:
+        return ZERO if node.op == "mul" and not self._zeros.isdisjoint(args) else super()._meaning(node, args)
+
     def _flux(self, flow: Flow) -> Expr:
         if flow.source and flow.kind in (Kind.PER_CAPITA, Kind.UP_TO):
             size = name(flow.source)
@@ -148,7 +158,7 @@ class _Lowering:
                 raise InputError("E804", f"a random run has no `{node.op}()`", remedy)
             case op if op in SUMMARIES:
                 return self._summary(op, args[0], args[-1])
-        return rebuild(node, args)
+        return with_args(node, args)
 
     def _links(self, table: str, a: str, b: str) -> Expr:
         self.counts_links = True
@@ -169,7 +179,7 @@ class _Lowering:
         if op == "value":
             slot = f"@value {len(self.marks)}"
             self.mark_times.append(other)
-            self.marks[slot] = make("if", make("le", make("abs", TIME - other), 1e-14 * TIME), subject, name(slot))
+            self.marks[slot] = make("if", make("le", make("abs", TIME - other), SAME_TIME * TIME), subject, name(slot))
             return name(slot)
         if op == "time_above":
             slot, above = f"@time above {len(self.records)}", make("gt", subject, other)
@@ -253,7 +263,7 @@ class _Lowering:
         self.latches = {slot: self.totals(value) for slot, value in self.latches.items()}
         self.records = {slot: self.totals(value) for slot, value in self.records.items()}
         self.unsure = [self.totals(value) for value in self.unsure]
-        return [self.totals(fold(value, rebuild, memo)) for value in propensities]
+        return [self.totals(fold(value, with_args, memo) if self.latches else value) for value in propensities]
 
     def _window_bounds(self, propensities: Sequence[Expr]) -> tuple[Expr, ...]:
         if not any(map(self.bounds.varies, (*propensities, *self.latches.values()))) and total(self.unsure) is ZERO:

@@ -15,7 +15,8 @@ TOO_MANY_EVENTS, TOO_MANY_CLOCKS, NO_MEMORY, NO_GRAPH = range(7, 11)
 
 FOR_SUMMARIES, FOR_NEW = -1, -2  # rows that are not shown
 
-JUST_AFTER = 1 + 1e-14  # a row shows the state after whatever is due at its time, give or take rounding
+SAME_TIME = 1e-14  # relative
+JUST_AFTER = 1 + SAME_TIME  # a row shows the state after whatever is due at its time, give or take rounding
 NODE_BITS = 28
 NODE = (1 << NODE_BITS) - 1
 AHEAD = 8  # places that a bag draws in advance

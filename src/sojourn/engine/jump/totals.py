@@ -7,6 +7,11 @@ from sojourn.model.expr import Expr, fold, name, rebuild, walk
 SHORTEST_SUM = 4  # terms; a shorter sum is quicker to add up again than to follow
 
 
+def with_args(node: Expr, args: list[Expr]) -> Expr:
+    """`rebuild` for a node that is already tidy. In a large model, most stay as they are."""
+    return node if tuple(args) == node.args else rebuild(node, args)
+
+
 class Totals:
     """Called on an expression, it puts those slots in. `members` has the counts that each of them adds up."""
 
@@ -21,7 +26,7 @@ class Totals:
         self._give_slots([root])
         for node in walk(root, skip=lambda x: x in self._replaced or self._terms[x] >= SHORTEST_SUM):
             self._give_slots(node.args)
-            self._replaced[node] = rebuild(node, [self._replaced[arg] for arg in node.args])
+            self._replaced[node] = with_args(node, [self._replaced[arg] for arg in node.args])
         return self._replaced[root]
 
     def _count_terms(self, node: Expr, terms: list[int]) -> int:
