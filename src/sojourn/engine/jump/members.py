@@ -24,6 +24,7 @@ from sojourn.engine.jump.state import (
 from sojourn.engine.network.adjacency import prefetch_links
 
 FEW = 128  # a smaller bag draws nothing ahead
+FAR, NEAR = 5, 2  # turns ahead at which a node, and then its links, are prefetched
 TAG_BITS = 24
 TAG = 2**TAG_BITS - 1
 
@@ -146,7 +147,7 @@ def draw(s: Run, bag: Bag, words: int) -> int:
 
 
 @inline
-def coming(bag: Bag, turns: int) -> int:
+def upcoming(bag: Bag, turns: int) -> int:
     """The place that will likely be drawn after this many turns."""
     return min(drawn_ahead(bag)[(bag.turn + turns) % AHEAD], bag.size - 1)
 
@@ -155,11 +156,11 @@ def coming(bag: Bag, turns: int) -> int:
 def draw_member(s: Run, bag: Bag, with_links: bool) -> int:
     place = draw(s, bag, 1)
     if s.networked and bag.size >= FEW:
-        node = bag.items[coming(bag, 5)] >> TAG_BITS
+        node = bag.items[upcoming(bag, FAR)] >> TAG_BITS
         prefetch(s.net.labels + node)
         if with_links:
             prefetch(s.net.heads + node)
-            prefetch_links(s.net, bag.items[coming(bag, 2)] >> TAG_BITS)
+            prefetch_links(s.net, bag.items[upcoming(bag, NEAR)] >> TAG_BITS)
     return place
 
 

@@ -31,6 +31,7 @@ Array = NDArray[np.float64]
 MAX_EVENTS = 30_000_000  # of one run, by default
 MAX_PULSES = 1_000_000
 MAX_PEOPLE = 1e15  # counts are exact in a float up to 9e15
+_ROUNDING, _MOST_ROUNDED = 1e-12, 0.01  # how far a count such as 0.07 * 100 may be from whole: relatively, and in all
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +132,7 @@ def _initial_counts(
         len(placed.get(key, ())) if key in placed or key == filler else constants(constants.dynamics.initial[key])
         for key in model.names
     ]
-    slack = min(1e-12 * max(1, *values), 0.01)  # for rounding, as in 0.07 * 100
+    slack = min(_ROUNDING * max(1, *values), _MOST_ROUNDED)
     people = sum(values)
     clocked = {flow.source for flow in model.flows if flow.kind is Kind.AFTER}
     for variable, value in zip(model.variables, values, strict=True):
@@ -191,7 +192,7 @@ def _routes(process: Process) -> dict[str, Any]:
 
 
 def _stops(process: Process, constants: Constants, until: float) -> dict[str, Any]:
-    """The pulses, and the rows of each series, across which no bound on a rate holds."""
+    """The pulses, and the rows of each series, across which no bound on a propensity holds."""
     stops: list[tuple[float, int]] = []
     for k, flow in enumerate(process.pulses):
         times = [constants(time) for time in flow.times]

@@ -11,7 +11,8 @@ from sojourn.engine.jump.random import uniform
 from sojourn.engine.jump.state import FIRST, OVERDRAWN, WRONG_PULSE, Run, bag_at, reserve, tick
 from sojourn.engine.network.links import relabel
 
-_MOST = 2.0**53
+_MOST = 2.0**53  # whole numbers are exact below this
+_ROUNDING = 1 + 1e-12  # by which amounts may exceed their source
 
 
 def apply_pulses(s: Run, stop: int) -> int:
@@ -33,7 +34,7 @@ def apply_pulses(s: Run, stop: int) -> int:
         wanted += amount
         if not 0 <= amount < _MOST:
             s.fault, s.culprit = WRONG_PULSE, route
-        elif wanted > held * (1 + 1e-12):
+        elif wanted > held * _ROUNDING:
             s.fault, s.culprit = OVERDRAWN, route
         else:
             whole = math.floor(wanted)

@@ -64,9 +64,9 @@ def _configuration(s: Run) -> None:
         s.net.edges.size = ends // 2
         for _ in range(_PAIRINGS if ends <= 2 * _SMALL else 1):
             _pair_ends(s, ends)
-            if not _lay_out(s) or _mend(s, 0):
+            if not _lay_out(s) or _swap_ends(s, 0):
                 return
-        if _mend(s, 10_000 + 20 * ends):
+        if _swap_ends(s, 10_000 + 20 * ends):
             return
         if s.fault or ends > 2 * _SMALL * _SMALL:
             break
@@ -142,7 +142,7 @@ def _is_simple(net: Net, k: int) -> bool:
     return links_between(net, net.edges.items[k] >> NODE_BITS, net.edges.items[k] & NODE) == 1
 
 
-def _mend(s: Run, tries: int) -> bool:
+def _swap_ends(s: Run, tries: int) -> bool:
     """Swap an end of each self-link or repeat with that of a random link, which keeps every degree."""
     net, edges = s.net, s.net.edges
     for k in range(edges.size):

@@ -1,14 +1,14 @@
 """Draws a link of a given kind, such as S-I, at a cost that does not grow with the network.
 
 A pool holds every link of its kind once, among stale entries. A node that changes adds its links to their new pools
-and takes none out: an entry is stale if either end has changed since it was made. Events come at the rate of all
+and takes none out: an entry is stale if either end has changed since it was made. Events come at the propensity of all
 entries, and one that draws a stale entry only removes it. This is thinning, so the process stays exact.
 
 An entry is two words: the link as its maker has it, then the stamp and the maker. A label is a stamp and a compartment.
 """
 
 from sojourn.engine.jit import inline, prefetch, unrolled
-from sojourn.engine.jump.members import FEW, TAG_BITS, coming, draw, draw_member, join, remove
+from sojourn.engine.jump.members import FAR, FEW, NEAR, TAG_BITS, draw, draw_member, join, remove, upcoming
 from sojourn.engine.jump.random import below, uniform
 from sojourn.engine.jump.state import FIRST, NODE, Bag, Net, Run, bag_at, reserve
 from sojourn.engine.network.adjacency import (
@@ -23,7 +23,7 @@ from sojourn.engine.network.adjacency import (
 )
 
 _PURGE_RATIO = 16  # about how many entries can be checked in a row for the cost of drawing one
-_BLIND_TRIES = 3
+_UNCHECKED_TRIES = 3  # at a new partner, before making sure that there is one
 
 
 @inline
@@ -149,7 +149,7 @@ def place_nodes(s: Run) -> None:
 
 @inline
 def _pool_of(s: Run, kind: int, by_weight: bool) -> int:
-    """Draw one of a kind's pools, by its share of the rate."""
+    """Draw one of a kind's pools, by its share of the propensity."""
     net, first = s.net, kind * s.net.bins
     if net.bins == 1:
         return first
@@ -167,7 +167,7 @@ def _pool_of(s: Run, kind: int, by_weight: bool) -> int:
 
 @inline
 def _look_ahead(s: Run, pool: Bag, source: int, contact: bool) -> None:
-    net, later, sooner = s.net, pool.items + 2 * coming(pool, 5), pool.items + 2 * coming(pool, 2)
+    net, later, sooner = s.net, pool.items + 2 * upcoming(pool, FAR), pool.items + 2 * upcoming(pool, NEAR)
     for end in unrolled(2):
         prefetch(net.labels + (later[end] & NODE))
         prefetch(net.heads + (later[end] & NODE))
@@ -220,7 +220,7 @@ def _drop(s: Run, pool: Bag, place: int) -> None:
 def _rewire(s: Run, route: int, pool: Bag, place: int, keeper: int, link: int) -> None:
     net, dropped = s.net, link & NODE
     moves = s.first_choice[route + 1] > s.first_choice[route]
-    partner = _stranger(s, route, keeper) if moves else -1
+    partner = _new_partner(s, route, keeper) if moves else -1
     if moves and partner < 0:
         return
     s.x[s.moved_at + route] += 1
@@ -237,13 +237,13 @@ def _rewire(s: Run, route: int, pool: Bag, place: int, keeper: int, link: int) -
 
 
 @inline
-def _stranger(s: Run, route: int, keeper: int) -> int:
+def _new_partner(s: Run, route: int, keeper: int) -> int:
     """A node from the rule's compartments that is neither the keeper nor its neighbour, or -1 if there is none."""
     first, last, candidates = s.first_choice[route], s.first_choice[route + 1], 0
     for k in range(first, last):
         candidates += int(s.x[FIRST + s.choices[k]])
     tries = 0
-    while candidates > 0 and (tries != _BLIND_TRIES or _familiar(s, route, keeper) < candidates):
+    while candidates > 0 and (tries != _UNCHECKED_TRIES or _excluded(s, route, keeper) < candidates):
         tries += 1
         place, k = below(s.random, candidates) if last > first + 1 else 0, first
         while place >= bag_at(s.bags, s.choices[k]).size:
@@ -256,7 +256,7 @@ def _stranger(s: Run, route: int, keeper: int) -> int:
     return -1
 
 
-def _familiar(s: Run, route: int, keeper: int) -> int:
+def _excluded(s: Run, route: int, keeper: int) -> int:
     """How many of the keeper and its neighbours are in the rule's compartments."""
     links, degree = around(s.net, keeper)
     net, count = s.net, 0

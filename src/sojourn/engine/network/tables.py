@@ -21,6 +21,8 @@ MAX_NODES = 20_000_000
 MAX_LINKS = 100_000_000
 MAX_COMPARTMENTS = 500
 _BINS, _BIN_RATIO = 8, 4.0  # a contact is tried at the top of its link's range of weights, and thinned
+_ALMOST_ALL = 1 - 1e-9  # of the chance, if on degree 0 or on odd degrees
+_MEAN_KEPT = 0.999  # of the mean degree, below which a cut-off is told
 _SLACK = 4  # spare places at each node, where links move
 
 
@@ -139,9 +141,9 @@ def _drawn(model: Model, nodes: int, arguments: list[float], notices: list[Notic
         chances = np.arange(int(drawn) + 1) == drawn
     else:
         chances = _negative_binomial(mean, arguments[1], nodes)
-        if not chances[0] < chances.sum() * (1 - 1e-9) or not chances[1::2].sum() < chances.sum() * (1 - 1e-9):
+        if not chances[0] < chances.sum() * _ALMOST_ALL or not chances[1::2].sum() < chances.sum() * _ALMOST_ALL:
             raise InputError("E807", "these degrees are too extreme to be drawn", "Raise the mean or the size.", span)
-        if (kept := chances @ np.arange(nodes) / chances.sum()) < mean * 0.999:
+        if (kept := chances @ np.arange(nodes) / chances.sum()) < mean * _MEAN_KEPT:
             message = f"degrees are cut off at {nodes - 1:,}, which lowers their mean from {mean:.6g} to {kept:.4g}"
             notices.append(Notice("W801", message))
     table = np.cumsum(chances, dtype=float)
