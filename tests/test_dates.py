@@ -73,3 +73,24 @@ def test_a_models_own_date_comes_first():
 def test_ticks_are_dates_at_their_times(until, time, label):
     ax = sojourn.solve(MODEL, until=until).plot().axes[-1]
     assert dict(zip(ax.get_xticks().tolist(), (x.get_text() for x in ax.get_xticklabels()), strict=True))[time] == label
+
+
+def test_a_fitted_time_is_shown_as_a_date():
+    model = sojourn.parse(
+        TEXT.format("days").replace("start = 3", "start = 3 in [1, 9]").replace("[1, 9]\nf", "[1, 99]\nf")
+    )
+    data = pd.DataFrame({"t": range(1, 13), "y": [1] * 5 + [26] + [51] * 6})
+    found = sojourn.fit(model, data, seed=0)
+    assert found.estimates["start"].value == near(5.5, 1e-4)
+    assert "2020-02-29 (2020-02-29 to 2020-02-29)" in repr(found)
+
+
+def test_a_sweep_of_draws_gives_quantiles_and_does_not_warn_of_the_noise():
+    text = (
+        TEXT.format("days")
+        .replace("start = 3", "start = 3\n  size = 5")
+        .replace("Poisson(", "NegativeBinomial(size=size, mean=")
+    )
+    draws = pd.DataFrame({"k": np.arange(1.0, 201), "size": 5.0})
+    found = sojourn.sweep(sojourn.parse(text), table=draws, vary={"start": [9]}, until=10, of="final(X)")
+    assert "100 (5 to 195)" in repr(found) and not found.warnings

@@ -110,6 +110,7 @@ def test_a_time_limit_with_an_unknown_function(ticks):
     for limit in (1, 60, 150):
         found = sojourn.fit(model, frame(Y), seed=0, time_limit=limit)
         assert found.converged is False and "W912" in codes(found) and "f(x)" in repr(found)
+        assert "W906" not in codes(found)
 
 
 def test_what_a_time_limit_leaves_is_saved(cli, ticks):

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -156,9 +156,11 @@ class Runs:
             remedy = "There may be no R0 at these values: `sojourn r0` with --set says why."
         return RunError("E503", f"`{heading}` has no value", remedy)
 
-    def unused(self) -> list[Notice]:
+    def unused(self, but: Collection[str] = ()) -> list[Notice]:
         """A warning for each varied name that nothing asked for depends on."""
-        return [Notice("W507", f"nothing that was asked for depends on `{key}`") for key in self._idle]
+        return [
+            Notice("W507", f"nothing that was asked for depends on `{key}`") for key in self._idle if key not in but
+        ]
 
     @functools.cached_property
     def _idle(self) -> list[str]:

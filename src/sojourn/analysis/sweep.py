@@ -16,8 +16,9 @@ from sojourn.analysis.spread import outcomes_of
 from sojourn.engine import cluster
 from sojourn.engine.solver import RTOL
 from sojourn.io.progress import Progress
+from sojourn.language.instants import instants_of
 from sojourn.model.errors import InputError, Notice
-from sojourn.model.expr import INSTANTS
+from sojourn.model.expr import INSTANTS, names_in
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
 
@@ -118,12 +119,18 @@ def sweep(question: Question, notices: Sequence[Notice] = (), out: Path | None =
         with closing(_blocks(question, size, standing, MOST_FAILURES)) as blocks:
             table = stream(blocks, out)
     headings, labels = tuple(table), len(question.grid.labels)
+    # A fit's draws have columns for the noise of its observations, which nobody chose to vary.
+    listed = runs.varied[: len(runs.varied) - len(question.grid.shape)]
+    noise = names_in(*(x.distribution for x in question.model.observations)) & {*listed}
     return Sweep(
         _model=question.model,
         _table=table,
         _varied=headings[labels : labels + len(runs.varied)],
         _labels=headings[:labels],
-        _instants=question.dated | {key for key, summary in runs.summaries.items() if summary.op in INSTANTS},
+        _instants=(
+            question.dated | (instants_of(question.model) & {*runs.varied} if question.model.calendar else set())
+        )
+        | {key for key, summary in runs.summaries.items() if summary.op in INSTANTS},
         _listed=question.grid.listed,
         _summaries=tuple(runs.summaries),
         _added=question.added,
@@ -131,7 +138,7 @@ def sweep(question: Question, notices: Sequence[Notice] = (), out: Path | None =
         _rows=len(rows.times) if rows else 0,
         _streamed=out is not None,
         failed=tuple(standing.failed),
-        warnings=(*question.model.notices, *notices, *runs.unused(), *standing.notices(), *cluster.notices()),
+        warnings=(*question.model.notices, *notices, *runs.unused(noise), *standing.notices(), *cluster.notices()),
     )
 
 

@@ -112,14 +112,14 @@ def read_observations(
             if place in totals:
                 part = _differenced(timeline, place, part, rows, starts)
             else:
-                part = _without_negatives(table, table.headings[place], part, rows) if negative else part
+                part = _without_negatives(timeline, table.headings[place], part, rows) if negative else part
                 if name in counts:
-                    _check_counts(table, table.headings[place], part, rows, False)
+                    _check_counts(timeline, table.headings[place], part, rows, False)
             values[name] += part
         if negative:
-            values[name] = _without_negatives(table, columns[name], values[name], rows)
+            values[name] = _without_negatives(timeline, columns[name], values[name], rows)
         if name in counts:
-            _check_counts(table, columns[name], values[name], rows, True)
+            _check_counts(timeline, columns[name], values[name], rows, True)
         _check_presence(table, columns[name], values[name], intervals, differenced=bool(totals & {*places}))
 
     share = (ticks[0] - origin) / (ticks[0] - due) if due < ticks[0] else 1.0
@@ -156,10 +156,12 @@ def _check_options(negative: str | None, add_up: object, count: str | None, cumu
         raise InputError("E416", "a line list holds no running total", "Leave out --count or --cumulative.")
 
 
-def _without_negatives(table: Table, heading: str, values: NDArray[np.float64], rows: range) -> NDArray[np.float64]:
-    if lines := [table.lines[rows[k]] for k in np.flatnonzero(values < 0)]:
+def _without_negatives(
+    timeline: Timeline, heading: str, values: NDArray[np.float64], rows: range
+) -> NDArray[np.float64]:
+    if times := [_time_of(timeline, rows[k]) for k in np.flatnonzero(values < 0)]:
         message = f"negative counts of `{heading}` are read as missing, and what they correct stays in the earlier rows"
-        table.warn("W411", f"{message}: {len(lines):,} in line {listed(dict.fromkeys(lines))}")
+        timeline.table.warn("W411", f"{message}: {len(times):,} at {listed(times)}")
     return np.where(values < 0, np.nan, values)
 
 
@@ -272,7 +274,15 @@ def _differenced(
     return steps
 
 
-def _check_counts(table: Table, heading: str, values: NDArray[np.float64], rows: range, differenced: bool) -> None:
+def _time_of(timeline: Timeline, row: int) -> str:
+    """A value may be the sum of many lines, so messages name its time."""
+    return spelled(timeline.table.rows[row][timeline.column])
+
+
+def _check_counts(
+    timeline: Timeline, heading: str, values: NDArray[np.float64], rows: range, differenced: bool
+) -> None:
+    table = timeline.table
     for k in np.flatnonzero((values < 0) | (values % 1 > 0))[:1]:
         if values[k] > 0:
             remedy = "Counts are whole numbers. For other data, observe them with Normal or LogNormal."
@@ -280,5 +290,6 @@ def _check_counts(table: Table, heading: str, values: NDArray[np.float64], rows:
         cause = f"`{heading}` has the negative count {values[k]:.10g}"
         if differenced:
             cause = f"the running total `{heading}` falls by {-values[k]:.10g}, a negative count"
+        cause += f", at {_time_of(timeline, rows[k])}"
         remedy = "If it is a correction, add --negative missing, or avoid the row with --between."
         raise table.error("E421", cause, remedy, rows[k])

@@ -27,7 +27,9 @@ class _Dates(Locator):
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         if not self.covers(vmin, vmax):
             return MaxNLocator(MOST_TICKS).tick_values(vmin, vmax)
-        dates: Any = AutoDateLocator(minticks=FEWEST_TICKS, maxticks=MOST_TICKS)  # type: ignore[no-untyped-call]
+        room = self.axis.get_tick_space() if isinstance(self.axis, Axis) else MOST_TICKS
+        most = min(MOST_TICKS, max(room * 2 // 3, 5))  # a date is half as wide again as the numbers that room counts
+        dates: Any = AutoDateLocator(minticks=min(FEWEST_TICKS, most // 2), maxticks=most)  # type: ignore[no-untyped-call]
         origin, days = _day_number(as_moment(self.calendar.start)), self.calendar.seconds_per_unit / 86_400
         ends = (num2date(origin + t * days) for t in (vmin, vmax))  # type: ignore[no-untyped-call]
         ticks: Sequence[float] = (dates.tick_values(*ends) - origin) / days

@@ -103,9 +103,8 @@ def _plane(result: Durations, ax: Axes) -> None:
         ax.text(squares[k], height, name, color=style.GREY, ha="center", va="center")
     ax.text(squares[15], (fifth[15] + top) / 2, "IV", color=style.GREY)
     for (name, shape), colour, marker in zip(shapes.items(), style.PALETTE, "os^Dv", strict=False):
-        ax.plot(
-            *shape, marker, color=colour, mfc="none", mew=1.5, label=name, clip_on=shape[0] > right or shape[1] > top
-        )
+        label = name + " (off the scale)" * bool(shape[0] > right or shape[1] > top)
+        ax.plot(*np.minimum(shape, (right, top)), marker, color=colour, mfc="none", mew=1.5, label=label, clip_on=False)
     ax.plot(*data, "*", color=style.BLACK, ms=11, label="data, as recorded")
     ax.set(xlabel="skewness²", ylabel="kurtosis", xlim=(0, right), ylim=(0, top))
     style.legend(ax)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sojourn.inference.fit.forms import Form
-from sojourn.inference.fit.result import Fit
-from sojourn.show.text import counted, number, table
+from sojourn.inference.fit.result import Estimate, Fit
+from sojourn.language.instants import instants_of
+from sojourn.model.calendar import Calendar
+from sojourn.show.text import counted, dated, number, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,12 +27,24 @@ def estimates_table(result: Fit) -> dict[str, list[Any]]:
     columns: dict[str, list[Any]] = {"": list(estimates)}
     columns["mean" if result.method == "bayes" else "value"] = [x.value for x in estimates.values()]
     if result.intervals:
-        ends = [["open" if end is None else number(end, 4) for end in x.interval] for x in estimates.values()]
-        columns["95% interval"] = [f"{low} to {high}" for low, high in ends]
+        columns["95% interval"] = [_interval(x, lambda end: number(end, 4)) for x in estimates.values()]
+    calendar, instants = result._fitted.calendar, instants_of(result._fitted)
+    if calendar and instants & {*estimates}:
+        columns["date"] = [_dates(x, calendar, result.intervals) * (key in instants) for key, x in estimates.items()]
     if result.method == "bayes":
         columns["R-hat"] = [x.r_hat and f"{x.r_hat:.3f}" for x in estimates.values()]
         columns["ESS"] = [x.ess and round(x.ess) for x in estimates.values()]
     return columns
+
+
+def _interval(estimate: Estimate, spelled: Callable[[float], str | None]) -> str:
+    if estimate.interval == (None, None):
+        return "not set by the data"
+    return " to ".join("open" if end is None else spelled(end) or "open" for end in estimate.interval)
+
+
+def _dates(estimate: Estimate, calendar: Calendar, intervals: bool) -> str:
+    return (calendar.day(estimate.value) or "") + f" ({_interval(estimate, calendar.day)})" * intervals
 
 
 def ranks(forms: Sequence[Form]) -> dict[str, list[Any]]:
@@ -52,7 +66,8 @@ def describe(result: Fit) -> str:
     parts.append(f"log-likelihood {number(result.log_likelihood)}, AIC {number(result.aic)}")
     for key, curve in result._functions.items():
         rows = {heading: values[:: len(values) // 5] for heading, values in curve.items()}
-        parts += ["", f"{key}(x), with its 95% band:", table(rows, digits=4, indent="  ")]
+        shown = dated(rows, result._fitted.calendar, {"x"} if key in result._of_time else ())
+        parts += ["", f"{key}(x), with its 95% band:", table(shown, digits=4, indent="  ")]
         parts += ["", table(ranks(result.forms[key]), width=None, indent="  ")] * bool(result.forms[key])
     return "\n".join(parts)
 
@@ -130,4 +145,7 @@ def _function(result: Fit, key: str, ax: Axes) -> None:
         ylabel=style.literal(f"{key}(x)"),
         ylim=(0, min(curve["high"].max(), 3 * curve["value"].max()) * 1.05),
     )
+    if key in result._of_time:
+        style.time_axis(ax, result._fitted.time_unit, result._start_date)
+        ax.set_ylabel(style.literal(f"{key}(t)"))
     style.legend(ax)

@@ -33,7 +33,23 @@ def describe(result: Sweep) -> str:
     wanted += strata.shown_names(model, (*model.infected, *model.names)) if result._rows else []
     summed = result._rows and strata.is_summed(model)
     columns = dated(strata.totals(model, glimpse) if summed else glimpse, model.calendar, {"t", *result._instants})
-    return table(columns, first=wanted) + (f"\n{strata.NOTE}" if summed else "")
+    text = table(columns, first=wanted) + (f"\n{strata.NOTE}" if summed else "")
+    return "\n".join([text, *_quantiles(result)])
+
+
+def _quantiles(result: Sweep) -> list[str]:
+    """For the summaries of a table of draws: each scenario's median and central 95%."""
+    if result._rows or result._streamed or result._listed < FEWEST_IN_BAND:
+        return []
+    scenarios = _scenarios(result)
+    if len(scenarios.members) > MOST_BARS or min(map(len, scenarios.members)) < FEWEST_IN_BAND:
+        return []
+    columns: dict[str, Any] = dict(scenarios.settings)
+    for key in result._summaries:
+        known = [x[~np.isnan(x)] for x in (result._table[key][runs] for runs in scenarios.members)]
+        ends = [np.quantile(x, BAND, method="inverted_cdf") if len(x) else [math.nan] * 3 for x in known]
+        columns[key] = [f"{number(middle, 4)} ({number(low, 4)} to {number(high, 4)})" for low, middle, high in ends]
+    return ["", "Median and central 95% of the table's rows:", table(columns, rows=None, width=None, indent="  ")]
 
 
 def draw(result: Sweep, ax: Axes | None = None) -> Figure:

@@ -9,7 +9,7 @@ from sojourn.model.model import Flow
 
 _OTHER_MODEL = (
     "That is another model: its R0 can lie on the other side of 1, so it does not say whether infection persists in "
-    "this one. `sojourn r0` with --at gives R0 at one time."
+    "this one. `sojourn r0` with --at gives R0 at one time, and `effective_r()` follows a run."
 )
 
 

@@ -19,6 +19,7 @@ from sojourn.model.errors import InputError, Notice
 METHODS = ("likelihood", "least-squares", "moments")
 QUICK_ROWS = 300
 MOST_RESTARTS = 8
+HEAVY_KURTOSIS = 1000
 FEW = 20  # stays that ended
 _IMPOSSIBLE = 1e100
 _SAME = 1e-9
@@ -184,6 +185,9 @@ def _doubts(sample: Sample, best: Fit, duration: Duration) -> Iterator[Notice]:
         yield Notice("W700", f"{cause}, so the duration's moments differ")
     if (ended := sample.counts[sample.ended].sum()) < FEW:
         yield Notice("W721", f"only {ended:g} stays were seen to end, too few to tell the families apart")
+    if best.arguments.get("kurtosis", 0) > HEAVY_KURTOSIS:
+        cause = f"{best.distribution} has so heavy a tail that its fourth moment barely exists"
+        yield Notice("W721", f"{cause}: its kurtosis is no estimate, and a few long stays decide the ranking")
     if not math.isfinite(best.log_likelihood):
         yield Notice("W721", f"{best.distribution} has no finite likelihood: some durations lie outside its range")
     if not sample.ended.all():

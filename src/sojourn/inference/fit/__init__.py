@@ -15,6 +15,7 @@ from sojourn.inference.fit.search import Climbs, climb
 from sojourn.inference.fit.space import Axis
 from sojourn.inference.fit.unknown import calls_in
 from sojourn.model.errors import InputError, Notice
+from sojourn.model.expr import TIME
 from sojourn.model.model import Model
 
 
@@ -85,6 +86,7 @@ def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], o
         _table=table,
         _series=series,
         _functions=functions,
+        _of_time=frozenset(x.name for x, arguments in calls_in(model).items() if {*arguments} == {TIME}),
         _draws=None if found.draws is None else _named(optimum, likelihood.space.values(found.draws)),
         method=found.method,
         estimates={axis.name: found.estimates.get(axis.name, Estimate(axis.value, (None, None))) for axis in axes},
@@ -101,7 +103,13 @@ def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], o
 
 def _out_of_time(options: Options, found: _Uncertainty, cut: str) -> Notice:
     cause = f"the time limit of {options.time_limit:g} s ended "
-    cause += f"{cut}, so the estimates are only the best so far" if cut else "the fit after its search for the optimum"
+    if cut:
+        cause += f"{cut}, so the estimates are only the best so far"
+        cause += ", and an unknown function and its band mean little" * bool(found.optimum.smoothed)
+    elif options.bayes and found.draws is None:
+        cause += "the sampling of the posterior, so the estimates are those at its mode"
+    else:
+        cause += "the fit after its search for the optimum"
     lost = ["intervals"] * (options.intervals and not found.intervals)
     lost += ["draws"] * bool((options.draws or options.bayes or options.forecast) and found.draws is None)
     return Notice("W912", cause + (f"; there are no {' and no '.join(lost)}" if lost else ""))
@@ -126,7 +134,7 @@ def _functions(
         if found.method == "bayes":
             assert draws is not None
             tables[key]["value"] = np.exp(draws[:, smoothed.part(k)] @ spline.basis(tables[key]["x"]).T).mean(axis=0)
-        if smoothed.flat[k]:
+        if smoothed.flat[k] and not deadline.passed():
             cause = f"the data show no clear trend in `{key}`"
             cause += ", so it is left constant, as the intervals assume" * (found.method != "bayes")
             notices.append(Notice("W906", f"{cause}; its band and any draws show what they still allow"))

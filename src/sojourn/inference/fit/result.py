@@ -50,6 +50,7 @@ class Fit(Result):
     _series: tuple[str, ...]
     _start_date: datetime.date | None = None
     _functions: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
+    _of_time: frozenset[str] = frozenset()  # the unknown functions whose argument is the time
     _draws: Mapping[str, Array] | None = None  # by chain and draw
     _public: Model | None = None
     method: str

@@ -28,7 +28,11 @@ class Standing:
         height, space, point = self.best
         values = dict(zip(space.names, space.values(point).tolist(), strict=True))
         flags = shlex.join(word for key in self.names for word in ("--set", f"{key}={values[key]:.8g}"))
-        return f"{self.stage}; the best point so far has the log-likelihood {height:.8g}: {flags}".removesuffix(": ")
+        if space.size > len(self.names):
+            best = f"the penalised log-likelihood {height:.8g}, with a curve that is not shown"
+        else:
+            best = f"the log-likelihood {height:.8g}"
+        return f"{self.stage}; the best point so far has {best}: {flags}".removesuffix(": ")
 
 
 _CURRENT: ContextVar[Standing | None] = ContextVar("standing", default=None)
