@@ -211,7 +211,7 @@ def test_a_bad_first_cell_is_no_unit(tmp_path, bad, column):
 
 
 def test_a_bad_first_cell_is_no_heading(tmp_path):
-    with pytest.raises(sojourn.InputError, match="--censored"):
+    with pytest.raises(sojourn.InputError, match="`censored=`"):
         of_text(tmp_path, ALONE.replace("days", ">30"))
     assert "line 2 is read as the header" in of_text(tmp_path, ALONE.replace("6", "six", 1)).warnings[0].message
 

@@ -153,8 +153,8 @@ def test_imports_and_other_strains_are_no_carriers():
     ("flow", "remedy"),
     [
         ("S -> I every 30 from 30 move min(S, 10)", "Remove it"),
-        ("S -> I every 30 from 30 move min(S, n)", "--set n=0"),
-        ("S -> R per capita gamma * (1 - n * (t > 4) / 9)", "--set n=0"),
+        ("S -> I every 30 from 30 move min(S, n)", 'model.set({"n": "0"})'),
+        ("S -> R per capita gamma * (1 - n * (t > 4) / 9)", 'model.set({"n": "0"})'),
         ("S -> R per capita 0.1 * t", "Write it without `t`"),
     ],
 )

@@ -166,7 +166,7 @@ def test_sums():
 
 def test_negative_counts_as_missing():
     found = read("t,cases\n1,5\n2,-3\n3,4", negative="missing")
-    assert values(found) == [5, None, 4] and "line 3" in said(found)
+    assert values(found) == [5, None, 4] and "1 at `2`" in said(found)
     assert values(read("t,cases\n1,5\n2,9\n3,8\n4,12", negative="missing", cumulative="cases")) == [None, 4, None, 4]
     with pytest.raises(sojourn.InputError, match="--negative missing"):
         read("t,cases\n1,5\n2,-3\n3,4")
@@ -211,7 +211,7 @@ def test_groups(text, options, rates):
 @pytest.mark.parametrize(
     "text, options, words",
     [
-        ("t,band,cases\n1,young,2\n1,old,6", {}, "--column 'age=HEADING'"),
+        ("t,band,cases\n1,young,2\n1,old,6", {}, 'column={"age": "HEADING"}'),
         ("t,age,cases\n" + "".join(f"{t},young,1\n" + f"{t},old,2\n" * (t % 2 == 0) for t in range(1, 8)), {}, "E908"),
         ("t,age\n1,young", {"count": "case"}, "Did you mean `cases`"),
     ],

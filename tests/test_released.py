@@ -28,13 +28,15 @@ FREE = re.compile(
     """,
     re.VERBOSE,
 )
+# False alarms that are no longer raised. `k` is the noise in a fit's draws, which nobody chose to vary.
+WITHDRAWN = [{"code": "W507", "message": "nothing that was asked for depends on `k`"}]
 
 
 def assert_kept(old, new, path, accuracy):
     if FREE.fullmatch(path):
         assert type(new) is type(old), path
     elif path.endswith("/warnings"):
-        assert {x["code"] for x in old} <= {x["code"] for x in new}, path
+        assert {x["code"] for x in old if x not in WITHDRAWN} <= {x["code"] for x in new}, path
         assert all(x["message"] for x in new), path
     elif isinstance(old, dict):
         assert [key for key in new if key in old] == list(old) or not path.endswith("/table"), path

@@ -233,7 +233,7 @@ def test_strata_approach_the_deterministic_solution():
         ("per capita (A - 2.5) * 9", 5, "E501", "negative"),
         ("per capita 0.01 * (8.5 - t)", 1000, "E501", "t = 8.5 "),
         ("per capita 9 / (A - 2)", 5, "E503", "`out`"),
-        ("per capita 1\nB -> A per capita 1", 1e6, "E808", "--max-events"),
+        ("per capita 1\nB -> A per capita 1", 1e6, "E808", "max_events="),
         ('per capita series("r.csv", "r")', 1000, "E511", "after"),
         ("per capita 1\nB -> A after Fixed(1)\nB -> total rate(B_to_A)", 5, "E804", "new"),
     ],

@@ -9,6 +9,21 @@ from typing import TYPE_CHECKING
 from sojourn.model.version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from sojourn.analysis.bifurcations.result import Bifurcations
+    from sojourn.analysis.check import Check
+    from sojourn.analysis.cohort.result import Cohorts
+    from sojourn.analysis.convert import Conversion
+    from sojourn.analysis.equations import Equations
+    from sojourn.analysis.equilibria.result import Equilibria
+    from sojourn.analysis.ode import Ode
+    from sojourn.analysis.pairs import Pairs
+    from sojourn.analysis.r0.result import R0
+    from sojourn.analysis.report import Report
+    from sojourn.analysis.residual import Residual
+    from sojourn.analysis.simulate import Simulation
+    from sojourn.analysis.sobol.result import Sobol
+    from sojourn.analysis.solve import Solution
+    from sojourn.analysis.sweep import Sweep
     from sojourn.api.bifurcations import bifurcations
     from sojourn.api.check import check
     from sojourn.api.cohort import cohort
@@ -30,13 +45,34 @@ if TYPE_CHECKING:
     from sojourn.api.sobol import sobol
     from sojourn.api.solve import solve
     from sojourn.api.sweep import sweep
+    from sojourn.inference.compare import Comparison
+    from sojourn.inference.durations.result import Durations
+    from sojourn.inference.fit.result import Fit
     from sojourn.model.errors import Error, InputError, RunError
 
 __all__ = [
+    "R0",
+    "Bifurcations",
+    "Check",
+    "Cohorts",
+    "Comparison",
+    "Conversion",
+    "Durations",
+    "Equations",
+    "Equilibria",
     "Error",
+    "Fit",
     "InputError",
     "Model",
+    "Ode",
+    "Pairs",
+    "Report",
+    "Residual",
     "RunError",
+    "Simulation",
+    "Sobol",
+    "Solution",
+    "Sweep",
     "__version__",
     "bifurcations",
     "check",
@@ -65,13 +101,20 @@ __all__ = [
 # A verb lives in the module of its name.
 _HOMES = dict.fromkeys(("Error", "InputError", "RunError"), "model.errors")
 _HOMES |= dict.fromkeys(("Model", "load", "parse"), "api.model")
+# A result's type is the one that its verb returns.
+_VERBS = {"Cohorts": "cohort", "Comparison": "compare", "Conversion": "convert", "Simulation": "simulate"}
+_VERBS |= {"Solution": "solve"}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name):
         if name not in __all__:
             raise AttributeError(f"module 'sojourn' has no attribute {name!r}")
-        value = globals()[name] = getattr(importlib.import_module(f"sojourn.{_HOMES.get(name, 'api.' + name)}"), name)
+        if name in _HOMES or name.islower():
+            value = getattr(importlib.import_module(f"sojourn.{_HOMES.get(name, 'api.' + name)}"), name)
+        else:
+            value = __getattr__(_VERBS.get(name, name.lower())).__annotations__["return"]
+        globals()[name] = value
         return value
 
     def __dir__():

@@ -1,9 +1,8 @@
-"""Checks on the arguments that several verbs take. Python callers get the same coded errors as the command line."""
+"""What several verbs make of their arguments, once the model is known. The checks that need none are declared."""
 
 import datetime
 import itertools
 import math
-import numbers
 import os
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -16,6 +15,8 @@ from numpy.typing import NDArray
 
 from sojourn.analysis.rows import Rows, rows_of
 from sojourn.api.model import Model
+from sojourn.api.options.kinds import finite, wrong
+from sojourn.api.options.verbs import DATA
 from sojourn.language import parse_expression, writes_out
 from sojourn.model.calendar import Calendar
 from sojourn.model.errors import InputError
@@ -32,28 +33,14 @@ Times = Time | Iterable[Time]
 Added = Mapping[str, str] | Literal["date"]
 
 
-def _wrong(flag: str, value: Any, wanted: str) -> InputError:
-    return InputError("E303", f"{flag} cannot take {str(value)[:60]!r}", f"Give {wanted}.")
-
-
-def number(value: Any, flag: str) -> float | None:
-    if value is not None and not (isinstance(value, numbers.Real) and math.isfinite(value)):
-        raise _wrong(flag, value, "a finite number")
-    return None if value is None else float(value)
-
-
-def count(value: Any, flag: str, least: int = 1) -> int | None:
-    if value is not None and not (
-        isinstance(value, numbers.Real) and not value < least and value < 2**128 and value % 1 == 0
-    ):
-        raise _wrong(flag, value, f"a whole number from {least} to 2^128")
-    return None if value is None else int(value)  # type: ignore[call-overload]
-
-
-def seed(value: Any) -> int:
+def seed(value: int | None) -> int:
     """The one given, or else one that is drawn."""
-    chosen = count(value, "--seed", least=0)
-    return int.from_bytes(os.urandom(4)) if chosen is None else chosen
+    return int.from_bytes(os.urandom(4)) if value is None else value
+
+
+def data_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Of a verb's arguments, those that say how a file of observations is read."""
+    return {option.name: given[option.name] for option in DATA if option.name in given}
 
 
 def array(values: Any, flag: str) -> NDArray[np.float64]:
@@ -64,7 +51,7 @@ def array(values: Any, flag: str) -> NDArray[np.float64]:
     except (TypeError, ValueError):
         found = np.array([math.nan])
     if found.ndim != 1 or not found.size or not np.isfinite(found).all():
-        raise _wrong(flag, values, "one or more finite numbers")
+        raise wrong(flag, values, "one or more finite numbers")
     return found
 
 
@@ -86,20 +73,13 @@ def require_calendar(core: Core, cause: str) -> Calendar:
     return core.calendar
 
 
-def seconds(value: Any) -> float | None:
-    limit = number(value, "--time-limit")
-    if limit is not None and limit <= 0:
-        raise InputError("E303", f"--time-limit cannot take {limit:g}", "Give a number of seconds above 0.")
-    return limit
-
-
 def time(core: Core, value: Any, flag: str) -> float | None:
     if not is_date(value):
-        return number(value, flag)
+        return None if value is None else finite(value, flag)
     try:
         day = datetime.datetime.fromisoformat(re.sub(r"(\.\d{6})\d+", r"\1", str(value).strip()))
     except ValueError:
-        raise _wrong(flag, value, "a date that exists, as year-month-day: 2020-03-09") from None
+        raise wrong(flag, value, "a date that exists, as year-month-day: 2020-03-09") from None
     return require_calendar(core, f"{flag} is given the date {value}").time(day)
 
 
@@ -113,41 +93,21 @@ def times(core: Core, values: Any, flag: str) -> NDArray[np.float64]:
     return array(listed if isinstance(values, Iterator) else values, flag)
 
 
-def texts(values: Texts | None, flag: str) -> list[str]:
-    found = (
-        [] if values is None else [values] if isinstance(values, str) or not isinstance(values, Iterable) else [*values]
-    )
-    if not all(isinstance(text, str) for text in found):
-        raise _wrong(flag, values, "text, or a list of texts")
-    return list(dict.fromkeys(found))
+def listed(values: Texts | None) -> list[str]:
+    return [] if values is None else [values] if isinstance(values, str) else [*values]
 
 
-def mapping(values: Any, flag: str, example: str) -> dict[str, Any]:
-    if values is not None and not (isinstance(values, Mapping) and all(isinstance(key, str) for key in values)):
-        raise _wrong(flag, values, f"a mapping such as {example}")
-    return dict(values or {})
-
-
-def rows(until: Any, step: Any, at: Any, *, needed: bool = True, model: Model | None = None) -> Rows:
+def rows(until: Any, step: float | None, at: Any, *, needed: bool = True, model: Model | None = None) -> Rows:
     """With a `model`, `until` and `at` may be dates."""
     if model is None:
-        end, marks = number(until, "--until"), None if at is None else array(at, "--at")
+        end, marks = until, None if at is None else array(at, "--at")
     else:
         end, marks = time(model._form, until, "--until"), None if at is None else times(model._form, at, "--at")
         earliest = min([*([] if end is None else [end]), *([] if marks is None else marks.tolist())], default=0)
         if earliest < 0 and (calendar := model._form.calendar):
             cause = f"{calendar.day(earliest)} lies before the start of the run, which is {calendar.start}"
             raise InputError("E350", cause, "Give a later date, or start the model earlier.")
-    return rows_of(end, number(step, "--step"), None if marks is None else marks.tolist(), needed=needed)
-
-
-def tolerances(rtol: Any, atol: Any) -> tuple[float | None, float | None]:
-    relative, absolute = number(rtol, "--rtol"), number(atol, "--atol")
-    if relative is not None and not 1e-14 <= relative <= 0.1:
-        raise _wrong("--rtol", rtol, "a number from 1e-14 to 0.1")
-    if absolute is not None and absolute < 0:
-        raise _wrong("--atol", atol, "a number of 0 or more")
-    return relative, absolute or None
+    return rows_of(end, step, None if marks is None else marks.tolist(), needed=needed)
 
 
 def output(out: Any, suffix: str, *inputs: Any) -> Path | None:
@@ -157,8 +117,8 @@ def output(out: Any, suffix: str, *inputs: Any) -> Path | None:
     from sojourn.io.writing import check_output
 
     if not isinstance(out, str | os.PathLike):
-        raise _wrong("out", out, f"the path of a {suffix} file")
-    check_output(path := Path(out).expanduser(), [suffix], "out")
+        raise wrong("--out", out, f"the path of a {suffix} file")
+    check_output(path := Path(out).expanduser(), [suffix])
     for given in inputs:
         if isinstance(given, str | os.PathLike) and Path(given).resolve() == path.resolve():
             raise InputError("E406", f"`{path}` is an input, and the output would replace it", "Give another name.")
@@ -201,7 +161,7 @@ def _summaries(model: Model, core: Core, of: Texts | None) -> dict[str, Expr]:
             return parse_expression(text, core, "summary", "--of", model._files, model._folder)
         return _summary(core, text)
 
-    return {text: parsed(text) for text in texts(of, "--of")}
+    return {text: parsed(text) for text in listed(of)}
 
 
 @recent
@@ -211,7 +171,7 @@ def _summary(core: Core, text: str) -> Expr:
 
 def _added(model: Model, core: Core, add: Added | None) -> tuple[dict[str, Expr], str | None]:
     files, folder = model._files, model._folder
-    columns = mapping({"date": "date"} if add == "date" else add, "--add", '{"cases": "new(infection)"}')
+    columns = {"date": "date"} if add == "date" else dict(add or {})
     for heading in columns:
         if heading == "t" or heading in core.flat_names:
             raise InputError("E351", f"the table already has a column `{heading}`", "Give --add another name.")
@@ -225,7 +185,7 @@ def _added(model: Model, core: Core, add: Added | None) -> tuple[dict[str, Expr]
     return parsed, dates
 
 
-def names(given: Texts, flag: str) -> list[str]:
+def names(given: Texts | None) -> list[str]:
     """Names may be joined by commas, but for those between the labels of a stratified name."""
-    parts = (part for text in texts(given, flag) for part in split_outside_labels(text, ","))
+    parts = (part for text in listed(given) for part in split_outside_labels(text, ","))
     return [canonical(part) for part in parts if part.strip()]

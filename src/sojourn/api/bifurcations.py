@@ -5,9 +5,11 @@ from collections.abc import Collection, Mapping
 from sojourn.analysis.bifurcations import result as analysis
 from sojourn.api import arguments
 from sojourn.api.arguments import Time
+from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 
 
+@public
 def bifurcations(
     model: ModelLike,
     *,
@@ -15,9 +17,6 @@ def bifurcations(
     within: Mapping[str, tuple[float, float]] | None = None,
 ) -> analysis.Bifurcations:
     """How the equilibria change as one parameter varies, or two.
-
-    `vary` gives the range of each, as in `{"beta": (0.05, 1)}`, whose ends may be dates. `within` bounds some
-    compartments.
 
     The result has `points`, each with `kind`, `at`, `state`, `direction`, `period` and `lyapunov`; `branches`, a table
     for each curve; and with one parameter `regimes`, the stable equilibria over each stretch. `plot()` draws the

@@ -1,10 +1,12 @@
 """The verb `check`."""
 
 from sojourn.analysis import check as analysis
+from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 from sojourn.model.flatten import can_flatten
 
 
+@public
 def check(model: ModelLike) -> analysis.Check:
     """Read a model, and say what it holds.
 

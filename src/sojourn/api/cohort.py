@@ -3,6 +3,7 @@
 from sojourn.analysis import cohort as analysis
 from sojourn.api import arguments
 from sojourn.api.arguments import Numbers, Texts, Times
+from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 from sojourn.model.errors import InputError
 from sojourn.model.names import canonical
@@ -10,6 +11,7 @@ from sojourn.model.names import canonical
 MOST_COHORTS = 10_000
 
 
+@public
 def cohort(
     model: ModelLike,
     compartment: str,
@@ -20,15 +22,10 @@ def cohort(
 ) -> analysis.Cohorts:
     """How long people stay in a compartment, for each time or date at which they `enter` it.
 
-    `enter="endemic"` gives a cohort for each stable endemic equilibrium, and `enter="invasion"` the first cohort of an
-    outbreak that grows as the system linearised at the disease-free state does.
-
-    `exit` names the flows that count as leaving, by default all. `at` gives the ages of each cohort's table.
-
     The result's `cohorts` each have `enter`, `mean`, `sd`, `median`, `never` (the share that never leaves), `exits`
     (the chance of each flow) and `table` (`age`, `survival`, `density`, `hazard`). A mean may be infinite.
     """
-    core, exits = as_model(model)._core, [*map(canonical, arguments.texts(exit, "--exit"))]
+    core, exits = as_model(model)._core, [*map(canonical, arguments.listed(exit))]
     ages = None if at is None else arguments.rows(None, None, at).times.tolist()
     if isinstance(enter, str) and not arguments.is_date(enter):
         if enter not in analysis.REGIMES:

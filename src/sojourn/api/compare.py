@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts
+from sojourn.api.edge import public
 from sojourn.api.fit import bundled_or, free_names
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
@@ -15,6 +16,7 @@ from sojourn.io.grid import Source
 from sojourn.model.errors import InputError, Notice
 
 
+@public
 def compare(
     data: Source,
     models: Iterable[ModelLike] | Mapping[str, ModelLike],
@@ -34,34 +36,22 @@ def compare(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> inference.Comparison:
-    """Fit each model to the same data, and rank them by AIC. A mapping gives the models their names.
+    """Fit each model to the same data, and rank them by AIC.
 
-    The options are those of `fit`; each model takes those names in `free` that it has. The result's `models` come best
-    first, each with `name`, `parameters`, `log_likelihood`, `aic`, `weight` and `converged`.
+    The result's `models` come best first, each with `name`, `parameters`, `log_likelihood`, `aic`, `weight` and
+    `converged`.
     """
+    reading = arguments.data_options(locals())
     named = {key: model._written_out() for key, model in _named(models).items()}
-    reading: dict[str, object] = {
-        "time": time,
-        "dates": dates,
-        "where": where,
-        "cumulative": cumulative,
-        "between": between,
-    }
-    reading |= {"negative": negative, "sum": sum, "count": count}
-    headings, wanted = arguments.mapping(column, "--column", '{"cases": "new_cases"}'), free_names(free)
+    headings, wanted = column or {}, free_names(free)
     candidates, notices = {}, dict[Notice, None]()
     for key, model in named.items():
         own = None if wanted is None else [x for x in wanted if applies(x, model, named.values())]
         experiment, observed = read_experiment(model._core, bundled_or(data), headings, reading)
         candidates[key] = experiment, free_axes(model._core, own, model._set_names)
         notices |= dict.fromkeys(observed.notices)
-    counts = (
-        arguments.count(starts, "--starts"),
-        arguments.seed(seed),
-        arguments.count(workers, "--workers"),
-    )
     with using(executor):
-        return inference.compare(candidates, list(notices), *counts)
+        return inference.compare(candidates, list(notices), starts, arguments.seed(seed), workers)
 
 
 def applies(key: str, model: Model, everyone: Iterable[Model]) -> bool:

@@ -1,9 +1,11 @@
 """The verb `equations`."""
 
 from sojourn.analysis import equations as analysis
+from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 
 
+@public
 def equations(model: ModelLike, *, latex: bool = False) -> analysis.Equations:
     """The differential equations that a model's flows add up to.
 

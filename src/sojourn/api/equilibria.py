@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 
 from sojourn.analysis.equilibria import result as analysis
+from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 
 
+@public
 def equilibria(
     model: ModelLike,
     *,
@@ -14,9 +16,6 @@ def equilibria(
     time_limit: float | None = None,
 ) -> analysis.Equilibria:
     """Every equilibrium at which no compartment is negative, with its stability.
-
-    `within` bounds some compartments, as in `{"I": (0, 100)}`. `time_limit` is the number of seconds for the proof
-    (3 by default), and again for the formulas (10).
 
     The result has `equilibria`, each with `state`, `kind`, `stability`, `type`, `eigenvalues` and `continuum`, and
     `complete`, which is true only if it is proved that there are no more. `symbolic` adds `solutions`, `conditions`,

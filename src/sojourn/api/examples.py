@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from sojourn.api.edge import public
 from sojourn.model.errors import InputError, suggest
 
 # The folder holds data only: as a package it would hide the function `sojourn.examples`.
@@ -14,6 +15,7 @@ def example_files() -> dict[str, Path]:
     return dict(sorted((models | {path.name: path for path in _FOLDER.glob("*.csv")}).items()))
 
 
+@public
 def examples(name: str | None = None) -> str:
     """The text of a bundled model or data file. With no name, a list of them all, each with its title."""
     files = example_files()

@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+from sojourn.api.edge import public
 from sojourn.model.errors import InputError
 
 _PAGES = Path(__file__).parents[1] / "explanations"
 
 
+@public
 def explain(code: str | None = None) -> str:
     """The cause of an error or a warning, such as `E204`, with a mended example. With no code, a list of them all."""
     pages = {path.stem: path for path in sorted(_PAGES.glob("*.md"))}

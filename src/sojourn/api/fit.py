@@ -8,7 +8,9 @@ from typing import Literal
 from sojourn.analysis.rows import with_dates
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts, Time
+from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
+from sojourn.api.options.kinds import finite
 from sojourn.engine.cluster import Executor, using
 from sojourn.inference import fit as inference
 from sojourn.inference.fit.data import read_experiment
@@ -23,6 +25,7 @@ MOST_DRAWS = 100_000
 MOST_STARTS = 100_000
 
 
+@public
 def fit(
     model: ModelLike,
     data: "Source | None" = None,
@@ -52,63 +55,34 @@ def fit(
     """Fit a model to a file or a DataFrame by maximum likelihood, as its `observe:` section says.
 
     A PEtab problem, given by the path of its YAML file, brings its own data. All its conditions are fitted at once.
-
-    `free` names the parameters or initial values to fit: by default those with a range or a prior that were not `set`.
-    `unknown` functions are fitted as splines. `column` maps an observed name to a heading or a sum of headings, and
-    the options from `time` to `count` say how to read the data. `evaluate` gives the likelihood with
-    no search, and `bayes` samples the posterior. `forecast` carries the table on for that long past the data, or to a
-    date. `draws` asks for bootstrap draws: True, or their number. `intervals=False` skips the profiles. After
-    `time_limit` seconds the fit ends with the best so far, and `converged` is False. `add="date"` dates the table.
-    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, for the starts.
+    `unknown` functions are fitted as splines.
 
     The result has `estimates` (each a `value` and a 95% profile `interval`), `log_likelihood`, `aic`, `observations`,
     `converged`, `table`, `functions`, `forms`, `draws`, and the fitted `model`.
     """
+    reading = arguments.data_options(locals())
     options = inference.Options(
         evaluate=bool(evaluate),
         bayes=bool(bayes),
-        forecast=None if arguments.is_date(forecast) else arguments.number(forecast, "--forecast"),
-        draws=draws if isinstance(draws, bool) else arguments.count(draws, "draws") or False,
-        starts=arguments.count(starts, "--starts"),
+        forecast=None if forecast is None or arguments.is_date(forecast) else finite(forecast, "--forecast"),
+        draws=draws or False,
+        starts=starts,
         seed=arguments.seed(seed),
-        workers=arguments.count(workers, "--workers"),
+        workers=workers,
         intervals=bool(intervals),
-        time_limit=arguments.seconds(time_limit),
+        time_limit=time_limit,
     )
     _check(options)
-    if add not in (None, "date"):
-        raise InputError("E303", f"--add cannot take `{add}` in `fit`", "Give `date`. For other columns, use `sweep`.")
     read = as_model(model)._written_out()
     if data is None and read._problem:
-        if (
-            column
-            or time
-            or dates
-            or where
-            or cumulative
-            or between
-            or negative
-            or sum
-            or count
-            or add
-            or arguments.is_date(forecast)
-        ):
+        if column or any(reading.values()) or add or arguments.is_date(forecast):
             raise InputError("E855", "a PEtab problem says itself how its data are read", "Leave out those options.")
         with using(executor):
             return _fit_problem(read, free_names(free), options)
     if data is None:
         remedy = "Name a data file after the model. `sojourn examples boarding-school.csv` prints one."
         raise InputError("E900", "there are no data to fit", remedy)
-    reading: dict[str, object] = {
-        "time": time,
-        "dates": dates,
-        "where": where,
-        "cumulative": cumulative,
-        "between": between,
-    }
-    reading |= {"negative": negative, "sum": sum, "count": count}
-    headings = arguments.mapping(column, "--column", '{"cases": "new_cases"}')
-    experiment, observed = read_experiment(read._core, bundled_or(data), headings, reading)
+    experiment, observed = read_experiment(read._core, bundled_or(data), column or {}, reading)
     axes = free_axes(read._core, free_names(free), read._set_names)
     dated = replace(read._core, start_date=observed.start_date)
     if add:
@@ -158,7 +132,7 @@ def _check(options: inference.Options) -> None:
 
 
 def free_names(free: Texts | None) -> list[str] | None:
-    return None if free is None else arguments.names(free, "--free")
+    return None if free is None else arguments.names(free)
 
 
 def bundled_or(data: Source) -> Source:

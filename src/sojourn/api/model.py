@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sojourn.api.edge import public
 from sojourn.api.examples import example_files
 from sojourn.language import format_model, parse_model, settings_applied, writes_out
 from sojourn.language.dependencies import expressions_of
@@ -60,12 +61,9 @@ class Model:
         """The value of each parameter."""
         return by_element(self._form, Dynamics(self._form).parameter_values())
 
+    @public
     def set(self, settings: Mapping[str, Any] | None = None, /, **named: Any) -> "Model":
-        """A copy with other parameters, definitions, functions or initial values.
-
-        A value is a number, an expression as text, or a list for a name with strata. The mapping takes what a keyword
-        cannot spell: `model.set({"K(x)": "1 / (1 + x)", "lambda": 2}, beta=0.4)`.
-        """
+        """A copy with other parameters, definitions, functions or initial values."""
         given = {**(settings or {}), **named}
         try:
             changed, names = settings_applied(self._form, given, self._files, self._folder)
@@ -109,25 +107,18 @@ def _restored(_nodes: object, *parts: Any) -> Model:
 ModelLike = Model | str | os.PathLike[str]
 
 
+@public
 def parse(text: str, *, files: Mapping[str, Any] | None = None) -> Model:
-    """Read a model from its text.
-
-    `files` gives a DataFrame or a path for each data file that the text names; others are looked for in the current
-    folder.
-    """
+    """Read a model from its text."""
     if not isinstance(text, str):
         raise InputError("E215", f"`parse` takes text, not {type(text).__name__}", "For a file, use `sojourn.load`.")
     folder = Path.cwd()
     return Model(parse_model(text, files=files, folder=folder), text, folder, _files=dict(files) if files else None)
 
 
+@public
 def load(path: str | os.PathLike[str], *, infected: str | Sequence[str] = (), condition: str | None = None) -> Model:
-    """Read a model file, or the bundled example of that name if there is no such file.
-
-    A file that ends in `.xml` or `.sbml` is SBML, and one in `.yaml` or `.yml` a PEtab problem. `infected` names the
-    compartments that carry infection, in place of the model's own `infected:`. `condition` picks one of a PEtab
-    problem's conditions, by default the first; `fit` uses them all.
-    """
+    """Read a model file, or a bundled example."""
     return with_infected(_loaded(os.fspath(path), condition), infected)
 
 
@@ -137,7 +128,7 @@ def with_infected(model: Model, infected: str | Sequence[str]) -> Model:
         return model
     from sojourn.api.arguments import names
 
-    keys = names(infected, "--infected")
+    keys = names(infected)
     model = model if {*keys} <= {*model._form.names} else model._written_out()
     known, found = model._form.names, set[str]()
     for key in keys:

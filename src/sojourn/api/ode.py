@@ -1,9 +1,11 @@
 """The function `ode`."""
 
 from sojourn.analysis import ode as analysis
+from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 
 
+@public
 def ode(model: ModelLike) -> analysis.Ode:
     """The model's equations for other tools: `f(t, y)`, `jacobian(t, y)`, `y0` and `names`.
 

@@ -1,9 +1,11 @@
 """The verb `pairs`."""
 
 from sojourn.analysis import pairs as analysis
+from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 
 
+@public
 def pairs(model: ModelLike, *, latex: bool = False) -> analysis.Pairs:
     """The closed pair equations of a network model, which every deterministic verb uses in its place.
 

@@ -6,6 +6,7 @@ from sojourn.analysis.longrun.autonomous import MOST_VARIABLES
 from sojourn.analysis.r0 import result as analysis
 from sojourn.api import arguments
 from sojourn.api.arguments import Time
+from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model, with_infected
 from sojourn.model.errors import InputError
 from sojourn.model.irregular import Irregular
@@ -13,20 +14,17 @@ from sojourn.model.irregular import Irregular
 FEWEST_BY_ITERATION = 65  # compartments. Fewer are written out, which also gives formulas
 
 
+@public
 def r0(
     model: ModelLike, *, threshold: str | None = None, infected: str | Sequence[str] = (), at: Time | None = None
 ) -> analysis.R0:
     """The basic reproduction number per generation, by the next-generation matrix.
 
-    `threshold` names a parameter, and asks for its value at which R0 is 1. `infected` names the compartments of one
-    strain, and asks for its invasion number once the others have settled. `at` is a time or a date: rates are held at
-    that time, and the disease-free state is the one reached by then.
-
     The result has `r0`, `formula`, `disease_free` (the state), `at_start` (R0 before that state settles),
     `growth_rate`, `elasticities`, `threshold` (with `value`, `formula` and `spreads`), and the split of the flows into
     `new_infections` and `transitions`. What does not exist is None, and `warnings` says why.
     """
-    read, chosen = as_model(model), arguments.names(infected, "--infected")
+    read, chosen = as_model(model), arguments.names(infected)
     time = arguments.time(read._form, at, "--at")
     if time is not None and time < 0:
         raise InputError("E350", "--at lies before the start of the model", "Give a time from its start on.")

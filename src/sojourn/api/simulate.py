@@ -6,6 +6,7 @@ from typing import Any
 from sojourn.analysis import simulate as analysis
 from sojourn.api import arguments
 from sojourn.api.arguments import Added, Texts, Time, Times
+from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.io.graph import Graph, read_graph
@@ -13,17 +14,15 @@ from sojourn.model.errors import InputError, suggest
 from sojourn.model.model import Model
 from sojourn.model.networks import check_network
 
-RUNS = 100
-_MOST_EVENTS = 30_000_000_000  # a node's stamp has 35 bits
 
-
+@public
 def simulate(
     model: ModelLike,
     *,
     until: Time | None = None,
     step: float | None = None,
     at: Times | None = None,
-    runs: int = RUNS,
+    runs: int = 100,
     add: Added | None = None,
     of: Texts | None = None,
     graph: Any = None,
@@ -37,32 +36,22 @@ def simulate(
 ) -> analysis.Simulation:
     """Run a model's exact random process `runs` times, well mixed or on a network.
 
-    `until`, `step`, `at`, `add` and `of` are as for `solve`. A network is drawn anew for each run, unless `graph` gives
-    one: the path of a file, a DataFrame of links, a matrix, or a networkx or igraph graph. `place` then names
-    the nodes that start in a compartment, as in `{"I": ["Al", "Bo"]}`. A run fails after `max_events` events, by
-    default 30 million. The same `seed` gives the same runs, whatever the `workers`.
-    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run them on.
-
     The result has `mean`, `sd`, `quantiles`, `runs` (the summaries of each run), `trajectories`, `seed` and `events`.
     Its `table` holds the means, sds and quantiles; or `trajectories`, with `each=True`; or `runs`, if summaries are
     asked for with neither `step` nor `at`.
     """
     read = as_model(model)
     rows, asked = arguments.rows(until, step, at, model=read), arguments.asked(read, add, of)
-    count, chosen = arguments.count(runs, "--runs") or RUNS, arguments.seed(seed)
-    limit, threads = arguments.count(max_events, "--max-events"), arguments.count(workers, "--workers")
-    if limit and limit > _MOST_EVENTS:
-        raise InputError("E303", f"--max-events cannot take {limit}", f"Give at most {_MOST_EVENTS:,}.")
     if graph is not None:
         check_network(read._core)
     elif graph_columns is not None:
         raise InputError("E302", "--graph-columns says how to read a graph, and there is none", "Give --graph too.")
     given = None if graph is None else read_graph(graph, graph_columns)
-    placed = _placed(read._core, given, arguments.mapping(place, "--place", '{"I": ["Al", "Bo"]}'))
+    placed = _placed(read._core, given, place or {})
     tabled = "each" if each else "summaries" if asked.summaries and step is None and at is None else "bands"
     question = analysis.Question(read._core, rows, asked.added, asked.summaries, given, placed, tabled, asked.dates)
     with using(executor):
-        return analysis.simulate(question, count, chosen, threads, limit)
+        return analysis.simulate(question, runs, arguments.seed(seed), workers, max_events)
 
 
 def _placed(model: Model, graph: Graph | None, place: Mapping[str, Any]) -> dict[str, list[int]]:

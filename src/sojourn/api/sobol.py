@@ -9,6 +9,7 @@ from sojourn.analysis.runs import Runs
 from sojourn.analysis.sobol.points import Quantile, quantile_of, uniform
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts, Time
+from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.language import parse_expression
@@ -17,17 +18,15 @@ from sojourn.model.errors import InputError
 from sojourn.model.expr import LOGIC, Expr, names_in
 from sojourn.model.families import FAMILIES
 
-SAMPLES = 4096
-FEWEST_SAMPLES = 16
 
-
+@public
 def sobol(
     model: ModelLike,
     *,
     vary: Mapping[str, Any] | None = None,
     of: Texts | None = None,
     until: Time | None = None,
-    samples: int = SAMPLES,
+    samples: int = 4096,
     given: Texts | None = None,
     seed: int | None = None,
     workers: int | None = None,
@@ -35,41 +34,34 @@ def sobol(
 ) -> analysis.Sobol:
     """The share of each summary's variance that each input explains: alone (`first`), and with others (`total`).
 
-    `vary` maps each name to a range `(low, high)`, to a distribution as text, such as `"Gamma(mean=8, sd=2)"`, or to a
-    SciPy distribution. The model is run `samples` times for each name, and twice more. `given` is a condition that the
-    inputs must meet; there are then first-order indices only. `until` is needed only if something must be solved.
-    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run them on.
-
     The result has `indices[summary][name]`, the `mean` and `sd` of each summary, the runs that `failed`, and `seed`.
     """
     read = as_model(model)
-    inputs = arguments.mapping(vary, "--vary", '{"beta": (0.2, 0.5)}')
+    inputs = vary or {}
     asked = arguments.asked(read, None, of, None if given else [*inputs])
     read, summaries = replace(read, _form=asked.core), asked.summaries
     if not inputs:
         raise InputError("E352", "nothing is varied", "Give --vary, as in --vary beta=0.1:1.")
     if not summaries:
         raise InputError("E352", "nothing is asked of the runs", "Give --of, with a summary such as 'peak(I)'.")
-    size = arguments.count(samples, "--samples", FEWEST_SAMPLES) or SAMPLES
-    chosen, threads = arguments.seed(seed), arguments.count(workers, "--workers")
     runs = Runs(read._form, {}, summaries, [*inputs])
     quantiles = [_quantile(read, key, spread, runs) for key, spread in inputs.items()]
-    condition = _condition(read, arguments.texts(given, "--given"), [*inputs])
+    condition = _condition(read, arguments.listed(given), [*inputs])
     solves = runs.solver or (condition and condition.solver)
     rows = arguments.rows(until, None, None, needed=False, model=read) if solves or until is not None else None
-    study = analysis.Study(read._form, runs, rows, quantiles, condition, threads)
+    study = analysis.Study(read._form, runs, rows, quantiles, condition, workers)
     with using(executor):
-        return analysis.sobol(study, size, chosen, read._form.notices)
+        return analysis.sobol(study, samples, arguments.seed(seed), read._form.notices)
 
 
 def _quantile(model: Model, key: str, spread: Any, runs: Runs) -> Quantile:
     if function := getattr(spread, "ppf", None) or getattr(spread, "icdf", None):
-        return lambda shares: arguments.array(function(shares), f"--vary {key}")
+        return lambda shares: arguments.array(function(shares), f"--vary for `{key}`")
     if not isinstance(spread, str):
-        ends = arguments.times(model._form, spread, f"--vary {key}").tolist()
+        ends = arguments.times(model._form, spread, f"--vary for `{key}`").tolist()
         if len(ends) != 2 or not ends[0] < ends[1]:
             remedy = "Give a range (low, high), with low below high, or a distribution."
-            raise InputError("E303", f"--vary {key} cannot take {str(spread)[:60]}", remedy)
+            raise InputError("E303", f"--vary for `{key}` cannot take {str(spread)[:60]}", remedy)
         return uniform(*ends)
     family = FAMILIES.get(spread.partition("(")[0].strip())
     context = "distribution" if family and "duration" in family.roles and "prior" not in family.roles else "prior"

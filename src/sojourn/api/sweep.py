@@ -9,6 +9,7 @@ from sojourn.analysis.runs import Array, runs_of
 from sojourn.analysis.solve import state_columns
 from sojourn.api import arguments
 from sojourn.api.arguments import Added, Texts, Time, Times
+from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.engine.solver import RTOL
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from sojourn.io.grid import Source
 
 
+@public
 def sweep(
     model: ModelLike,
     *,
@@ -36,21 +38,17 @@ def sweep(
 ) -> analysis.Sweep:
     """Solve a model for many values of its parameters or initial values.
 
-    `vary` maps names to their values; several names make a grid, the last varying fastest. `table` is a file or a
-    DataFrame with a row for each run, and crosses with the grid; a name that was `set` keeps that value. The result's
-    `table` has a row for each run, with the summaries `of`. With `step` or `at` it has a row for each run and time,
-    with the compartments and the columns `add`. A run that fails has empty cells, and its reason is in `failed`.
-
-    `executor` is a `concurrent.futures` executor, a Dask client or the address of a Dask scheduler, to run them on.
-    `out` names a `.parquet` file to which the table is streamed; the result then reads its `table` from there.
+    The result's `table` has a row for each run, with the summaries `of`. With `step` or `at` it has a row for each run
+    and time, with the compartments and the columns `add`. A run that fails has empty cells, and its reason is in
+    `failed`.
     """
     read, notices = as_model(model), list[Notice]()
     core, path = read._form, arguments.output(out, ".parquet", table)
-    given = arguments.mapping(vary, "--vary", '{"beta": [0.2, 0.3]}')
-    grid = {key: arguments.times(core, values, f"--vary {key}") for key, values in given.items()}
+    given = vary or {}
+    grid = {key: arguments.times(core, values, f"--vary for `{key}`") for key, values in given.items()}
     listed, labels = ({}, {}) if table is None else _listed(read, table, bool(grid), notices)
     if not grid and not listed:
-        raise InputError("E352", "nothing is varied", "Give --vary, as in --vary beta=0.1:1:10, or --table.")
+        raise InputError("E352", "nothing is varied", "Give --vary, as in --vary beta=0.1,0.5,1, or --table.")
     for key in grid.keys() & listed.keys():
         raise InputError(
             "E304", f"--vary and --table both give `{key}`", "Give it once, or hold it at one value with --set."
@@ -62,13 +60,13 @@ def sweep(
         raise InputError(
             "E352", cause, "Give --step or --at for trajectories, or --of for summaries such as 'peak(I)'."
         )
-    (rtol, atol), workers = arguments.tolerances(rtol, atol), arguments.count(workers, "--workers")
     values = analysis.Grid(listed, grid, path is not None, labels)
     columns = state_columns(core, [*added.values(), *summaries.values()]) | added if long else {}
     runs = runs_of(core, columns, summaries, [*listed, *grid])
     rows = arguments.rows(until, step, at, needed=False, model=read) if runs.solver or until is not None else None
     dated = frozenset(key for key, x in given.items() if arguments.holds_dates(x))
-    question = analysis.Question(core, runs, rows, values, tuple(added), rtol or RTOL, atol, workers, dates, dated)
+    rtol, atol = rtol or RTOL, atol or None
+    question = analysis.Question(core, runs, rows, values, tuple(added), rtol, atol, workers, dates, dated)
     with using(executor):
         return analysis.sweep(question, notices, path)
 

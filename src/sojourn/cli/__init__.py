@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sojourn.cli import outputs, parsing, streams
+from sojourn.api.edge import keeping_flags
+from sojourn.cli import commands, outputs, parsing, streams
 from sojourn.cli.interrupt import INTERRUPTED, prompt_interrupt
 from sojourn.io.text import protecting
 from sojourn.model.errors import Error, InputError, RunError
@@ -75,18 +76,18 @@ def _answer(words: list[str], closed: bool) -> int:
 
 def _run(words: list[str], as_json: bool, closed: bool, reply: _Reply) -> None:
     try:
-        verb, args = parsing.parse(words)
+        verb, given = parsing.parse(words)
     except parsing.Help as shown:
         reply.text = shown.text
         return
-    targets = outputs.checked(args)
+    targets = outputs.checked(verb, given)
     if closed and not targets:
         raise InputError("E405", "standard output is closed", "Leave it open, or save the result with --out.")
     with warnings.catch_warnings():
         if not os.environ.get("SOJOURN_DEBUG"):
             warnings.simplefilter("ignore")  # the libraries' own: ours are part of the result
-        with prompt_interrupt(), protecting(target.path for target in targets):
-            reply.result = result = verb.run(args)
+        with prompt_interrupt(), keeping_flags(), protecting(target.path for target in targets):
+            reply.result = result = commands.run(verb, given)
             reply.text = _printed(result, as_json)
             reply.notes += map(str, () if isinstance(result, str) else result.warnings)
             contents, lacking = outputs.rendered(result, targets)

@@ -1,17 +1,13 @@
-"""From words to a verb and its arguments. Only the verb that was asked for is imported."""
+"""From words to a verb and its arguments. The parsers are built from the declared options."""
 
 import argparse
-import importlib
 from pathlib import Path
 from typing import Any, NoReturn
 
+from sojourn.api.options.option import Option
+from sojourn.api.options.verbs import DATA, JSON, VERBS
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.version import VERSION
-
-_FOLDER = Path(__file__).parent / "verbs"
-# Help lists the verbs in the order in which a study uses them.
-_ORDER = "examples check equations solve sweep cohort r0 equilibria bifurcations simulate pairs sobol durations"
-_ORDER += " residual fit compare report convert explain"
 
 
 class Help(Exception):
@@ -59,41 +55,52 @@ class _Parser(argparse.ArgumentParser):
                 waiting = False
                 continue
             if word.startswith(("--", "–", "—")) and flag not in flags:
-                remedy = suggest("--" + flag.lstrip("-–—"), flags, f"See `{self.prog} --help`.")
+                names = [key[2:] for key in flags if key.startswith("--")]
+                remedy = suggest(flag.lstrip("-–—"), names, f"See `{self.prog} --help`.", prefix="--")
                 raise InputError("E301", f"`{self.prog}` has no option `{flag}`", remedy)
             done.append(word)
             waiting = word in flags and flags[word].nargs is None
         return done
 
 
-def verbs() -> list[str]:
-    order = _ORDER.split()
-    found = sorted(path.stem for path in _FOLDER.glob("*.py") if not path.stem.startswith("_"))
-    return sorted(found, key=lambda verb: order.index(verb) if verb in order else len(order))
-
-
 def _overview() -> str:
-    import ast
-
     lines = ["usage: sojourn VERB [MODEL] [options]", "", "Epidemic models whose rates are not constant.", "", "verbs:"]
-    for verb in verbs():
-        summary = ast.get_docstring(ast.parse((_FOLDER / f"{verb}.py").read_text(encoding="utf-8"))) or ""
-        lines.append(f"  {verb:<14}" + summary.partition("\n")[0])
+    lines += [f"  {name:<14}{verb.summary}" for name, verb in VERBS.items()]
     lines += ["", "Start with `sojourn solve beds --until 365`. `sojourn VERB --help` lists a verb's options."]
     lines.append("`sojourn --completion bash` (or zsh, fish) prints a script for the Tab key.")
     return "\n".join(lines)
 
 
-def _parser_of(verb: str) -> tuple[Any, _Parser]:
-    module = importlib.import_module(f"sojourn.cli.verbs.{verb}")
-    parser = _Parser(verb, module.__doc__ or "")
-    module.configure(parser)
-    parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
-    return module, parser
+def _parser_of(name: str) -> _Parser:
+    verb = VERBS[name]
+    parser = _Parser(name, verb.summary + (f"\n\nExample: sojourn {name} {verb.example}" if verb.example else ""))
+    data = parser.add_argument_group("data file")
+    for option in (*verb.flags, JSON):
+        group = data if option in DATA and DATA[0] in verb.flags else parser
+        group.add_argument(option.name if option.positional else option.flag, **_settings(option))
+    return parser
 
 
-def parse(words: list[str]) -> tuple[Any, argparse.Namespace]:
-    """The verb's module, and its arguments."""
+def _settings(option: Option) -> dict[str, Any]:
+    """What argparse needs to know. It only gathers the texts, and leaves None for what is not given."""
+    kind, text = option.kind, option.summary.replace("%", "%%")
+    if kind.switch:
+        return {"dest": option.name, "help": text, "action": "store_const", "const": not option.default}
+    settings = {"help": text, "metavar": option.metavar or None, "choices": kind.choices or None}
+    if option.positional:
+        return settings | {"nargs": "+" if kind.repeated else None if option.required else "?"}
+    repeated = {"action": "append", "help": f"{text}; repeatable"} if kind.repeated else {}
+    return {**settings, "dest": option.name, "required": option.required, **repeated}
+
+
+def _value(option: Option, given: Any) -> Any:
+    if option.kind.suffixes:
+        return [Path(text).expanduser() for text in given] if option.kind.repeated else Path(given).expanduser()
+    return option.kind.read(given, option.flag)
+
+
+def parse(words: list[str]) -> tuple[str, dict[str, Any]]:
+    """The verb, and the value of each option that is given."""
     if words[:1] == ["--json"]:
         words = [*words[1:], "--json"]
     if words in ([], ["-h"], ["--help"], ["help"]):
@@ -101,19 +108,19 @@ def parse(words: list[str]) -> tuple[Any, argparse.Namespace]:
     verb, *rest = [words[1], "--help"] if words[0] in ("help", "-h", "--help") else words
     if verb in ("--version", "-V"):
         raise Help(f"sojourn {VERSION}")
-    known = verbs()
     if verb.partition("=")[0] == "--completion":
         from sojourn.cli.completion import script
 
-        raise Help(script(verb.partition("=")[2] or " ".join(rest), {key: _parser_of(key)[1] for key in known}))
-    if verb not in known:
-        remedy = suggest(verb, known, f"The command starts with one of: {', '.join(known)}.")
+        raise Help(script(verb.partition("=")[2] or " ".join(rest), {key: _parser_of(key) for key in VERBS}))
+    if verb not in VERBS:
+        remedy = suggest(verb, VERBS, f"The command starts with one of: {', '.join(VERBS)}.")
         raise InputError("E300", f"`{verb}` is not a verb", remedy)
-    module, parser = _parser_of(verb)
+    parser = _parser_of(verb)
     # Only the intermixed reading lets a flag stand before an optional DATA, and only the plain one honours `--`.
     read = parser.parse_known_args if "--" in rest else parser.parse_known_intermixed_args
     args, extra = read(parser.joined(rest))
     if extra:
         remedy = "Put quotes around a value with spaces, and repeat a flag to give it several values."
         raise InputError("E302", f"`{' '.join(extra)}` belongs to no option of `{parser.prog}`", remedy)
-    return module, args
+    given = {option: getattr(args, option.name) for option in (*VERBS[verb].flags, JSON)}
+    return verb, {option.name: _value(option, text) for option, text in given.items() if text is not None}

@@ -1,6 +1,7 @@
 """The bytes and the text of a user's file. Every input is read through here."""
 
 import codecs
+import io
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -12,6 +13,7 @@ from sojourn.io.locks import held_open
 from sojourn.model.errors import InputError, Span, suggest
 
 MAX_FILE_BYTES = 256 * 2**20
+_GZIP_MARK = b"\x1f\x8b"
 
 _OUTPUTS: ContextVar[tuple[Path, ...]] = ContextVar("outputs", default=())
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
@@ -35,6 +37,7 @@ def protecting(outputs: Iterable[Path]) -> Iterator[None]:
 
 
 def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
+    """A gzip file is unpacked, and the limit holds for what comes out too."""
     path = Path(path)
     span = Span(str(path))
     try:
@@ -52,10 +55,25 @@ def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> byt
         why = "it is a folder" if isinstance(fault, IsADirectoryError) else str(getattr(fault, "strerror", fault))
         cause = f"`{path}` cannot be read: {why.lower()}"
         raise InputError("E400", cause, "Name a file that you may read.", span) from None
+    unpacked = ""
+    if content is not None and len(content) <= limit and content.startswith(_GZIP_MARK):
+        content, unpacked = _unpacked(content, limit + 1, span), ", once unpacked"
     if content is None or len(content) > limit:
-        cause = f"`{path}` is larger than the limit of {limit / 2**20:g} MB"
+        cause = f"`{path}` is larger than the limit of {limit / 2**20:g} MB{unpacked}"
         raise InputError("E401", cause, "Check that it is the right file, and keep only the part that is needed.", span)
     return content
+
+
+def _unpacked(content: bytes, most: int, span: Span) -> bytes:
+    import gzip
+    import zlib
+
+    try:
+        with gzip.open(io.BytesIO(content)) as file:
+            return file.read(most)
+    except (OSError, EOFError, zlib.error):
+        cause = f"`{span.file}` is a gzip file that is damaged or cut short"
+        raise InputError("E402", cause, "Download or pack it again.", span) from None
 
 
 def _nearby(path: Path) -> str:

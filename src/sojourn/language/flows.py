@@ -87,7 +87,10 @@ def check_form(statement: FlowStatement, scope: Scope) -> None:
     if len(statement.branches) > 1 and not all(share for _, share in statement.branches):
         raise InputError("E210", "each branch needs its share", "Write `I -> R (1 - p) or D (p)`.", span)
     if kind is Kind.CONTACT and not scope.has_network:
-        remedy = "Add a `network:` section with `degree ~ Poisson(10)`, or use `per capita`."
+        remedy = (
+            "Add a `network:` section with `degree ~ Poisson(10)`, or use `per capita`. "
+            "If --graph gives the network, an empty `network:` section is enough."
+        )
         raise InputError("E213", "a contact flow needs a network", remedy, span)
 
 

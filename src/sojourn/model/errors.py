@@ -74,9 +74,12 @@ class Notice:
         return f"warning {self.code}: {self.message}"
 
 
-def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:
-    """A remedy that offers the nearest known name, or `otherwise` if none is near."""
+def suggest(name: str, known: Iterable[str], otherwise: str = "", prefix: str = "") -> str:
+    """A remedy that offers the nearest known name, or `otherwise` if none is near.
+
+    A `prefix` that all names share is given apart, since it would make any two look alike.
+    """
     names = list(known)
     near = [other for other in names if other.casefold() == name.casefold()]
     near = near or difflib.get_close_matches(name, names, n=1)
-    return f"Did you mean `{near[0]}`?" if near else otherwise
+    return f"Did you mean `{prefix}{near[0]}`?" if near else otherwise

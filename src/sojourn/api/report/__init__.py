@@ -2,13 +2,14 @@
 
 import os
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from sojourn.analysis.report import Report
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts, Time
+from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.io.grid import Source
 from sojourn.io.progress import Progress
@@ -19,6 +20,7 @@ from sojourn.model.errors import InputError, Notice
 SECONDS = 20.0
 
 
+@public
 def report(
     model: ModelLike,
     *,
@@ -38,59 +40,49 @@ def report(
     count: str | None = None,
     seed: int | None = None,
 ) -> Report:
-    """One HTML page on a model, which needs no network and no script. `out` names the `.html` file to write.
+    """One HTML page on a model, which needs no network and no script.
 
-    It holds the flow diagram, the equations, the parameters, a run to `until` (by default, until the infected settle),
-    how long people stay, R0, the equilibria, a bifurcation diagram for each parameter with a range, and the fit to
-    `data`, for which the options from `free` on are those of `fit`. A part may take `time_limit` seconds (20).
+    It holds the flow diagram, the equations, the parameters, a run, how long people stay, R0, the equilibria, a
+    bifurcation diagram for each parameter with a range, and the fit to `data`.
 
     The result has `html`, `parts`, and `left_out`, the reason for each part that is missing.
     """
+    options = dict(locals())
     path, read = arguments.output(out, ".html", model, data), as_model(model)
     if isinstance(model, Model):
         named = read._core.file if read._source and not read._origin else ""
         word = Path(named).name if named.endswith(".epi") else "model.epi"
     else:
         word = os.fspath(model)
-    reading: dict[str, Any] = {"free": free, "column": column, "time": time, "dates": dates, "where": where}
-    reading |= {"cumulative": cumulative, "between": between, "negative": negative, "sum": sum, "count": count}
-    result = page(read, [word], read.text, data, reading, until, time_limit, seed)
+    result = page(read, [word], read.text, options)
     if path:
         write_files({path: result.html.encode()})
     return result
 
 
-def page(
-    model: Model,
-    words: Sequence[str],
-    text: str,
-    data: "Source | None",
-    reading: Mapping[str, Any],
-    until: Time | None,
-    time_limit: float | None,
-    seed: int | None,
-) -> Report:
+def page(model: Model, words: Sequence[str], text: str, options: Mapping[str, Any]) -> Report:
     """`words` give the model on a command line: the file that holds `text`, then any flags that change it."""
     from sojourn.api.report.parts import Author
     from sojourn.show.page.document import document
 
-    seconds = arguments.seconds(time_limit) or SECONDS
+    data, until, time_limit, seed = map(options.get, ("data", "until", "time_limit", "seed"))
+    reading = {"free": options.get("free"), "column": options.get("column"), **arguments.data_options(options)}
     until = None if until is None else arguments.rows(until, None, None, needed=False, model=model).until
     given = {key: value for key, value in reading.items() if value}
     fitting = None
     if data is not None or model._problem:
-        fitting = {"data": data, **given, "seed": arguments.count(seed, "--seed", 0) or 0}
+        fitting = {"data": data, **given, "seed": seed or 0}
     elif given:
         raise InputError("E900", f"--{next(iter(given))} belongs to the fit, and there are no data", "Add --data FILE.")
     file = [] if data is None else [os.fspath(data) if isinstance(data, str | os.PathLike) else "data.csv"]
-    options = [*_flags({**given, "seed": fitting["seed"]})] if fitting else []
+    fit_flags = command_words({**given, "seed": fitting["seed"]}) if fitting else []
     parts = []
     with Progress("parts", None, alone=True) as progress:
-        for part in Author(model, words, until, seconds, fitting, [*file, *options]).parts():
+        for part in Author(model, words, until, time_limit or SECONDS, fitting, [*file, *fit_flags]).parts():
             parts.append(part)
             progress.advance()
-    flags = _flags({"data": file, "until": until, "time-limit": time_limit})
-    command = shlex.join(["sojourn", "report", *words, *flags, *options])
+    flags = command_words({"data": file, "until": until, "time_limit": time_limit})
+    command = shlex.join(["sojourn", "report", *words, *flags, *fit_flags])
     notices = [Notice(x.code, f"{part.name}: {x.message}") for part in parts for x in part.warnings]
     return Report(
         html=str(document(model._core, text, f"{Path(words[0]).stem}.epi", parts, command)),
@@ -100,10 +92,12 @@ def page(
     )
 
 
-def _flags(options: Mapping[str, Any]) -> Iterator[str]:
+def command_words(options: Mapping[str, Any]) -> list[str]:
+    """The flags that give these values."""
+    words = []
     for key, value in options.items():
         if value is True:
-            yield f"--{key}"
+            words.append(f"--{key.replace('_', '-')}")
             continue
         if isinstance(value, Mapping):
             value = [f"{left}={right}" for left, right in value.items()]
@@ -112,4 +106,5 @@ def _flags(options: Mapping[str, Any]) -> Iterator[str]:
         elif isinstance(value, float):
             value = format_number(value)
         for item in [] if value is None else [value] if isinstance(value, str | int) else value:
-            yield from (f"--{key}", str(item))
+            words += f"--{key.replace('_', '-')}", str(item)
+    return words

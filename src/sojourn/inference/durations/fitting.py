@@ -16,7 +16,6 @@ from sojourn.language.printing import format_number
 from sojourn.model.distributions import NOTABLE_CUT
 from sojourn.model.errors import InputError, Notice
 
-METHODS = ("likelihood", "least-squares", "moments")
 QUICK_ROWS = 300
 MOST_RESTARTS = 8
 HEAVY_KURTOSIS = 1000
