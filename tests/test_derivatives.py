@@ -130,6 +130,11 @@ def test_a_force_that_is_a_hazard_has_its_whole_slope_at_zero():
         ("0.1 / I", math.inf),
         ("state_rate(Gamma(shape=1, scale=0.5), I)", 2),
         ("state_rate(Weibull(shape=1, scale=0.5), I)", 2),
+        ("state_rate(Gamma(shape=3.5, scale=0.5), I)", 2),
+        ("state_rate(Gamma(shape=0.5, scale=0.5), I)", 2),
+        ("state_rate(Weibull(shape=2, scale=5), I)", math.inf),
+        ("state_rate(Weibull(shape=0.8, scale=5), I)", 0),
+        ("state_rate(LogNormal(mean=5, sd=2), I)", 0),
     ],
 )
 def test_r0_where_a_slope_is_infinite_at_zero(rate, limit):

@@ -1,6 +1,5 @@
 """R0 by iteration, against the dense next-generation matrix and closed forms."""
 
-import importlib
 import math
 
 import numpy as np
@@ -10,15 +9,13 @@ from models import codes, failure, near
 from stratified import both_ways, ring, stratified
 
 import sojourn
-
-verb = importlib.import_module("sojourn.api.r0")
+from sojourn.analysis.r0 import large
 
 
 @pytest.mark.parametrize("seed", SEEDS[:8])
 def test_iteration_equals_the_dense_matrix(seed, monkeypatch):
     arrays, flat = both_ways(stratified(seed, smooth=True, most=3), monkeypatch)
-    monkeypatch.setattr(verb, "FEWEST_BY_ITERATION", 0)
-    found, expected = sojourn.r0(arrays), sojourn.r0(flat)
+    found, expected = large.r0(arrays._form, None, (), None), sojourn.r0(flat)
     assert found.formula is None and codes(found) == [code for code in codes(expected) if code != "W605"]
     for key in ("r0", "at_start", "growth_rate"):
         assert getattr(found, key) == near(getattr(expected, key), 1e-7)
@@ -62,7 +59,7 @@ def test_a_line_of_cells_with_crowded_eigenvalues():
 
 
 def test_infection_that_passes_one_way_is_right_or_doubted():
-    found = sojourn.r0(sojourn.parse(LINE.format("per capita 1").replace("600", "110")).set(up=0))
+    found = large.r0(sojourn.parse(LINE.format("per capita 1").replace("600", "110")).set(up=0)._form, None, (), None)
     assert "W609" in codes(found) or found.r0 == near(1)
 
 
@@ -70,6 +67,28 @@ def test_rates_held_at_a_time():
     model = sojourn.parse(ring(20) + "  S[a, r] -> R[a, r] per capita 0.1 * during(2, 5)")
     assert failure(sojourn.r0, model).code == "E600"
     assert sojourn.r0(model, at=9).r0 == near(2 * math.exp(-0.3))
+
+
+@pytest.mark.parametrize("regions", [2, 20])
+@pytest.mark.parametrize(
+    "factor", ["1 - cut * during(10, 20)", "1 + cut * cos(2 * pi * t / 365)", "if(t < 1 / cut, 1, 2)"]
+)
+def test_a_change_in_time_that_is_switched_off(regions, factor):
+    model = sojourn.parse(
+        ring(regions).replace("q * (", f"q * ({factor}) * (").replace("define:", "  cut = 0\ndefine:")
+    )
+    assert sojourn.r0(model).r0 == near(2)
+    assert failure(sojourn.r0, model.set(cut=0.1)).code == "E600"
+
+
+@pytest.mark.parametrize(("ages", "options"), [(9, {}), (16, {}), (16, {"at": 30}), (16, {"threshold": "q"})])
+def test_arrays_lose_nothing_in_a_model_that_can_be_written_out(ages, options, monkeypatch):
+    text = ring(2, ages) + "  S[a, r] -> R[a, r] per capita 0.01\n  R[a, r] -> S[a, r] per capita 0.09"
+    found, expected = (sojourn.r0(x, **options).to_dict() for x in both_ways(text, monkeypatch))
+    assert len(found["new_infections"]) == 2 * ages and found.keys() == expected.keys()
+    for key, value in expected.items():
+        numbers = key in ("r0", "at_start", "growth_rate", "disease_free", "elasticities")
+        assert found[key] == (near(value, 1e-8, 1e-8) if numbers and value else value), key
 
 
 def test_warnings_at_any_size():

@@ -1,12 +1,20 @@
 """A Model of arrays as autonomous equations in vectors, for the long run at sizes where no dense matrix fits."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sojourn.analysis.longrun.tape import Array
-from sojourn.analysis.longrun.timing import follows_time, history_error, moves_nobody, pulse_error, time_error
+from sojourn.analysis.longrun.timing import (
+    follows_time,
+    history_error,
+    moves_nobody,
+    pulse_error,
+    time_error,
+    without_idle_time,
+)
 from sojourn.language.dependencies import flow_expressions
 from sojourn.model import blocks
 from sojourn.model.axes import Axes, Shapes, size_of
@@ -14,10 +22,13 @@ from sojourn.model.calculus import OF_DURATIONS
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of
-from sojourn.model.expr import Expr, names_in, ops_in, walk
+from sojourn.model.expr import Expr, fold, names_in, ops_in, rebuild, walk
 from sojourn.model.irregular import Irregular
 from sojourn.model.model import Kind, Model
 from sojourn.transforms.stages import staged
+
+FEW = 1e-100  # infected, at which slopes are taken: a switch on their presence is then on
+SINGULAR = 1e30  # a slope there that has no limit
 
 Values = dict[str, Any]
 """Each name's value, a float or a Block."""
@@ -42,7 +53,7 @@ class Vectors:
 class ArrayEquations:
     """`model` has stages in place of stays. Unless rates are `held` at a time, none may follow time."""
 
-    def __init__(self, model: Model, *, held: bool = False) -> None:
+    def __init__(self, model: Model, *, held: bool = False, varied: Sequence[str] = ()) -> None:
         try:
             self.model = model = staged(model)
         except Irregular:
@@ -50,6 +61,7 @@ class ArrayEquations:
         except InputError as error:
             raise Irregular("a stay is no short chain of stages", error.span) from None
         self.dynamics, self.shapes = Dynamics(model), Shapes(model.axes)
+        self._varied = varied
         self._require_plain(held)
         self.state = Vectors(model.names, model.axes)
 
@@ -61,12 +73,16 @@ class ArrayEquations:
         ]
         for formula, span in (*written, *((x.equation, x.span) for x in model.variables if x.equation)):
             rate = dynamics.expand(formula)
+            if not held and follows_time(rate):
+                rate = fold(rate, lambda node, args: without_idle_time(rebuild(node, args), self._constant))
             dynamics.require_known(rate)
             if error := history_error(rate, span):
                 raise Irregular("a rate depends on the past", span) if held else error
             if follows_time(rate) and not held:
                 timed = [x.name for x in model.definitions if follows_time(dynamics.expand(x.body))]
-                raise time_error(rate, parameters, (), [key for key in timed if key in names_in(formula)], span)
+                raise time_error(
+                    rate, parameters, self._varied, [key for key in timed if key in names_in(formula)], span
+                )
             if ops_in(rate) & {*OF_DURATIONS, "residual_rate"}:
                 raise Irregular("a rate is a function of a distribution", span)
         for flow in model.flows:
@@ -75,13 +91,21 @@ class ArrayEquations:
             if flow.kind is Kind.PULSE and not held:
                 amount = dynamics.expand(flow.rate)
                 if not moves_nobody(amount, self._constant):
-                    raise pulse_error(flow, amount, parameters, ())
+                    raise pulse_error(flow, amount, parameters, self._varied)
+
+    @cached_property
+    def _unchanging(self) -> Values:
+        moving = {*self._varied}
+        moving |= {key for key, x in self.dynamics.in_terms_of(self._varied).items() if names_in(x) & moving}
+        return {key: x for key, x in self.dynamics.parameter_values().items() if key not in moving}
 
     def _constant(self, root: Expr) -> float | None:
-        values = self.dynamics.parameter_values()
-        if not names_in(root) <= values.keys():
+        """The value that all its elements have, if it reads only parameters that stay as they are."""
+        values = self._unchanging
+        if not names_in(root) <= {*values, "pi"} or ops_in(root) & {"cumulative", "latch", "call"}:
             return None
-        return float(abs(blocks.spread(value := value_of(root, values), blocks.axes_of(value))).max())
+        items = blocks.spread(value := value_of(root, values), blocks.axes_of(value))
+        return float(items[0]) if (items == items[0]).all() else None
 
 
 def as_function(

@@ -8,7 +8,14 @@ from functools import cached_property
 from sojourn.analysis.longrun.clocks import clock_node, closed_form, shape_and_scale
 from sojourn.analysis.longrun.rewriting import replaced, simplified, summands
 from sojourn.analysis.longrun.tape import value_of
-from sojourn.analysis.longrun.timing import follows_time, history_error, moves_nobody, pulse_error, time_error
+from sojourn.analysis.longrun.timing import (
+    follows_time,
+    history_error,
+    moves_nobody,
+    pulse_error,
+    time_error,
+    without_idle_time,
+)
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Span, suggest
 from sojourn.model.expr import (
@@ -126,7 +133,7 @@ class Autonomous:
         written = self.dynamics.expand(root)
         written = written if self.at is None else fold(written, self._at_that_time, self._held)
         written = simplified(written, self._written, self._memo)
-        written = fold(written, self._without_idle_time, self._still)
+        written = fold(written, self._named_and_still, self._still)
         if not self._timed and follows_time(written):
             defined = [x.name for x in self.model.definitions if follows_time(self.dynamics.expand(x.body))]
             rate = self.dynamics.expand(root)
@@ -144,27 +151,13 @@ class Autonomous:
     def _settable(self) -> list[str]:
         return [parameter.name for parameter in self.model.parameters]
 
-    def _without_idle_time(self, node: Expr, args: list[Expr]) -> Expr:
-        """Drop what the parameters' values switch off, such as a season with amplitude 0."""
+    def _named_and_still(self, node: Expr, args: list[Expr]) -> Expr:
         if node.op == "flux":
             if node.data not in self._flux_names:
                 raise InputError("E601", "a network model needs its pair closure here", "Run `sojourn pairs` first.")
             return name(self._flux_names[node.data])
         made = rebuild(node, args)
-        if self._timed or made.op not in COMPARISONS | {"mul", "if", "and"} or not follows_time(made):
-            return made
-        values = [self._value(arg) for arg in made.args]
-        if made.op in ("mul", "and") and 0 in values:
-            return ZERO
-        if made.op == "if" and values[0] is not None:
-            return made.args[1 if values[0] else 2]
-        if made.op == "if" and values[1] is not None and values[1] == values[2]:
-            return made.args[1]
-        if made.op in COMPARISONS and TIME in made.args and (bound := values[made.args[0] is TIME]) is not None:
-            ends = {value_of(made, self.values | {"t": t}) for t in (0.0, 1e308)}
-            if len(ends) == 1 and (bound <= 0 or math.isinf(bound)):
-                return num(ends.pop())
-        return made
+        return made if self._timed else without_idle_time(made, self._value)
 
     def _value(self, root: Expr) -> float | None:
         used = names_in(root) - {"pi"}

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from flint import arb, ctx, fmpq
 
+from sojourn.analysis.longrun.clocks import Form, form_of, is_endless
 from sojourn.analysis.longrun.rewriting import fraction
 from sojourn.analysis.longrun.tape import OPERATORS, Array, Tape, floats
 from sojourn.model.expr import COMPARISONS, Expr
@@ -19,6 +20,7 @@ from sojourn.model.expr import COMPARISONS, Expr
 Ball = Any
 
 YOUNG = 1e-30  # an age
+BELOW_FLOATS = 10_000  # halvings of 1
 _PRECISION = threading.RLock()
 
 
@@ -72,6 +74,8 @@ def balls(node: Expr) -> Any:
     rough = floats(node)
     if node.op in ("hazard", "hazard_slope"):
         return lambda given, age: _from_age_zero(functools.partial(rough, given), age)
+    if node.op == "state_rate":
+        return functools.partial(_state_rate, rough, form_of(node.args[0]))
     return lambda *x: arb(float(rough(*(value if isinstance(value, tuple) else float(value) for value in x))))
 
 
@@ -83,6 +87,18 @@ def _from_age_zero(function: Callable[[float], float], age: Ball) -> Ball:
     if not (nearer and 0 < near / nearer < math.inf):
         return arb(function(float(age)))
     return arb(near) * (age / YOUNG) ** ball(round(math.log(nearer / near) / math.log(YOUNG), 10))
+
+
+def _state_rate(rough: Callable[..., float], form: Form, given: tuple[float, ...], share: Ball) -> Ball:
+    """A hazard that tends to 0 or infinity without end of age does so more slowly than any power of the share.
+
+    Far below the floats a power of the logarithm stands for it. That wavers, so that a ratio of two has no limit.
+    """
+    value = rough(given, float(share))
+    if not (value in (0, math.inf) and 0 < share < arb(2) ** -BELOW_FLOATS and is_endless(form, given)):
+        return arb(value)
+    depth = -share.log()
+    return depth ** (3 if value else -3) * (1 + math.sin(float(depth) * rough(given, 0.5)) / 8)
 
 
 def limits(function: Callable[[Ball], Sequence[Ball]]) -> Array:

@@ -88,10 +88,18 @@ def _durations(forms: Sequence[Form], given: Sequence[float]) -> list[Duration]:
 
 
 def of_duration(method: str, form: Form, given: Sequence[float], x: float, *order: int) -> float:
+    """Where nobody is left, `state_rate` is its limit."""
     try:
-        return float(getattr(_duration(form, tuple(map(float, given))), method)(x, *order))
+        duration = _duration(form, tuple(map(float, given)))
+        if method == "state_rate" and x <= 0:
+            return duration.final_hazard
+        return float(getattr(duration, method)(x, *order))
     except InputError:
         return math.nan
+
+
+def is_endless(form: Form, given: Sequence[float]) -> bool:
+    return of_duration("age_at", form, given, 0.0) == math.inf
 
 
 def _exits(durations: Sequence[Duration], which: int, edges: Sequence[float] = ()) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from sojourn.analysis.conservation import conservation_laws, law_formula
 from sojourn.analysis.longrun.autonomous import Autonomous, Term
+from sojourn.analysis.longrun.equations import Equations
 from sojourn.analysis.longrun.linear import Linearisation
 from sojourn.analysis.longrun.rewriting import along, jacobian, summands, with_ifs
 from sojourn.analysis.longrun.tape import Array, Tape
@@ -16,8 +17,8 @@ from sojourn.model.expr import LOGIC, ZERO, Expr, make, name, names_in, readers,
 from sojourn.model.model import Kind
 
 
-class System:
-    """A point of it is the values of `names`, then those of `parameters`."""
+class System(Equations):
+    """With strata written out."""
 
     def __init__(self, flows: Autonomous) -> None:
         self.flows, self.model, self.parameters = flows, flows.model, flows.parameters
@@ -30,7 +31,7 @@ class System:
         self.tallies = tuple(key for key in model.names if key not in self.names)
         if self.tallies:
             laws = conservation_laws({key: changes[key] for key in self.names}, model.flows)
-        self.laws = laws
+        self.laws, self.compartments, self.infected_compartments = laws, self.names, model.infected
         self.signed = np.array([x.signed for x in model.variables if x.name in self.names])
         self.infected = np.array([key in model.infected for key in self.names])
         self.capped = {flow.source for flow in model.flows if flow.kind is Kind.UP_TO}
@@ -104,10 +105,6 @@ class System:
             if key := next((key for key in reversed(names) if key in law and key not in found), None):
                 found[key] = equation
         return {key: found.get(key, self.flows.equations[key]) for key in names}
-
-    @property
-    def inputs(self) -> tuple[str, ...]:
-        return (*self.names, *self.parameters)
 
     @cached_property
     def _guarded(self) -> list[Expr]:

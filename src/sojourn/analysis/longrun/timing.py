@@ -1,11 +1,14 @@
 """Refusals of a model that depends on time or on its past, with a remedy that fits it."""
 
+import math
+import sys
 from collections.abc import Callable, Collection, Sequence
 
 from sojourn.analysis.longrun.rewriting import simplified
 from sojourn.model.errors import InputError, Span
-from sojourn.model.expr import TIME, ZERO, Expr, names_in, walk
+from sojourn.model.expr import COMPARISONS, TIME, ZERO, Expr, names_in, num, walk
 from sojourn.model.model import Flow
+from sojourn.model.operations import OPERATIONS
 
 _OTHER_MODEL = (
     "That is another model: its R0 can lie on the other side of 1, so it does not say whether infection persists in "
@@ -15,6 +18,25 @@ _OTHER_MODEL = (
 
 def follows_time(root: Expr) -> bool:
     return any(node is TIME or node.op in ("latch", "cumulative") for node in walk(root))
+
+
+def without_idle_time(node: Expr, value: Callable[[Expr], float | None]) -> Expr:
+    """Drop what the parameters switch off, such as a season with amplitude 0. `value` gives that of a constant."""
+    if node.op not in COMPARISONS | {"mul", "if", "and"} or not follows_time(node):
+        return node
+    values = [*map(value, node.args)]
+    if node.op in ("mul", "and") and 0 in values:
+        return ZERO
+    if node.op == "if" and values[0] is not None:
+        return node.args[1 if values[0] else 2]
+    if node.op == "if" and values[1] is not None and values[1] == values[2]:
+        return node.args[1]
+    if node.op in COMPARISONS and TIME in node.args and (bound := values[node.args[0] is TIME]) is not None:
+        test = OPERATIONS[node.op].of_floats
+        ends = {test(*(t if x is TIME else bound for x in node.args)) for t in (0.0, sys.float_info.max)}
+        if len(ends) == 1 and (bound <= 0 or math.isinf(bound)):
+            return num(ends.pop())
+    return node
 
 
 def moves_nobody(amount: Expr, value: Callable[[Expr], float | None]) -> bool:

@@ -9,5 +9,7 @@
 | `threshold` | the value of a parameter at which R0 is 1 |
 | `effective` | the effective number, as an expression in the state |
 | `hooks` | both, in summaries and added columns |
-| `result` | the verb |
+| `dense` | the verb, with strata written out |
+| `operator`, `perron`, `large` | the verb on arrays: the next-generation operator, its eigenvalue, and the rest |
+| `choice` | which of the two a model gets |
 """

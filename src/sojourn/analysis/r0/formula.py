@@ -20,6 +20,7 @@ from sojourn.analysis.r0.generation import Generation
 from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, num, ops_in, rebuild, total, walk
 
 SECONDS = 2.0
+MOST_INFECTED = 60  # compartments
 
 
 class Formulas:
@@ -115,7 +116,7 @@ class Formulas:
         """`value` is None if there are `unknown` functions."""
         generation = self._generation
         m, r = len(generation.infected), len(generation.entries)
-        if not r or m > 60 or generation.capped:
+        if not r or m > MOST_INFECTED or generation.capped:
             return None if r else ZERO
         entries = self._there([*generation.f, *generation.v])
         if entries is not None:

@@ -1,4 +1,4 @@
-"""The verb `r0` on a Model of arrays."""
+"""R0 of a Model of arrays, by iteration."""
 
 import math
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ class Large:
     """`value` is NaN where there is no R0."""
 
     def __init__(self, model: Model, varied: Sequence[str] = (), at: float | None = None) -> None:
-        self.operators = Operators(ArrayEquations(model, held=at is not None), varied, at)
+        self.operators = Operators(ArrayEquations(model, held=at is not None, varied=varied), varied, at)
 
     def exhausted(self, state: Values) -> bool:
         sources = Vectors(

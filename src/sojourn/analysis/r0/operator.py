@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
-from sojourn.analysis.longrun.arrays import ArrayEquations, Values, Vectors, as_function
+from sojourn.analysis.longrun.arrays import FEW, SINGULAR, ArrayEquations, Values, Vectors, as_function
 from sojourn.analysis.longrun.tape import Array
 from sojourn.analysis.r0.perron import Eigen, dominant
 from sojourn.engine.solver import Solver
@@ -25,8 +25,6 @@ from sojourn.model.model import Flow
 from sojourn.system.jacobian import Jacobians, TooDense
 
 RIGHT, LEFT = "@right ", "@left "  # the prefixes of a vector's names
-FEW = 1e-100  # infected, at which slopes are taken: a switch on their presence is then on
-SINGULAR = 1e30  # a slope there that has no limit
 MOST_ENTRIES = 50_000_000
 HORIZONS = (1e3, 1e5, 1e7, 1e9)  # of the runs that look for the state at rest
 AT_REST = 1e-9  # the relative change over the last three quarters of such a run

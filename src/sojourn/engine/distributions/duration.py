@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sojourn.engine.distributions import block, kernels, residual, slopes
+from sojourn.engine.distributions import block, kernels, pearson, residual, slopes
 from sojourn.engine.distributions.layout import layout
 from sojourn.engine.jit import Floats, Library
 from sojourn.model.distributions import check_distribution
@@ -90,6 +90,17 @@ class Duration:
     def cut(self) -> float:
         """The share of a Pearson distribution that lay below 0."""
         return float(-np.expm1(self.block[block.LOG_KEPT]))
+
+    @property
+    def final_hazard(self) -> float:
+        """The limit of the hazard with age, which `state_rate` may be far from even at the least float."""
+        kind, a, scale = self.block[[block.KIND, block.A, block.SCALE]].tolist()
+        if self.support[1] < np.inf or (kind == block.WEIBULL and a > 1):
+            return np.inf
+        if kind == block.PEARSON:
+            tilt, curve = self.block[block.BODY + pearson.UPPER :][[pearson.TILT, pearson.CURVE]].tolist()
+            return 0.0 if curve else 1 / float(tilt * self.block[block.BODY + pearson.SD]) if tilt else np.inf
+        return 0.0 if kind == block.LOGNORMAL or (kind == block.WEIBULL and a < 1) else 1 / float(scale)
 
     @property
     def atoms(self) -> tuple[Array, Array]:
