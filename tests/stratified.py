@@ -35,7 +35,7 @@ def stratified(seed, *, smooth=False, most=9):
             f"local{at} + I{index('a', 'r - 1')} / size[r - 1] + I{index('a + 1', 'r + 2')} / size[r + 2]",
             "sum(b in age, C[a, b] * by_age[b]) / cells",
             f"saturated(I{at}) + whole / 500 + C[a, a] * I{index('g0', 2)} / 100",
-            f"sum(s in cell, M[r, s] * abs(I{index('a', 's')} - I{at})) / 90" if not smooth else f"local{at}",
+            f"sum(s in cell, M[r, s] * abs(I{index('a', 's')} - w[a])) / 90" if not smooth else f"local{at}",
         ]
     )
     recovery = ["per capita gamma[a]", f"total gamma[a] * I{at}", "after Erlang(mean=1 / gamma[a], shape=2)"]

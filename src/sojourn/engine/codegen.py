@@ -137,7 +137,7 @@ class Emitter:
                 result = b.binary("fadd", result, b.binary("fmul", self(factor), self(other)))
             return result
         if rest not in self._vectors:
-            vector = Value(array.kind, b.slot(self.kind, len(rest)))
+            vector = b.stack(array.kind, len(rest))
             for k, item in enumerate(rest):
                 b.put(vector, k, self(item))
             self._vectors[rest] = vector
@@ -147,6 +147,6 @@ class Emitter:
 
     def _stack_block(self, node: Expr) -> Value:
         if node not in self._blocks:
-            self._blocks[node] = Value(Floats, self.b.slot(float, special.block_size(node)))
+            self._blocks[node] = self.b.stack(Floats, special.block_size(node))
             special.prepare(self, node, self._blocks[node])
         return self._blocks[node]

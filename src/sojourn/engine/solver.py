@@ -1,10 +1,11 @@
 """Solves a model for a batch of parameter values. This is the engine's face to the verbs."""
 
 import functools
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -66,7 +67,7 @@ class Batch:
 
     @property
     def failed(self) -> NDArray[np.bool_]:
-        return np.asarray(self.outcomes[:, 0] != FINISHED)
+        return np.asarray(self.outcomes[:, 0] > FINISHED)
 
     @property
     def steps(self) -> NDArray[np.int64]:
@@ -79,6 +80,30 @@ class Batch:
 
     def notices(self) -> list[Notice]:
         return failures.doubts(self.outcomes[~self.failed, 1])
+
+
+def pointing_to(batch: Batch) -> dict[str, Any]:
+    """The fields of a Problem that say where its results go."""
+    return {
+        "stop_requested": np.zeros(1, np.int64),
+        "table": batch.table,
+        "answers": batch.summaries,
+        "emptied": batch.emptied if batch.emptied.size else None,
+        "outcomes": batch.outcomes,
+        "ended": batch.ended,
+    }
+
+
+class Settings(TypedDict, total=False):
+    """A clock's first outflow rises as a high power of time, and following that costs most of a run. `rough_start`
+    gives up its relative accuracy while it is tiny, as does a run with no rows."""
+
+    rtol: float
+    atol: float | None
+    fewest_steps: int
+    most_steps: int
+    emptied: bool
+    rough_start: bool
 
 
 class Solver:
@@ -104,6 +129,7 @@ class Solver:
             watched[region.span] += np.arange(region.size) + compiled.watches[kind].start if kind >= 0 else 0
         self._fixed = Problem(
             n=n,
+            pause=math.inf,
             size=n + len(system.algebraic),
             slots=compiled.slot_count,
             watches=compiled.watch_count,
@@ -125,7 +151,7 @@ class Solver:
             **{symbol: compiled.library.address(symbol) for symbol in FUNCTIONS},
         )
         if clocks:
-            self._fixed = self._fixed.copy(**self._implicit)
+            self.allow_implicit()
 
     @functools.cached_property
     def _one_lane(self) -> Block:
@@ -150,19 +176,21 @@ class Solver:
         times: ArrayLike = (),
         values: ArrayLike | None = None,
         *,
-        rtol: float = RTOL,
-        atol: float | None = None,
         workers: int | None = None,
-        fewest_steps: int = TIMED_STEPS,
-        most_steps: int = MOST_STEPS,
-        emptied: bool = False,
-        hasty: bool = False,
+        **settings: Unpack[Settings],
     ) -> Batch:
-        """`times` are the rows, ascending from 0 to `until`. `values` has a row for each run; by default there is one.
+        """`times` are the rows, ascending from 0 to `until`. `values` has a row for each run, or there is one run."""
+        problem, batch = self.prepared(until, times, values, **settings)
+        self.advance(problem, len(batch.ended), workers)
+        if (batch.outcomes[:, 0] == STIFF).any():
+            self.allow_implicit()
+            self.advance(problem.copy(**self._implicit), len(batch.ended), workers)
+        return batch
 
-        A clock's first outflow rises as a high power of time, and following that costs most of a run. `hasty` gives
-        up its relative accuracy while it is tiny, as does a run with no rows.
-        """
+    def prepared(
+        self, until: float, times: ArrayLike, values: ArrayLike | None, **settings: Unpack[Settings]
+    ) -> tuple[Problem, Batch]:
+        """The Problem of these runs, and the Batch that it writes to."""
         rows = np.ascontiguousarray(times, float)
         inputs = np.zeros((1, 0)) if values is None else np.ascontiguousarray(values, float)
         count, system = len(inputs), self.system
@@ -174,35 +202,28 @@ class Solver:
         batch = Batch(
             table=np.full((count, len(rows), self.compiled.column_count), np.nan),
             summaries=np.full((count, len(system.summaries)), np.nan),
-            emptied=np.full((count, self.compiled.n * emptied), np.nan),
+            emptied=np.full((count, self.compiled.n * settings.get("emptied", False)), np.nan),
             outcomes=np.zeros((count, 3), np.int64),
             ended=np.zeros(count),
             solver=self,
         )
         problem = self._fixed.copy(
-            rtol=rtol,
-            atol=atol or 0.0,
-            hasty=bool(system.clocks) and (hasty or not len(rows)),
-            longest_step=until / fewest_steps if system.timed else until,
-            most_steps=most_steps,
+            rtol=settings.get("rtol", RTOL),
+            atol=settings.get("atol") or 0.0,
+            rough_start=bool(system.clocks) and (settings.get("rough_start", False) or not len(rows)),
+            longest_step=until / settings.get("fewest_steps", TIMED_STEPS) if system.timed else until,
+            most_steps=settings.get("most_steps", MOST_STEPS),
             until=until,
             rows=len(rows),
             times=rows,
             values=inputs,
-            stop_requested=np.zeros(1, np.int64),
-            table=batch.table,
-            answers=batch.summaries,
-            emptied=batch.emptied if emptied else None,
-            outcomes=batch.outcomes,
-            ended=batch.ended,
+            **pointing_to(batch),
         )
-        block = self._many_lanes if count >= FEWEST_IN_LANES and self.compiled.fits_lanes else self._one_lane
+        return problem, batch
 
-        self._solve(problem, block, count, workers)
-        if (batch.outcomes[:, 0] == STIFF).any():
-            self._fixed = self._fixed.copy(**self._implicit)
-            self._solve(problem.copy(**self._implicit), block, count, workers)
-        return batch
+    def allow_implicit(self) -> None:
+        """Most problems never need the implicit method, so it is set up on demand."""
+        self._fixed = self._fixed.copy(**self._implicit)
 
     @functools.cached_property
     def _implicit(self) -> dict[str, Any]:
@@ -219,7 +240,10 @@ class Solver:
             pattern, tangent = pattern_of(self.system.variables, self.system.derivatives), compiled.library
         return {"pattern": pattern, "within_pattern": tangent.address("tangent"), "slots": compiled.slot_count}
 
-    def _solve(self, problem: Problem, block: Block, count: int, workers: int | None) -> None:
+    def advance(self, problem: Problem, count: int, workers: int | None) -> None:
+        """Take the runs to their end, or to the problem's pause."""
+        block = self._many_lanes if count >= FEWEST_IN_LANES and self.compiled.fits_lanes else self._one_lane
+
         def work(first: int, last: int) -> None:
             if not self._run_batch(problem, block, first, last):
                 raise MemoryError

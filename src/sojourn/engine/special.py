@@ -126,7 +126,7 @@ def prepare(emitter: Emitter, key: Expr, pointer: Value) -> None:
     if key.op == "empirical":
         values = b.module.table([argument.data for argument in arguments])
     else:
-        values = Value(Floats, b.slot(float, len(arguments)))
+        values = b.stack(Floats, len(arguments))
         for k, argument in enumerate(arguments):
             b.put(values, k, emitter(argument))
     _shared(emitter, block.prepare, b.number(code, int), values, pointer)

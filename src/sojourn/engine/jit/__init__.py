@@ -20,7 +20,7 @@ The subset:
 - Arithmetic is IEEE and never raises. `//` and `%` round down, as in Python; `>>` shifts zeros in.
 - `abs`, `min`, `max`, `int`, `float`, `len` of a constant tuple, most of `math`, and the functions of `values.py`.
 - Module-level numbers and tuples are constants; a flat tuple can be indexed at run time or passed as an array.
-- Arrays are bare pointers with no bounds; `array + k` starts `k` items on.
+- Arrays are bare pointers; `array + k` starts `k` items on. `arena.py` gives memory; `bounds.py` checks its use.
 """
 
 from sojourn.engine.jit.library import Library
@@ -34,6 +34,7 @@ from sojourn.engine.jit.values import (
     address,
     any_lane,
     bits,
+    duplicate,
     fma,
     from_bits,
     inline,
@@ -48,6 +49,7 @@ from sojourn.engine.jit.values import (
     unrolled,
     view,
     where,
+    words_of,
 )
 
 __all__ = [
@@ -61,6 +63,7 @@ __all__ = [
     "address",
     "any_lane",
     "bits",
+    "duplicate",
     "fma",
     "from_bits",
     "inline",
@@ -75,4 +78,5 @@ __all__ = [
     "unrolled",
     "view",
     "where",
+    "words_of",
 ]

@@ -7,7 +7,7 @@ from typing import Any
 
 from sojourn.engine.jit import values
 from sojourn.engine.jit.ir import ITEMS, Builder, Value
-from sojourn.engine.jit.values import Lanes
+from sojourn.engine.jit.values import Floats, Lanes
 
 _WHOLE = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.LShift: "shl", ast.RShift: "lshr"}
 _BITWISE = {ast.BitAnd: "and", ast.BitOr: "or", ast.BitXor: "xor"}
@@ -89,6 +89,10 @@ def _prefetch(b: Builder, pointer: Value) -> Value:
     return Value(None, "")
 
 
+def _address(b: Builder, pointer: Value, words: Value | int = 0) -> Value:
+    return Value(pointer.kind, b.resolved(pointer.text, words))
+
+
 def _rough_power(b: Builder, x: Value, halvings: Value) -> Value:
     whole, shift, one = f"<{b.module.width} x i64>", int(halvings.text), 1023 << 52
     pattern = b.emit(None, f"bitcast {b.typed(x)} to {whole}")
@@ -121,10 +125,15 @@ BUILTINS: dict[Any, Callable[..., Value]] = {
     values.fma: lambda b, *x: b.intrinsic("fmuladd", *b.common(*x)),
     values.from_bits: lambda b, x: b.emit(float, f"bitcast i64 {x.text} to double"),
     values.lanes: lambda b, x: b.convert(x, Lanes),
-    values.load_fresh: lambda b, p, k: b.emit(int, f"load volatile i64, ptr {b.offset(p, k).text}"),
+    values.load_fresh: lambda b, p, k: b.emit(int, f"load volatile i64, ptr {_address(b, b.offset(p, k), 1).text}"),
     values.prefetch: _prefetch,
-    values.reallocate: lambda b, p, n: b.external(p.kind, "realloc", p, b.binary("mul", n, b.number(8, int))),
-    values.release: lambda b, p: b.external(None, "free", p),
+    values.reallocate: lambda b, p, n: b.bounded(b.external(p.kind, "realloc", _address(b, p), b.in_bytes(n)), n),
+    values.zeroed: lambda b, n: b.bounded(b.external(Floats, "calloc", n, b.in_bytes(1)), n),
+    values.duplicate: lambda b, p, q, n: b.external(
+        Floats, "memcpy", _address(b, p, n), _address(b, q, n), b.in_bytes(n)
+    ),
+    values.bounded: Builder.bounded,
+    values.release: lambda b, p: b.external(None, "free", _address(b, p)),
     values.rough_power: _rough_power,
     values.where: lambda b, mask, yes, no: b.select(mask, b.convert(yes, Lanes), b.convert(no, Lanes)),
 }

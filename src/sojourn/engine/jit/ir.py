@@ -5,6 +5,7 @@ import typing
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from sojourn.engine.jit import bounds
 from sojourn.engine.jit.values import Floats, Ints, LaneArray, Lanes, Mask
 
 ITEMS: dict[Any, Any] = {Floats: float, Ints: int, LaneArray: Lanes}
@@ -179,10 +180,38 @@ class Builder:
         return self.emit(array.kind, f"getelementptr inbounds {item}, ptr {array.text}, i64 {index.text}")
 
     def load(self, kind: Any, place: str, alias: Any = None) -> Value:
+        place = self.resolved(place, self.words(kind)) if alias else place
         return self.emit(kind, f"load {self.module.spell(kind)}, ptr {place}{_access(alias)}")
 
     def store(self, value: Value, place: str, alias: Any = None) -> None:
+        place = self.resolved(place, self.words(value.kind)) if alias else place
         self.lines.append(f"store {self.typed(value)}, ptr {place}{_access(alias)}")
+
+    def words(self, kind: Any) -> int:
+        return self.module.width if kind is Lanes else 1
+
+    def in_bytes(self, words: Value | int) -> Value:
+        return self.number(8 * words, int) if isinstance(words, int) else self.binary("mul", words, self.number(8, int))
+
+    def resolved(self, place: str, words: Value | int) -> str:
+        """The address of that many words, after the check of their bounds if there is one."""
+        if not bounds.ENABLED:
+            return place
+        where = f'@"name of {self.symbol}"'
+        self.module.parts[bounds.RESOLVE] = bounds.RESOLVE_IR
+        self.module.parts[where] = f'{where} = private constant [{len(self.symbol) + 1} x i8] c"{self.symbol}\\00"'
+        arguments = [Value(Floats, place), self.in_bytes(words), Value(Floats, where)]
+        return self.call(Floats, f"@{bounds.RESOLVE}", arguments).text
+
+    def bounded(self, array: Value, words: Value | int) -> Value:
+        if not bounds.ENABLED:
+            return array
+        address = Value(array.kind, self.resolved(array.text, words))
+        return self.external(array.kind, bounds.BOUNDED, address, self.in_bytes(words))
+
+    def stack(self, kind: Any, count: int) -> Value:
+        """An array that lasts until the function returns."""
+        return self.bounded(Value(kind, self.slot(ITEMS[kind], count)), count * self.words(ITEMS[kind]))
 
     def get(self, array: Value, index: Value | int) -> Value:
         return self.load(ITEMS[array.kind], self.offset(array, index).text, ITEMS[array.kind])

@@ -14,7 +14,7 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from sojourn.engine.jit import cache
+from sojourn.engine.jit import bounds, cache
 from sojourn.engine.jit.ir import Module
 from sojourn.engine.jit.translate import signature, symbol_of, translate
 from sojourn.engine.jit.values import c_type, pointer_to
@@ -40,7 +40,7 @@ class Library:
         files = sorted({kernel.__code__.co_filename for kernel in kernels})
         recipe = [
             _processor(),
-            str((module.width, module.long_loops, optimise)),
+            str((module.width, module.long_loops, optimise, bounds.ENABLED)),
             module.text(),
             *map(symbol_of, kernels),
         ]
@@ -130,6 +130,8 @@ def _machine(level: int = 2) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def _loaded(code: bytes) -> Any:
+    for symbol, address in bounds.symbols().items() if bounds.ENABLED else ():
+        llvm.add_symbol(symbol, address)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()

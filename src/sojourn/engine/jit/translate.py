@@ -298,7 +298,7 @@ class _Translator:
         if function is len:
             return len(*args)
         if function is values.stack:
-            return Value(args[0], b.slot(ITEMS[args[0]], args[1]))
+            return b.stack(*args)
         if function is values.view:
             pointer = self.typed(args[1])
             return (

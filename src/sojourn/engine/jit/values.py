@@ -8,6 +8,8 @@ import typing
 from collections.abc import Callable
 from typing import Any, Generic, NoReturn, TypeVar
 
+from sojourn.engine.jit import bounds
+
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -106,6 +108,10 @@ def fields_of(struct: type) -> dict[str, Any]:
     return typing.get_type_hints(struct)
 
 
+def words_of(struct: type) -> int:
+    return len(fields_of(struct))
+
+
 def c_type(kind: Any) -> Any:
     return ctypes.c_double if kind is float else ctypes.c_int64 if kind in (int, bool) else ctypes.c_void_p
 
@@ -124,7 +130,7 @@ def pointer_to(value: Any, kind: Any) -> int | None:
         return ctypes.addressof(vars(value)["_memory"])
     if value.dtype != ("int64" if kind is Ints else "float64") or not value.flags.c_contiguous:
         raise TypeError(f"{kind.__name__} needs a contiguous array of its own type, not {value.dtype}")
-    return int(value.ctypes.data)
+    return bounds.handle(value.ctypes.data, value.nbytes) if bounds.ENABLED else int(value.ctypes.data)
 
 
 def inline(kernel: F) -> F:
@@ -144,6 +150,21 @@ def stack(kind: type[T], count: int) -> T:
 
 def reallocate(array: T, count: int) -> T:
     """C's `realloc` for `count` items of 8 bytes. The array may be null; the result is null if memory ran out."""
+    _compiled_only()
+
+
+def zeroed(count: int) -> Floats:
+    """C's `calloc`."""
+    _compiled_only()
+
+
+def duplicate(target: Floats, source: Floats, count: int) -> None:
+    """C's `memcpy`, for items of any type."""
+    _compiled_only()
+
+
+def bounded(array: T, count: int) -> T:
+    """The same pointer, as an array of `count` items of 8 bytes. Only the bounds-checked mode tells them apart."""
     _compiled_only()
 
 

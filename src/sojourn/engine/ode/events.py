@@ -80,7 +80,7 @@ def _first_event(p: Problem, run: Run) -> float:
     return first
 
 
-def digest(p: Problem, run: Run) -> None:
+def accept_step(p: Problem, run: Run) -> None:
     """Move the run to the end of the step just taken, or to the first event within it."""
     size = p.size
     mended = False
@@ -117,27 +117,27 @@ def digest(p: Problem, run: Run) -> None:
         run.largest[i] = max(run.largest[i], abs(new))
         if p.atol == 0 and abs(new) > run.risen:
             run.floor[i] = DEEP
-    sinking = False
+    underflowing = False
     for i in range(p.n):
         # One that is only just starting to fill has a tolerance far above its size, and may seem to fall.
         falling = 0 < abs(run.probe[i]) < abs(run.point[i]) and (
             run.floor[i] < UNDERFLOW or run.largest[i] > run.floor[i]
         )
-        sinking |= falling and abs(run.probe[i]) < UNDERFLOW
-        # Those close behind sink with it: left alone, they would have an infinite ratio to it, as links do to nodes.
+        underflowing |= falling and abs(run.probe[i]) < UNDERFLOW
+        # Those close behind go with it: left alone, they would have an infinite ratio to it, as links do to nodes.
         run.other[i] = float(falling and abs(run.probe[i]) < 1e12 * UNDERFLOW)
     copy(run.point, run.probe, size + 1)
-    if sinking:
+    if underflowing:
         for i in range(p.n):
             if run.other[i]:
-                _sink(p, run, i)
+                _underflow(p, run, i)
         for i in range(p.n):
             run.point[i] = 0.0 if run.other[i] else run.point[i]
         if p.clocked:
             jumps.forget(p, run, run.other)
     if run.status != RUNNING:
         return
-    if event <= end or end >= run.stop or sinking or mended:
+    if event <= end or end >= run.stop or underflowing or mended:
         if event <= end:
             _count_event(p, run, reached)
             if run.stop - reached < 1e-12 * reached:
@@ -160,29 +160,29 @@ def _count_event(p: Problem, run: Run, t: float) -> None:
                 run.detail = j
 
 
-def time_to_empty(p: Problem, run: Run, i: int, sinking: bool) -> float:
+def time_to_empty(p: Problem, run: Run, i: int, underflowing: bool) -> float:
     """How long compartment `i` lasts if its net outflow goes on as the power of its size that it now is.
 
-    If it is `sinking`, all that is nearly as small shrinks with it, such as its links or the outflow of its clock.
+    If it is `underflowing`, all that is nearly as small shrinks with it, such as its links or the outflow of its clock.
     """
     copy(run.probe, run.point, p.size + 1)
     p.derivative(run.probe, run.slots, run.answer)
     now = run.answer[i]
     for j in range(p.size):
-        if j == i or (sinking and abs(run.point[j]) < 1e20 * UNDERFLOW):
+        if j == i or (underflowing and abs(run.point[j]) < 1e20 * UNDERFLOW):
             run.probe[j] /= 1024
     p.derivative(run.probe, run.slots, run.answer)
     power = math.log(now / run.answer[i]) / math.log(1024)
     return run.point[i] / (-now * (1 - power)) if now < 0 and power < 1 - 1e-6 else math.inf
 
 
-def _sink(p: Problem, run: Run, i: int) -> None:
+def _underflow(p: Problem, run: Run, i: int) -> None:
     """A variable has left the range of doubles: it is either about to empty, or has only underflowed."""
     left = time_to_empty(p, run, i, True) if p.roles[i] == COMPARTMENT else math.inf
     if left < math.inf and run.largest[i] > 1e20 * UNDERFLOW:
         note_emptied(p, run, i, run.point[p.size] + left)
     else:
-        run.sunk[i] = 1.0
+        run.underflowed[i] = 1.0
 
 
 def restart(p: Problem, run: Run) -> None:

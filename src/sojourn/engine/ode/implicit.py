@@ -7,7 +7,8 @@ as in Hairer and Wanner (IV.8). It is measured inside the step too, which holds 
 
 import math
 
-from sojourn.engine.jit import Floats, address, inline, reallocate, view
+from sojourn.engine.jit import Floats, address, inline, view, words_of
+from sojourn.engine.jit.arena import take
 from sojourn.engine.ode.clocks import stepping
 from sojourn.engine.ode.collocation import (
     BACK_IM,
@@ -25,37 +26,45 @@ from sojourn.engine.ode.collocation import (
     combine,
 )
 from sojourn.engine.ode.linear import factorise, substitute
-from sojourn.engine.ode.state import DEGREE, LOOSE, NO_MEMORY, STIFF, Problem, Run, copy, fill, horizon, weight
+from sojourn.engine.ode.state import DEGREE, LOOSE, NO_MEMORY, STIFF, Newton, Problem, Run, copy, fill, horizon, weight
 from sojourn.system.kinds import SIGNED
 
 MOST_ITERATIONS = 12
 SLACK = 4.0  # the estimate is some ten times the error of the dense output, and far above that of the step
+_NEWTON_WORDS = words_of(Newton)
 
 
-# `run.matrices` holds these in turn, then the factorised systems.
+def _allocate(p: Problem, run: Run) -> bool:
+    arena = run.arena
+    newton = view(Newton, take(arena, _NEWTON_WORDS))
+    if not arena.failed:
+        newton.changes = take(arena, STAGES * p.n)
+        newton.slopes = take(arena, (STAGES + 1) * 2 * p.size)
+        newton.units = take(arena, p.n)
+        newton.vectors = take(arena, SYSTEMS * 2 * p.n)
+        newton.matrices = take(arena, SYSTEMS * 2 * p.pattern.count)
+    run.newton = view(Newton, 0) if arena.failed else newton
+    return not arena.failed
+
+
 @inline
-def _changes(p: Problem, run: Run, i: int) -> Floats:
-    return run.matrices + STAGES * i
+def _changes(run: Run, i: int) -> Floats:
+    return run.newton.changes + STAGES * i
 
 
 @inline
 def _slopes(p: Problem, run: Run, stage: int) -> Floats:
-    return run.matrices + (STAGES * p.n + stage * 2 * p.size)
-
-
-@inline
-def _units(p: Problem, run: Run) -> Floats:
-    return _slopes(p, run, STAGES + 1)
+    return run.newton.slopes + stage * 2 * p.size
 
 
 @inline
 def _vector(p: Problem, run: Run, system: int) -> Floats:
-    return _units(p, run) + (1 + 2 * system) * p.n
+    return run.newton.vectors + system * 2 * p.n
 
 
 @inline
 def _matrix(p: Problem, run: Run, system: int) -> Floats:
-    return _vector(p, run, SYSTEMS) + system * 2 * p.pattern.count
+    return run.newton.matrices + system * 2 * p.pattern.count
 
 
 def attempt(p: Problem, run: Run) -> bool:
@@ -63,12 +72,9 @@ def attempt(p: Problem, run: Run) -> bool:
     if not address(p.pattern):
         run.status = STIFF
         return False
-    if not address(run.matrices):
-        count = (STAGES + 1) * (p.n + 2 * p.size) + 2 * SYSTEMS * (p.n + p.pattern.count)
-        run.matrices = reallocate(run.matrices, count)
-        if not address(run.matrices):
-            run.status = NO_MEMORY
-            return False
+    if not address(run.newton) and not _allocate(p, run):
+        run.status = NO_MEMORY
+        return False
     t, stop = run.point[p.size], horizon(p, run)
     end = stop if t + 1.01 * run.h >= stop else t + run.h
     h = end - t
@@ -83,7 +89,7 @@ def attempt(p: Problem, run: Run) -> bool:
     if not error <= 1:
         return False
     for i in range(p.n):
-        z = _changes(p, run, i)
+        z = _changes(run, i)
         run.end[i] = run.point[i] + z[STAGES - 1]
         for k in range(DEGREE):
             run.dense[k * p.size + i] = combine(view(Floats, DENSE) + STAGES * k, z)
@@ -99,7 +105,7 @@ def attempt(p: Problem, run: Run) -> bool:
 
 
 def _factorise(p: Problem, run: Run, h: float) -> None:
-    n, pattern, units, direction = p.n, p.pattern, _units(p, run), run.probe + (p.size + 1)
+    n, pattern, units, direction = p.n, p.pattern, run.newton.units, run.probe + (p.size + 1)
     for i in range(n):
         units[i] = weight(p, run, i, h * run.slope[i])
     jacobian = _matrix(p, run, 0)
@@ -136,7 +142,7 @@ def _evaluate(p: Problem, run: Run, stage: int, end: float) -> None:
     """The derivative at a node of the collocation polynomial."""
     t = run.point[p.size]
     for i in range(p.n):
-        z = _changes(p, run, i)
+        z = _changes(run, i)
         run.probe[i] = run.point[i] + (
             z[stage] if stage < STAGES else combine(view(Floats, VALUES) + STAGES * stage, z)
         )
@@ -149,15 +155,15 @@ def _evaluate(p: Problem, run: Run, stage: int, end: float) -> None:
 
 def _newton(p: Problem, run: Run, end: float) -> int:
     """Solve the collocation equations. The answer is the number of iterations, or 0 if they do not converge."""
-    n, h, units = p.n, end - run.point[p.size], _units(p, run)
-    fill(_changes(p, run, 0), 0.0, STAGES * n)
+    n, h, units = p.n, end - run.point[p.size], run.newton.units
+    fill(_changes(run, 0), 0.0, STAGES * n)
     previous = math.inf
     for iteration in range(1, MOST_ITERATIONS + 1):
         fill(_vector(p, run, 0), 0.0, 2 * SYSTEMS * n)
         for stage in range(STAGES):
             _evaluate(p, run, stage, end)
             for i in range(n):
-                slope = combine(view(Floats, SLOPES) + STAGES * stage, _changes(p, run, i))
+                slope = combine(view(Floats, SLOPES) + STAGES * stage, _changes(run, i))
                 residual = (h * _slopes(p, run, stage)[i] - slope) / units[i]
                 for system in range(SYSTEMS):
                     _vector(p, run, system)[i] += FORWARD_RE[system * STAGES + stage] * residual
@@ -166,7 +172,7 @@ def _newton(p: Problem, run: Run, end: float) -> int:
             substitute(p.pattern, _matrix(p, run, system), n, _vector(p, run, system))
         norm = stepping.iterated(p, run) if p.clocked else 0.0
         for i in range(n):
-            z, largest = _changes(p, run, i), 0.0
+            z, largest = _changes(run, i), 0.0
             for stage in range(STAGES):
                 change = 0.0
                 for system in range(SYSTEMS):
@@ -184,17 +190,17 @@ def _newton(p: Problem, run: Run, end: float) -> int:
 
 
 def _error(p: Problem, run: Run, h: float) -> float:
-    n, units, x = p.n, _units(p, run), _vector(p, run, 0)
+    n, units, x = p.n, run.newton.units, _vector(p, run, 0)
     _evaluate(p, run, STAGES, run.point[p.size] + h)
     worst = stepping.error(p, run) if p.clocked else 0.0
     for place in range(STAGES, STAGES + 2):
         slope = _slopes(p, run, STAGES) if place == STAGES else run.slope
         for i in range(n):
-            x[i] = (h * slope[i] - combine(view(Floats, SLOPES) + STAGES * place, _changes(p, run, i))) / units[i]
+            x[i] = (h * slope[i] - combine(view(Floats, SLOPES) + STAGES * place, _changes(run, i))) / units[i]
             x[n + i] = 0.0
         substitute(p.pattern, _matrix(p, run, 0), n, x)
         for i in range(n):
-            error = abs(x[i]) * units[i] / weight(p, run, i, run.point[i] + _changes(p, run, i)[STAGES - 1])
+            error = abs(x[i]) * units[i] / weight(p, run, i, run.point[i] + _changes(run, i)[STAGES - 1])
             if math.isnan(error):
                 return math.inf
             worst = max(worst, error / SLACK)

@@ -9,14 +9,16 @@ import math
 from collections.abc import Callable
 
 from sojourn.engine.jit import Floats, Ints, Struct, address, inline
+from sojourn.engine.jit.arena import Arena
 from sojourn.engine.ode.linear import Pattern
 from sojourn.system.kinds import RESOLUTION, SIGNED
 
 ModelFunction = Callable[[Floats, Floats, Floats], None]
-"""Takes a point and the slots, and writes to the third array. `engine/system.py` says what each one writes."""
+"""Takes a point and the slots, and writes to the third array. `system/system.py` says what each one writes."""
 
 # How a run stands. A STIFF one must be run again with a `pattern`, which most problems never need.
-RUNNING, FINISHED, VIOLATED, BLEW_UP, STALLED, CHATTERED, TOO_LONG, NO_MEMORY, STIFF = range(9)
+RUNNING, FINISHED, VIOLATED, BLEW_UP, STALLED, CHATTERED, TOO_LONG, NO_MEMORY, STIFF, UNBEGUN = range(10)
+IDLE = -1  # the index of a Run that no lane is working on
 # Doubts about a finished run, as bits.
 ROUNDED, REVIVED, LEAKED = 1, 2, 4
 
@@ -60,10 +62,12 @@ class Problem(Struct):
 
     rtol: float
     atol: float  # 0 for the default, which is all but purely relative
-    hasty: bool  # whether a variable that starts from 0 may be rough while it is far below all that started above 0
+    rough_start: bool  # whether a variable that starts from 0 may be rough while it is far below the others' starts
     longest_step: float
     most_steps: int
     until: float
+    pause: float  # the time at which runs are left as they stand, if they are `kept`
+    kept: Ints  # the address of each run's own Run, or null: runs then take turns in those of the lanes
     rows: int
     times: Floats
     accrues: bool  # whether each row ends a step, as it must if any variable resets
@@ -85,7 +89,20 @@ class Problem(Struct):
     ended: Floats
 
 
+class Newton(Struct):
+    """The memory of the implicit method. Vectors and matrices are complex, with one for each system."""
+
+    changes: Floats  # by variable and stage
+    slopes: Floats  # by node, each with the loads of the clocks
+    units: Floats
+    vectors: Floats
+    matrices: Floats
+
+
 class Run(Struct):
+    """`memory.py` gives the size of each array."""
+
+    arena: Arena
     index: int
     status: int
     detail: int
@@ -109,7 +126,7 @@ class Run(Struct):
     floor: Floats  # each variable's absolute tolerance
     loose: Floats
     largest: Floats
-    sunk: Floats  # 1 for a variable that has underflowed
+    underflowed: Floats  # 1 for a variable that has underflowed
     watch: Floats
     # The step that was just taken, from `point` to `end`.
     end: Floats
@@ -120,7 +137,7 @@ class Run(Struct):
     probe: Floats  # a point, then a direction
     answer: Floats
     other: Floats
-    matrices: Floats  # of the implicit method, made on first use
+    newton: Newton  # made on first use
     memory: int  # the address of the `after` clocks' state
 
 
@@ -175,8 +192,8 @@ def shallow_floor(p: Problem, run: Run) -> float:
 def horizon(p: Problem, run: Run) -> float:
     """The time that the next step must not pass."""
     if p.accrues and run.row < p.rows:
-        return min(run.stop, p.times[run.row])
-    return run.stop
+        return min(run.stop, p.pause, p.times[run.row])
+    return min(run.stop, p.pause)
 
 
 def note_emptied(p: Problem, run: Run, i: int, t: float) -> None:

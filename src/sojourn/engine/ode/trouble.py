@@ -148,7 +148,7 @@ def doubt_underflow(p: Problem, run: Run) -> None:
     lost, direction = run.other, run.probe + (p.size + 1)
     any_lost = False
     for i in range(p.n):
-        lost[i] = run.sunk[i] if run.point[i] == 0 else 0.0
+        lost[i] = run.underflowed[i] if run.point[i] == 0 else 0.0
         any_lost = any_lost or lost[i] > 0
     if not any_lost:
         return

@@ -85,7 +85,7 @@ class Predictor:
         marks = np.unique([*rows.starts, *rows.times]) if any(solver.system.resets) else rows.times
         values = self.space.values(points)[:, self._own]
         batch = solver.run(
-            rows.until, marks, values, rtol=rtol, workers=self.workers, most_steps=MOST_STEPS, hasty=True
+            rows.until, marks, values, rtol=rtol, workers=self.workers, most_steps=MOST_STEPS, rough_start=True
         )
         table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
         table[batch.failed] = np.nan

@@ -72,11 +72,11 @@ def _due(p: Problem, run: Run, pool: Pool) -> bool:
     return found
 
 
-def forget(p: Problem, run: Run, sunk: Floats) -> None:
+def forget(p: Problem, run: Run, underflowed: Floats) -> None:
     """Drop the history of each compartment that has underflowed, or its integral would fill it again."""
     for c in range(p.clocked):
         pool = pool_at(view(Memory, run.memory), c)
-        if sunk[pool.variable]:
+        if underflowed[pool.variable]:
             pool.nodes.count, pool.cohorts.count, pool.recent = 0, 0, 0.0
 
 

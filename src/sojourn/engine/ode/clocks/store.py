@@ -1,7 +1,6 @@
 """What a run remembers about its clocks."""
 
-from sojourn.engine.jit import Floats, Ints, Struct, address, inline, reallocate, view
-from sojourn.engine.jit.values import fields_of
+from sojourn.engine.jit import Floats, Ints, Struct, address, inline, reallocate, view, words_of
 
 NEAR = 1e-13  # times closer than this, relatively, are one: sums of delays gather rounding error
 
@@ -88,7 +87,7 @@ class Memory(Struct):
     deepest: float  # a jump is followed until it shows only in the derivative of this order
 
 
-ROWS_SIZE, POOL_SIZE, MEMORY_SIZE = (len(fields_of(struct)) for struct in (Rows, Pool, Memory))
+ROWS_SIZE, POOL_SIZE, MEMORY_SIZE = map(words_of, (Rows, Pool, Memory))
 
 
 @inline
