@@ -43,6 +43,7 @@ class Question:
     placed: Mapping[str, Sequence[int]]
     tabled: str
     dates: str | None = None  # the heading of a column of dates
+    as_arrays: tuple[Model, Mapping[str, Expr]] | None = None  # `model` and `added`, for a quick deterministic run
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

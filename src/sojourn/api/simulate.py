@@ -1,6 +1,7 @@
 """The verb `simulate`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sojourn.analysis import simulate as analysis
@@ -50,6 +51,9 @@ def simulate(
     placed = _placed(read._core, given, place or {})
     tabled = "each" if each else "summaries" if asked.summaries and step is None and at is None else "bands"
     question = analysis.Question(read._core, rows, asked.added, asked.summaries, given, placed, tabled, asked.dates)
+    if read._form.shapes:
+        solved = arguments.asked(read, add, None, varied=())
+        question = replace(question, as_arrays=(solved.core, solved.added))
     with using(executor):
         return analysis.simulate(question, runs, arguments.seed(seed), workers, max_events)
 

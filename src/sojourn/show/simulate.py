@@ -12,6 +12,7 @@ from sojourn.analysis.simulate import Array, Simulation
 from sojourn.model.errors import Error
 from sojourn.model.expr import name, num
 from sojourn.model.model import Model
+from sojourn.show import strata
 from sojourn.show.text import counted, dated, table
 
 if TYPE_CHECKING:
@@ -20,26 +21,46 @@ if TYPE_CHECKING:
 
 DRAWN_RUNS = 20
 PLOTTED_ROWS = 600
+SOLUTION_DASHES = (0, (4, 3))
 
 
 def describe(result: Simulation) -> str:
     question, count = result._question, result._sample.count
-    calendar = question.model.calendar
+    model = question.model
     head = f"{counted(count, 'run')} with seed {result.seed}"
     if graph := question.graph:
         links = counted(len(graph.ends), "link" if graph.weights is None else "weighted link")
         head += f", on {counted(len(graph.labels), 'node')} and {links}"
     if question.tabled == "each" or count == 1:
-        parts = [head, table(dated(result._trajectories if count > 1 else result._mean, calendar), rows=12)]
+        rows = strata.totals(model, result._trajectories if count > 1 else result._mean)
+        parts = [head, table(dated(rows, model.calendar), rows=12)]
     else:
-        mean, sd = result._mean, result._sd
-        columns = {"t": mean["t"]}
-        for key in result._headings:
-            columns |= {f"{key} mean": mean[key], f"{key} sd": sd[key]}
-        parts = [head, table(dated(columns, calendar), rows=12, digits=5)]
+        digits = 6 if strata.is_summed(model) else 5  # totals are large beside their sds
+        parts = [head, table(dated(_moments(result), model.calendar), rows=12, digits=digits)]
+    if strata.is_summed(model):
+        parts[-1] += f"\n{strata.NOTE}"
+        if (kept := len(result._sample.tables)) < count:
+            parts[-1] += f" The sds of the totals come from the first {counted(kept, 'run')}."
     if question.summaries:
         parts.append(table(_spread(result), rows=None, digits=5))
     return "\n\n".join(parts)
+
+
+def _kept_runs(result: Simulation) -> dict[str, Array]:
+    """Each column of the runs that kept their tables, by run and row."""
+    return dict(zip(result._headings, np.moveaxis(result._sample.tables, 2, 0), strict=True))
+
+
+def _moments(result: Simulation) -> dict[str, Any]:
+    """Strata are correlated, so the sd of a total comes from the total in each run."""
+    model, sd = result._question.model, result._sd
+    mean = strata.totals(model, result._mean)
+    columns = {"t": mean["t"]}
+    for key, runs in strata.totals(model, _kept_runs(result)).items():
+        if key not in sd:
+            sd[key] = runs.std(axis=0, ddof=1) if len(runs) > 1 else np.full(runs.shape[1], np.nan)
+        columns |= {f"{key} mean": mean[key], f"{key} sd": sd[key]}
+    return columns
 
 
 def _spread(result: Simulation) -> dict[str, Any]:
@@ -79,13 +100,16 @@ def _deterministic(result: Simulation) -> tuple[dict[str, Array], dict[str, Arra
     if question.rows.until == 0:
         return {}, {}, ""
     try:
-        model, times = _as_simulated(result), np.linspace(0, question.rows.until, PLOTTED_ROWS)
-        stays = {key: name(key) for key in question.model.names if key not in model.names}  # sums of stages
+        model, columns = _as_simulated(result), question.added
+        if question.as_arrays and not question.graph:
+            model, columns = question.as_arrays
+        own, times = {*model.flat_names}, np.linspace(0, question.rows.until, PLOTTED_ROWS)
+        stays = {key: name(key) for key in question.model.names if key not in own}  # sums of stages
         curves = solve(model, rows_at(times), stays, {})._table
-        added = solve(model, question.rows, question.added, {})._table if question.added else {}
+        added = solve(model, question.rows, columns, {})._table if columns else {}
     except Error as error:
         return {}, {}, f"{label}: none ({error.code})"
-    return dict(curves), dict(added), label
+    return dict(strata.totals(question.model, curves)), dict(added), label
 
 
 def draw(result: Simulation, ax: Axes | None = None) -> Figure:
@@ -93,23 +117,32 @@ def draw(result: Simulation, ax: Axes | None = None) -> Figure:
 
     question = result._question
     model, added = question.model, list(question.added)
-    if ax is None and added:
-        size, heights = (6.4, 3.6 + 1.7 * len(added)), [2] + [1] * len(added)
-        figure, (top, *others) = style.panels(1 + len(added), size=size, sharex=True, height_ratios=heights)
+    maps = strata.heat_maps(model, result._mean) if ax is None else []
+    below = len(maps) + len(added)
+    if ax is None and below:
+        size, heights = (6.4 + bool(maps), 3.6 + 1.7 * below), [2] + [1] * below
+        figure, (top, *others) = style.panels(1 + below, size=size, sharex=True, height_ratios=heights)
     else:
         figure, top = style.axes(ax)
-        others = [top] * len(added)
-    looks = style.lines(result._headings)
+        others = [top] * below
+    for draw_map, panel in zip(maps, others, strict=False):
+        draw_map(panel)
+    names, kept, mean = strata.shown_names(model, model.names), _kept_runs(result), result._mean
+    runs, means = (strata.totals(model, {key: part[key] for key in model.names}) for part in (kept, mean))
+    looks = style.lines([*names, *added])
     curves, columns, label = _deterministic(result)
-    for key, panel in zip(result._headings, [top] * len(model.names) + others, strict=True):
-        _draw_runs(result, key, panel, looks[key])
-        if key in (solution := columns if key in added else curves):
-            panel.plot(solution["t"], solution[key], color=style.BLACK, linestyle=(0, (4, 3)), linewidth=1, zorder=5)
-        panel.set_ylabel("people" if panel is top else style.literal(key))
+    for key in names:
+        _draw_runs(result, runs[key], means[key], top, looks[key])
+        _draw_solution(curves, key, top)
+    for key, panel in zip(added, others[len(maps) :], strict=True):
+        _draw_runs(result, kept[key], mean[key], panel, looks[key])
+        _draw_solution(columns, key, panel)
+        panel.set_ylabel(style.literal(key))
+    top.set_ylabel("people")
     if result._sample.count > 1:
         top.plot([], [], color=style.GREY, label=f"mean of {result._sample.count:,} runs")
         top.fill_between([], [], color=style.GREY, alpha=0.25, linewidth=0, label="95% of runs")
-    top.plot([], [], color=style.BLACK, linestyle=(0, (4, 3)) if curves else "", linewidth=1, label=label)
+    top.plot([], [], color=style.BLACK, linestyle=SOLUTION_DASHES if curves else "", linewidth=1, label=label)
     top.set_title(style.literal(model.title), loc="left", fontsize="medium", wrap=True)
     style.legend(top, **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if ax is None else {}))
     style.time_axis([top, *others][-1], model.time_unit, model.start_date)
@@ -117,13 +150,20 @@ def draw(result: Simulation, ax: Axes | None = None) -> Figure:
     return figure
 
 
-def _draw_runs(result: Simulation, key: str, ax: Axes, look: dict[str, Any]) -> None:
+def _draw_solution(solution: dict[str, Array], key: str, ax: Axes) -> None:
+    from sojourn.show import style
+
+    if key in solution:
+        ax.plot(solution["t"], solution[key], color=style.BLACK, linestyle=SOLUTION_DASHES, linewidth=1, zorder=5)
+
+
+def _draw_runs(result: Simulation, runs: Array, mean: Array, ax: Axes, look: dict[str, Any]) -> None:
     times, colour = result._question.rows.times, look["color"]
     if result._sample.count > 1:
-        low, high = result._quantiles[0.025][key], result._quantiles[0.975][key]
+        with np.errstate(all="ignore"):
+            low, high = np.quantile(runs, [0.025, 0.975], axis=0)
         if len(times) == 1:
             ax.vlines(times, low, high, color=colour, alpha=0.25, linewidth=8)
         ax.fill_between(times, low, high, color=colour, alpha=0.16, linewidth=0)
-        single = result._sample.tables[:DRAWN_RUNS, :, result._headings.index(key)]
-        ax.plot(times, single.T, color=colour, alpha=0.25, linewidth=0.4)
-    ax.plot(times, result._mean[key], linewidth=1.8, marker="o" * (len(times) < 20), markersize=4, **look)
+        ax.plot(times, runs[:DRAWN_RUNS].T, color=colour, alpha=0.25, linewidth=0.4)
+    ax.plot(times, mean, linewidth=1.8, marker="o" * (len(times) < 20), markersize=4, **look)

@@ -52,8 +52,7 @@ def draw(result: Solution, ax: Axes | None = None) -> Figure:
     largest = max(abs(curves[key]).max() for key in names)
     # Compartments that would lie flat on the axis are drawn again, on a scale of their own.
     small = [key for key in names if ax is None and 0 < abs(curves[key]).max() < SMALL * largest]
-    mapped = strata.bare(model.infected or model.names)[-1]
-    maps = strata.by_label(model, each, mapped) if ax is None and strata.is_summed(model) and result._until else {}
+    maps = strata.heat_maps(model, each) if ax is None else []
     below = bool(small) + len(maps) + len(added)
     if ax is None and below:
         size, ratios = (6.4 + bool(maps), 3.4 + 1.7 * below), [2] + [1] * below
@@ -61,8 +60,8 @@ def draw(result: Solution, ax: Axes | None = None) -> Figure:
     else:
         figure, top = style.axes(ax)
         others = [top] * below
-    for (stratum, (labels, values)), panel in zip(maps.items(), others[bool(small) :], strict=False):
-        strata.heat_map(panel, each["t"], stratum, labels, values, mapped)
+    for draw_map, panel in zip(maps, others[bool(small) :], strict=False):
+        draw_map(panel)
     looks = style.lines([*names, *added])
     for panel, keys in [(top, names), *([(others[0], small)] if small else [])]:
         for key in keys:

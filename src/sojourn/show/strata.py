@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,6 +31,13 @@ def shown_names(model: Model, names: tuple[str, ...]) -> list[str]:
     return bare(names) if is_summed(model) else [*names]
 
 
+def first_strata(names: Sequence[str], room: int) -> list[int]:
+    """The places of the names to list: all if there is room, and else the first stratum of each."""
+    if len(names) <= room:
+        return [*range(len(names))]
+    return sorted({key.partition("[")[0]: k for k, key in reversed([*enumerate(names)])}.values())
+
+
 class _Sum:
     """Of columns that may be read only cell by cell."""
 
@@ -44,18 +52,33 @@ class _Sum:
 
 
 def totals(model: Model, table: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The table with one column for each compartment, if it `is_summed`."""
+    """The table with one column for each compartment, if it `is_summed`.
+
+    A column that the user gave a compartment's bare name takes the place of its total.
+    """
     if not is_summed(model):
         return table
     own, groups = set(model.flat_names), dict[str, list[Any]]()
     for key, column in table.items():
         groups.setdefault(key.partition("[")[0] if key in own else key, []).append(column)
     return {
-        key: x[0] if len(x) == 1 else sum(x) if isinstance(x[0], np.ndarray) else _Sum(x) for key, x in groups.items()
+        key: table[key] if key in table else sum(x) if isinstance(x[0], np.ndarray) else _Sum(x)
+        for key, x in groups.items()
     }
 
 
-def by_label(model: Model, table: Mapping[str, Any], compartment: str) -> dict[str, tuple[list[str], Any]]:
+def heat_maps(model: Model, table: Mapping[str, Any]) -> list[Callable[[Axes], None]]:
+    """What draws the last infected compartment over time, for each of its strata, if the model `is_summed`."""
+    if not is_summed(model) or len(table["t"]) < 2:
+        return []
+    compartment = bare(model.infected or model.names)[-1]
+    return [
+        functools.partial(_heat_map, table["t"], stratum, labels, values, f"sum of {compartment}")
+        for stratum, (labels, values) in _by_label(model, table, compartment).items()
+    ]
+
+
+def _by_label(model: Model, table: Mapping[str, Any], compartment: str) -> dict[str, tuple[list[str], Any]]:
     """For each stratum of a compartment: its labels, and its sum over the other strata, by label and row."""
     members = [key for key in model.flat_names if key.partition("[")[0] == compartment]
     values, found = np.array([table[key] for key in members]), {}
@@ -68,12 +91,11 @@ def by_label(model: Model, table: Mapping[str, Any], compartment: str) -> dict[s
     return found
 
 
-def heat_map(ax: Axes, times: Any, stratum: str, labels: list[str], values: Any, title: str) -> None:
+def _heat_map(times: Any, stratum: str, labels: list[str], values: Any, title: str, ax: Axes) -> None:
     from sojourn.show import style
 
-    half = (times[1] - times[0]) / 2
-    extent = (times[0] - half, times[-1] + half, -0.5, len(labels) - 0.5)
-    image = ax.imshow(values, aspect="auto", origin="lower", extent=extent, cmap="magma_r", interpolation="nearest")
+    edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])  # the rows may be unevenly spaced
+    image = ax.pcolorfast(edges, np.arange(len(labels) + 1) - 0.5, values, cmap="magma_r")
     ticks = range(0, len(labels), -(-len(labels) // MOST_TICKS))
     ax.set_yticks(ticks, [style.literal(labels[k]) for k in ticks], fontsize="small")
     ax.set_ylabel(style.literal(stratum))

@@ -61,6 +61,7 @@ def draw(result: Sweep, ax: Axes | None = None) -> Figure:
     shown = [*result._added, *(infected or names)] if result._rows else [*result._summaries]
     if result._rows and ax is None and len(names) + len(result._added) <= MOST_PANELS:
         shown = [*names, *result._added]
+    shown = [*dict.fromkeys(shown)]  # an added column may stand for a total
     if ax is None:
         count = min(len(shown), MOST_PANELS)
         across = count if count <= 3 else 2 if count == 4 else 3

@@ -21,6 +21,7 @@ from sojourn.show.page import model as typeset
 from sojourn.show.page import results
 from sojourn.show.page.diagram import diagram
 from sojourn.show.page.markup import Markup, joined, note, tag, wide
+from sojourn.show.strata import is_summed
 
 MOST_COHORTS = 4  # compartments
 MOST_DIAGRAMS = 8
@@ -147,7 +148,8 @@ class Author:
         left.sort(key=lambda key: key not in firsts)  # one stratum of each compartment before the others
         later = [self.peak, 2 * self.peak] if self.peak else [self.until / 4] if self.until else []
         times = sorted({0.0, *(float(f"{x:.2g}") for x in later if x <= (self.until or 0))})
-        for key in left[:MOST_COHORTS]:
+        followed = left[: min(MOST_COHORTS, len(firsts)) if is_summed(core) else MOST_COHORTS]
+        for key in followed:
             try:
                 result = sojourn.cohort(self.model, key, enter=times)
             except Error as error:
@@ -155,8 +157,8 @@ class Author:
                 continue
             entries = ",".join(map(format_number, times))
             self._add(draft, results.cohorts(result), result, "cohort", key, "--enter", entries)
-        if draft.content and len(left) > MOST_COHORTS:
-            draft.reasons.append(f"{len(left) - MOST_COHORTS:,} more compartments.")
+        if draft.content and len(left) > len(followed):
+            draft.reasons.append(f"{len(left) - len(followed):,} more compartments.")
 
     def _r0(self, draft: Draft) -> None:
         result = sojourn.r0(self.model)

@@ -1,7 +1,7 @@
 """What a model says, typeset: its flows, its equations and its parameters."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from sojourn.analysis.equations import Equations
 from sojourn.model.dynamics import Dynamics
@@ -10,10 +10,14 @@ from sojourn.model.model import Flow, Kind, Model
 from sojourn.show.equations import definitions, remarks
 from sojourn.show.page.markup import Markup, joined, note, table, tag, wide
 from sojourn.show.page.mathml import EQUALS, breakable, formula, name_markup
+from sojourn.show.strata import first_strata
 from sojourn.show.text import interval
+
+Item = TypeVar("Item")
 
 MOST_EQUATIONS = 30
 MOST_FLOWS = 20
+MOST_PARAMETERS = 60
 
 
 def _listed(items: Iterable[Markup]) -> Markup:
@@ -25,22 +29,25 @@ def _aligned(rows: Iterable[tuple[Markup, Markup]]) -> Markup:
     return wide(tag("div", cells, class_="equations"))
 
 
+def _some(items: Sequence[Item], names: Sequence[str]) -> list[Item]:
+    return [items[k] for k in first_strata(names, MOST_EQUATIONS)[:MOST_EQUATIONS]]
+
+
 def equations(result: Equations) -> Markup:
-    def slope(key: str) -> Markup:
+    def derivative(key: str) -> Markup:
         d = tag("mi", "d", mathvariant="normal")
         return tag("mfrac", tag("mrow", d, name_markup(key)), tag("mrow", d, tag("mi", "t")))
 
     changes, defined = [*result._compact.items()], [*definitions(result)]
     said = [*remarks(result, formula, joined)]
-    rows = [(formula(slope(key), EQUALS), breakable(change)) for key, change in changes[:MOST_EQUATIONS]]
-    rows += [(formula(head, EQUALS), breakable(body)) for head, body in defined[:MOST_EQUATIONS]]
-    cut = max(len(changes), len(defined), len(said)) > MOST_EQUATIONS
+    heads = [head.data[0] if head.op == "call" else head.data for head, _ in defined]
+    rows = [(formula(derivative(key), EQUALS), breakable(x)) for key, x in _some(changes, [*result._compact])]
+    rows += [(formula(head, EQUALS), breakable(body)) for head, body in _some(defined, heads)]
+    shown, all_ = len(rows) + len(said[:MOST_EQUATIONS]), len(changes) + len(defined) + len(said)
     return joined(
         _aligned(rows),
         (wide(tag("p", Markup(left), " ", Markup(right), ".")) for left, right in said[:MOST_EQUATIONS]),
-        note(f"Only the first {MOST_EQUATIONS} of each kind are shown, of {len(changes):,} equations.")
-        if cut
-        else None,
+        note(f"{shown} of the {all_:,} equations and definitions.") if shown < all_ else None,
     )
 
 
@@ -91,7 +98,8 @@ def flows(model: Model) -> Markup:
 
 
 def parameters(model: Model) -> Markup:
-    values, listed = Dynamics(model).parameter_values(), model.parameters
+    values, count = Dynamics(model).parameter_values(), len(model.parameters)
+    listed = [model.parameters[k] for k in first_strata([x.name for x in model.parameters], MOST_PARAMETERS)]
     columns: dict[str, list[Any]] = {
         "name": [tag("code", x.name) for x in listed],
         "value": [values[x.name] for x in listed],
@@ -102,9 +110,13 @@ def parameters(model: Model) -> Markup:
     }
     kept = {key: column for key, column in columns.items() if key == "value" or any(column)}
     started = [x for x in model.variables if x.initial is not ZERO]
-    initial = [joined(formula(name(x.name), EQUALS), breakable(x.initial)) for x in started[:MOST_EQUATIONS]]
+    shown = _some(started, [x.name for x in started])
+    initial = [joined(formula(name(x.name), EQUALS), breakable(x.initial)) for x in shown]
     rest = ", …" if len(started) > len(initial) else "; the rest are 0." if len(started) < len(model.names) else "."
     return joined(
-        table(kept) if listed else tag("p", "The model has no parameters."),
+        table(kept, MOST_PARAMETERS) if listed else tag("p", "The model has no parameters."),
+        note(f"{len(listed):,} of the {count:,} parameters: the first stratum of each.")
+        if len(listed) < count
+        else None,
         wide(tag("p", "At the start, ", _listed(initial), rest)) if initial else tag("p", "All starts at 0."),
     )

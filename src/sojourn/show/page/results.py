@@ -13,7 +13,7 @@ from sojourn.show import bifurcations as bifurcation_words
 from sojourn.show import equilibria as equilibrium_words
 from sojourn.show import fit as fit_words
 from sojourn.show import r0 as r0_words
-from sojourn.show import style
+from sojourn.show import strata, style
 from sojourn.show.page.markup import Markup, data_url, facts, joined, note, printable, table, tag, wide
 from sojourn.show.page.mathml import EQUALS, breakable, formula, name_markup
 from sojourn.show.text import counted, number
@@ -88,13 +88,15 @@ def _sentence(text: str) -> Markup:
 
 
 def solution(result: Solution) -> Markup:
-    model, columns = result._model, result._table
-    ends = {"": [*model.names], "at the start": [columns[x][0] for x in model.names]}
-    ends[f"at t = {number(result._until)}"] = [columns[x][-1] for x in model.names]
+    model = result._model
+    columns, names = strata.totals(model, result._table), strata.shown_names(model, model.names)
+    ends = {"": names, "at the start": [columns[x][0] for x in names]}
+    ends[f"at t = {number(result._until)}"] = [columns[x][-1] for x in names]
     return joined(
         plot(result, "Each compartment over time", title=model.title),
         facts({key: number(value) for key, value in result.of.items()}),
         table(ends, rows=12),
+        note("Compartments are summed over their strata.") if strata.is_summed(model) else None,
         (tag("p", f"{key} empties at t = {number(time)}.") for key, time in [*result.emptied.items()][:12]),
     )
 
