@@ -241,7 +241,8 @@ def test_the_difference_of_two_dates_has_a_triangular_error(family, peer):
     shape = optimize.brentq(lambda k: peer.std(k) / peer.mean(k) - fit.sd / fit.mean, 0.3, 3)
     assert fit.log_likelihood == approx(log_likelihood([shape, fit.mean / peer.mean(shape)]), abs=1e-3)
     assert (result.rounding, shape) == ("dates", approx(0.8, abs=0.05))
-    assert result.plot().axes
+    (line,) = (x for x in result.plot().axes[0].lines if x.get_label() == fit.family)
+    assert line.get_ydata() == approx(peer.pdf(line.get_xdata(), shape, scale=fit.mean / peer.mean(shape)), rel=1e-4)
 
 
 def test_two_dates_in_a_file(tmp_path):

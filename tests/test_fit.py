@@ -242,7 +242,8 @@ def test_an_unknown_function():
     assert (np.diff(curve.value) < 1e-12).all() and found.forms["K"][0].name == "beds"
     saved = sojourn.parse(found.model.text)
     assert list(sojourn.solve(saved, at=range(1, 71)).table.I) == near(list(found.table.ill_fit))
-    found.plot()
+    drawn = [line.get_ydata() for ax in found.plot().axes for line in ax.lines]
+    assert any(np.array_equal(values, curve.value) for values in drawn)
     ill = sojourn.sweep(saved, table=found.draws, until=40, of="final(I)").table["final(I)"]
     assert ill.mean() == near(found.table.ill_fit[39], 0.01) and ill.std() < sqrt(ill.mean())
 

@@ -10,6 +10,7 @@ from longrun_models import model, with_births
 import sojourn
 
 LONG = 6000
+DECAY_TIMES = 100  # of the slowest eigenvalue. It leaves time for the trough after a first wave
 INFECTION = "S -> I per capita beta * I / N"
 WRITTEN = {
     "doses": with_births(
@@ -35,6 +36,8 @@ WRITTEN["supply equals demand"] = model(
     "R -> S per capita 0.147 * exp(-3.537 * R / N)", "S -> R total up to 0.028 * N", "R -> S per capita 0.03",
 )  # fmt: skip
 
+CYCLING = {"treatment": [1, 2]}  # the first of these cycles surrounds a stable equilibrium
+
 
 def random_text(seed):
     """With no pulse or latch, which have no long run, and with waning."""
@@ -46,40 +49,61 @@ def random_text(seed):
     return text + "".join(f"\n{key} -> S per capita 0.03" for key in ("R0", "R1") if key in text)
 
 
-def end_of(subject, names):
-    """Where a long run ends, if it has come to rest."""
-    table = sojourn.solve(subject, at=[0.871 * LONG, 0.937 * LONG, LONG]).table
-    rows = np.array([table[key] for key in names]).T
-    return rows[-1] if np.allclose(rows, rows[-1], rtol=0, atol=1e-6) else None
+def late_rows(subject, names, until=LONG):
+    """The last fifth of a long run."""
+    return sojourn.solve(subject, at=np.linspace(0.8 * until, until, 4000)).table[names].to_numpy()
+
+
+def at_rest(rows):
+    return np.allclose(rows, rows[-1], rtol=0, atol=1e-6)
+
+
+def is_among(state, equilibria):
+    return any(np.allclose(state, [*x.state.values()], rtol=0, atol=1e-3) for x in equilibria)
+
+
+def check_cycle(rows):
+    """It goes round and round, and neither dies down nor grows."""
+    widest = rows[:, np.ptp(rows, axis=0).argmax()]
+    first, second = np.split(widest, 2)
+    assert np.ptp(first) == pytest.approx(np.ptp(second), rel=0.02)
+    assert np.count_nonzero(np.diff(widest > widest.mean())) >= 4
 
 
 def check_agreement(subject):
-    regimes = sojourn.bifurcations(subject, vary={"beta": (0.05, 2.5)}).regimes
+    """Gives the places of the regimes in which the run ends on a cycle."""
+    regimes, cycling = sojourn.bifurcations(subject, vary={"beta": (0.05, 2.5)}).regimes, []
     assert (regimes[0].low, regimes[-1].high) == (0.05, pytest.approx(2.5))
-    for regime in regimes:
+    for place, regime in enumerate(regimes):
         here = subject.set(beta=regime.low + 0.43 * (regime.high - regime.low))
         found = sojourn.equilibria(here).equilibria
         stable = [x for x in found if x.stability == "stable"]
         assert sorted(x.kind for x in stable) == sorted(regime.stable), regime
         names = [*found[0].state]
-        if (end := end_of(here, names)) is not None:
-            assert any(np.allclose(end, [*x.state.values()], rtol=0, atol=1e-3) for x in stable), (regime, end)
+        decay = min((-z.real for x in stable for z in x.eigenvalues), default=1)
+        if at_rest(rows := late_rows(here, names, max(LONG, DECAY_TIMES / decay))):
+            assert is_among(rows[-1], stable), (regime, rows[-1])
+        else:
+            check_cycle(rows)
+            cycling.append(place)
         result = sojourn.r0(here)
         free = [result.disease_free[key] for key in names]
         (same,) = (x for x in found if np.allclose(free, [*x.state.values()], rtol=1e-7, atol=1e-7))
-        assert ((result.r0 or 0) < 1) == (same.stability == "stable") == ((result.growth_rate or -1) < 0), regime
+        assert None not in (result.r0, result.growth_rate), result.warnings
+        assert (result.r0 < 1) == (same.stability == "stable") == (result.growth_rate < 0), regime
+    return cycling
 
 
 def test_a_function_of_a_variable_that_is_already_solved_for():
     subject = sojourn.parse(random_text(38)).set(beta=1.1)
     found = sojourn.equilibria(subject, time_limit=1).equilibria
-    end = end_of(subject, [*found[0].state])
-    assert any(np.allclose(end, [*x.state.values()], rtol=0, atol=1e-3) for x in found)
+    rows = late_rows(subject, [*found[0].state])
+    assert at_rest(rows) and is_among(rows[-1], found)
 
 
 @pytest.mark.parametrize("key", WRITTEN)
 def test_written_models(key):
-    check_agreement(WRITTEN[key])
+    assert check_agreement(WRITTEN[key]) == CYCLING.get(key, [])
 
 
 @pytest.mark.parametrize("seed", SEEDS[1::4])

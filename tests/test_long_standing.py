@@ -36,7 +36,7 @@ def test_where_a_continuum_attracts(links):
 def test_conditions_beside_a_continuum_are_for_isolated_equilibria():
     result = sojourn.equilibria(raw("a = 2", "x' = x * (a - x)", "y' = -x * y"), symbolic=True)
     assert "Any isolated equilibrium is stable if" in repr(result)
-    assert all(evaluated(x, a=2, x=2, y=0) > 0 for x in result.stable_if)
+    assert result.stable_if and all(evaluated(x, a=2, x=2, y=0) > 0 for x in result.stable_if)
 
 
 def test_no_conditions_for_a_centre():
