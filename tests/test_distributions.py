@@ -205,7 +205,7 @@ def test_atoms():
     assert [part.tolist() for part in ours.atoms] == [[2, 4, 10], [0.25, 0.5, 0.25]]
     assert of("Fixed", value=8).survival([7.9, 8]).tolist() == [1, 0]
     with pytest.raises(InputError, match="after Fixed"):
-        require_density("hazard", node("Fixed", value=8))
+        require_density(Expr("hazard", (node("Fixed", value=8), num(1))))
 
 
 def test_samples_follow_the_distribution():

@@ -70,6 +70,15 @@ def test_settings_reach_every_condition(problem):
     assert sojourn.fit(model, evaluate=True).log_likelihood == pytest.approx(expected(slow=0.2, gain=1.5))
 
 
+def test_priors_that_the_likelihood_leaves_out_are_named(problem):
+    path = problem("|estimate\n", "|estimate|objectivePriorType|objectivePriorParameters\n")
+    table = Path("parameters.tsv")
+    table.write_text(table.read_text().replace("0.3\t1\n", "0.3\t1\tnormal\t0.3;0.1\n"))
+    result = sojourn.fit(path, evaluate=True)
+    assert result.log_likelihood == pytest.approx(expected())
+    assert any(x.code == "W856" and "`fast`" in x.message for x in result.warnings)
+
+
 def test_the_fit_finds_the_maximum(problem):
     from scipy.optimize import minimize
 
@@ -77,7 +86,8 @@ def test_the_fit_finds_the_maximum(problem):
     result = sojourn.fit(problem(), seed=0)
     assert [result.estimates[key].value for key in ("fast", "slow")] == pytest.approx(best.x, rel=1e-3)
     assert sojourn.fit(result.model, evaluate=True).log_likelihood == pytest.approx(-best.fun)
-    assert result.plot().axes
+    drawn = {y for ax in result.plot().axes for line in ax.lines if line.get_marker() == "o" for y in line.get_ydata()}
+    assert {57, 52, 111, 98, 35, 20} <= drawn
 
 
 def test_a_condition_is_a_model(problem, cli):

@@ -28,6 +28,7 @@ from sojourn.language.settings import parser_of, replace_declarations, statement
 from sojourn.language.statements import read_document
 from sojourn.language.values import Numbers, check_values
 from sojourn.language.writing import format_model
+from sojourn.model.distributions import require_density
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.expr import SUMMARIES, Expr, walk
@@ -140,6 +141,8 @@ def parse_expression(
                     check.constant(argument, f"the second argument of `{part.op}`", node.span)
     else:
         check.constant(root, "this", node.span)
+    for part in walk(root):
+        require_density(part, node.span)
     distributions = [part for part in walk(root) if part.op in ("dist", "empirical")]
     if distributions:
         numbers = Numbers(dynamics)

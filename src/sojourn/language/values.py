@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sojourn.language.dependencies import flow_expressions
-from sojourn.model.distributions import check_distribution
+from sojourn.model.distributions import check_distribution, require_density
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.evaluate import value_of
@@ -186,6 +186,7 @@ def _distributions(numbers: Numbers) -> Iterator[Notice]:
     for root, span in roots:
         for node in walk(numbers.dynamics.expand(root), skip=lambda x: x in seen or x.op == "name"):
             seen.add(node)
+            require_density(node, span)
             if node.op in ("dist", "empirical"):
                 yield from numbers.check_distribution(node, span)
 

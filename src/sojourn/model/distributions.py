@@ -39,8 +39,11 @@ def check_distribution(
     return []
 
 
-def require_density(function: str, dist: Expr, span: Span | None = None) -> None:
+def require_density(node: Expr, span: Span | None = None) -> None:
     """`hazard` and `state_rate` would miss the jumps of a distribution whose members leave all at once."""
+    if node.op not in ("hazard", "state_rate"):
+        return
+    function, dist = node.op, node.args[0]
     if dist.op == "empirical" or dist.data[0] == "Fixed":
         family = "Empirical" if dist.op == "empirical" else "Fixed"
         remedy = f"Write the flow with `after {family}(…)`, or use a smooth distribution such as Gamma."

@@ -136,7 +136,8 @@ class Gatherer:
         if len(repeats) and mirrored:
             self.warn("W811", "every link is repeated in the other direction, and counts once")
         elif len(repeats):
-            self.warn("W811", f"repeated links count once: {len(repeats):,} are left out, {example(repeats)}")
+            left_out = "1 is" if len(repeats) == 1 else f"{len(repeats):,} are"
+            self.warn("W811", f"repeated links count once: {left_out} left out, {example(repeats)}")
         if len(differing):
             message = f"{len(differing):,} repeats have another weight, {example(differing)}: the first weight is kept"
             self.warn("W811", f"{message}. If they should add up, add them in the file")
