@@ -104,7 +104,6 @@ WARNINGS = [
     ("W504", "singular", "solve m.epi --at 9", decay("A -> B at 1 move 50", "B -> C after Gamma(mean=1, sd=20)")),
     ("W601", "new infections", "r0 m.epi", EQUATIONS),
     ("W700", "cut off", "check m.epi", decay("A -> B after Pearson(mean=8, sd=4, skewness=0, kurtosis=3)")),
-
     ("W714", "wide", "sobol m.epi --vary k=0:1 --vary A=0:1 --of exp(9*k*final(B)) --until 1 --samples 16 --seed 0",
      decay("A -> B per capita k")),
     ("W720", "a duration of 0", "durations d.csv --family gamma", {"d.csv": "days\n0\n1.5\n2.5\n4.2\n"}),
@@ -116,7 +115,7 @@ WARNINGS = [
     ("W810", "`c`", ON_GRAPH, graph("source,target\na,b\nb,c\nc,c\n")),
     ("W811", "1 is left out", ON_GRAPH, graph("source,target\na,b\nb,c\na,b\n")),
     ("W812", "two nodes", ON_GRAPH, graph("source,target\nAl,Bo\nBo,al\n")),
-    ("W900", "search stopped", f"{FIT} --no-intervals",
+    ("W900", "stopped", f"{FIT} --no-intervals",
      observed("Normal(mean=9 - sqrt(2 - a), sd=1)", values=(12, 11, 13))),
     ("W901", "--starts", f"{FIT} --starts 2 --no-intervals",
      observed("Normal(mean=sin(a * x^1.5), sd=0.1)", "a = 1 in [0.1, 900]", (0.8, -0.3, 0.1, -0.7, 0.9, 0.2))),

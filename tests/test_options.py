@@ -1,5 +1,6 @@
 """One declaration gives an option's flag, check, documentation and wording."""
 
+import ast
 import gzip
 import inspect
 import pickle
@@ -11,7 +12,7 @@ import pytest
 
 import sojourn
 from sojourn.api.options.verbs import FUNCTIONS, VERBS
-from sojourn.api.options.wording import in_python
+from sojourn.api.options.wording import declared, in_python
 from sojourn.io.text import read_bytes
 
 DECLARED = VERBS | FUNCTIONS
@@ -97,6 +98,14 @@ def test_warnings_places_and_later_errors_name_arguments_too(cli):
 )
 def test_rewording(verb, text, reworded):
     assert in_python(text, VERBS[verb]) == (reworded or text)
+
+
+def test_every_flag_in_a_message_is_declared():
+    """Another would reach Python callers as it is, and mislead those of the command line."""
+    trees = (ast.parse(path.read_text("utf-8")) for path in Path(sojourn.__file__).parent.rglob("*.py"))
+    texts = [x.value for tree in trees for x in ast.walk(tree) if isinstance(x, ast.Constant)]
+    flags = {flag for text in texts for flag in re.findall(r"(?<![\w-])--[a-z][a-z-]*", str(text))}
+    assert {flag for flag in flags if not declared(flag, VERBS["solve"])} == {"--help", "--version", "--completion"}
 
 
 def test_a_users_own_text_is_left_alone():

@@ -9,6 +9,7 @@ from sojourn.model.errors import InputError
 from sojourn.model.names import canonical
 
 MOST_COHORTS = 10_000
+LATEST_ENTRY = 1e12
 
 
 @public
@@ -23,7 +24,7 @@ def cohort(
     """How long people stay in a compartment, for each time or date at which they `enter` it.
 
     The result's `cohorts` each have `enter`, `mean`, `sd`, `median`, `never` (the share that never leaves), `exits`
-    (the chance of each flow) and `table` (`age`, `survival`, `density`, `hazard`). A mean may be infinite.
+    (the probability of each flow) and `table` (`age`, `survival`, `density`, `hazard`). A mean may be infinite.
     """
     core, exits = as_model(model)._core, [*map(canonical, arguments.listed(exit))]
     ages = None if at is None else arguments.rows(None, None, at).times.tolist()
@@ -35,6 +36,7 @@ def cohort(
     if min(times) < 0 and core.calendar:
         cause = f"--enter {core.calendar.day(min(times))} lies before the model's start, which is {core.start_date}"
         raise InputError("E350", cause, "Give a later date, or start the model earlier.")
-    if min(times) < 0 or max(times) > 1e12 or len(times) > MOST_COHORTS:
-        raise InputError("E350", "--enter is out of range", f"Give at most {MOST_COHORTS:,} times from 0 to 1e12.")
+    if min(times) < 0 or max(times) > LATEST_ENTRY or len(times) > MOST_COHORTS:
+        remedy = f"Give at most {MOST_COHORTS:,} times from 0 to {LATEST_ENTRY:g}."
+        raise InputError("E350", "--enter is out of range", remedy)
     return analysis.cohorts(core, canonical(str(compartment)), times, exits, ages)

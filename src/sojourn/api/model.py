@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sojourn.api.edge import public
 from sojourn.api.examples import example_files
+from sojourn.io.headings import listed
 from sojourn.language import format_model, parse_model, settings_applied, writes_out
 from sojourn.language.dependencies import expressions_of
 from sojourn.model import model as core
@@ -87,7 +88,7 @@ class Model:
         try:
             return self.text.rstrip()
         except InputError:  # too large to write out
-            return f"{self._origin!r}\n# with other values for {', '.join(sorted(self._set_names)[:20])}"
+            return f"{self._origin!r}\n# with other values for {listed(sorted(self._set_names))}"
 
     def _repr_html_(self) -> str:
         from sojourn.show.page.notebook import of_model
@@ -134,7 +135,7 @@ def with_infected(model: Model, infected: str | Sequence[str]) -> Model:
     for key in keys:
         members = {x for x in known if key in (x, x.partition("[")[0])}
         if not members:
-            remedy = suggest(key, known, f"The compartments are {', '.join(known[:12])}.")
+            remedy = suggest(key, known, f"The compartments are {listed(known)}.")
             raise InputError("E605", f"--infected names `{key}`, which is not a compartment", remedy)
         found |= members
     if not found:

@@ -11,6 +11,7 @@ from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.io.graph import Graph, read_graph
+from sojourn.io.headings import listed
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.model import Model
 from sojourn.model.networks import check_network
@@ -35,7 +36,7 @@ def simulate(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> analysis.Simulation:
-    """Run a model's exact random process `runs` times, well mixed or on a network.
+    """Simulate a model's exact stochastic process `runs` times, well mixed or on a network.
 
     The result has `mean`, `sd`, `quantiles`, `runs` (the summaries of each run), `trajectories`, `seed` and `events`.
     Its `table` holds the means, sds and quantiles; or `trajectories`, with `each=True`; or `runs`, if summaries are
@@ -66,7 +67,7 @@ def _placed(model: Model, graph: Graph | None, place: Mapping[str, Any]) -> dict
             remedy = "Give --graph too, or set how many start there with --set."
             raise InputError("E812", "--place names nodes, and only a given graph has names for them", remedy)
         if key not in model.names:
-            remedy = suggest(key, model.names, f"The compartments are {', '.join(model.names[:12])}.")
+            remedy = suggest(key, model.names, f"The compartments are {listed(model.names)}.")
             raise InputError("E204", f"the model has no compartment `{key}` to place nodes in", remedy)
         one = isinstance(given, str) or not isinstance(given, Iterable) or str(given) in graph.labels
         placed[key] = list(dict.fromkeys(graph.nodes(map(str, [given] if one else given))))

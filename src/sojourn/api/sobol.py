@@ -11,6 +11,7 @@ from sojourn.api import arguments
 from sojourn.api.arguments import Texts, Time
 from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
+from sojourn.api.options.kinds import LONGEST_SHOWN
 from sojourn.engine.cluster import Executor, using
 from sojourn.language import parse_expression
 from sojourn.model.dynamics import Dynamics
@@ -61,7 +62,7 @@ def _quantile(model: Model, key: str, spread: Any, runs: Runs) -> Quantile:
         ends = arguments.times(model._form, spread, f"--vary for `{key}`").tolist()
         if len(ends) != 2 or not ends[0] < ends[1]:
             remedy = "Give a range (low, high), with low below high, or a distribution."
-            raise InputError("E303", f"--vary for `{key}` cannot take {str(spread)[:60]}", remedy)
+            raise InputError("E303", f"--vary for `{key}` cannot take {str(spread)[:LONGEST_SHOWN]}", remedy)
         return uniform(*ends)
     family = FAMILIES.get(spread.partition("(")[0].strip())
     context = "distribution" if family and "duration" in family.roles and "prior" not in family.roles else "prior"

@@ -20,13 +20,14 @@ from sojourn.model.version import VERSION
 
 BROKEN_PIPE = 141
 _AFTER_THE_WORK = ("E404", "E405", outputs.LACKING)
+GC_THRESHOLD = 100_000  # imports and large models make many objects and next to no cycles
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:
-        gc.set_threshold(100_000)  # imports and large models make many objects and next to no cycles
+        gc.set_threshold(GC_THRESHOLD)
     closed = streams.prepare()
     try:
         with streams.logging_progress() if argv is None else contextlib.nullcontext():

@@ -53,7 +53,7 @@ def _require_same_data(candidates: Mapping[str, tuple[Experiment, Sequence[Axis]
             cause = f"`{first}` observes {seen[0]} and `{key}` observes {seen[1]}, which are not the same data"
             raise InputError("E907", cause, "AIC compares models only on the same observations.")
         if data(experiment) != data(reference):
-            cause = f"one of `{first}` and `{key}` gives counts a chance and the other a density"
+            cause = f"one of `{first}` and `{key}` gives counts a probability and the other a density"
             notices.append(Notice("W909", f"{cause}; their AICs compare only where the counts are large"))
     return notices
 

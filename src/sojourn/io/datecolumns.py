@@ -10,9 +10,10 @@ from typing import NamedTuple
 from sojourn.io import dates as calendar
 from sojourn.io.dates import Convention, Stamp
 from sojourn.io.grid import SAMPLE_ROWS
-from sojourn.io.headings import is_fluview, meanings, stated_calendar, stated_unit
+from sojourn.io.headings import MOST_QUOTED, is_fluview, meanings, stated_calendar, stated_unit
 from sojourn.io.numerals import plain, spelled
 from sojourn.io.table import Table
+from sojourn.model.calendar import SECONDS_PER_DAY
 from sojourn.model.errors import InputError
 
 FIRST_WEEK_OF_SEASON = 40
@@ -20,6 +21,7 @@ MID_YEAR_WEEK = 26
 _EPOCHS = {"1900": datetime(1899, 12, 30), "1904": datetime(1904, 1, 1)}
 _SEASON = re.compile(r"(\d{4}) ?[-/–_] ?(\d\d)?(\d\d)")
 _WEEK_NUMBER = r"0?\d|[1-4]\d|5[0-3]"
+MOST_WEEKS = 53
 
 
 class Hints(NamedTuple):
@@ -79,7 +81,7 @@ def _years_of_seasons(table: Table, column: int, weeks: Sequence[int]) -> list[s
 
 def _first_week(seasons: list[list[int]]) -> int:
     """Week 40, unless the order of the rows shows that seasons begin in another."""
-    earliest, latest = 1, 53
+    earliest, latest = 1, MOST_WEEKS
     for weeks in seasons:
         if sum(a - b == 1 for a, b in pairwise(weeks)) > sum(b - a == 1 for a, b in pairwise(weeks)):
             weeks = weeks[::-1]
@@ -145,7 +147,7 @@ def as_dates(table: Table, column: int, hints: Hints) -> list[str] | None:
 
 def _day_numbers(table: Table, heading: str, texts: list[str], hints: Hints) -> list[str]:
     """Spreadsheets count days from 1900, or from 1904 as Excel for the Mac did. Only a workbook says which."""
-    days = [timedelta(seconds=round(float(text) * 86400)) for text in texts]
+    days = [timedelta(seconds=round(float(text) * SECONDS_PER_DAY)) for text in texts]
     system = hints.dates if hints.dates in _EPOCHS else table.epoch
     if not system:
         last_1900, last_1904 = ((epoch + max(days)).toordinal() for epoch in _EPOCHS.values())
@@ -181,7 +183,7 @@ def read_stamps(table: Table, column: int, texts: list[str], hints: Hints) -> tu
             if calendar.parse(text, replace(convention, weeks=other_weeks)):
                 remedy = f"The {weeks.upper()} calendar has no such week. If these are {other_weeks.upper()} weeks, "
                 remedy += f"add --dates {other_weeks}."
-            raise table.error("E415", f"`{text[:40]}` in `{heading}` is not a date", remedy, row)
+            raise table.error("E415", f"`{text[:MOST_QUOTED]}` in `{heading}` is not a date", remedy, row)
         if stamps and stamp.period != stamps[0].period:
             cause = f"`{text}` in `{heading}` is not of the same kind as `{texts[0]}`"
             raise table.error("E415", cause, "Give dates throughout, or weeks, or months.", row)

@@ -35,6 +35,8 @@ _FIELDS = re.compile(r"(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
 _MONTH = re.compile(r"(\d{4})[-/m](\d\d?)|(\d\d?)[-/](\d{4})")
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- ](\d{4})")
 _RANGE = re.compile(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)")  # as pandas writes a period
+SHORTEST_DATE, LONGEST_DATE = 6, 49  # characters
+FIRST_YEAR, LAST_YEAR = 1000, 9000
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ def month_number(word: str) -> int | None:
 
 def is_date(text: str) -> bool:
     """Whether this is a date under some reading, or is shaped like one."""
-    if not 5 < len(text) < 50:
+    if not SHORTEST_DATE <= len(text) <= LONGEST_DATE:
         return False
     bare = _CLOCK.sub("", text.lower())
     return any(shape.fullmatch(bare) for shape in (_FIELDS, _WEEK, _MONTH)) or parse(text) is not None
@@ -101,7 +103,7 @@ def parse(text: str, convention: Convention = USUAL) -> Stamp | None:
     clock = _CLOCK.search(text)
     try:
         stamp = _day(text[: clock.start()] if clock else text, convention)
-        if stamp is None or not 1000 <= stamp.moment.year <= 9000:
+        if stamp is None or not FIRST_YEAR <= stamp.moment.year <= LAST_YEAR:
             return None
         if clock is None:
             return stamp

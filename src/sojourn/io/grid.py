@@ -19,6 +19,7 @@ from sojourn.io.dates import is_date
 from sojourn.io.headings import folded, listed
 from sojourn.io.numerals import Cell, is_number
 from sojourn.io.text import MAX_FILE_BYTES, decode, read_bytes
+from sojourn.model.calendar import SECONDS_PER_DAY
 from sojourn.model.errors import InputError, Span, suggest
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ Source: TypeAlias = "str | os.PathLike[str] | pandas.DataFrame"
 MAX_CELLS = 20_000_000
 SAMPLE_ROWS = 200
 _INVISIBLE = re.compile(r"[\u200b-\u200f\u2060]")
+MOSTLY = 0.8  # the share of lines that are numbers, in a lone column
+SHORTEST_DAY = datetime.timedelta(hours=23)  # when the clocks go forward
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,7 @@ def _separator(lines: list[str]) -> str:
             return mark
     last_words = next((k for k in reversed(range(len(lines) // 2 + 1)) if lines and not is_number(lines[k].strip())), 0)
     body = [line.strip() for line in lines[last_words + 1 :]]
-    if body and "," not in lines[last_words] and sum(map(is_number, body)) > 0.8 * len(body):
+    if body and "," not in lines[last_words] and sum(map(is_number, body)) > MOSTLY * len(body):
         return ""  # a lone column, perhaps with decimal commas
     if _tabular([line.split(",") for line in numeric if "," in line], len(numeric)):
         return ","
@@ -170,7 +173,7 @@ def _cell(value: Any) -> Cell:
     if isinstance(value, datetime.date):
         return value.isoformat()
     if isinstance(value, datetime.timedelta):
-        return f"{value.total_seconds() / 86400!r} days"
+        return f"{value.total_seconds() / SECONDS_PER_DAY!r} days"
     if hasattr(value, "end_time"):
         return _period(value)
     return _INVISIBLE.sub("", str(value)).strip()
@@ -179,7 +182,7 @@ def _cell(value: Any) -> Cell:
 def _period(period: Any) -> str:
     """A pandas period: a week, month, quarter or year as such, and any other by its end."""
     first, last = period.start_time, period.end_time
-    if last - first < datetime.timedelta(hours=23):
+    if last - first < SHORTEST_DAY:
         return str(last.ceil("s").isoformat())
     if period.freqstr == "M":
         return str(period)

@@ -33,6 +33,8 @@ _FLUVIEW = frozenset(
         "totalspecimens",
     }
 )
+MOST_QUOTED = 40  # characters of a cell, in a message
+MOST_LISTED = 12
 
 
 def folded(text: str) -> str:
@@ -42,7 +44,7 @@ def folded(text: str) -> str:
     )
 
 
-def listed(names: Iterable[object], most: int = 12) -> str:
+def listed(names: Iterable[object], most: int = MOST_LISTED) -> str:
     items = [f"`{name}`" if isinstance(name, str) else str(name) for name in names]
     return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 

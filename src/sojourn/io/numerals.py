@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import TypeAlias
 
+from sojourn.model.calendar import SECONDS_PER_DAY
+
 Cell: TypeAlias = str | float
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "<na>", "missing"})
@@ -58,7 +60,7 @@ def parse(cell: Cell, decimal: str = ".") -> float | None:
             cell = float(digits.replace(",", ".").replace("%", "e-2"))
         elif delta := _DAYS.fullmatch(text):
             days, hours, minutes, seconds = (float(part or 0) for part in delta.groups())
-            cell = days + (3600 * hours + 60 * minutes + seconds) / 86400
+            cell = days + (3600 * hours + 60 * minutes + seconds) / SECONDS_PER_DAY
         else:
             return None
     return cell if math.isfinite(cell) else None

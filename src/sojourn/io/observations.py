@@ -26,6 +26,7 @@ Between: TypeAlias = str | Sequence[object] | None
 
 # Times are often rounded, as 15.219 for half a month: gaps this near to a multiple of the spacing count as one.
 SPACING_TOLERANCE = 0.02
+WHOLE_INTERVAL = 1 - 1e-6  # a share of it, within rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,12 @@ def read_observations(
         _check_presence(table, columns[name], values[name], intervals, differenced=bool(totals & {*places}))
 
     share = (ticks[0] - origin) / (ticks[0] - due) if due < ticks[0] else 1.0
-    if intervals and len(timeline.ticks) > 1 and 0 < share < 1 - 1e-6 and not np.isnan([*values.values()])[:, 0].all():
+    if (
+        intervals
+        and len(timeline.ticks) > 1
+        and 0 < share < WHOLE_INTERVAL
+        and not np.isnan([*values.values()])[:, 0].all()
+    ):
         remedy = f"write `time: … from {moment_of(due).date()}`" if timeline.dated else "shift the times"
         cause = f"the first row's interval starts before t = 0, so the model covers only {share:.0%} of it"
         table.warn("W417", f"{cause}. If the row counts it all, {remedy}")

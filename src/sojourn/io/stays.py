@@ -7,13 +7,14 @@ from datetime import time
 
 from sojourn.io.datecolumns import Hints, as_dates, read_stamps
 from sojourn.io.grid import Source
-from sojourn.io.headings import folded, is_unnamed, listed
+from sojourn.io.headings import MOST_QUOTED, folded, is_unnamed, listed
 from sojourn.io.layout import read_table
 from sojourn.io.numerals import is_missing, plain, spelled
 from sojourn.io.series import filled_rows
 from sojourn.io.summaries import without_summaries
 from sojourn.io.table import Table, Where, read_conditions
 from sojourn.io.timeline import tick
+from sojourn.model.calendar import SECONDS_PER_DAY
 from sojourn.model.errors import Notice, suggest
 
 _FLAGS = dict.fromkeys(("1", "true", "yes", "t", "y"), True) | dict.fromkeys(("0", "false", "no", "f", "n"), False)
@@ -86,7 +87,7 @@ def _lengths(table: Table, column: int) -> tuple[Table, list[float]]:
         if isinstance(cell, str) and (cell.startswith((">", "≥", "<", "≤")) or re.fullmatch(r"\d+\+", cell)):
             remedy = "If the stay had not ended, write the number alone, and mark the row in a column for --censored."
             remedy = "Write the likeliest value." if cell.startswith(("<", "≤")) else remedy
-            cause = f"`{cell[:40]}` in `{table.headings[column]}` is a bound, not a number"
+            cause = f"`{cell[:MOST_QUOTED]}` in `{table.headings[column]}` is a bound, not a number"
             raise table.error("E413", cause, f"{remedy} Leaving it out would bias the estimate.", row)
     values = table.numbers(column)
     rows = filled_rows(table, column, values)
@@ -118,7 +119,8 @@ def _differences(table: Table, columns: list[int], hints: Hints) -> tuple[Table,
     if any(timed) and not all(timed):
         table.warn("W720", f"only `{first if timed[0] else last}` has times of day, so they are not used")
     days = [tick(stamp.moment - stamp.offset if all(timed) else stamp.moment.date()) for stamp in stamps]
-    lengths = [round((b - a) * 86400) / 86400 for a, b in zip(days[:size], days[size:], strict=True)]
+    seconds = [round((b - a) * SECONDS_PER_DAY) for a, b in zip(days[:size], days[size:], strict=True)]
+    lengths = [x / SECONDS_PER_DAY for x in seconds]
     return table, lengths, not all(timed)
 
 

@@ -24,6 +24,7 @@ _SHORT_WORDS = r"s\.?d\.?|std|s\.?e\.?m?|avg|var|min|max|n|count|mode|range|medi
 _TAIL = r"( \(.*\)| days?| stay| duration| of .*)? ?[:=]?"
 _PLAIN_LABEL = re.compile(rf"(.* (?=total))?({_PLAIN_WORDS}){_TAIL}", re.I)
 _LABEL = re.compile(rf"(.* (?=total))?({_PLAIN_WORDS}|{_SHORT_WORDS}){_TAIL}", re.I)
+FLOAT_RTOL = 1e-12
 
 
 def without_summaries(table: Table, column: int) -> Table:
@@ -75,7 +76,7 @@ def _decimals(cell: Cell) -> int:
 
 def _matching(cell: Cell, value: float, figures: dict[str, float]) -> set[str]:
     """The statistics that would be written as this cell."""
-    rounding = 0.5 * 10.0 ** -_decimals(cell) + 1e-12 * abs(value)
+    rounding = 0.5 * 10.0 ** -_decimals(cell) + FLOAT_RTOL * abs(value)
     return {name for name, figure in figures.items() if abs(value - figure) <= rounding}
 
 

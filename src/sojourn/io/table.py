@@ -8,11 +8,13 @@ from typing import TypeAlias
 
 from sojourn.io import numerals
 from sojourn.io.grid import SAMPLE_ROWS
-from sojourn.io.headings import folded, is_fluview, listed
+from sojourn.io.headings import MOST_QUOTED, folded, is_fluview, listed
 from sojourn.io.numerals import Cell, is_missing, is_number, spelled
 from sojourn.model.errors import InputError, Notice, Span, suggest
 
 Where: TypeAlias = str | Iterable[str] | Mapping[str, object]
+MOST_COLUMNS_LISTED = 30
+IMPLAUSIBLE_DROP = 20  # a factor between the values of one column
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Table:
             raise self.error("E412", f"{len(found)} columns are headed `{heading}`", "Rename all but one.")
         if not found:
             known = [other for other in self.headings if other]
-            hints = [suggest(heading, known), f"Its columns are {listed(known, 30)}.", remedy]
+            hints = [suggest(heading, known), f"Its columns are {listed(known, MOST_COLUMNS_LISTED)}.", remedy]
             raise self.error("E412", f"`{self.file}` has no column `{heading}`", " ".join(filter(None, hints)))
         return found[0]
 
@@ -145,7 +147,7 @@ class Table:
             remedy = "The formula was never calculated: open the file in a spreadsheet and save it."
         elif is_number(text) and numerals.parse(text, "," if decimal == "." else ".") is not None:
             remedy = f"The rest of the column has `{decimal}` as its decimal mark. Write all its numbers alike."
-        return self.error("E413", f"`{text[:40]}` in `{self.headings[column]}` is not a number", remedy, row)
+        return self.error("E413", f"`{text[:MOST_QUOTED]}` in `{self.headings[column]}` is not a number", remedy, row)
 
     def _decimal_mark(self, column: int, counts: bool) -> str:
         cells = self.cells(column)
@@ -161,7 +163,7 @@ class Table:
         marked = [numerals.parse(cell, mark or ".") or 0 for cell in distinct if numerals.doubtful_mark(cell)]
         plain = [numerals.parse(cell) or 0 for cell in distinct if not numerals.doubtful_mark(cell)]
         # 870, 990, 1.020: the marks begin just where the numbers would pass a thousand.
-        grouped = min(marked) < max(plain, default=0) / 20 and 100 <= max(plain) < 1000
+        grouped = min(marked) < max(plain, default=0) / IMPLAUSIBLE_DROP and 100 <= max(plain) < 1000
         what = f"`{cells[row]}` in `{self.headings[column]}`"
         if len(others) == 1 and not (grouped and mark in others):
             return others.pop() or "."

@@ -20,6 +20,7 @@ from sojourn.io.timeline import Timeline, moment_of
 
 MAX_COUNTED_TIMES = 100_000
 _EVERYONE = re.compile(r"all( ages| regions| groups)?|overall|world|global|national|both( sexes)?", re.I)
+STEP_TOLERANCE = 1e-9  # of a step, by which a time may miss the grid
 
 
 @dataclass(frozen=True)
@@ -133,7 +134,9 @@ def counted(timeline: Timeline, group: Mapping[str, str], between: tuple[float, 
     """
     table, ticks, heading = timeline.table, timeline.ticks, timeline.table.headings[timeline.column]
     if not timeline.dated:
-        for row in (k for k, time in enumerate(ticks) if abs(math.remainder(time / timeline.scale, 1)) > 1e-9):
+        for row in (
+            k for k, time in enumerate(ticks) if abs(math.remainder(time / timeline.scale, 1)) > STEP_TOLERANCE
+        ):
             cell = spelled(table.rows[row][timeline.column])
             cause = f"--count needs dates or whole numbers, and `{heading}` has `{cell}`"
             raise table.error("E415", cause, "Round each time up to the end of its reporting interval.", row)
@@ -176,7 +179,8 @@ def _step(timeline: Timeline) -> float:
 def _every_time(timeline: Timeline, low: float, high: float, step: float) -> list[float]:
     """The ticks from `low` to `high` that are in step with those of the timeline."""
     if not timeline.dated:
-        return [k * step for k in range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)]
+        first, last = math.ceil(low / step - STEP_TOLERANCE), math.floor(high / step + STEP_TOLERANCE)
+        return [k * step for k in range(first, last + 1)]
     anchor = timeline.ticks[0]
     days = [anchor + k * step for k in range(math.ceil((low - anchor) / step), math.floor((high - anchor) / step) + 1)]
     if timeline.period not in MONTHS_IN:

@@ -24,6 +24,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+SAMPLE_SIZE = 4096  # bytes or characters, by which text is told from binary
+MOST_CONTROLS = 0.02  # the share of control characters in text
+MOST_SUGGESTED = 5000  # files among which a near name is sought
 
 
 @contextmanager
@@ -79,7 +82,7 @@ def _unpacked(content: bytes, most: int, span: Span) -> bytes:
 def _nearby(path: Path) -> str:
     otherwise = "Check the name and the folder."
     try:
-        names = os.listdir(path.parent)[:5000]
+        names = os.listdir(path.parent)[:MOST_SUGGESTED]
     except OSError:
         return otherwise
     return suggest(path.name, names, otherwise)
@@ -96,7 +99,8 @@ def decode(content: bytes, file: str) -> str:
     except UnicodeDecodeError:
         text = None
     # A stray control character is common in exports; binary files are full of them.
-    if text is None or len(re.findall(r"[\x00-\x08\x0e-\x19]", text[:4096])) > min(len(text), 4096) // 50:
+    sample = (text or "")[:SAMPLE_SIZE]
+    if text is None or len(re.findall(r"[\x00-\x08\x0e-\x19]", sample)) > MOST_CONTROLS * len(sample):
         raise InputError("E402", f"`{file}` is not a text file", "Save it as plain text, in UTF-8.", Span(file))
     return (
         text.replace("\0", " ")
@@ -112,7 +116,7 @@ def _decoded(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding)
-    start = content[:4096]
+    start = content[:SAMPLE_SIZE]
     if start.count(0) > len(start) // 4:
         return content.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
     try:

@@ -15,13 +15,15 @@ from sojourn.io.grid import SAMPLE_ROWS
 from sojourn.io.headings import is_unnamed, listed, meanings, stated_unit
 from sojourn.io.numerals import is_missing, is_time_delta, spelled
 from sojourn.io.table import Table
-from sojourn.model.calendar import DAYS_PER_UNIT
+from sojourn.model.calendar import DAYS_PER_UNIT, SECONDS_PER_DAY
 from sojourn.model.errors import InputError
 
 _DAYS = DAYS_PER_UNIT | {"months": 365.25 / 12}
 WHOLE_TIMES = 2**52  # up to here, a float can tell one time from the next
 LARGEST_TIME = 1e300
 _ASK = "Name the time column with --time."
+INSTANT = 1e-6  # days, by which the end of a day lies before the next
+SHORTEST_DAILY_GAP = timedelta(hours=20)  # reports that come closer are not daily
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Timeline:
             )
             if stamp:
                 whole_day = last and stamp.moment.time() == datetime.min.time()
-                return tick(stamp.last_day) + 1 - 1e-6 if whole_day else tick(stamp.moment - stamp.offset)
+                return tick(stamp.last_day) + 1 - INSTANT if whole_day else tick(stamp.moment - stamp.offset)
         elif re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", text):
             return float(text) * self.scale
         form = "dates, as in 2020-03-01,2020-06-30" if self.dated else "numbers, as in 10,60"
@@ -74,16 +76,16 @@ class Timeline:
 
 def tick(moment: date) -> float:
     seconds = moment.hour * 3600 + moment.minute * 60 + moment.second if isinstance(moment, datetime) else 0
-    return moment.toordinal() + seconds / 86400
+    return moment.toordinal() + seconds / SECONDS_PER_DAY
 
 
 def moment_of(ticks: float) -> datetime:
-    return datetime.fromordinal(math.floor(ticks)) + timedelta(seconds=round(ticks % 1 * 86400))
+    return datetime.fromordinal(math.floor(ticks)) + timedelta(seconds=round(ticks % 1 * SECONDS_PER_DAY))
 
 
 def elapsed(start: float, end: float, unit: str) -> float:
     """The time between two dates, by way of whole seconds, so that 6 hours are exactly 6."""
-    return round((end - start) * 86400) / round(DAYS_PER_UNIT[unit] * 86400)
+    return round((end - start) * SECONDS_PER_DAY) / round(DAYS_PER_UNIT[unit] * SECONDS_PER_DAY)
 
 
 def read_timeline(
@@ -121,7 +123,7 @@ def read_timeline(
     moments = [stamp.moment if period_start else stamp.last_day for stamp in stamps]
     gaps = [b - a for a, b in pairwise(sorted(set(moments)))]
     share_days = len({moment.date() for moment in moments}) <= len(gaps)
-    if share_days and not line_list and median_low(gaps) < timedelta(hours=20):
+    if share_days and not line_list and median_low(gaps) < SHORTEST_DAILY_GAP:
         ticks = [tick(moment - stamp.offset) for moment, stamp in zip(moments, stamps, strict=True)]
     else:
         ticks = [tick(moment.date()) for moment in moments]

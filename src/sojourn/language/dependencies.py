@@ -10,6 +10,8 @@ from sojourn.model.model import Declared, Flow, Kind, Model
 
 _HISTORY = frozenset({"cumulative", "new", "links", "latch", "flux", "effective_r"})
 _OF_DURATIONS = frozenset({"hazard", "survival", "state_rate", "residual_rate"})
+MAX_TOTAL_EXPANSION = 5 * MAX_EXPANSION
+MOST_STEPS_SHOWN = 12  # of a cycle
 
 
 def flow_expressions(flow: Flow) -> list[Expr]:
@@ -46,8 +48,8 @@ def check_structure(model: Model, extra: Iterable[Expr] = ()) -> None:
             sizes[key] = len(nodes) + size(nodes)
             if sizes[key] > MAX_EXPANSION:
                 raise too_large(f"`{key}` has too many operations written out", MAX_EXPANSION, remedy, function.span)
-    if functions and size(walk(*expressions_of(model), *extra)) > 5 * MAX_EXPANSION:
-        raise too_large("the calls have too many operations written out", 5 * MAX_EXPANSION, remedy, Span(model.file))
+    if functions and size(walk(*expressions_of(model), *extra)) > MAX_TOTAL_EXPANSION:
+        raise too_large("the calls have too many operations written out", MAX_TOTAL_EXPANSION, remedy, Span(model.file))
 
 
 def _ordered(model: Model) -> list[str]:
@@ -91,7 +93,7 @@ def _ordered(model: Model) -> list[str]:
 
 
 def _cycle(cycle: list[str], span: Span | None, initial: bool) -> InputError:
-    steps = cycle if len(cycle) < 12 else [*cycle[:6], "…", *cycle[-4:]]
+    steps = cycle if len(cycle) < MOST_STEPS_SHOWN else [*cycle[: MOST_STEPS_SHOWN // 2], "…", *cycle[-4:]]
     remedy = "Give one of them a value of its own."
     remedy += " A compartment stands here for its initial value." if initial else ""
     return InputError("E203", f"`{cycle[0]}` depends on itself: {' -> '.join([*steps, cycle[0]])}", remedy, span)

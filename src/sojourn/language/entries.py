@@ -13,6 +13,8 @@ from sojourn.model.expr import Expr, names_in, num
 from sojourn.model.model import Function, Parameter
 from sojourn.model.names import flat_name
 
+MOST_LABELS_SHOWN = 6
+
 
 class Entry(NamedTuple):
     """`place` counts the statement's entries, and `axes` holds the labels of each index that ranges."""
@@ -150,7 +152,7 @@ def items_of(node: Node, axes: Sequence[Sequence[str]]) -> list[Node]:
         for item in level:
             if item.op != "list" or len(item.args) != len(labels):
                 found = len(item.args) if item.op == "list" else "a single value"
-                shown = ", ".join(labels[:6]) + (", …" if len(labels) > 6 else "")
+                shown = ", ".join(labels[:MOST_LABELS_SHOWN]) + (", …" if len(labels) > MOST_LABELS_SHOWN else "")
                 cause = f"a list of {len(labels)} is needed here, not {found}"
                 raise InputError("E214", cause, f"Give one entry for each of {shown}.", item.span)
         level = [inner for item in level for inner in item.args]

@@ -9,6 +9,8 @@ from sojourn.language.lexer import KEYWORDS, Token
 from sojourn.model.errors import InputError, Span
 from sojourn.model.limits import MAX_LABELS, MAX_NESTING, too_large
 
+LONGEST_QUOTED, QUOTED_END = 200, 90  # characters
+
 
 class Node(NamedTuple):
     """An expression as it was written.
@@ -54,7 +56,7 @@ _DATE = re.compile(r"(?:1[5-9]|20)\d\d([-/])\d\d?\1\d\d?(?![\w.])|\d\d?([-/])\d\
 def written(first: Token, last: Token) -> str:
     """The user's text between two tokens, for a message."""
     text = first.line.text[first.start : last.stop] if first.line is last.line else f"{first.text} … {last.text}"
-    return text if len(text) < 200 else f"{text[:90]} … {text[-90:]}"
+    return text if len(text) < LONGEST_QUOTED else f"{text[:QUOTED_END]} … {text[-QUOTED_END:]}"
 
 
 class Parser:

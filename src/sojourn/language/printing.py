@@ -17,12 +17,15 @@ Piece = str | tuple[Expr, int]
 Layout = Callable[[Expr], tuple[int, Sequence[Piece]]]
 
 SIGNS = {op: (sign, level) for sign, (op, level) in INFIX.items()}
+LARGEST_WHOLE = 1e15  # a larger number is written with an exponent
 
 
 def format_number(value: float) -> str:
     if math.isnan(value):
         return "(inf - inf)"
-    return str(int(value)) if value.is_integer() and abs(value) < 1e15 else re.sub(r"e\+?(-?)0*", r"e\1", repr(value))
+    if value.is_integer() and abs(value) < LARGEST_WHOLE:
+        return str(int(value))
+    return re.sub(r"e\+?(-?)0*", r"e\1", repr(value))
 
 
 def is_name(text: str) -> bool:

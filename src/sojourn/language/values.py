@@ -18,6 +18,7 @@ SHARE_TOLERANCE = 1e-9
 _CONSTANTS = ("num", "empirical", "table", "mask")
 # These have no value until a function is given or a run is under way, so a NaN from them is no fault.
 _DEFERRED = frozenset({"call", "hazard", "survival", "state_rate", "residual_rate"})
+STATE_TRIALS, PARAMETER_TRIALS = 20, 4  # of whether shares add up to 1
 
 
 class Numbers:
@@ -144,8 +145,8 @@ def _shares(flow: Flow, numbers: Numbers) -> Iterator[Notice]:
     moving = [x for x in nodes if x.op == "name" and x.data not in numbers.values and x.data != "pi"]
     moving += [x for x in nodes if x.op in _DEFERRED | {"series", "cumulative", "links", "flux"}]
     # Whatever changes in a run gets trial values: the shares must add up whatever they are.
-    for trial in range(24):
-        perturbed = trial >= 20
+    for trial in range(STATE_TRIALS + PARAMETER_TRIALS):
+        perturbed = trial >= STATE_TRIALS
         values = {key: x * draw.uniform(0.9, 1) for key, x in used.items()} if perturbed else used
         scale = 10.0 ** (trial % 10 - 2)
         memo: dict[Expr, Any] = {x: draw.random() * (scale if x.op == "name" else 1) for x in moving}

@@ -6,9 +6,16 @@ from sojourn.analysis.check import Check
 from sojourn.analysis.forces import Force
 from sojourn.show.text import counted, number, pairs, table
 
+MOST_LISTED, MOST_FORCES, MOST_PARAMETERS = 12, 6, 40
+LONGEST_LAW = 100  # characters
 
-def _listed(items: Sequence[str], most: int = 12) -> str:
-    return ", ".join(items) if len(items) <= most else f"{', '.join(items[:most])}, … ({len(items):,} in all)"
+
+def _listed(items: Sequence[str]) -> str:
+    return ", ".join(items[:MOST_LISTED]) + f", … ({len(items):,} in all)" * (len(items) > MOST_LISTED)
+
+
+def _shortened(law: str) -> str:
+    return law if len(law) < LONGEST_LAW else (law[:LONGEST_LAW].rpartition(" + ")[0] or law[:LONGEST_LAW]) + " + …"
 
 
 def _force(force: Force) -> str:
@@ -28,15 +35,15 @@ def describe(result: Check) -> str:
         "initial": [f"{key} = {number(value)}" for key, value in result.initial.items()],
         "infected": model.infected,
         "flows": result.flows,
-        "conserved": [law if len(law) < 100 else law[: law.rindex(" + ", 0, 90)] + " + …" for law in result.conserved],
+        "conserved": [*map(_shortened, result.conserved)],
         "unknown": [f"{x.name}({', '.join(x.arguments)})" for x in model.functions if x.body is None],
         "observed": [observation.column for observation in model.observations],
         "unused": result.unused,
     }
     lines.append(pairs({key: _listed(items) for key, items in facts.items() if items}))
     if result.forces:
-        lines += ["", *dict.fromkeys(map(_force, result.forces[:6]))]
+        lines += ["", *dict.fromkeys(map(_force, result.forces[:MOST_FORCES]))]
     if model.parameters:
-        columns = result._columns()
-        lines += ["", table({key: x for key, x in columns.items() if key != "description" or any(x)}, 40, width=None)]
+        columns = {key: x for key, x in result._columns().items() if key != "description" or any(x)}
+        lines += ["", table(columns, MOST_PARAMETERS, width=None)]
     return "\n".join(lines)

@@ -7,7 +7,7 @@ from matplotlib.axis import Axis
 from matplotlib.dates import AutoDateLocator, date2num, num2date
 from matplotlib.ticker import Formatter, Locator, MaxNLocator
 
-from sojourn.model.calendar import Calendar, as_moment
+from sojourn.model.calendar import SECONDS_PER_DAY, Calendar, as_moment
 
 FEWEST_TICKS, MOST_TICKS = 3, 8
 
@@ -30,7 +30,7 @@ class _Dates(Locator):
         room = self.axis.get_tick_space() if isinstance(self.axis, Axis) else MOST_TICKS
         most = min(MOST_TICKS, max(room * 2 // 3, 5))  # a date is half as wide again as the numbers that room counts
         dates: Any = AutoDateLocator(minticks=min(FEWEST_TICKS, most // 2), maxticks=most)  # type: ignore[no-untyped-call]
-        origin, days = _day_number(as_moment(self.calendar.start)), self.calendar.seconds_per_unit / 86_400
+        origin, days = _day_number(as_moment(self.calendar.start)), self.calendar.seconds_per_unit / SECONDS_PER_DAY
         ends = (num2date(origin + t * days) for t in (vmin, vmax))  # type: ignore[no-untyped-call]
         ticks: Sequence[float] = (dates.tick_values(*ends) - origin) / days
         return ticks

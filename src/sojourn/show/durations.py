@@ -23,6 +23,8 @@ _ROUNDED = {
     "none": "taken as exact",
     "dates": "in days between two dates",
 }
+CURVE_POINTS = 600
+QUANTILES = 20_000  # from which a fit's skewness and kurtosis are integrated
 
 
 def describe(result: Durations) -> str:
@@ -53,7 +55,7 @@ def draw(result: Durations, ax: Axes | None = None) -> Figure:
     else:
         figure, ax = style.axes(ax)
     sample = result._sample
-    ages = np.linspace(0, 1.15 * max(sample.high[sample.ended].max(), sample.values[-1]), 600)[1:]
+    ages = np.linspace(0, 1.15 * max(sample.high[sample.ended].max(), sample.values[-1]), CURVE_POINTS)[1:]
     if result.censored:
         steps = [0, *sample.middles[sample.ended], sample.middles[-1]]
         ax.step(steps, [*sample.left, sample.left[-1]], where="post", color=style.GREY, label="data (Kaplan-Meier)")
@@ -64,7 +66,7 @@ def draw(result: Durations, ax: Axes | None = None) -> Figure:
     for fit, colour, dashes in zip(result.fits[:MOST_CURVES], style.PALETTE, 2 * style.DASHES, strict=False):
         curve = result._curves[fit.family]
         ax.plot(ages, (curve.survival if result.censored else curve.density)(ages), dashes, c=colour, label=fit.family)
-    ax.set(xlabel=style.literal(result._heading), ylabel="share not ended" if result.censored else "density")
+    ax.set(xlabel=style.literal(result._heading), ylabel="survival function" if result.censored else "density")
     ax.set_xlim(0, ages[-1])
     style.legend(ax)
     return figure
@@ -84,7 +86,7 @@ def _plane(result: Durations, ax: Axes) -> None:
     from sojourn.show import style
 
     data = result.moments["skewness"] ** 2, result.moments["kurtosis"]
-    shares = (np.arange(20_000) + 0.5) / 20_000
+    shares = (np.arange(QUANTILES) + 0.5) / QUANTILES
     shapes = {}
     for fit in result.fits[:MOST_CURVES]:
         # Quantiles that crowd towards the far tail, where the fourth moment lies.

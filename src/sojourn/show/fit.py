@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 MOST_SERIES = 12  # in a plot
 _HEADS = {"likelihood": "Maximum likelihood", "bayes": "Posterior", "evaluate": "At the current values"}
+MOST_LARGE_DOTS = 80
+MOST_LOG_SPAN = 1e4  # a function over a wider range of x gets an axis that is linear near 0
 
 
 def estimates_table(result: Fit) -> dict[str, list[Any]]:
@@ -124,7 +126,7 @@ def _series(result: Fit, key: str, ax: Axes, colour: str) -> None:
         shade = style.PALETTE[k % len(style.PALETTE)] if group else colour
         ax.fill_between(t, low, high, color=shade, alpha=0.18, lw=0, label=None if k else "95% predictive band")
         ax.plot(t, fitted, color=shade, label=style.literal(group) or "fit")
-        dots: dict[str, Any] = {"color": shade if group else style.BLACK, "ms": 4 if len(t) < 80 else 2}
+        dots: dict[str, Any] = {"color": shade if group else style.BLACK, "ms": 4 if len(t) < MOST_LARGE_DOTS else 2}
         ax.plot(t, seen, "o", label=None if k else "data", **dots)
     last = max(np.max(columns["t"], where=~np.isnan(columns[x]), initial=0) for x in result._series)
     if last < columns["t"].max():
@@ -139,7 +141,7 @@ def _function(result: Fit, key: str, ax: Axes) -> None:
     ax.fill_between(x, curve["low"], curve["high"], color=style.BLUE, alpha=0.2, lw=0, label="95% band")
     ax.plot(x, curve["value"], color=style.BLUE, label="estimate")
     if x[len(x) // 2] - x[0] < (x[-1] - x[0]) / 4:
-        ax.set_xscale("log") if x[0] > x[-1] / 1e4 else ax.set_xscale("symlog", linthresh=x[10])
+        ax.set_xscale("log") if x[0] > x[-1] / MOST_LOG_SPAN else ax.set_xscale("symlog", linthresh=x[10])
     ax.set(
         xlabel="x",
         ylabel=style.literal(f"{key}(x)"),

@@ -13,6 +13,7 @@ from sojourn.show import style
 
 GRID = 161
 _FILLS = {"stable": style.BLACK, "unstable": "white", "marginal": style.GREY, None: "none"}
+OFF_AXIS = 1e-9  # of the range: a rate may be singular on the axis itself
 
 
 def _limits(result: Equilibria, key: str, values: Array, fallback: float) -> tuple[float, float]:
@@ -32,7 +33,7 @@ def draw_portrait(result: Equilibria, ax: Axes | None) -> Figure:
     states = np.array([[*x.state.values()] for x in result.equilibria] or [start.tolist()])
     plane, size = Plane(system, states), abs(start).sum() or 1.0
     limits = [_limits(result, key, states[:, k], size / 2) for key, k in zip(plane.names, plane.places, strict=True)]
-    x, y = (np.linspace(low + 1e-9 * (high - low), high, GRID) for low, high in limits)
+    x, y = (np.linspace(low + OFF_AXIS * (high - low), high, GRID) for low, high in limits)
     is_line = len(system.names) == 1
     if is_line:
         ax.axhline(0, color=style.GREY, linewidth=0.8)

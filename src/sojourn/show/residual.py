@@ -27,10 +27,10 @@ def draw(result: Residual, ax: Axes | None = None) -> Figure:
         cases.fill_between(t, result._cases, step="mid", color=style.GREY, lw=0)
         cases.set(ylabel="new cases", ylim=(0, None), title=style.literal(result.duration))
         left.plot(t, columns["residual"])
-        left.set(ylabel="mean time left", ylim=(0, None))
+        left.set(ylabel="mean residual time", ylim=(0, None))
     else:
         figure, ax = style.axes(ax)
-    ax.plot(t, columns["rate"], color=style.BLUE, label="rate, from the time left")
+    ax.plot(t, columns["rate"], color=style.BLUE, label="rate, from the residual time")
     ax.plot(t, columns["hazard"], "--", color=style.VERMILION, label="hazard, the exact rate")
     ax.axhline(1 / result.mean, color=style.GREY, linestyle=":", label="1 / mean")
     ax.set(xlabel=style.literal(result._time_heading), ylabel="recovery rate")

@@ -70,7 +70,7 @@ def _spread(result: Simulation) -> dict[str, Any]:
             return {"": [*result._runs], "value": values[0]}
         sd = values.std(axis=0, ddof=1)
         low, middle, high = np.quantile(values, [0.025, 0.5, 0.975], axis=0)
-        moments = {"mean": values.mean(axis=0), "its error": sd / len(values) ** 0.5, "sd": sd}
+        moments = {"mean": values.mean(axis=0), "standard error": sd / len(values) ** 0.5, "sd": sd}
     return {"": [*result._runs], **moments, "2.5%": low, "median": middle, "97.5%": high}
 
 
@@ -158,6 +158,8 @@ def _draw_solution(solution: dict[str, Array], key: str, ax: Axes) -> None:
 
 
 def _draw_runs(result: Simulation, runs: Array, mean: Array, ax: Axes, look: dict[str, Any]) -> None:
+    from sojourn.show import style
+
     times, colour = result._question.rows.times, look["color"]
     if result._sample.count > 1:
         with np.errstate(all="ignore"):
@@ -166,4 +168,4 @@ def _draw_runs(result: Simulation, runs: Array, mean: Array, ax: Axes, look: dic
             ax.vlines(times, low, high, color=colour, alpha=0.25, linewidth=8)
         ax.fill_between(times, low, high, color=colour, alpha=0.16, linewidth=0)
         ax.plot(times, runs[:DRAWN_RUNS].T, color=colour, alpha=0.25, linewidth=0.4)
-    ax.plot(times, mean, linewidth=1.8, marker="o" * (len(times) < 20), markersize=4, **look)
+    ax.plot(times, mean, linewidth=1.8, marker="o" * (len(times) < style.MOST_MARKED), markersize=4, **look)

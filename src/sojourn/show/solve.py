@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PLOTTED_ROWS, PLOTTED_CELLS = 1000, 20_000_000
-SMALL = 0.04
+SMALL = 0.04  # of the largest compartment
+MOST_MARKED = 60  # rows of an added column
+WHOLE_POPULATION = 1 + 1e-9  # as a share, within rounding
 
 
 def describe(result: Solution) -> str:
@@ -38,7 +40,7 @@ def describe(result: Solution) -> str:
 def size_label(model: Model, largest: float) -> str:
     if not model.flows:
         return "value"
-    return "share of the population" if largest <= 1 + 1e-9 else "people"
+    return "share of the population" if largest <= WHOLE_POPULATION else "people"
 
 
 def draw(result: Solution, ax: Axes | None = None) -> Figure:
@@ -70,10 +72,10 @@ def draw(result: Solution, ax: Axes | None = None) -> Figure:
     top.set_title(style.literal(model.title), loc="left", fontsize="medium", wrap=True)
     times = result._table["t"]
     for key, panel in zip(added, others[bool(small) + len(maps) :], strict=True):
-        panel.plot(times, result._table[key], marker="o" * (len(times) < 60), ms=3, **looks[key])
+        panel.plot(times, result._table[key], marker="o" * (len(times) < MOST_MARKED), ms=3, **looks[key])
         if panel is not top:
             panel.set_ylabel(style.literal(key))
-    for panel in [top, *others[: 0 < len(small) <= 6]]:
+    for panel in [top, *others[: 0 < len(small) <= style.MOST_INSIDE]]:
         style.legend(panel)
     style.time_axis([top, *others][-1], model.time_unit, model.start_date)
     top.margins(x=0)

@@ -24,6 +24,8 @@ BLACK, GREY = "#222222", "#8A8A8A"
 PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, "#882255", "#999933", "#332288")
 DASHES = ("-", "--", ":", "-.")
 _CUSTOMARY = {"S": BLUE, "I": VERMILION, "R": GREEN, "E": ORANGE, "D": BLACK}
+MOST_INSIDE, LEGEND_ROWS = 6, 18  # entries of a legend
+MOST_MARKED = 20  # a curve of fewer points shows each
 
 
 class _Figure(Figure):
@@ -119,8 +121,8 @@ def legend(ax: Axes, **more: Any) -> None:
     """A legend of what has a label; a long one stands beside the axes."""
     handles, labels = legend_entries(ax)
     entries = len(labels)
-    if entries > 6:
-        more = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + (entries - 1) // 18} | more
+    if entries > MOST_INSIDE:
+        more = {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + (entries - 1) // LEGEND_ROWS} | more
     if entries:
         options: dict[str, Any] = {"frameon": False, "fontsize": "small"} | more
         ax.legend(handles, labels, **options)

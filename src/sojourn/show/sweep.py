@@ -137,7 +137,7 @@ def _curves(ax: Axes, x: Any, bundles: list[Any], scenarios: _Scenarios) -> None
     pooled = any(len(curves) > 1 for curves in bundles)
     colours = style.PALETTE if pooled or scenarios.result._labels else style.ramp(len(bundles))
     for k, (curves, colour) in enumerate(zip(bundles, colours, strict=False)):
-        look: dict[str, Any] = {"color": colour, "marker": "o" * (len(x) < 20), "ms": 3}
+        look: dict[str, Any] = {"color": colour, "marker": "o" * (len(x) < style.MOST_MARKED), "ms": 3}
         if len(curves) < FEWEST_IN_BAND:
             ax.plot(x, curves.T, lw=1.5 if len(curves) == 1 else 0.8, **look)[0].set_label(scenarios.label(k))
             continue

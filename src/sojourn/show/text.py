@@ -9,6 +9,8 @@ from sojourn.model.result import Columns
 
 UNDEFINED = "-"
 FEWEST_COLUMNS = 3
+WIDTH = 120  # characters
+MOST_WHOLE_DIGITS = 9  # a larger number gets an exponent
 
 
 def number(value: Any, digits: int = 6) -> str:
@@ -27,14 +29,14 @@ def number(value: Any, digits: int = 6) -> str:
     mantissa, _, exponent = text.partition("e")
     if not exponent:
         return text
-    return f"{float(text):.0f}" if 0 < int(exponent) < 9 else f"{mantissa}e{int(exponent)}"
+    return f"{float(text):.0f}" if 0 < int(exponent) < MOST_WHOLE_DIGITS else f"{mantissa}e{int(exponent)}"
 
 
 def table(
     columns: Columns,
     rows: int | None = 20,
     digits: int = 6,
-    width: int | None = 120,
+    width: int | None = WIDTH,
     indent: str = "",
     first: Iterable[str] = (),
 ) -> str:

@@ -10,10 +10,11 @@ from sojourn.api.options.option import Kind
 from sojourn.model.errors import InputError
 
 LARGEST_COUNT = 2**128 - 1  # a seed has 128 bits
+LONGEST_SHOWN = 60  # characters of a wrong value
 
 
 def wrong(flag: str, value: Any, wanted: str) -> InputError:
-    return InputError("E303", f"{flag} cannot take {str(value)[:60]!r}", f"Give {wanted}.")
+    return InputError("E303", f"{flag} cannot take {str(value)[:LONGEST_SHOWN]!r}", f"Give {wanted}.")
 
 
 def finite(value: Any, flag: str) -> float:

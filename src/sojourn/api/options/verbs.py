@@ -79,7 +79,7 @@ _WORKERS = (
 _FREE = Option("free", "A,B", TEXTS, "the parameters or initial values to fit (default: those with a range or a "
                "prior, less those given to --set)", "A compartment stands for its initial value, and a stratified "
                "name for each stratum. A positive parameter with no range is kept positive")
-_STARTS = Option("starts", "N", COUNT, "how many points the search starts from (default: 20, or 5 for each parameter)")
+_STARTS = Option("starts", "N", COUNT, "how many starts the optimiser has (default: 20, or 5 for each parameter)")
 _WITHIN = Option("within", "NAME=LOW:HIGH", kinds.RANGES, "bound a compartment, as in --within I=0:100")
 
 # In the order in which a study uses them, which is that of `sojourn --help`.
@@ -119,7 +119,7 @@ VERBS = {
                "`invasion` the [first cohort of an outbreak]"
                "(verbs/equilibria.md#the-infectious-period-at-equilibrium-and-at-invasion)", default=0),
         Option("exit", "FLOW", TEXTS, "count only these flows as leaving (default: all)",
-               "It is as if the cohort were spared the others. The epidemic itself is unchanged"),
+               "The others are removed as competing risks, for the cohort alone. The epidemic itself is unchanged"),
         Option("at", "AGES", kinds.NUMBERS, "the ages of the rows of each cohort's table"),
         _out(), _plot(),
     ), "beds I --enter 0,10,30 --set beta=0.4"),
@@ -150,7 +150,7 @@ VERBS = {
                "value. Conserved totals follow `initial:`. The ends may be dates", required=True),
         _WITHIN, _out(more="The table holds all branches"), _plot(),
     )),
-    "simulate": Verb("Run the exact random process, well mixed or on a network.", (
+    "simulate": Verb("Simulate the exact stochastic process, well mixed or on a network.", (
         *MODEL, *_ROWS[:-1],
         _OF._replace(more=f"{_OF.more}. They are exact for each run, whatever the rows. Here and in --add there is "
                      "no `r0()`, and no `rate` of an `after` flow"),
@@ -181,7 +181,7 @@ VERBS = {
                "a uniform range, as in --vary beta=0.3:1, or a distribution, as in --vary 'b~Gamma(mean=5, sd=2)'",
                "The name is a parameter, a definition, or a compartment for its initial value. The distribution is "
                "any [duration](distributions.md), `Normal`, `Beta` or `LogUniform`, or in Python one of SciPy's. It "
-               "is not cut to the parameter's range"),
+               "is not truncated to the parameter's range"),
         _OF, _UNTIL._replace(more="It is needed only if something must be solved, which `r0()` need not"),
         Option("samples", "N", kinds.count(least=16), "the runs for each varied name, raised to a power of 2",
                "Twice that many runs are added to these", default=4096),
@@ -221,7 +221,7 @@ VERBS = {
     "fit": Verb("Fit a model to data, with intervals.", (
         *MODEL, _TABLE_FILE._replace(help=f"{_TABLE_FILE.help}; none for a PEtab problem", required=False),
         _FREE, _COLUMN, _STARTS,
-        Option("evaluate", "", SWITCH, "give the likelihood at the current values, with no search"),
+        Option("evaluate", "", SWITCH, "give the likelihood at the current values, with no optimisation"),
         Option("bayes", "", SWITCH, "sample the posterior", "See [priors](verbs/fit.md#priors)"),
         Option("forecast", "T", TIME, "carry the table and the plot on for this long past the data, or to a date"),
         Option("intervals", "", SWITCH, "give the optimum alone, with no profile intervals, which is sooner",
@@ -256,7 +256,7 @@ VERBS = {
         Option("time_limit", "SECONDS", SECONDS, "a part that takes more seconds of processor time is left out "
                "(default: 20)", "The fit may take twice that, and the whole page four times"),
         _FREE, _COLUMN,
-        _SEED._replace(help="the seed of the fit's search (default: 0)", more="So the same call gives the same page"),
+        _SEED._replace(help="the seed of the fit (default: 0)", more="So the same call gives the same page"),
         *DATA,
     ), "boarding-school --data boarding-school.csv --out school.html"),
     "convert": Verb("Convert a model to SBML, or from SBML or PEtab.", (

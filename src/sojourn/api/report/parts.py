@@ -26,6 +26,7 @@ from sojourn.show.strata import is_summed
 MOST_COHORTS = 4  # compartments
 MOST_DIAGRAMS = 8
 FIT_LIMITS, ALL_LIMITS = 2, 4  # the fit, and the whole page, may take this many times the limit of a part
+MOST_SUMMED = 6  # infected compartments, in the heading of their peak
 
 
 @dataclass
@@ -125,7 +126,7 @@ class Author:
             draft.warnings += [Notice("W880", f"a longer run fails: {fault.cause}")] if fault else []
         self.until = until
         infected = self._infected()
-        of = [f"{kind}({' + '.join(infected)})" for kind in ("peak", "peak_time") if 0 < len(infected) <= 6]
+        of = [f"{kind}({' + '.join(infected)})" for kind in ("peak", "peak_time") if 0 < len(infected) <= MOST_SUMMED]
         result = sojourn.solve(self.model, until=until, of=of)
         self.peak = result.of[of[1]] if of else None
         options = [word for summary in of for word in ("--of", summary)]

@@ -12,6 +12,7 @@ from sojourn.exchange.petab.parameters import first_value, has_weight, with_limi
 from sojourn.exchange.petab.tables import Row, Tables, as_number, invalid, read_tables, refused
 from sojourn.exchange.sbml.document import read_document
 from sojourn.exchange.sbml.reading import checked, translate
+from sojourn.io.headings import listed
 from sojourn.model.errors import InputError, Notice, Span, suggest
 from sojourn.model.model import Model, Observation
 
@@ -60,7 +61,7 @@ def read_problem(path: Path, shown: str | None = None) -> Problem:
         measurements.setdefault(row["simulationConditionId"], {}).setdefault(row["observableId"], []).append(row)
     chosen = next(key for key in tables.conditions if key in measurements) if shown is None else shown
     if chosen not in tables.conditions:
-        remedy = suggest(chosen, tables.conditions, f"It has {', '.join(list(tables.conditions)[:12])}.")
+        remedy = suggest(chosen, tables.conditions, f"It has {listed(tables.conditions)}.")
         raise InputError("E855", f"the problem has no condition `{chosen}`", remedy, Span(str(path)))
     conditions = {
         key: _condition(document.clone(), tables, row, measurements.get(key, {}), firsts)

@@ -9,6 +9,7 @@ from sojourn.model.model import Parameter
 
 FLAT = 1e6  # a LogNormal with this sdlog is, over any range, uniform in the logarithm
 _LOG_OF_BASE = {"lin": 0.0, "log": 1.0, "log10": math.log(10)}
+LARGEST_EXPONENT = 700  # that `exp` takes without overflow
 
 
 def is_estimated(row: Row) -> bool:
@@ -38,7 +39,7 @@ def with_limits(parameter: Parameter, row: Row) -> Parameter:
     if row["objectivePriorParameters"] or kind not in ("uniform", "parameterScaleUniform"):
         a, b = _prior_arguments(row)
         if kind == "parameterScaleUniform" and scale:
-            a, b = (math.exp(min(scale * end, 700)) for end in (a, b))
+            a, b = (math.exp(min(scale * end, LARGEST_EXPONENT)) for end in (a, b))
         if kind in ("uniform", "parameterScaleUniform"):
             low, high = max(low, a), min(high, b)
         elif kind == "logNormal" or (kind == "parameterScaleNormal" and scale):

@@ -10,6 +10,8 @@ from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import ONE, ZERO, Expr, fold, make, names_in, ops_in, rebuild, total
 
 _SMOOTH = {"num", "name", "add", "sub", "mul", "div", "neg", "pow", "exp"}
+MOST_TERMS = 200  # of a sum or a product that is taken apart
+TRIAL_POINTS, TRIAL_RTOL = 5, 1e-12  # at which two formulas must agree
 
 
 def _factors(root: Expr) -> tuple[list[Expr], list[Expr]]:
@@ -18,7 +20,7 @@ def _factors(root: Expr) -> tuple[list[Expr], list[Expr]]:
     stack = [(root, False)]
     while stack:
         node, below = stack.pop()
-        if node.op in ("mul", "div") and len(stack) + len(sides[0]) + len(sides[1]) < 200:
+        if node.op in ("mul", "div") and len(stack) + len(sides[0]) + len(sides[1]) < MOST_TERMS:
             stack += [(node.args[1], below != (node.op == "div")), (node.args[0], below)]
         else:
             sides[below].append(node)
@@ -97,7 +99,7 @@ def signed_terms(root: Expr) -> list[tuple[Expr, int]]:
     terms, stack = list[tuple[Expr, int]](), [(root, 1)]
     while stack:
         node, sign = stack.pop()
-        if node.op in ("add", "sub") and len(terms) + len(stack) < 200:
+        if node.op in ("add", "sub") and len(terms) + len(stack) < MOST_TERMS:
             stack += [(node.args[1], -sign if node.op == "sub" else sign), (node.args[0], sign)]
         elif node.op == "neg" or (node.op == "num" and node.data < 0):
             terms.append((-node, -sign))
@@ -122,6 +124,6 @@ def opposite(a: Expr, b: Expr) -> bool:
     if not ops_in(a, b) <= _SMOOTH:
         return False
     draw, keys = random.Random(0), sorted(names_in(a, b))
-    points = [{key: draw.uniform(0.2, 0.9) for key in keys} for _ in range(5)]
+    points = [{key: draw.uniform(0.2, 0.9) for key in keys} for _ in range(TRIAL_POINTS)]
     pairs = [(evaluate(a, point), -evaluate(b, point)) for point in points]
-    return all(x != 0 and math.isfinite(x) and math.isclose(x, y, rel_tol=1e-12) for x, y in pairs)
+    return all(x != 0 and math.isfinite(x) and math.isclose(x, y, rel_tol=TRIAL_RTOL) for x, y in pairs)

@@ -17,6 +17,8 @@ from sojourn.transforms.naming import Names
 from sojourn.transforms.prepare import deterministic
 from sojourn.transforms.stages import MAX_STAGES, chain_of, staged
 
+OVERSHOOT = -1e-9  # where another solver may land as a compartment empties
+
 
 @dataclass(frozen=True)
 class Reaction:
@@ -120,7 +122,7 @@ class Flat:
     def _singular(self, flow: Flow, source: str) -> bool:
         """Whether the flux has no value where another solver lands as the source empties."""
         flux, state = self._full.flux(flow), self._values | dict.fromkeys(("t", *self.model.names), 1.0)
-        full, *empty = (math.isfinite(evaluate(flux, state | {source: size})) for size in (1.0, 0.0, -1e-9))
+        full, *empty = (math.isfinite(evaluate(flux, state | {source: size})) for size in (1.0, 0.0, OVERSHOOT))
         return full and not all(empty)
 
     def _add_pulses(self, pulses: list[Flow]) -> None:

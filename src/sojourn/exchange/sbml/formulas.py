@@ -15,6 +15,7 @@ from sojourn.model.limits import MAX_EXPANSION, MAX_NESTING, too_large
 AVOGADRO = 6.02214179e23  # as SBML Level 3 fixes it
 NAN = num(math.nan)
 _LONGEST_CHAIN = 16  # of nested `if`
+LARGEST_FACTORIAL = 170  # that a float holds
 
 
 def _sinh(x: Expr) -> Expr:
@@ -173,7 +174,7 @@ class Formulas:
             return self._call(node.getName(), args, span)
         if operation := operation_of(tag, len(args)):
             return operation(*args)
-        if tag == "FACTORIAL" and [arg.op for arg in args] == ["num"] and args[0].data in range(171):
+        if tag == "FACTORIAL" and [arg.op for arg in args] == ["num"] and args[0].data in range(LARGEST_FACTORIAL + 1):
             return num(math.factorial(int(args[0].data)))
         if any(tag in operations for operations in _OPERATIONS.values()):
             raise invalid(f"`{tag.lower()}` cannot take {len(args)} arguments", span)

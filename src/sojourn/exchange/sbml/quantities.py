@@ -17,6 +17,7 @@ from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import ONE, ZERO, Expr, fold, name, names_in, num, substitute
 
 _RESERVED = KEYWORDS | {"t", "pi", "inf"}
+MOST_STEPS_SHOWN = 12  # of a cycle
 
 
 @dataclass
@@ -184,7 +185,7 @@ class Quantities:
         except graphlib.CycleError as fault:
             cycle = fault.args[1][::-1]
             raise invalid(
-                f"`{cycle[0]}` depends on itself: {' -> '.join(cycle[:12])}", self.held[cycle[0]].span
+                f"`{cycle[0]}` depends on itself: {' -> '.join(cycle[:MOST_STEPS_SHOWN])}", self.held[cycle[0]].span
             ) from None
 
     @cached_property

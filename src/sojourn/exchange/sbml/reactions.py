@@ -11,6 +11,7 @@ from typing import Any
 from sojourn.exchange.sbml.algebra import forward_and_back, without_factor
 from sojourn.exchange.sbml.document import invalid
 from sojourn.exchange.sbml.quantities import Quantities
+from sojourn.io.headings import listed
 from sojourn.language.lexer import SECTIONS
 from sojourn.model.errors import Notice
 from sojourn.model.expr import ONE, ZERO, Expr, name, num
@@ -53,8 +54,8 @@ def flows_and_equations(quantities: Quantities) -> tuple[list[Flow], dict[str, E
             flows.append(_flow(step, source, target, quantities))
     if reasons:
         cause = f"not every reaction just moves one individual (see {', '.join(reasons[:3])})"
-        listed = ", ".join(f"`{key}`" for key in list(equations)[:6]) + ", …" * (len(equations) > 6)
-        quantities.notices.append(Notice("W853", f"{cause}, so there are equations in place of flows for {listed}"))
+        effect = f"there are equations in place of flows for {listed(equations)}"
+        quantities.notices.append(Notice("W853", f"{cause}, so {effect}"))
     return flows, equations
 
 

@@ -9,11 +9,15 @@ from sojourn.exchange.sbml.document import refused
 from sojourn.exchange.sbml.events import pulses_and_steps
 from sojourn.exchange.sbml.quantities import Quantities, Quantity
 from sojourn.exchange.sbml.reactions import flows_and_equations
-from sojourn.exchange.sbml.writing import SECONDS_PER_DAY
+from sojourn.io.headings import listed
 from sojourn.language import format_model, parse_model
+from sojourn.model.calendar import SECONDS_PER_DAY
 from sojourn.model.errors import Notice
 from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, substitute
 from sojourn.model.model import DAYS_PER_UNIT, Definition, Model, Parameter, Variable
+
+LARGEST_SCALE = 30  # of a unit, as a power of ten
+UNIT_RTOL = 2e-3  # so that a year of 365 days is a year
 
 
 @dataclass(frozen=True)
@@ -113,9 +117,9 @@ class _Reader:
         quantities = self.quantities
         scaled = [x for x in quantities.held.values() if x.size is not ONE]
         if scaled:
-            listed = ", ".join(f"`{x.name}`" for x in scaled[:6]) + ", …" * (len(scaled) > 6)
+            names = listed(x.name for x in scaled)
             first = f"{scaled[0].name} / {scaled[0].size.data}"
-            message = f"amounts stand in place of the file's concentrations for {listed}; a concentration is `{first}`"
+            message = f"amounts stand in place of the file's concentrations for {names}; a concentration is `{first}`"
             quantities.notices.append(Notice("W854", message))
 
     def _time_unit(self) -> str:
@@ -123,9 +127,9 @@ class _Reader:
         definition = self.source.getUnitDefinition(key)
         units = list(definition.getListOfUnits()) if definition else []
         if len(units) == 1 and units[0].isSecond() and units[0].getExponentAsDouble() == 1:
-            days = units[0].getMultiplier() * 10.0 ** min(units[0].getScale(), 30) / SECONDS_PER_DAY
+            days = units[0].getMultiplier() * 10.0 ** min(units[0].getScale(), LARGEST_SCALE) / SECONDS_PER_DAY
             for unit, length in DAYS_PER_UNIT.items():
-                if math.isclose(days, length, rel_tol=2e-3):
+                if math.isclose(days, length, rel_tol=UNIT_RTOL):
                     return unit
         if f"{key}s" in DAYS_PER_UNIT:
             return f"{key}s"

@@ -19,8 +19,11 @@ Box = tuple[tuple[float, float], ...]
 TIMES = frozenset({"mean", "sd", "low", "high"})
 MARGIN = 1e-4  # keeps a fit inside its Pearson type, also once its arguments are rounded
 _LOG, _SHARE, _SKEW = (-12.0, 12.0), (MARGIN, 1 - MARGIN), (-30.0, 30.0)
+_KUMARASWAMY_SHAPES = (-3.0, 6.0), (-6.0, 12.0)  # logarithms
 _MOST_SKEW_V = math.sqrt(32)  # beyond it, types IV and V have no fourth moment
 _SKEW_V = (-_MOST_SKEW_V * (1 - MARGIN), _MOST_SKEW_V * (1 - MARGIN))
+_MATCH_TOLERANCE = 1e-14  # of moments that are solved for
+_LEAST_VARIANCE = 1e-30
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ def _pearson(shape: Box, moments: Callable[[Point], tuple[float, float]], place:
         return _mean_and_sd(x) | dict(zip(("skewness", "kurtosis"), moments(x[2:]), strict=True))
 
     def starts(m: Moments, least: float, most: float) -> list[Point]:
-        # A bounded type may leave some of the data no chance, unless it is nearly symmetric or wide.
+        # A bounded type may give some of the data probability zero, unless it is nearly symmetric or wide.
         mild = [(0.1, 0.9)[-len(shape) :] if shape[-1:] == (_SHARE,) else (0.1,) * len(shape)]
         return [(0, math.log(m.sd), *rest) for rest in mild]
 
@@ -95,13 +98,14 @@ def _kumaraswamy_matching(m: Moments) -> Point:
         a, b = np.exp(x)
         return [b * special.beta(1 + k / a, b) for k in (1, 2, 3)]
 
-    def misses(x: Point) -> list[float]:
+    def residuals(x: Point) -> list[float]:
         first, second, third = raw(x)
-        sd = np.sqrt(max(second - first**2, 1e-30))
+        sd = np.sqrt(max(second - first**2, _LEAST_VARIANCE))
         return [np.log(sd / first / m.sd), (third - 3 * first * sd**2 - first**3) / sd**3 - m.skewness]
 
-    found = optimize.least_squares(misses, [1.0, 1.0], bounds=([-3, -6], [6, 12]), xtol=1e-14, ftol=1e-14, gtol=1e-14)
-    return (*found.x, -math.log(raw(found.x)[0])) if found.cost < 1e-14 else (math.inf,) * 3
+    tolerances = dict.fromkeys(("xtol", "ftol", "gtol"), _MATCH_TOLERANCE)
+    found = optimize.least_squares(residuals, [1.0, 1.0], bounds=np.transpose(_KUMARASWAMY_SHAPES), **tolerances)
+    return (*found.x, -math.log(raw(found.x)[0])) if found.cost < _MATCH_TOLERANCE else (math.inf,) * 3
 
 
 def _least(skewness: float) -> float:
@@ -135,7 +139,7 @@ FAMILIES = {
     ),
     "kumaraswamy": Family(
         "Kumaraswamy",
-        ((-3.0, 6.0), (-6.0, 12.0), _LOG),
+        (*_KUMARASWAMY_SHAPES, _LOG),
         lambda x: dict(zip(("a", "b", "high"), map(math.exp, x), strict=True)),
         _kumaraswamy_matching,
         lambda m, least, most: [(-math.log(m.sd), 1, math.log(1.1 * most))],

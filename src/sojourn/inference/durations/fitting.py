@@ -22,6 +22,12 @@ HEAVY_KURTOSIS = 1000
 FEW = 20  # stays that ended
 _IMPOSSIBLE = 1e100
 _SAME = 1e-9
+XATOL, FATOL, EVALUATIONS = 1e-7, 1e-12, 150  # for Nelder-Mead; the last for each coordinate
+LEAST_GAIN = 1e-7  # in the loss, for another restart
+FIRST_STEP, POLISH_STEP = 0.1, 0.003  # the size of the first simplex
+FEWEST_DIGITS, MOST_DIGITS = 7, 16
+ROUNDING_LOSS = 1e-4  # the log-likelihood that rounding the arguments may cost
+NOTABLE_TAIL = 0.1  # the share of stays beyond the longest that was seen
 
 
 class _NoFit(Exception):
@@ -48,11 +54,11 @@ def _loss(sample: Sample, duration: Duration | None, method: str) -> float:
     return value if math.isfinite(value) else _IMPOSSIBLE
 
 
-def _descended(loss: Callable[[Point], float], start: Point, box: Box, step: float) -> tuple[float, Point, bool]:
-    """Nelder and Mead's search, begun anew until that gains nothing: the ends of a support put cliffs in the loss."""
+def _minimised(loss: Callable[[Point], float], start: Point, box: Box, step: float) -> tuple[float, Point, bool]:
+    """Nelder-Mead, restarted until that gains nothing: the loss is discontinuous at the ends of a support."""
     low, high = np.transpose(box)
     x = np.clip(start, low, high)
-    value, options = loss(x.tolist()), {"xatol": 1e-7, "fatol": 1e-12, "maxfev": 150 * len(x)}
+    value, options = loss(x.tolist()), {"xatol": XATOL, "fatol": FATOL, "maxfev": EVALUATIONS * len(x)}
 
     def folded(y: Point) -> list[float]:
         """Mirrored into the box, since a simplex that is cut off at a limit collapses there."""
@@ -63,7 +69,7 @@ def _descended(loss: Callable[[Point], float], start: Point, box: Box, step: flo
         simplex = {"initial_simplex": np.vstack([x, x + step * np.eye(len(x))])}
         found = optimize.minimize(lambda y: loss(folded(y)), x, method="Nelder-Mead", options=options | simplex)
         gain, value, x = value - found.fun, float(found.fun), np.array(folded(found.x))
-        if gain <= 1e-7:
+        if gain <= LEAST_GAIN:
             return value, x.tolist(), True
         step = -step / 3
     return value, x.tolist(), False
@@ -74,7 +80,7 @@ def _in_units(family: Family, x: Point, unit: float) -> Arguments:
 
 
 def _searched(sample: Sample, family: Family, method: str) -> tuple[Point, bool]:
-    """The best point, and whether the search settled there."""
+    """The best point, and whether the optimiser converged there."""
     unit, quick = sample.moments.mean, sample.thinned(QUICK_ROWS)
     moments = sample.moments._replace(mean=1.0, sd=sample.moments.sd / unit)
     matching = family.matching(moments)
@@ -88,25 +94,25 @@ def _searched(sample: Sample, family: Family, method: str) -> tuple[Point, bool]
 
     reach = max(sample.high[sample.ended].max(), sample.low.max())
     starts = [matching, *family.starts(moments, sample.low.min() / unit, reach / unit)]
-    value, x, settled = min(_descended(loss_on(quick), start, family.box, 0.1) for start in starts)
+    value, x, converged = min(_minimised(loss_on(quick), start, family.box, FIRST_STEP) for start in starts)
     if quick is not sample and value < _IMPOSSIBLE:
-        value, x, settled = _descended(loss_on(sample), x, family.box, 0.003)
+        value, x, converged = _minimised(loss_on(sample), x, family.box, POLISH_STEP)
     if value >= _IMPOSSIBLE:
-        raise _NoFit("no member was found that gives every duration a chance")
-    return x, settled
+        raise _NoFit("no member was found that gives every duration a positive likelihood")
+    return x, converged
 
 
 def _best_arguments(sample: Sample, family: Family, method: str) -> tuple[Arguments, bool]:
     unit = sample.moments.mean
     if family.distribution != "Erlang":
-        x, settled = _searched(sample, family, method)
-        return _in_units(family, x, unit), settled
-    x, settled = _searched(sample, replace(family, distribution="Gamma"), method)
+        x, converged = _searched(sample, family, method)
+        return _in_units(family, x, unit), converged
+    x, converged = _searched(sample, replace(family, distribution="Gamma"), method)
     shape, choices = math.exp(x[1]), []
     for stages in {round(shape)} if method == "moments" else {math.floor(shape), math.ceil(shape)}:
         whole = _with_stages(family, stages)
         choices.append(_in_units(whole, _searched(sample, whole, method)[0], unit))
-    return min(choices, key=lambda arguments: _loss(sample, _duration(family, arguments), method)), settled
+    return min(choices, key=lambda arguments: _loss(sample, _duration(family, arguments), method)), converged
 
 
 def _with_stages(family: Family, stages: int) -> Family:
@@ -119,14 +125,14 @@ def _with_stages(family: Family, stages: int) -> Family:
 
 
 def _shortest(sample: Sample, family: Family, arguments: Arguments) -> tuple[Arguments, Duration]:
-    """Rounded to 7 digits, or to more where that would spoil the fit."""
+    """Rounded to few digits, or to more where that would spoil the fit."""
     if (exact := _duration(family, arguments)) is None:
         raise _NoFit("no member has the moments of the data")
     best = sample.log_likelihood(exact)
-    for digits in range(7, 17):
+    for digits in range(FEWEST_DIGITS, MOST_DIGITS + 1):
         rounded = {key: float(f"{value:.{digits}g}") for key, value in arguments.items()}
         duration = _duration(family, rounded)
-        if duration and math.isclose(sample.log_likelihood(duration), best, rel_tol=0, abs_tol=1e-4):
+        if duration and math.isclose(sample.log_likelihood(duration), best, rel_tol=0, abs_tol=ROUNDING_LOSS):
             return rounded, duration
     return arguments, exact
 
@@ -135,23 +141,23 @@ def _fitted(sample: Sample, name: str, method: str) -> tuple[Fit, Duration, bool
     family, distinct = FAMILIES[name], int(sample.ended.sum())
     if distinct <= len(family.box):
         raise _NoFit(f"it needs {len(family.box) + 1} different durations or more")
-    found, settled = _best_arguments(sample, family, method)
+    found, converged = _best_arguments(sample, family, method)
     arguments, duration = _shortest(sample, family, found)
     text = f"{family.distribution}({', '.join(f'{key}={format_number(x)}' for key, x in arguments.items())})"
     log_likelihood = sample.log_likelihood(duration)
     aic = 2 * (len(family.box) - log_likelihood)
     fit = Fit(name, text, duration.mean, duration.sd, log_likelihood, aic, sample.squares(duration), arguments)
-    return fit, duration, settled
+    return fit, duration, converged
 
 
 def durations(sample: Sample, names: Sequence[str], method: str, heading: str, notices: Sequence[Notice]) -> Durations:
-    fits, curves, skipped, unsettled = [], {}, {}, []
+    fits, curves, skipped, unconverged = [], {}, {}, []
     with Progress("families", len(names)) as progress:
         for name in names:
             try:
-                fit, curves[name], settled = _fitted(sample, name, method)
+                fit, curves[name], converged = _fitted(sample, name, method)
                 fits.append(fit)
-                unsettled += [name] * (not settled)
+                unconverged += [name] * (not converged)
             except _NoFit as reason:
                 skipped[name] = str(reason)
             progress.advance()
@@ -161,8 +167,10 @@ def durations(sample: Sample, names: Sequence[str], method: str, heading: str, n
         raise InputError("E722", f"`{names[0]}` cannot be fitted: {skipped[names[0]]}", remedy)
     fits.sort(key=lambda fit: (0 if method == "least-squares" else fit.aic, fit.squares))
     found = [*notices, *_doubts(sample, fits[0], curves[fits[0].family])]
-    if unsettled:
-        found.append(Notice("W721", f"the search did not settle for {', '.join(unsettled)}: a better fit may exist"))
+    if unconverged:
+        found.append(
+            Notice("W721", f"the optimiser did not converge for {', '.join(unconverged)}: a better fit may exist")
+        )
     return Durations(
         _sample=sample,
         _heading=heading,
@@ -191,6 +199,6 @@ def _doubts(sample: Sample, best: Fit, duration: Duration) -> Iterator[Notice]:
         yield Notice("W721", f"{best.distribution} has no finite likelihood: some durations lie outside its range")
     if not sample.ended.all():
         message = "`moments` take censored stays as ended, so they run short; the fits allow for censoring"
-        if (beyond := float(duration.survival(sample.values[-1]))) > 0.1:
+        if (beyond := float(duration.survival(sample.values[-1]))) > NOTABLE_TAIL:
             message += f", and the best puts {beyond:.0%} of stays beyond the longest seen, where it is a guess"
         yield Notice("W720", message)

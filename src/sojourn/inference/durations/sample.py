@@ -25,6 +25,7 @@ ROUNDINGS = {
 Between two dates, that interval is also shifted by up to half a day either way, with the hour at which the stay began.
 """
 _NODES = 32  # of Gauss and Legendre's rule over the day
+MOST_EXTREMES = 20  # at each end, that thinning keeps as they are
 
 
 def _shifts() -> tuple[Array, Array]:
@@ -112,7 +113,7 @@ class Sample:
         return -math.inf if math.isnan(total) else float(total)
 
     def _between_dates(self, duration: Duration) -> float:
-        """A stay that begins at a uniform hour ends k dates later with the chance ∫ S(k - 1 + u) - S(k + u) du."""
+        """A stay that begins at a uniform hour ends k dates later with probability ∫ S(k - 1 + u) - S(k + u) du."""
         before = _shifted(duration, self.values - 0.5 * self.ended)
         after = np.where(self.ended[:, None], _shifted(duration, self.values + 0.5), -np.inf)
         top = before.max(axis=1, keepdims=True)  # factored out, so that a far tail does not underflow
@@ -138,7 +139,7 @@ class Sample:
         counts = np.zeros(len(self.values))
         for rows in filter(len, map(np.flatnonzero, (self.ended, ~self.ended))):
             tail = len(rows) // most + 1
-            alone = {*rows[:tail].tolist()[:20], *rows[-tail:].tolist()[-20:]}
+            alone = {*rows[:tail].tolist()[:MOST_EXTREMES], *rows[-tail:].tolist()[-MOST_EXTREMES:]}
             counts[[*alone]] = self.counts[[*alone]]
             for run in filter(len, np.array_split(np.setdiff1d(rows, [*alone]), most)):
                 counts[run[len(run) // 2]] = self.counts[run].sum()

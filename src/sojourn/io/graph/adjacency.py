@@ -19,6 +19,7 @@ Array = NDArray[np.float64]
 
 WIDEST_EDGE_LIST = 3  # with nothing to say which columns are the ends
 _REMEDY = "If it is a list of links, name its columns with --graph-columns"
+SYMMETRY_RTOL = 1e-12
 
 
 def add_entries(
@@ -30,7 +31,7 @@ def add_entries(
     if down == across:
         there, back = np.lexsort((columns, rows)), np.lexsort((rows, columns))
         mirrored = (rows[there] == columns[back]).all() and (columns[there] == rows[back]).all()
-        if mirrored and np.allclose(values[there], values[back], rtol=1e-12, atol=0):
+        if mirrored and np.allclose(values[there], values[back], rtol=SYMMETRY_RTOL, atol=0):
             upper = rows <= columns
             rows, columns, values = rows[upper], columns[upper], values[upper]
         found.directed = bool((rows < columns).any() and (rows > columns).any())

@@ -32,6 +32,7 @@ _MEMBER = re.compile(
 _TWO_KINDS = [{"male", "female"}, {"man", "woman"}, {"men", "women"}, {"row", "column"}, {"left", "right"}]
 _ORDINAL = re.compile(r"first|second|one|two|other|(?<![a-z])[abijuvxy]$|\d+")
 _ASK = "Name the two ends, and any weight, with --graph-columns, as in 2,3; or head them `source,target,weight`."
+MOST_DIGITS = 9  # of a column's number
 
 
 class Layout(NamedTuple):
@@ -142,7 +143,7 @@ def _chosen(columns: Sequence[str], header: list[str] | None, width: int, span: 
     places = []
     for name in columns:
         if name.isdecimal():
-            if not (len(name) < 10 and 1 <= int(name) <= width):
+            if not (len(name) <= MOST_DIGITS and 1 <= int(name) <= width):
                 cause = f"--graph-columns names column {name}, and `{span.file}` has {width}"
                 raise InputError("E810", cause, "Count the columns from 1.", span)
             places.append(int(name) - 1)

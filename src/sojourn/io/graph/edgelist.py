@@ -17,6 +17,7 @@ from sojourn.io import numerals
 from sojourn.io.graph.adjacency import at_most, could_be_matrix, read_matrix
 from sojourn.io.graph.columns import SIDES, Layout, Row, label_of, layout_of, share_labels
 from sojourn.io.graph.graph import Gatherer
+from sojourn.io.headings import MOST_QUOTED
 from sojourn.io.layout import TOTAL, extent_of
 from sojourn.model.errors import InputError, Span
 
@@ -27,6 +28,7 @@ MOST_SELF_CONTACTS = 0.05
 _KONECT = re.compile(r"\s*% *(sym|asym|bip)\b.*(?:\n% *\d+ +(\d{1,12})(?: +(\d{1,12}))? *(?:\n|$))?")
 _BIPARTITE = re.compile(r"(?im)^\s*(?:[#%]|//).*(?<!not )(?<!non-)\b(bipartite|two-mode|2-mode)\b")
 _ATTRIBUTES = re.compile(r"[ \t,;]+\{(?:[^\n]*?'weight': (?:np\.\w+\()?([^,})\n]+))?[^\n]*\}[ \t]*$", re.MULTILINE)
+SAMPLE_CHARACTERS = 100_000
 
 
 def rows_of_text(text: str, file: str) -> Iterator[Row]:
@@ -35,7 +37,8 @@ def rows_of_text(text: str, file: str) -> Iterator[Row]:
     text = re.sub(
         r"(?m)^[ \t]*(?:[#%]|//|```)(?:[ \t#%].*|[^,;\t\n]*)$", "", text[declared.end() - 1 :] if declared else text
     )
-    sample = [line for line in _ATTRIBUTES.sub("", text[:100_000]).split("\n")[:SAMPLE_ROWS] if line.strip()]
+    lines = _ATTRIBUTES.sub("", text[:SAMPLE_CHARACTERS]).split("\n")
+    sample = [line for line in lines[:SAMPLE_ROWS] if line.strip()]
     separator = declared[1] if declared else _separator(sample)
     if "{" in text:  # networkx writes `a b {'weight': 2}`
         text = _ATTRIBUTES.sub(lambda found: separator + found[1] if found[1] else "", text)
@@ -163,7 +166,7 @@ def _add_lone(lone: list[tuple[int, str]], found: Gatherer) -> None:
         found.node(label)
     for lines, meaning in ((nodes, "nodes with no link"), (remarks, "remarks")):
         if lines:
-            example = f"such as `{lines[0][1][:40]}` on line {lines[0][0]}"
+            example = f"such as `{lines[0][1][:MOST_QUOTED]}` on line {lines[0][0]}"
             found.warn("W812", f"lines with one label are read as {meaning}: {len(lines):,}, {example}")
 
 

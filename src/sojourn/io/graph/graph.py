@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from sojourn.model.errors import InputError, Notice, Span, suggest
 
 MAX_NODES = 10_000_000  # that a file may declare without listing them
+MOST_SUGGESTED = 5000  # labels among which a near one is sought
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,8 @@ class Graph:
             node = index.get(text, index.get(self.other_names.get(text, unicodedata.normalize("NFC", text))))
             if node is None:
                 some = ", ".join(f"`{label}`" for label in self.labels[:3])
-                remedy = suggest(text, [*self.labels[:5000], *self.other_names][:10_000], f"Its nodes are {some}, ….")
+                known = [*self.labels[:MOST_SUGGESTED], *self.other_names][: 2 * MOST_SUGGESTED]
+                remedy = suggest(text, known, f"Its nodes are {some}, ….")
                 raise InputError("E812", f"the graph has no node `{text}`", remedy, Span(self.file))
             found.append(node)
         return found

@@ -3,11 +3,13 @@
 import re
 
 from sojourn.io.graph.graph import Gatherer
+from sojourn.io.headings import MOST_QUOTED
 from sojourn.io.numerals import is_number
 from sojourn.model.errors import InputError, Span
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _LINKS = ("edges", "arcs", "edgeslist", "arcslist", "matrix")
+VERTEX_DIGITS, COUNT_DIGITS = 9, 19  # at most
 
 
 def read_pajek(text: str, found: Gatherer) -> None:
@@ -19,8 +21,8 @@ def read_pajek(text: str, found: Gatherer) -> None:
         return InputError("E810", cause, remedy, Span(found.file, line))
 
     def node(word: str) -> int:
-        if not (word.isdecimal() and len(word) < 10 and 1 <= int(word) <= count):
-            raise refused(f"`{word[:40]}` is not the number of one of the {count:,} vertices")
+        if not (word.isdecimal() and len(word) <= VERTEX_DIGITS and 1 <= int(word) <= count):
+            raise refused(f"`{word[:MOST_QUOTED]}` is not the number of one of the {count:,} vertices")
         return int(word)
 
     for line, content in enumerate(text.split("\n"), 1):
@@ -30,11 +32,13 @@ def read_pajek(text: str, found: Gatherer) -> None:
         if words[0].startswith("*"):
             section, row = words[0][1:].lower(), 0
             if section == "vertices" and not count:
-                if not words[1:] or not all(word.isdecimal() and len(word) < 20 for word in words[1:3]):
+                if not words[1:] or not all(word.isdecimal() and len(word) <= COUNT_DIGITS for word in words[1:3]):
                     raise refused("`*Vertices` does not say how many there are")
                 count, first_mode = len(found.declare(int(words[1]), line)), int(words[2]) if words[2:] else 0
             elif section not in _LINKS and (section != "network" or count):
-                raise refused(f"`{words[0][:40]}` is no part of one plain network", "Keep one network in the file.")
+                raise refused(
+                    f"`{words[0][:MOST_QUOTED]}` is no part of one plain network", "Keep one network in the file."
+                )
         elif section == "vertices":
             labels[node(words[0])] = words[1] if words[1:] else ""
         elif section == "matrix":

@@ -23,6 +23,8 @@ _XML = re.compile(r"\s*<(\?xml|!|\w*:?graphml|gexf)")
 _GML = re.compile(r"(?m)^\s*graph\s*\[")
 _PAJEK = re.compile(r"(?im)^[ \t]*\*vertices\b")
 _OTHER_FORMATS = re.compile(r"(?im)^\s*((strict\s+)?(di)?graph\b[^,\n]*\{|%%MatrixMarket|[\[{]\s*[\"\[{])")
+SAMPLE_CHARACTERS = 1000  # in which a format shows itself
+LONGEST_REASON = 200  # characters of a library's message
 
 
 def read_graph(source: Any, columns: str | Sequence[str | int] | None = None) -> Graph:
@@ -74,7 +76,7 @@ def _from_file(path: str | os.PathLike[str], columns: Sequence[str]) -> Graph:
         return _from_gml(text, _gatherer(file, columns))
     elif _PAJEK.search(start):
         read_pajek(text, found := _gatherer(file, columns))
-    elif _OTHER_FORMATS.search(text[:1000]):
+    elif _OTHER_FORMATS.search(text[:SAMPLE_CHARACTERS]):
         remedy = "Save it as GraphML, GEXF, GML or Pajek, or as one link a line."
         raise InputError("E810", f"`{path}` is in a format for graphs that is not read", remedy, Span(file))
     else:
@@ -102,7 +104,7 @@ def _from_gml(text: str, found: Gatherer) -> Graph:
         graph = networkx.parse_gml(text, label=None)
     except Exception as fault:  # it raises whatever a wrong kind of value leads to
         place = re.search(r" at \((\d+), \d+\)", str(fault))
-        cause = f"`{found.file}` is not valid GML: {str(fault).replace(place[0] if place else '', '')[:200]}"
+        cause = f"`{found.file}` is not valid GML: {str(fault).replace(place[0] if place else '', '')[:LONGEST_REASON]}"
         span = Span(found.file, int(place[1]) if place else None)
         raise InputError("E810", cause, "Save it again, or as one link a line.", span) from None
     ids = {node: str(node) for node in graph}

@@ -19,6 +19,8 @@ from sojourn.model.irregular import Irregular
 from sojourn.model.limits import MAX_PIECES
 from sojourn.model.model import Declared
 
+MAX_MASKED_CELLS = 25 * MAX_PIECES**3
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -89,7 +91,7 @@ def joined(pieces: Sequence[Piece], axes: Axes, lowering: ArrayLowering, default
     target = pieces[0].statement.target
     if len(pieces) == 1 and pieces[0].mask is ONE:
         return value_in(pieces[0], lowering)
-    if len(pieces) > MAX_PIECES or len(pieces) * size_of(axes) > 25 * MAX_PIECES**3:
+    if len(pieces) > MAX_PIECES or len(pieces) * size_of(axes) > MAX_MASKED_CELLS:
         raise Irregular(f"there are too many statements about `{target.first.text}`", target.span)
     covered = [spread(value_of(piece.mask, {}), axes) != 0 for piece in pieces]
     sizes = [piece.size for piece in pieces]

@@ -22,6 +22,7 @@ LINE, MARGIN, HEAD = 15, 8, 8  # pixels
 INK, FAINT = "#222222", "#5c5c5c"
 
 Route = tuple[str | None, str | None, str]  # source, target, and the flow's name
+MOST_NODES = 20  # of a formula that stands on an arrow
 
 
 def _base(name: str | None) -> str | None:
@@ -34,7 +35,7 @@ def _width(text: str, size: float) -> float:
 
 
 def _short(expr: Expr) -> str:
-    if len([*itertools.islice(walk(expr), 20)]) == 20:
+    if len([*itertools.islice(walk(expr), MOST_NODES)]) == MOST_NODES:
         return "…"
     text = format_expression(expr, lambda name: re.sub(r"^[A-Za-z]+(?![^\W\d_])", lambda word: greek(word[0]), name))
     return text.replace(" * ", "·").replace(" / ", "/")

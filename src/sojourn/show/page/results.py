@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from sojourn.inference.fit.result import Fit
 
 PHONE = (4.0, 3.0)  # inches
+MOST_ROWS = 12
 
 
 def _svg(figure: Figure) -> str:
@@ -95,9 +96,9 @@ def solution(result: Solution) -> Markup:
     return joined(
         plot(result, "Each compartment over time", title=model.title),
         facts({key: number(value) for key, value in result.of.items()}),
-        table(ends, rows=12),
+        table(ends, rows=MOST_ROWS),
         note("Compartments are summed over their strata.") if strata.is_summed(model) else None,
-        (tag("p", f"{key} empties at t = {number(time)}.") for key, time in [*result.emptied.items()][:12]),
+        (tag("p", f"{key} empties at t = {number(time)}.") for key, time in [*result.emptied.items()][:MOST_ROWS]),
     )
 
 
