@@ -65,7 +65,7 @@ def require_gradient(model, data):
     moves = 1e-5 * np.eye(space.size)
     differences = (likelihood.value(space.first + moves, 1e-13) - likelihood.value(space.first - moves, 1e-13)) / 2e-5
     assert likelihood.local(space.first[None]).gradient[0] == near(differences, 1e-5, 1e-8)
-    return likelihood.predictors[0]._sensitive is not None
+    return likelihood.predictors[0].engines.exact
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def require_gradient(model, data):
     [
         ("per capita gamma * (1 + during(5, 9)) / (1 + I / 500)", True),
         ("per capita gamma * I^0.3", True),
-        ("per capita if(t > 100 * gamma, 0.5, 0.2)", False),
+        ("per capita if(t > 100 * gamma, 0.5, 0.2)", True),
         ("after Gamma(mean=1 / gamma, sd=3)", False),
     ],
 )

@@ -42,12 +42,13 @@ def compare(
     `converged`.
     """
     reading = arguments.data_options(locals())
-    named = {key: model._written_out() for key, model in _named(models).items()}
+    given = _named(models)
+    named = {key: model._written_out() for key, model in given.items()}
     headings, wanted = column or {}, free_names(free)
     candidates, notices = {}, dict[Notice, None]()
     for key, model in named.items():
         own = None if wanted is None else [x for x in wanted if applies(x, model, named.values())]
-        experiment, observed = read_experiment(model._core, bundled_or(data), headings, reading)
+        experiment, observed = read_experiment(given[key]._form, bundled_or(data), headings, reading)
         candidates[key] = experiment, free_axes(model._core, own, model._set_names)
         notices |= dict.fromkeys(observed.notices)
     with using(executor):

@@ -73,7 +73,8 @@ def fit(
         time_limit=time_limit,
     )
     _check(options)
-    read = as_model(model)._written_out()
+    given = as_model(model)
+    read = given._written_out()
     if data is None and read._problem:
         if column or any(reading.values()) or add or arguments.is_date(forecast):
             raise InputError("E855", "a PEtab problem says itself how its data are read", "Leave out those options.")
@@ -82,7 +83,7 @@ def fit(
     if data is None:
         remedy = "Name a data file after the model. `sojourn examples boarding-school.csv` prints one."
         raise InputError("E900", "there are no data to fit", remedy)
-    experiment, observed = read_experiment(read._core, bundled_or(data), column or {}, reading)
+    experiment, observed = read_experiment(given._form, bundled_or(data), column or {}, reading)
     axes = free_axes(read._core, free_names(free), read._set_names)
     dated = replace(read._core, start_date=observed.start_date)
     if add:

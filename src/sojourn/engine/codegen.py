@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 
 from sojourn.engine import special
-from sojourn.engine.elementary import Elementary
+from sojourn.engine.elementary import QUICK, Elementary
 from sojourn.engine.jit import Floats, Ints, LaneArray, Lanes, lanes
 from sojourn.engine.jit.ir import Builder, Value
 from sojourn.engine.jit.translate import translate
-from sojourn.model.expr import Expr, walk
+from sojourn.model.expr import Expr, fold, walk
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _ORDER = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne": "une"}
@@ -33,6 +33,18 @@ def lane_dot(table: LaneArray, places: Ints, x: LaneArray, count: int) -> Lanes:
         a += table[places[i]] * x[i]
         b += table[places[i + 1]] * x[i + 1]
     return a + b + (table[places[count - 1]] * x[count - 1] if count % 2 else lanes(0.0))
+
+
+def quickened(root: Expr, moves: Callable[[Expr], bool], memo: dict[Expr, Expr]) -> Expr:
+    """Elementary functions of what moves, as arithmetic. Constants keep the C library's, so that `10^2 == 100`."""
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if not args or not moves(node):
+            return node
+        plain = node.op == "pow" and args[1].op == "num" and args[1].data in PLAIN_POWERS
+        return Expr(node.op if plain else QUICK.get(node.op, node.op), args, node.data)
+
+    return fold(root, visit, memo)
 
 
 class Emitter:

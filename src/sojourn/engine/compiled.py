@@ -1,7 +1,7 @@
 """The machine code of a System: its layout in memory, and the functions that the solver calls."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,19 +9,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.engine import special
-from sojourn.engine.codegen import PLAIN_POWERS, Emitter
-from sojourn.engine.elementary import QUICK
+from sojourn.engine.codegen import Emitter, quickened
 from sojourn.engine.hoisting import Hoister
 from sojourn.engine.jit import Floats, LaneArray, Lanes, Library
 from sojourn.engine.jit.ir import Builder, Module, Value
 from sojourn.engine.jit.library import vector_width
-from sojourn.engine.layout import Region, inferred, located, padded, regions_of
+from sojourn.engine.layout import Region, located, padded, regions_of
 from sojourn.engine.loops import Loops, View
 from sojourn.model.axes import Axes, Shapes
 from sojourn.model.blocks import spread
 from sojourn.model.calculus import directional
-from sojourn.model.expr import INF, ZERO, Expr, fold, make, name, num, walk
-from sojourn.system.system import Assignments, Fault, System
+from sojourn.model.expr import INF, ZERO, Expr, make, name, num, walk
+from sojourn.system.system import Assignments, Clock, Crossing, Fault, System, Watch
 
 Output = tuple[Expr, Region]
 
@@ -37,11 +36,13 @@ FUNCTIONS = (
     "record",
     "output",
     "summary",
+    "arrive",
+    "depart",
 )
 LARGEST_OPTIMISED = 6000  # instructions; beyond this, optimising takes longer than it is likely to save
 LARGEST_IN_LANES = 1500  # slots and instructions; beyond this the lanes no longer fit in the processor's cache
 LARGEST_WITH_LOOPS = 60_000  # instructions: loops repay far more
-_CHECKED = ("settle", "check", "derivative", "watch")  # these must round alike, or an event could pass unseen
+_CHECKED = ("settle", "check", "derivative", "watch", "arrive")  # these must round alike, or an event may pass unseen
 
 
 class Compiled:
@@ -51,27 +52,24 @@ class Compiled:
     def __init__(self, system: System) -> None:
         self.system, self.arrays = system, any(system.shapes.values())
         self.width = vector_width() if self.arrays else 1
-        parts = (system.derivatives, system.initial, system.jumped)
-        given = [pair for part in parts for pair in zip(system.variables, part, strict=False)]
-        assigned = (*system.constants, *system.modes, *system.fired, *system.records)
-        self._axes = inferred({key: axes for key, axes in system.shapes.items() if self.arrays}, [*assigned, *given])
-        self._axes |= {f"@d {key}": self._axes[key] for key in system.variables if key in self._axes}
+        self._axes = dict(system.axes)
         self.shapes = shapes = Shapes(self._axes)
 
         self.variables, end = regions_of(self._axes.get(key, ()) for key in system.variables)
         self.n = padded(end, self.width)
         self._points = dict(zip(system.variables, self.variables, strict=True))
         self._points |= {key: Region(self.n + k, ()) for k, key in enumerate((*system.algebraic, "t"))}
-        after = self._points["t"].start + 1
-        self._points |= {
-            f"@d {key}": x._replace(start=after + x.start) for key, x in self._of_variables(system.variables)
-        }
         watched: list[Axes] = []
         for watch in system.watches:
             watched.append(watched[watch.kind] if watch.kind >= 0 else shapes.of(watch.value))
         self.watches, end = regions_of(watched)
         self.watch_count = padded(end, self.width)
-        self.columns, self.column_count = regions_of(map(shapes.of, system.columns))
+        shown = [*map(shapes.of, system.columns[: len(system.columns) // (1 + system.directions)])]
+        self.columns, self.column_count = regions_of(shown * (1 + system.directions))
+        self.vector = self._vector(shown)
+        after = self._points["t"].start + 1
+        self._points |= {f"@d {key}": x._replace(start=after + x.start) for key, x in self.vector.items()}
+        self._axes |= {f"@d {key}": x.axes for key, x in self.vector.items() if self.arrays}
 
         self.hoister = Hoister(self._points.keys(), self._axes, shapes, self.width)
         self._quickened: dict[Expr, Expr] = {}
@@ -80,13 +78,17 @@ class Compiled:
         self._tangent = self.hoister.hoisted(self._tangent_of(self._derivative))
         self._check = self.hoister.hoisted((x.condition for x in system.faults), regroup=False, always=False)
         self._output = self.hoister.hoisted(system.columns, regroup=False, always=False)
+        adjoint = system.adjoint.functions if system.adjoint else {}
+        self._adjoint = {symbol: self._hoisted(symbol, parts) for symbol, parts in adjoint.items()}
         self._modes = (*system.modes, *self.hoister.assignments)
 
-        keys = dict.fromkeys([*system.inputs, *(key for key, _ in (*assigned, *self._modes))])
+        own = dict.fromkeys([*system.inputs, *(key for key, _ in system.assigned)])
+        keys = [*own, *(key for key, _ in self.hoister.assignments)]
         regions, self.slot_count = regions_of(self._axes.get(key, ()) for key in keys)
         self.slots = dict(zip(keys, regions, strict=True))
+        self.modes_end = sum(region.size for region in regions[: len(own)])
         self.blocks: dict[Expr, int] = {}
-        for key in special.blocks_in(*self._expressions()):
+        for key in special.blocks_in(*_expressions_in(system)):
             self.blocks[key] = self.slot_count
             self.slot_count += special.block_size(key)
         self._scratch = self.slot_count  # each function has the slots from here on for itself
@@ -96,6 +98,21 @@ class Compiled:
         self._lane_libraries: dict[int, Library] = {}
         self.library = self._scalar_library()
         self._tangents = {frozenset[Expr](): self.library}
+
+    def _vector(self, columns: Sequence[Axes]) -> dict[str, Region]:
+        """The parts of the vector that follows a point: a direction, or what `Adjoint` says."""
+        system = self.system
+        found = dict(self._of_variables(system.variables))
+        if system.adjoint:
+            parts: dict[str, Axes] = dict.fromkeys(("t", *system.varied), ())
+            parts |= {**system.adjoint.coefficients, **{f"@column {k}": axes for k, axes in enumerate(columns)}}
+            found |= zip(parts, regions_of(parts.values(), self.n)[0], strict=True)
+        return found
+
+    def _hoisted(self, symbol: str, parts: Assignments) -> list[Output]:
+        values = [value for _, value in parts]
+        values = self.hoister.hoisted(values) if symbol == "derivative_adjoint" else values
+        return [(value, self.vector[key]) for (key, _), value in zip(parts, values, strict=True)]
 
     def _of_variables(self, values: Iterable[Any]) -> list[tuple[Any, Region]]:
         return [*zip(values, self.variables, strict=False)]
@@ -139,26 +156,6 @@ class Compiled:
         k, element = located(self._fault_regions, number)
         return self._faults[k], self._fault_regions[k].axes, element
 
-    def _expressions(self) -> Iterable[Expr]:
-        for field in dataclasses.fields(self.system):
-            part = getattr(self.system, field.name)
-            for item in part if isinstance(part, tuple) else [part]:
-                members = (
-                    item if isinstance(item, tuple) else vars(item).values() if hasattr(item, "__dict__") else [item]
-                )
-                yield from (member for member in members if isinstance(member, Expr))
-
-    def _quick(self, root: Expr) -> Expr:
-        """Elementary functions of what moves, as arithmetic. Constants keep the C library's, so that `10^2 == 100`."""
-
-        def visit(node: Expr, args: list[Expr]) -> Expr:
-            if not args or not self.hoister.moves(node):
-                return node
-            plain = node.op == "pow" and args[1].op == "num" and args[1].data in PLAIN_POWERS
-            return Expr(node.op if plain else QUICK.get(node.op, node.op), args, node.data)
-
-        return fold(root, visit, self._quickened)
-
     def _write(
         self, module: Module, symbol: str, outputs: Sequence[Output], assignments: Assignments = (), kind: type = float
     ) -> int:
@@ -189,7 +186,7 @@ class Compiled:
 
         def finished(value: Expr) -> Expr:
             value = self.hoister.with_products(value)
-            return self._quick(value) if symbol in _CHECKED else value
+            return quickened(value, self.hoister.moves, self._quickened) if symbol in _CHECKED else value
 
         outputs = [(finished(value), region) for value, region in outputs]
         assignments = tuple((key, finished(value)) for key, value in assignments)
@@ -239,6 +236,12 @@ class Compiled:
             "output": ([*zip(self._output, self.columns, strict=True)], ()),
             "summary": (_in_a_row(system.summaries), ()),
         }
+        crossing = system.crossing
+        written["arrive"] = (self._state(crossing.arrived), crossing.arrival) if crossing else ([], ())
+        written["depart"] = (self._state(crossing.departed) if crossing else [], ())
+        if system.adjoint:
+            written |= {symbol: (outputs, ()) for symbol, outputs in self._adjoint.items()}
+            written["hoist"] = ([], tuple(self.hoister.assignments))
         size = sum(self._write(module, symbol, *parts) for symbol, parts in written.items())
         return Library(module=module, optimise=size < (LARGEST_WITH_LOOPS if self.arrays else LARGEST_OPTIMISED))
 
@@ -264,3 +267,13 @@ class Compiled:
 
 def _in_a_row(values: Sequence[Expr], start: int = 0) -> list[Output]:
     return [(value, Region(start + k, ())) for k, value in enumerate(values)]
+
+
+def _expressions_in(part: Any) -> Iterator[Expr]:
+    if isinstance(part, Expr):
+        yield part
+    elif isinstance(part, System | Crossing | Fault | Watch | Clock):
+        yield from _expressions_in(tuple(getattr(part, field.name) for field in dataclasses.fields(part)))
+    elif isinstance(part, tuple):
+        for item in part:
+            yield from _expressions_in(item)

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sojourn.engine.codegen import Emitter
+from sojourn.engine.codegen import Emitter, quickened
 from sojourn.engine.compiled import LARGEST_OPTIMISED
-from sojourn.engine.jit import Floats, Library
+from sojourn.engine.jit import Floats, LaneArray, Lanes, Library
 from sojourn.engine.jit.ir import Builder, Module, Value
 from sojourn.model.expr import Expr
 
@@ -23,22 +23,32 @@ def _apply_rows() -> Callable[..., None]:
     return Library([apply_rows]).function(apply_rows)
 
 
+def _library(expressions: Sequence[Expr], inputs: Sequence[str], module: Module, kind: type) -> Library:
+    places, array = {key: k for k, key in enumerate(inputs)}, Floats if kind is float else LaneArray
+    b = Builder(module, "function", [array, array], None)
+
+    def place(node: Expr) -> tuple[Value, int] | None:
+        return (b.arguments[0], places[node.data]) if node.op == "name" and node.data in places else None
+
+    emit = Emitter(b, place, kind)
+    for k, expression in enumerate(expressions):
+        b.put(b.arguments[1], k, emit(expression))
+    b.finish()
+    return Library(module=module, optimise=len(b.lines) < LARGEST_OPTIMISED)
+
+
+def lane_function(expressions: Sequence[Expr], inputs: Sequence[str], width: int) -> Library:
+    """For kernels to call: its `function` takes an array of vectors with the inputs, and one for the results."""
+    memo: dict[Expr, Expr] = {}
+    return _library([quickened(x, lambda _: True, memo) for x in expressions], inputs, Module(width), Lanes)
+
+
 def compile_function(expressions: Sequence[Expr], inputs: Sequence[str]) -> Callable[[ArrayLike], NDArray[np.float64]]:
     """A function from the values of `inputs`, along the last axis, to those of the expressions.
 
     Definitions must be written out. Other axes are rows, which cost nanoseconds each.
     """
-    module, places = Module(), {key: k for k, key in enumerate(inputs)}
-    b = Builder(module, "function", [Floats, Floats], None)
-
-    def place(node: Expr) -> tuple[Value, int] | None:
-        return (b.arguments[0], places[node.data]) if node.op == "name" and node.data in places else None
-
-    emit = Emitter(b, place)
-    for k, expression in enumerate(expressions):
-        b.put(b.arguments[1], k, emit(expression))
-    b.finish()
-    library = Library(module=module, optimise=len(b.lines) < LARGEST_OPTIMISED)
+    library = _library(expressions, inputs, Module(), float)
     address, m, n, apply = library.address("function"), len(inputs), len(expressions), _apply_rows()
 
     def function(values: ArrayLike, _keep: Library = library) -> NDArray[np.float64]:

@@ -1,12 +1,12 @@
 """Where each name of a System lies in memory: in a point, or among the slots."""
 
 import bisect
+import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from sojourn.model.axes import Axes, Shapes, size_of
-from sojourn.model.expr import Expr
+from sojourn.model.axes import Axes, Axis, size_of
 
 
 class Region(NamedTuple):
@@ -23,6 +23,10 @@ class Region(NamedTuple):
     def span(self) -> slice:
         return slice(self.start, self.start + self.size)
 
+    def place(self, positions: Mapping[Axis, int]) -> int:
+        """Of the element at these positions along its axes."""
+        return self.start + functools.reduce(lambda k, axis: k * axis.size + positions[axis], self.axes, 0)
+
 
 def regions_of(shapes: Iterable[Axes], start: int = 0) -> tuple[list[Region], int]:
     """One after another, and where the last ends."""
@@ -37,19 +41,6 @@ def located(regions: Sequence[Region], number: int) -> tuple[int, int]:
     """Which region holds an element, and where in it."""
     k = bisect.bisect_right(regions, number, key=lambda region: region.start) - 1
     return k, number - regions[k].start
-
-
-def inferred(declared: Mapping[str, Axes], assignments: Sequence[tuple[str, Expr]]) -> dict[str, Axes]:
-    """The axes of every name. One that is not `declared` has just those of all that is assigned to it."""
-    found = dict(declared)
-    while found:
-        shapes, before = Shapes(found), dict(found)
-        for key, value in assignments:
-            if key not in declared and (axes := tuple(sorted({*found.get(key, ()), *shapes.of(value)}))):
-                found[key] = axes
-        if found == before:
-            break
-    return found
 
 
 def padded(count: int, width: int) -> int:

@@ -2,7 +2,7 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,9 @@ from sojourn.model.expr import ZERO, Expr, ops_in
 from sojourn.model.model import Model, Parameter
 from sojourn.model.recent import KEPT
 from sojourn.system.lowering import inputs_for, lower
+from sojourn.system.system import System
+
+Transform = Callable[[System], System]
 
 _RECENT: OrderedDict[Hashable, Compiled] = OrderedDict()
 _LOCK = threading.Lock()
@@ -27,15 +30,20 @@ def _structure(model: Model) -> Hashable:
 
 
 def compiled_for(
-    model: Model, columns: tuple[Expr, ...], summaries: tuple[Expr, ...], varied: tuple[str, ...]
+    model: Model,
+    columns: tuple[Expr, ...],
+    summaries: tuple[Expr, ...],
+    varied: tuple[str, ...],
+    then: Transform | None,
 ) -> tuple[Compiled, dict[str, Any]]:
     """With this model's values for the inputs of its System."""
-    key = _structure(model), columns, summaries, varied
+    key = _structure(model), columns, summaries, varied, then
     with _LOCK:
         compiled = _RECENT.pop(key, None)
     inputs = inputs_for(compiled.system, model, varied) if compiled else None
     if compiled is None or inputs is None:
-        compiled = Compiled(lower(model, columns, summaries, set(varied)))
+        system = lower(model, columns, summaries, varied)
+        compiled = Compiled(then(system) if then else system)
         inputs = dict(compiled.system.inputs)
     with _LOCK:
         _RECENT[key] = compiled

@@ -18,7 +18,7 @@ from sojourn.engine.jit.library import vector_width
 from sojourn.engine.ode.driver import run_batch
 from sojourn.engine.ode.explicit import Block, step_block, step_together
 from sojourn.engine.ode.state import FINISHED, STIFF, Problem
-from sojourn.engine.reuse import compiled_for
+from sojourn.engine.reuse import Transform, compiled_for
 from sojourn.engine.threads import in_chunks
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.expr import Expr
@@ -109,14 +109,19 @@ class Settings(TypedDict, total=False):
 class Solver:
     """A model compiled with the `columns` to give at each row and the `summaries` to give for each run.
 
-    Each run sets the parameters in `varied` anew.
+    Each run sets the parameters in `varied` anew. `then` changes the model's System before it is compiled.
     """
 
     def __init__(
-        self, model: Model, columns: Sequence[Expr] = (), summaries: Sequence[Expr] = (), varied: Sequence[str] = ()
+        self,
+        model: Model,
+        columns: Sequence[Expr] = (),
+        summaries: Sequence[Expr] = (),
+        varied: Sequence[str] = (),
+        then: Transform | None = None,
     ) -> None:
-        self.model, self.varied = model, tuple(varied)
-        self.compiled, inputs = compiled_for(model, tuple(columns), tuple(summaries), self.varied)
+        self.compiled, inputs = compiled_for(model, tuple(columns), tuple(summaries), tuple(varied), then)
+        self.model, self.varied, self._asked = model, self.compiled.system.varied, (columns, summaries, varied)
         compiled, self.system = self.compiled, replace(self.compiled.system, inputs=inputs)
         system, n = self.system, compiled.n
         self._pace = QUICK  # seconds for a run, in the last batch
@@ -135,16 +140,19 @@ class Solver:
             watches=compiled.watch_count,
             roles=compiled.by_element(system.roles, compiled.variables, n, SIGNED),
             resets=compiled.by_element(system.resets, compiled.variables, n, 0),
-            lenient=compiled.by_element(system.lenient, compiled.variables, n, 0),
+            primal=compiled.variables[-system.sensitivities].start if system.sensitivities else n,
+            differentiated=bool(system.directions or system.adjoint),
+            crosses=system.crossing is not None,
             accrues=any(system.resets),
             watched=watched,
             people=compiled.variables[system.people - 1].span.stop,
             clocked=len(sources),
             clocks=np.array(clocks, np.int64),
             inputs=len(defaults),
+            modes=compiled.modes_end - len(defaults),
             defaults=defaults,
-            varied=len(varied),
-            varied_slots=np.array([compiled.slots[key].start for key in varied], np.int64),
+            varied=len(self.varied),
+            varied_slots=np.array([compiled.slots[key].start for key in self.varied], np.int64),
             fewest_stiff=FEWEST_STIFF + (0 if compiled.arrays else STIFF_PER_VARIABLE * n),
             columns=compiled.column_count,
             summaries=len(summaries),
@@ -152,6 +160,9 @@ class Solver:
         )
         if clocks:
             self.allow_implicit()
+
+    def transformed(self, then: Transform) -> "Solver":
+        return Solver(self.model, *self._asked, then)
 
     @functools.cached_property
     def _one_lane(self) -> Block:

@@ -1,4 +1,4 @@
-"""The operations that are calls to kernels: durations, series from files, and Lambert's W. They take no lanes.
+"""The operations that are calls to kernels: durations, series from files, and special functions. They take no lanes.
 
 A distribution, and the table behind a `residual_rate`, is prepared once into a *block* of doubles. Its *key* is the
 `dist` or `empirical` node, or `Expr("residuals", (dist,), series)`.
@@ -6,15 +6,21 @@ A distribution, and the table behind a `residual_rate`, is prepared once into a 
 
 from __future__ import annotations
 
+import ctypes
+import functools
 import math
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
+
+from llvmlite.binding import add_symbol
 
 from sojourn.engine import distributions
 from sojourn.engine.distributions import block, kernels, residual, slopes
 from sojourn.engine.jit import Floats
 from sojourn.engine.jit.ir import Value
 from sojourn.engine.jit.translate import signature, symbol_of, translate
+from sojourn.model import operations
 from sojourn.model.expr import Expr, Series, walk
 from sojourn.system.system import Fault
 
@@ -24,7 +30,8 @@ if TYPE_CHECKING:
 DISTRIBUTIONS = frozenset({"dist", "empirical", "residuals"})
 _OF_A_DURATION = {"hazard": kernels.hazard, "survival": kernels.survival, "state_rate": kernels.state_rate}
 _SLOPES = {"hazard_slope": slopes.hazard_slope, "state_rate_slope": slopes.state_rate_slope}
-OPERATIONS = frozenset({*_OF_A_DURATION, *_SLOPES, "residual_rate", "invalid", "lambertw", "row", "series"})
+_KERNELS = {key: x.kernel for key, x in operations.OPERATIONS.items() if x.kernel}
+OPERATIONS = frozenset({*_OF_A_DURATION, *_SLOPES, *_KERNELS, "residual_rate", "invalid", "row", "series"})
 
 
 def piece(times: Floats, values: Floats, rows: int, hold: bool, t: float) -> tuple[float, float, float, float]:
@@ -45,26 +52,26 @@ def piece(times: Floats, values: Floats, rows: int, hold: bool, t: float) -> tup
     return times[low], times[high], values[low], (values[high] - values[low]) / (times[high] - times[low])
 
 
-def lambertw(x: float, branch: float) -> float:
-    """Halley's iteration, from the starting points of Corless and others (Adv. Comput. Math. 5, 1996)."""
-    square = 2 * (math.e * x + 1)
-    if not square > -1e-15 or (branch != 0 and x > 0):
-        return math.nan
-    if x == 0 or x == math.inf:
-        return x if branch == 0 else -math.inf
-    if square < 0.5:
-        p = math.sqrt(max(square, 0.0)) * (1 if branch == 0 else -1)
-        w = -1 + p * (1 + p * (-1 / 3 + p * (11 / 72 - p * 43 / 540)))
-        if square < 1e-7:
-            return w
-    elif branch == 0 and x < 3:
-        w = math.log1p(x)
-    else:
-        w = math.log(abs(x)) - math.log(abs(math.log(abs(x))))
-    for _ in range(8):
-        miss = w - x * math.exp(-w / 2) * math.exp(-w / 2)
-        w -= miss / (w + 1 - (w + 2) * miss / (2 * w + 2))
-    return w
+def _called(emitter: Emitter, kernel: Callable[..., float] | str, arguments: list[Value]) -> Value:
+    b = emitter.b
+    if not isinstance(kernel, str):
+        return b.call(float, translate(b.module, kernel), arguments)
+    return b.external(float, _from_scipy(kernel), *arguments, b.number(0, int))  # Cython's flag `skip_dispatch`
+
+
+@functools.cache
+def _from_scipy(function: str) -> str:
+    """Make the C function behind one of `scipy.special` known, for doubles, and give its symbol."""
+    from scipy import LowLevelCallable
+    from scipy.special import cython_special
+
+    exported = (key for key in cython_special.__pyx_capi__ if re.fullmatch(rf"(__pyx_fuse_\d+)?{function}", key))
+    overloads = (LowLevelCallable.from_cython(cython_special, key) for key in exported)
+    found = next(x for x in overloads if re.fullmatch(r"double \((double, )+int \w+\)", x.signature))
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(found.function, found.signature.encode())
+    add_symbol(symbol := f"scipy.special.{function}", address)
+    return symbol
 
 
 def _shared(emitter: Emitter, kernel: Callable[..., Any], *arguments: Value) -> Value:
@@ -85,9 +92,9 @@ def _piece(emitter: Emitter, series: Series, t: Value) -> list[Value]:
 
 def emit(emitter: Emitter, node: Expr) -> Value:
     b, first, last = emitter.b, node.args[0], node.args[-1]
+    if node.op in _KERNELS:
+        return _called(emitter, _KERNELS[node.op], [*map(emitter, node.args)])
     match node.op:
-        case "lambertw":
-            return b.call(float, translate(b.module, lambertw), [emitter(first), emitter(last)])
         case "row":
             return _piece(emitter, node.data[0], emitter(first))[int(node.data[1])]
         case "series":

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.forms import akaike_weights
-from sojourn.inference.fit.likelihood import Experiment
 from sojourn.inference.fit.optimum import effective, maximise
 from sojourn.inference.fit.space import Axis
 from sojourn.inference.fit.standing import followed

@@ -16,7 +16,7 @@ in a statement about `I[a, r]` is the bare name `S`.
 import functools
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from sojourn.model.expr import ONE, Expr, fold, make
@@ -180,3 +180,16 @@ def split_sum(term: Expr, axis: Axis, shapes: Shapes, varies: Callable[[Expr], b
     if {*shapes.of(matrix)} & spanned != {axis}:
         return outside, ONE, product(along)
     return outside, matrix, product(part for part in along if {*shapes.of(part[0])} <= spanned)
+
+
+def inferred(declared: Mapping[str, Axes], assignments: Sequence[tuple[str, Expr]]) -> dict[str, Axes]:
+    """The axes of every name. One that is not `declared` has just those of all that is assigned to it."""
+    found = dict(declared)
+    while found:
+        shapes, before = Shapes(found), dict(found)
+        for key, value in assignments:
+            if key not in declared and (axes := tuple(sorted({*found.get(key, ()), *shapes.of(value)}))):
+                found[key] = axes
+        if found == before:
+            break
+    return found

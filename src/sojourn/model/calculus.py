@@ -41,7 +41,9 @@ def directional(root: Expr, slopes: Mapping[str, Expr], memo: dict[Expr, Expr] |
 
 
 def partial(node: Expr, k: int) -> Expr:
-    """Of one operation, in its argument `k`."""
+    """Of one operation, in its argument `k`, which must be a number."""
+    if node.args[k].op == "dist":
+        raise KeyError(f"the operation `{node.op}` has no derivative in its distribution")
     return _chain(node, [ONE if j == k else ZERO for j in range(len(node.args))])
 
 

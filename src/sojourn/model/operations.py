@@ -10,13 +10,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sojourn.model.expr import ZERO, Expr, make, rebuild
+from sojourn.model import densities
+from sojourn.model.expr import ONE, ZERO, Expr, make, rebuild
+from sojourn.model.lambert import lambertw
 
 Range = tuple[float, float]
 Derivative = Callable[[Expr, Sequence[Expr]], Expr]
 """From a node, and the derivatives of its arguments, to its own."""
 
 ANY, NOT_NEGATIVE, UNIT, WAVE = (-math.inf, math.inf), (0.0, math.inf), (0.0, 1.0), (-1.0, 1.0)
+_STEP = 1e-5  # relative, of a central difference
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,8 @@ class Operation:
 
     `usage` is there for a function of the language. `bounds` is a range, or takes those of the arguments; it is not
     rounded outwards. `increasing` says that a function of one argument is so wherever it has a value. An operation
-    that `switches` has a jump or a kink.
+    that `switches` has a jump or a kink. One for which the processor has no instruction needs a `kernel`: a function in
+    the subset of `engine/jit`, or the name of one in `scipy.special`.
     """
 
     arity: int | None
@@ -36,6 +40,7 @@ class Operation:
     bounds: Range | Callable[..., Range] = ANY
     increasing: bool = False
     switches: bool = False
+    kernel: Callable[..., float] | str | None = None
 
     def of_floats(self, *args: float) -> float:
         try:
@@ -71,9 +76,9 @@ def _floor(x: float) -> float:
 
 
 def _lambertw(numpy: Any, x: Any, branch: Any) -> Any:
-    from scipy.special import lambertw
+    from scipy import special
 
-    value = lambertw(x, numpy.asarray(branch, int), tol=1e-14)
+    value = special.lambertw(x, numpy.asarray(branch, int), tol=1e-14)
     return numpy.where(x == -math.exp(-1), -1.0, numpy.where((value.imag == 0) | (x == 0), value.real, math.nan))
 
 
@@ -110,6 +115,27 @@ def _function(
         return slope(node.args[0], node) * d[0]
 
     return {key: Operation(1, value or getattr(math, key), key, derivative, f"{key}(x)", **traits)}
+
+
+def _special(key: str, arity: int, slope: Callable[..., Expr], **traits: Any) -> dict[str, Operation]:
+    """One of `scipy.special`. `slope` takes the value and the arguments, and is the derivative in the last.
+
+    Those in the others, its shapes, have no closed form. They are central differences, good to about 1e-9.
+    """
+
+    def value(*args: Any) -> Any:
+        from scipy import special
+
+        return getattr(special, key)(*args)
+
+    def derivative(node: Expr, d: Sequence[Expr]) -> Expr:
+        result = slope(node, *node.args) * d[-1]
+        for k, shape in enumerate(node.args[:-1]):
+            up, down = (make(key, *node.args[:k], shape * (1 + x), *node.args[k + 1 :]) for x in (_STEP, -_STEP))
+            result += (up - down) / (2 * _STEP * shape) * d[k]
+        return result
+
+    return {key: Operation(arity, value, lambda _, *args: value(*args), derivative, kernel=key, **traits)}
 
 
 def _test(arity: int, value: Callable[..., Any], array: str) -> Operation:
@@ -167,11 +193,17 @@ OPERATIONS: dict[str, Operation] = {
     ),
     "lambertw": Operation(
         2,
-        lambda x, branch: OPERATIONS["lambertw"].of_arrays(x, branch),
+        lambertw,
         _lambertw,
         lambda x, d: 1 / (x.args[0] + make("exp", x)) * d[0],
         "lambertw(x, branch)",
+        kernel=lambertw,
     ),
+    # For the mass of a prior within its parameter's range.
+    **_special("log_ndtr", 1, lambda y, x: make("exp", -x * x / 2 - y) / math.sqrt(math.tau), increasing=True),
+    **_special("gammainc", 2, lambda _, a, x: make("exp", densities.gamma(x, a, ONE))),
+    **_special("gammaincc", 2, lambda _, a, x: -make("exp", densities.gamma(x, a, ONE))),
+    **_special("betainc", 3, lambda _, a, b, x: make("exp", densities.beta(x, a, b))),
     "min": _extreme("min", "le", min),
     "max": _extreme("max", "ge", max),
     "if": Operation(

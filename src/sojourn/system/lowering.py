@@ -16,7 +16,6 @@ from sojourn.system.signs import Signs
 from sojourn.system.stages import erlang_chains
 from sojourn.system.switches import TIMED
 from sojourn.system.system import Assumptions, Clock, System, Watch
-from sojourn.transforms.sensitivities import SLOPE
 
 
 def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str]) -> System:
@@ -116,18 +115,18 @@ class _Lowering(Past):
             jumped.append(found.jump(variable, arriving, leaving, amounts))
             moved[variable.name] = (arriving, make("if", leaving, make("min", leaving / name(variable.name), 1), 0))
         jumped += [self.counted(amounts, helper) for helper in helpers]
-        slopes = dict(zip(variables, derivatives, strict=True)) | {"t": ONE}
-        slopes |= {key: name(slope) for key, slope in zip(self.algebraic[::2], self.algebraic[1::2], strict=True)}
+        velocity = dict(zip(variables, derivatives, strict=True)) | {"t": ONE}
+        velocity |= {key: name(slope) for key, slope in zip(self.algebraic[::2], self.algebraic[1::2], strict=True)}
         initial = [self.live(fluxes.initial[key]) for key in model.names]
         found.start(initial)
-        watches = tuple(self.watches(slopes, found.guards))
+        watches = tuple(self.watches(velocity, found.guards))
         return System(
             variables=variables,
             algebraic=tuple(self.algebraic),
             people=len(model.names),
             roles=(*(SIGNED if v.signed else COMPARTMENT for v in model.variables), *(h.role for h in helpers)),
             resets=(*(False for _ in model.names), *(helper.resets for helper in helpers)),
-            lenient=(*(key.startswith(SLOPE) for key in model.names), *(key.data == SLOPE for key in self.helpers)),
+            varied=tuple(varied),
             inputs={key: value for key, value in (values | self.inputs).items() if key not in derived},
             shapes={key: model.axes.get(key, ()) for key in (*model.names, *values)} | self.table_shapes(),
             assumed=Assumptions(tuple(signs.proved), frozenset(changing), {x: n for x, (n, _) in self.chains.items()}),
@@ -137,6 +136,7 @@ class _Lowering(Past):
                 *(initial[model.names.index(h.source)] if h.source and h.first else ZERO for h in helpers),
             ),
             modes=tuple(switches.modes),
+            triggers=tuple(switches.triggers.values()),
             next_stop=functools.reduce(lambda a, b: make("min", a, b), dict.fromkeys(switches.stops), INF),
             pulse_due=due,
             fired=tuple(fired),
@@ -154,6 +154,7 @@ class _Lowering(Past):
             loads=tuple(self.total_functions(loads)),
             pulse_loads=tuple(load for source in sources for load in moved[source]),
             timed=any(switches.motion(value) & TIMED for value in (*derivatives, *switches.guards, *self.peaks)),
+            ones=tuple(self.ones),
         )
 
     def table_shapes(self) -> dict[str, Axes]:
@@ -224,15 +225,15 @@ class _Lowering(Past):
         memo: dict[Expr, Expr] = {}
         return [fold(value, visit, memo) for value in values]
 
-    def watches(self, slopes: dict[str, Expr], alarms: Sequence[Expr]) -> list[Watch]:
+    def watches(self, velocity: dict[str, Expr], alarms: Sequence[Expr]) -> list[Watch]:
         memo: dict[Expr, Expr] = {}
         motion = self.switches.motion
-        watches = [Watch(directional(value, slopes, memo), PEAK) for value in self.peaks if motion(value)]
+        watches = [Watch(directional(value, velocity, memo), PEAK) for value in self.peaks if motion(value)]
         # A guard that crosses zero and returns within a step shows in its slope. An alarm gets that care where time
         # itself drives it.
         guards: dict[Expr, Expr | None] = {**self.switches.guards, **{alarm: None for alarm in alarms if motion(alarm)}}
         for guard, origin in guards.items():
             watches.append(Watch(guard, SWITCH, origin))
-            if (origin or motion(guard) & TIMED) and motion(slope := directional(guard, slopes, memo)):
+            if (origin or motion(guard) & TIMED) and motion(slope := directional(guard, velocity, memo)):
                 watches.append(Watch(slope, len(watches) - 1))
         return watches

@@ -46,6 +46,7 @@ class Past:
         self.constants: list[tuple[str, Expr]] = []
         self.records: list[tuple[str, Expr]] = []
         self.peaks: dict[Expr, int] = {}
+        self.ones: dict[Expr, None] = {}
 
     def frozen(self, written: Expr) -> Expr:
         return self.switches.freeze(self.fluxes.expand(written))
@@ -100,7 +101,8 @@ class Past:
                 inflow = rate * stage
         stages = [name(self.helpers[key].name) for key in keys]
         # With stages under error control, the compartment's own relative error then cannot grow as it decays.
-        return rate * stages[-1] * (name(source) / (total(stages) + 1e-300))
+        self.ones[ratio := name(source) / (total(stages) + 1e-300)] = None
+        return rate * stages[-1] * ratio
 
     def inflow(self, compartment: str) -> Expr:
         return self.fluxes.arriving(compartment, lambda x, share: self.fluxes.flux(x) * self.fluxes.rounded(share))

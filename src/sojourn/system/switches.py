@@ -10,9 +10,11 @@ from collections.abc import Callable, Collection
 from sojourn.model.calculus import derivative
 from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, rebuild, substitute
 from sojourn.system.kinds import RESOLUTION
+from sojourn.system.system import Trigger
 
 TIMED, STATEFUL = 1, 2
 JUST_AFTER = TIME * (1 + 2 * RESOLUTION)
+KINKS = ("min", "max", "abs")  # these switch with no jump
 
 
 class Switches:
@@ -24,6 +26,7 @@ class Switches:
         self.first_modes: list[tuple[str, Expr]] = []
         self.stops: list[Expr] = []
         self.guards: dict[Expr, Expr] = {}  # each watched value, and the node that it comes from
+        self.triggers: dict[Expr, Trigger] = {}
         self._named: dict[Expr, Expr] = {}
         self._frozen: dict[Expr, Expr] = {}
         self._live: dict[Expr, Expr] = {}
@@ -121,30 +124,37 @@ class Switches:
             return None
         return substitute(value, {"t": ZERO}), slope
 
+    def _triggered(self, update: Expr, value: Expr, threshold: Expr, origin: Expr) -> Expr:
+        mode = self.mode(update)
+        if origin.op not in KINKS:
+            self.triggers[mode] = Trigger(mode.data, value, threshold)
+        return mode
+
     def _positive(self, guard: Expr, origin: Expr) -> Expr:
         line = self._line(guard)
         if line is None:
             self.guards.setdefault(guard, origin)
-            return self.mode(make("gt", guard, 0))
+            return self._triggered(make("gt", guard, 0), guard, ZERO, origin)
         start, slope = line
         root = -start / slope
         self.stop_at(root)
         crossing = make("if", make("ge", JUST_AFTER, root), make("gt", slope, 0), make("lt", slope, 0))
-        return self.mode(make("if", make("eq", slope, 0), make("gt", start, 0), crossing))
+        return self._triggered(make("if", make("eq", slope, 0), make("gt", start, 0), crossing), guard, ZERO, origin)
 
     def _floor(self, value: Expr, origin: Expr) -> Expr:
-        line = self._line(value)
+        line, near = self._line(value), make("floor", value + 0.5)
         if line is None:
-            whole = self.mode(make("floor", value))
+            whole = self._triggered(make("floor", value), value, near, origin)
             self.guards.setdefault(whole - value, origin)
             self.guards.setdefault(whole + 1 - value, origin)
             return whole
         # The times at which whole numbers are passed decide, so that mode and stop agree to the last bit.
         start, slope = line
-        rising, near = make("gt", slope, 0), make("floor", value + 0.5)
+        rising = make("gt", slope, 0)
         passed = make("ge", JUST_AFTER, (near - start) / slope)
         above = make("if", rising, passed, make("not", passed))
-        whole = self.mode(make("if", make("eq", slope, 0), make("floor", start), near - make("not", above)))
+        update = make("if", make("eq", slope, 0), make("floor", start), near - make("not", above))
+        whole = self._triggered(update, value, near, origin)
         self.stop_at((whole + rising - start) / slope)
         return whole
 
@@ -161,6 +171,8 @@ class Switches:
         """A function of time with a piece for each row of a file. `row(k, t)` is item k of the piece at time t."""
         begin, end, level, slope = (self.mode(Expr("row", (JUST_AFTER,), (node.data, k))) for k in range(4))
         self.stop_at(end)
+        if node.op == "residual_rate" or node.data.steps:
+            self.triggers[begin] = Trigger(begin.data, TIME, begin)
         if node.op == "residual_rate":
             return Expr(
                 "residual_rate", (args[0], make("min", make("max", TIME, begin), end * (1 - RESOLUTION))), node.data

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from sojourn.model.axes import Axes
+from sojourn.model.axes import Axes, inferred
 from sojourn.model.errors import Span
 from sojourn.model.expr import Expr
 from sojourn.model.model import Flow
@@ -31,6 +32,39 @@ class Watch:
     value: Expr
     kind: int
     origin: Expr | None = None
+
+
+@dataclass(frozen=True)
+class Trigger:
+    """A mode at which the derivatives or the state may jump. It turns when `value` passes `threshold`."""
+
+    mode: str
+    value: Expr
+    threshold: Expr
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """How sensitivities pass an event whose time depends on what is varied.
+
+    `arrived` and `departed` are the variables before and after all else that happens then. Each is followed by a flag
+    that says that there is no derivative.
+    """
+
+    arrival: Assignments
+    arrived: tuple[Expr, ...]
+    departed: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Adjoint:
+    """Vector-Jacobian products. Each function reads and writes parts of one vector, whose part `x` is named `@d x`.
+
+    The vector holds the variables, `t`, the varied inputs, the `coefficients` of the derivatives, and the columns.
+    """
+
+    coefficients: Mapping[str, Axes]
+    functions: Mapping[str, Assignments]
 
 
 @dataclass(frozen=True)
@@ -65,6 +99,7 @@ class System:
     | `tangent` | | the Jacobian times the direction that follows the point |
     | `watch`, `output`, `summary` | | `watches`, `columns`, `summaries` |
     | `record` | `records` | |
+    | `arrive`, `depart` | those of the `crossing` | |
 
     Of an array, each element is written. The faults are numbered through, element by element, in this order.
     """
@@ -74,13 +109,14 @@ class System:
     people: int
     roles: tuple[int, ...]
     resets: tuple[bool, ...]
-    lenient: tuple[bool, ...]
+    varied: tuple[str, ...]  # the inputs that each run sets anew
     inputs: Mapping[str, Any]  # each a float or a Block
     shapes: Mapping[str, Axes]  # of the model's own names and of tables; others have those of what they are given
     assumed: Assumptions
     constants: Assignments
     initial: tuple[Expr, ...]
     modes: Assignments
+    triggers: tuple[Trigger, ...]
     next_stop: Expr
     pulse_due: Expr
     fired: Assignments
@@ -98,3 +134,22 @@ class System:
     loads: tuple[Expr, ...]  # for each clocked compartment: its inflow, and the hazard of its other exits
     pulse_loads: tuple[Expr, ...]  # and for a pulse: how many enter it, and the share that leaves
     timed: bool  # whether the derivatives vary with time between switches
+    ones: tuple[Expr, ...]  # nodes that are 1 but for the solver's error
+    # The rest is added by `derivatives.py`.
+    sensitivities: int = 0  # how many of the variables, at the end
+    directions: int = 0  # in each of which the columns are followed by their derivatives
+    crossing: Crossing | None = None
+    adjoint: Adjoint | None = None
+
+    @property
+    def assigned(self) -> Assignments:
+        """All that sets a slot."""
+        arrival = self.crossing.arrival if self.crossing else ()
+        return (*self.constants, *self.modes, *self.fired, *self.records, *arrival)
+
+    @cached_property
+    def axes(self) -> Mapping[str, Axes]:
+        """Of every name; empty unless there are arrays."""
+        parts = (self.derivatives, self.initial, self.jumped)
+        given = [pair for part in parts for pair in zip(self.variables, part, strict=False)]
+        return inferred(self.shapes if any(self.shapes.values()) else {}, [*self.assigned, *given])

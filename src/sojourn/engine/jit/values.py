@@ -80,16 +80,22 @@ class Struct:
     def __init__(self, **fields: Any) -> None:
         struct: Any = type(self)
         vars(self).update(_memory=_layout(struct)(), _kept={})
-        for key, value in fields.items():
-            setattr(self, key, value)
+        self._update(fields)
 
     def copy(self, **fields: Any) -> typing.Self:
         """Another record like this one, but for these fields."""
         other, memory = object.__new__(type(self)), vars(self)["_memory"]
         vars(other).update(_memory=type(memory).from_buffer_copy(memory), _kept=dict(vars(self)["_kept"]))
-        for key, value in fields.items():
-            setattr(other, key, value)
+        other._update(fields)
         return other
+
+    def _update(self, fields: dict[str, Any]) -> None:
+        struct: Any = type(self)
+        kinds, memory, kept = fields_of(struct), vars(self)["_memory"], vars(self)["_kept"]
+        for key, value in fields.items():
+            if (kind := kinds[key]) is not float and kind is not int and kind is not bool:
+                kept[key], value = value, pointer_to(value, kind)
+            setattr(memory, key, value)
 
     if not typing.TYPE_CHECKING:
 
@@ -97,10 +103,7 @@ class Struct:
             return self._kept[key] if key in self._kept else getattr(self._memory, key)
 
         def __setattr__(self, key, value):
-            kind = fields_of(type(self))[key]
-            if kind not in (float, int, bool):
-                self._kept[key], value = value, pointer_to(value, kind)
-            setattr(self._memory, key, value)
+            self._update({key: value})
 
 
 @functools.cache
@@ -130,7 +133,11 @@ def pointer_to(value: Any, kind: Any) -> int | None:
         return ctypes.addressof(vars(value)["_memory"])
     if value.dtype != ("int64" if kind is Ints else "float64") or not value.flags.c_contiguous:
         raise TypeError(f"{kind.__name__} needs a contiguous array of its own type, not {value.dtype}")
-    return bounds.handle(value.ctypes.data, value.nbytes) if bounds.ENABLED else int(value.ctypes.data)
+    try:
+        start = ctypes.addressof(ctypes.c_char.from_buffer(value))  # several times as quick as NumPy's own way
+    except (TypeError, ValueError):  # it is read-only, or empty
+        start = int(value.ctypes.data)
+    return bounds.handle(start, value.nbytes) if bounds.ENABLED else start
 
 
 def inline(kernel: F) -> F:

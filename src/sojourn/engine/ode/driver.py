@@ -4,7 +4,7 @@ import math
 
 from sojourn.engine.jit import Floats, Ints, LaneArray, address, inline, load_fresh, view
 from sojourn.engine.jit.arena import dispose, new_arena, take
-from sojourn.engine.ode import explicit, implicit
+from sojourn.engine.ode import explicit, implicit, tape
 from sojourn.engine.ode.clocks import lifetime
 from sojourn.engine.ode.events import accept_step, restart
 from sojourn.engine.ode.explicit import Block
@@ -114,6 +114,7 @@ def _begin(p: Problem, run: Run) -> None:
     for j in range(p.varied):
         run.slots[p.varied_slots[j]] = p.values[run.index * p.varied + j]
     fill(run.point, 0.0, p.size + 1)
+    tape.begin(p, run)
     p.start(run.point, run.slots, run.answer)
     if run.answer[p.n] >= 0:
         run.status, run.detail = VIOLATED, int(run.answer[p.n])
@@ -121,7 +122,7 @@ def _begin(p: Problem, run: Run) -> None:
     population, smallest = 0.0, math.inf
     for i in range(p.n):
         run.point[i], run.largest[i], run.loose[i], run.underflowed[i] = run.answer[i], abs(run.answer[i]), 0.0, 0.0
-        population += abs(run.point[i]) if i < p.people and not p.lenient[i] else 0.0
+        population += abs(run.point[i]) if i < p.people else 0.0
         smallest = min(smallest, abs(run.point[i])) if run.point[i] else smallest
     run.population = population if population > 0 else 1.0
     run.shallow, run.risen = SHALLOW * run.population, RISEN * run.population
@@ -130,7 +131,7 @@ def _begin(p: Problem, run: Run) -> None:
         run.risen = max(run.risen, 1e-6 * smallest)
     for i in range(p.n):
         run.floor[i] = DEEP if p.atol == 0 and run.point[i] != 0 else shallow_floor(p, run)
-        if p.lenient[i]:
+        if i >= p.primal:
             run.loose[i], run.largest[i] = max(p.rtol, 2 * LOOSE), max(run.largest[i], run.population)
     if p.clocked:
         lifetime.begin_run(p, run)
@@ -147,6 +148,7 @@ def _report(p: Problem, run: Run) -> None:
     if run.status == FINISHED:
         p.summary(run.point, run.slots, p.answers + run.index * p.summaries)
         doubt_underflow(p, run)
+        tape.write(p, run, tape.END, run.point, 0.0)
     outcome = p.outcomes + 3 * run.index
     outcome[0], outcome[1], outcome[2] = run.status, run.doubts if run.status == FINISHED else run.detail, run.steps
     p.ended[run.index] = run.point[p.size]
@@ -194,7 +196,10 @@ def _to_lane(p: Problem, block: Block, lane: int, run: Run) -> None:
     control = view(Floats, block.control) + lane
     _set(block, control + explicit.STEP * width, run.h)
     _set(block, control + explicit.STOP * width, horizon(p, run))
-    _set(block, control + explicit.NEXT_ROW * width, p.times[run.row] if run.row < p.rows else math.inf)
+    next_row = p.times[run.row] if run.row < p.rows else math.inf
+    _set(
+        block, control + explicit.NEXT_ROW * width, -math.inf if address(p.tapes) else next_row
+    )  # a tape needs each step
     _set(block, control + explicit.COUNTDOWN * width, run.next_check_up - run.steps)
     _set(block, control + explicit.GROWTH * width, 6.0)
     _set(block, control + explicit.HIGH * width, run.risen)

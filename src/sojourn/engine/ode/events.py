@@ -3,6 +3,7 @@
 import math
 
 from sojourn.engine.jit import Floats
+from sojourn.engine.ode import tape
 from sojourn.engine.ode.clocks import jumps, stepping
 from sojourn.engine.ode.state import (
     BLEW_UP,
@@ -10,10 +11,12 @@ from sojourn.engine.ode.state import (
     DEEP,
     FINISHED,
     MENDED,
+    NO_DERIVATIVE,
     OVERFLOW,
     RUNNING,
     UNDERFLOW,
     VIOLATED,
+    ModelFunction,
     Problem,
     Run,
     copy,
@@ -92,6 +95,7 @@ def accept_step(p: Problem, run: Run) -> None:
     start, end = run.point[size], run.end[size]
     event = _first_event(p, run)
     reached = min(event, end)
+    tape.write(p, run, tape.STEP, run.point, reached)
     for j in range(p.watches):
         if p.watched[j] == PEAK and run.watch[j] > 0 and not run.end_watch[j] > 0:
             top = _locate(p, run, j, start, run.watch[j], end, run.end_watch[j])
@@ -185,16 +189,28 @@ def _underflow(p: Problem, run: Run, i: int) -> None:
         run.underflowed[i] = 1.0
 
 
+def _cross(p: Problem, run: Run, half: ModelFunction) -> None:
+    """Correct the sensitivities for the shift of an event."""
+    half(run.point, run.slots, run.answer)
+    copy(run.point + p.primal, run.answer + p.primal, p.n - p.primal)
+    if run.answer[p.n]:
+        run.status = NO_DERIVATIVE
+
+
 def restart(p: Problem, run: Run) -> None:
     """Set the switches by the current point, apply the pulses that are due, and check that the run may go on."""
     point, t = run.point, run.point[p.size]
     run.unsettled = True
     if t > 0:
         p.record(point, run.slots, run.answer)
+        if p.crosses:
+            _cross(p, run, p.arrive)
+        tape.write(p, run, tape.ARRIVAL, point, 0.0)
     if p.clocked:
         jumps.begin_restart(p, run)
     p.settle(point, run.slots, run.answer)
     if run.answer[1]:
+        tape.write(p, run, tape.JUMP, point, 0.0)
         p.jump(point, run.slots, run.answer)
         if run.answer[p.n] >= 0:
             run.status, run.detail = VIOLATED, int(run.answer[p.n])
@@ -213,6 +229,11 @@ def restart(p: Problem, run: Run) -> None:
     run.stop = min(run.answer[0], p.until)
     if p.clocked:
         jumps.restarted(p, run)
+    if p.crosses:
+        _cross(p, run, p.depart)
+        tape.write(p, run, tape.DEPARTURE, point, 0.0)
+    if run.status != RUNNING:
+        return
     p.record(point, run.slots, run.answer)
     _write_rows_due(p, run)
     if t >= p.until:
@@ -226,6 +247,8 @@ def restart(p: Problem, run: Run) -> None:
                 point[p.size] = 1e10 * p.rtol * shortest_step(p, 0.0)
         if point[p.size] > 0:
             p.derivative(point, run.slots, run.slope)
+    for i in range(p.primal, p.n):
+        run.status = run.status if math.isfinite(run.slope[i]) else NO_DERIVATIVE
     p.check(point, run.slots, run.answer)
     if run.answer[0] >= 0:
         run.status, run.detail = VIOLATED, int(run.answer[0])
@@ -239,7 +262,7 @@ def _write_rows_due(p: Problem, run: Run) -> None:
         for i in range(p.n if p.accrues else 0):
             if p.resets[i]:
                 run.point[i], run.floor[i] = 0.0, max(run.floor[i], 1e-20 * abs(run.point[i]))
-                run.largest[i] = run.population * p.lenient[i]
+                run.largest[i] = run.population * (i >= p.primal)
 
 
 def _write_row(p: Problem, run: Run, point: Floats) -> None:
@@ -248,4 +271,5 @@ def _write_row(p: Problem, run: Run, point: Floats) -> None:
             point[i] = 0.0  # the interpolant may stray by the tolerance; a real crossing is an event
     point[p.size] = p.times[run.row]
     p.output(point, run.slots, p.table + (run.index * p.rows + run.row) * p.columns)
+    tape.write(p, run, tape.ROW, point, run.row)
     run.row += 1

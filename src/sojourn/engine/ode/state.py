@@ -18,6 +18,7 @@ ModelFunction = Callable[[Floats, Floats, Floats], None]
 
 # How a run stands. A STIFF one must be run again with a `pattern`, which most problems never need.
 RUNNING, FINISHED, VIOLATED, BLEW_UP, STALLED, CHATTERED, TOO_LONG, NO_MEMORY, STIFF, UNBEGUN = range(10)
+NO_DERIVATIVE, TAPE_FULL = range(10, 12)
 IDLE = -1  # the index of a Run that no lane is working on
 # Doubts about a finished run, as bits.
 ROUNDED, REVIVED, LEAKED = 1, 2, 4
@@ -39,7 +40,8 @@ class Problem(Struct):
     watches: int
     roles: Ints
     resets: Ints  # 1 for a variable that starts from zero after each row
-    lenient: Ints  # 1 for a sensitivity, whose error is weighed against the population: it may be all rounding error
+    # The variables from here on are sensitivities. They may be all rounding error, so the population weighs theirs.
+    primal: int
     watched: Ints
     people: int  # how many variables, from the first, count towards the population
     start: ModelFunction
@@ -53,6 +55,10 @@ class Problem(Struct):
     record: ModelFunction
     output: ModelFunction
     summary: ModelFunction
+    arrive: ModelFunction
+    depart: ModelFunction
+    differentiated: bool  # whether derivatives are taken of the run, forward or in reverse
+    crosses: bool  # whether the time of an event then depends on what is varied
     pattern: Pattern  # of the Jacobian, or null
     within_pattern: ModelFunction  # as `tangent`, less what the pattern leaves out
     fewest_stiff: int  # explicit steps that must lie ahead for the implicit method to pay
@@ -73,6 +79,7 @@ class Problem(Struct):
     accrues: bool  # whether each row ends a step, as it must if any variable resets
 
     inputs: int
+    modes: int  # how many slots after the inputs hold the run's own state
     defaults: Floats
     varied: int
     varied_slots: Ints
@@ -87,6 +94,8 @@ class Problem(Struct):
     emptied: Floats  # run by variable, or null
     outcomes: Ints  # run by (status, detail or doubts, steps)
     ended: Floats
+    tapes: Floats  # by run, or null
+    tape_room: int
 
 
 class Newton(Struct):

@@ -8,6 +8,7 @@ from sojourn.engine.ode.events import restart, time_to_empty
 from sojourn.engine.ode.state import (
     BLEW_UP,
     LOOSE,
+    NO_DERIVATIVE,
     REVIVED,
     ROUNDED,
     STALLED,
@@ -103,7 +104,7 @@ def unstick(p: Problem, run: Run) -> None:
                 emptied = True
     if emptied:
         run.h = max(run.h, 1e-6 * t)
-        restart(p, run)
+        _resume(p, run)
         return
     eased = False
     for i in range(p.n):
@@ -127,7 +128,15 @@ def unstick(p: Problem, run: Run) -> None:
         new = run.point[i] + h * run.slope[i]
         run.point[i] = new if p.roles[i] == SIGNED else max(new, 0.0)
     run.point[p.size] = min(t + h, run.stop)
-    restart(p, run)
+    _resume(p, run)
+
+
+def _resume(p: Problem, run: Run) -> None:
+    """From a state that was forced past a singularity, which derivatives cannot follow."""
+    if p.differentiated:
+        run.status = NO_DERIVATIVE
+    else:
+        restart(p, run)
 
 
 def _empty(p: Problem, run: Run, i: int) -> None:

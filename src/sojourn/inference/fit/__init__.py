@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sojourn.engine.solver import Array
 from sojourn.inference.fit import bands, deadline, doubts, forms, standing
-from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import Experiment
+from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.optimum import Optimum, effective, maximise
 from sojourn.inference.fit.profile import Profiles, profiles
 from sojourn.inference.fit.result import Estimate, Fit
-from sojourn.inference.fit.search import Climbs, climb
+from sojourn.inference.fit.search import Optima, local_search
 from sojourn.inference.fit.space import Axis
 from sojourn.inference.fit.unknown import calls_in
 from sojourn.model.errors import InputError, Notice
@@ -147,10 +147,10 @@ def _profiled(optimum: Optimum) -> tuple[Optimum, Profiles]:
     """A profile may pass a better optimum than the search found; then all starts again from there."""
     which = list(range(optimum.own))
     while (found := profiles(optimum.likelihood, optimum.optima, which)).higher is not None:
-        better = climb(optimum.likelihood, found.higher[None])
+        better = local_search(optimum.likelihood, found.higher[None])
         if not better.value[0] > optimum.optima.value[0]:
             better.value[0] = optimum.optima.value[0] + 1e-3  # solver noise: go on from the same height
-        optimum = replace(optimum, optima=Climbs.joined([better, optimum.optima]))
+        optimum = replace(optimum, optima=Optima.joined([better, optimum.optima]))
     return optimum, found
 
 
@@ -180,7 +180,7 @@ def _intervals(optimum: Optimum, options: Options, generator: np.random.Generato
     if optimum.smoothed:
         smoothed = replace(optimum.smoothed, optima=optimum.optima)
         likelihood = smoothed.loosened()
-        truths = np.concatenate([truths, climb(likelihood, truths, enough=1e-3).points])
+        truths = np.concatenate([truths, local_search(likelihood, truths, enough=1e-3).points])
     count = bands.affordable_draws(likelihood, optimum.point) if isinstance(options.draws, bool) else options.draws
     draws = bands.bootstrap(likelihood, truths, plausible, generator, count)
     if deadline.passed():  # those that converged first are those nearest to the optimum
@@ -197,7 +197,7 @@ def _posterior(optimum: Optimum, generator: np.random.Generator) -> _Uncertainty
     likelihood, space, around = optimum.likelihood, optimum.likelihood.space, optimum.optima
     if optimum.smoothed:
         likelihood = optimum.smoothed.loosened()
-        around = climb(likelihood, around.points[:1], enough=1e-3)
+        around = local_search(likelihood, around.points[:1], enough=1e-3)
     if deadline.passed() or (found := sample(likelihood, around, generator)) is None:
         return _at_optimum(optimum)
     values = space.values(found.points).reshape(-1, space.size)

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from sojourn.analysis.rows import MOST_ROWS, Rows
-from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import Likelihood, Predictor, Replicates
+from sojourn.engine.solver import Array
+from sojourn.inference.fit.likelihood import Likelihood, Replicates
+from sojourn.inference.fit.predictor import Predictor
 from sojourn.inference.fit.profile import covariance
-from sojourn.inference.fit.search import climb
+from sojourn.inference.fit.search import local_search
 from sojourn.model.errors import InputError
 
 DRAWS = 1000
@@ -18,7 +19,7 @@ BAND_SAMPLES = 4000
 
 
 def affordable_draws(likelihood: Likelihood, point: Array) -> int:
-    steps = sum(x.run(x.solver, point[None], x.experiment.rows, 1e-8)[1].steps[0] for x in likelihood.predictors)
+    steps = likelihood.steps(point)
     return int(min(max(DRAW_WORK / (30 * steps * (1 + 2 * len(point)) + 1), FEWEST_DRAWS), DRAWS))
 
 
@@ -32,13 +33,13 @@ def bootstrap(
     and others, SIAM J. Sci. Comput. 36, 2014). Fits that fail are left out.
     """
     turns = np.arange(count) % len(truths)
-    data = [series.family.sample(generator, a[turns], b[turns]) for series, a, b in likelihood.predictions(truths)]
+    data = [series.sample(generator, a[turns], b[turns]) for series, a, b in likelihood.predictions(truths)]
     precisions, directions = np.linalg.eigh(likelihood.penalty)
     penalised = precisions > 1e-12 * precisions[-1]
     noise = generator.standard_normal((count, penalised.sum())) / np.sqrt(precisions[penalised])
     replicates = Replicates(data, truths[turns] + noise @ directions[:, penalised].T)
     starts = plausible[generator.integers(len(plausible), size=count)]
-    found = climb(likelihood, starts, enough=1e-3, most=60, rtol=1e-8, data=replicates)
+    found = local_search(likelihood, starts, enough=1e-3, most=60, rtol=1e-8, data=replicates)
     return found.points[found.gain < 0.1]
 
 
@@ -87,8 +88,9 @@ def _part(
     if draws is not None:
         drawn = predictor.arguments(draws[:: -(-len(draws) // samples)], rows, 1e-8)
     elif spread is not None:
-        slopes = predictor.with_slopes(best[None], rows)[1][0]
-        errors = np.sqrt(np.einsum("rkap,pq,rkaq->rka", slopes, spread, slopes))
+        jacobian = predictor.with_derivatives(best[None], rows)[0, predictor.places(rows), 1:][:, :, predictor.columns]
+        own = spread[np.ix_(predictor.own, predictor.own)]
+        errors = np.sqrt(np.maximum((np.einsum("rpka,pq->rqka", jacobian, own, optimize=True) * jacobian).sum(1), 0))
     # A row with replicates is repeated for each.
     repeats = np.max([np.bincount(x.rows, minlength=len(rows.times)) for x in predictor.experiment.series], axis=0)
     row_of = np.repeat(np.arange(len(rows.times)), np.maximum(repeats, 1))
@@ -104,9 +106,9 @@ def _part(
                 )
                 factor = np.exp(np.clip(noise / (fitted[:, k] + 1e-300), -5, 5))
                 pairs = np.where([family.positive, True], fitted[:, k] * factor, fitted[:, k] + noise)
-            valid = np.isfinite(family.log_density(family.counts * -1.0 + np.ones(1), pairs[..., 0], pairs[..., 1]))
+            valid = np.isfinite(series.log_density(not family.counts, pairs[..., 0], pairs[..., 1]))
             safe = np.where(valid[..., None], pairs, 0.5)
-            new = np.where(valid, family.sample(generator, safe[..., 0], safe[..., 1]), np.nan)
+            new = np.where(valid, series.sample(generator, safe[..., 0], safe[..., 1]), np.nan)
             low, high = np.where(valid.mean(axis=0) > 0.5, _quantiles(new), np.nan)
             order = np.argsort(series.rows, kind="stable")
             ranked = series.rows[order]
@@ -119,7 +121,7 @@ def _part(
                 family.centre(a, b)[row_of],
                 low[row_of],
                 high[row_of],
-                family.residual(seen, a[row_of], b[row_of]),
+                series.residuals(seen, a[row_of], b[row_of]),
             )
             columns |= {
                 series.name + end: x for end, x in zip(("", "_fit", "_low", "_high", "_residual"), found, strict=True)

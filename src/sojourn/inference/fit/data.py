@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.analysis.rows import Rows
-from sojourn.inference.fit.families import FAMILIES
-from sojourn.inference.fit.likelihood import Experiment, Series
+from sojourn.inference.fit.experiment import Experiment, Series
 from sojourn.io.grid import Source
 from sojourn.io.headings import folded, listed
 from sojourn.io.numerals import spelled
@@ -17,7 +16,9 @@ from sojourn.io.table import Table, alike, read_conditions
 from sojourn.io.timeline import tick
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Notice, Span, suggest
-from sojourn.model.expr import ops_in
+from sojourn.model.expr import Expr, ops_in
+from sojourn.model.families import FAMILIES
+from sojourn.model.flatten import flatten
 from sojourn.model.model import Model
 from sojourn.model.names import canonical, split_name, split_outside_labels
 
@@ -145,10 +146,16 @@ def _check_names(model: Model, columns: Mapping[str, str], count: str | None) ->
         raise InputError("E416", f"`{count}` has both --count and --column", "Name the dates with --time.")
 
 
+def _counts(distribution: Expr) -> bool:
+    observable = FAMILIES[distribution.data[0]].observable
+    return bool(observable and observable.counts)
+
+
 def read_experiment(
     model: Model, data: Source, columns: Mapping[str, str], options: Mapping[str, Any]
 ) -> tuple[Experiment, Observed]:
     """`columns` gives the heading of an observed name or a stratum, where it differs. `options` go to the reader."""
+    arrays, model = model if model.shapes else None, flatten(model)
     if not model.observations:
         remedy = "Add a section such as `observe:` with `cases ~ Poisson(new(infection))`."
         raise InputError("E900", "the model does not say how the data arise", remedy, Span(model.file))
@@ -162,7 +169,7 @@ def read_experiment(
         columns,
         start_date=model.start_date,
         time_unit=model.time_unit,
-        counts={x.column for x in model.observations if FAMILIES[x.distribution.data[0]].counts},
+        counts={x.column for x in model.observations if _counts(x.distribution)},
         intervals="new" in ops_in(*(dynamics.expand(x.distribution) for x in model.observations)),
         **options,
     )
@@ -183,4 +190,4 @@ def read_experiment(
             )
         series.append(Series(observation.column, observation.distribution, rows, values[rows]))
     span = Rows(float(observed.times[-1]), observed.times, observed.starts)
-    return Experiment(model, span, tuple(series)), replace(observed, notices=tuple(notices))
+    return Experiment(model, span, tuple(series), arrays=arrays), replace(observed, notices=tuple(notices))

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import Likelihood, Series
+from sojourn.engine.solver import Array
+from sojourn.inference.fit.experiment import Series
+from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.profile import DROP, Profiles, covariance
-from sojourn.inference.fit.search import Climbs, agreeing
+from sojourn.inference.fit.search import Optima, agreeing
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Notice
 from sojourn.model.expr import names_in, substitute
@@ -25,7 +26,7 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
 
 
-def of_search(likelihood: Likelihood, optima: Climbs, *, searched: bool = True) -> Iterator[Notice]:
+def of_search(likelihood: Likelihood, optima: Optima, *, searched: bool = True) -> Iterator[Notice]:
     if optima.gain[0] > CONVERGED:
         cause = "the search stopped where the likelihood is not level: at a kink, or beside values where the run fails"
         yield Notice("W900", f"{cause}; the estimates may not be the best")
@@ -74,7 +75,7 @@ def _more_spread(likelihood: Likelihood, series: Series) -> str:
 def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[Notice]:
     """Intervals assume independent noise of the stated size."""
     for series, a, b in predictions:
-        r, n = series.family.residual(series.values, a, b), len(series.values)
+        r, n = series.residuals(series.values, a, b), len(series.values)
         spread = float(np.mean(np.minimum(r * r, 100)))
         if spread > max(2.0, 1 + 5 * math.sqrt(2 / n)):
             cause = (
@@ -87,7 +88,7 @@ def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[N
             yield Notice("W905", f"{cause}, so the model misses a pattern and the intervals are too narrow")
 
 
-def of_profiles(likelihood: Likelihood, optima: Climbs, found: Profiles, which: list[int]) -> Iterator[Notice]:
+def of_profiles(likelihood: Likelihood, optima: Optima, found: Profiles, which: list[int]) -> Iterator[Notice]:
     space, best = likelihood.space, optima.points[0]
     information = likelihood.local(best[None]).information[0]
     tied = _tied(information, [k for k in which if information[k, k] > 0])

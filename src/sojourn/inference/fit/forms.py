@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline
-from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.search import search
 from sojourn.inference.fit.space import Axis, Space

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline
-from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import ROUGH_RTOL, Likelihood
 from sojourn.inference.fit.profile import covariance
-from sojourn.inference.fit.search import SAME, SCREENED, Climbs, search
+from sojourn.inference.fit.search import SAME, SCREENED, Optima, search
 from sojourn.inference.fit.space import START_REACH, Axis, Space
 
 DECADES_DOWN, DECADES_UP = 20, 12
@@ -67,7 +67,7 @@ def _scanned(likelihood: Likelihood, centre: Array, scans: dict[int, Array]) -> 
     return axes if far else []
 
 
-def _resolved(likelihood: Likelihood, optima: Climbs) -> list[Axis]:
+def _resolved(likelihood: Likelihood, optima: Optima) -> list[Axis]:
     """Axes on which the optimum and its uncertainty are not lost in the linear part near 0; none if they are not."""
     space, best = likelihood.space, optima.points[0]
     sizes = np.maximum(abs(best), np.sqrt(np.diag(covariance(optima.curvature[0]))))
@@ -80,7 +80,7 @@ def _resolved(likelihood: Likelihood, optima: Climbs) -> list[Axis]:
     return axes if any(lost) else []
 
 
-def search_magnitudes(likelihood: Likelihood, generator: np.random.Generator, starts: int) -> tuple[Likelihood, Climbs]:
+def search_magnitudes(likelihood: Likelihood, generator: np.random.Generator, starts: int) -> tuple[Likelihood, Optima]:
     """As `search`, with the likelihood on the scales that the optima are given in."""
     optima, space = search(likelihood, generator, starts), likelihood.space
     scans = {k: scan for k, axis in enumerate(space.axes) if len(scan := _magnitudes(axis))}

@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from sojourn.engine import cluster, failures
+from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline, doubts, unknown
-from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import RTOL, Experiment, Likelihood, Series
+from sojourn.inference.fit.experiment import Experiment, Series
+from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.magnitudes import search_magnitudes
-from sojourn.inference.fit.search import Climbs
+from sojourn.inference.fit.search import Optima
 from sojourn.inference.fit.space import Axis, Space
 from sojourn.inference.fit.splines import TO_POWERS, with_body
 from sojourn.inference.fit.unknown import Smoothed
@@ -30,7 +31,7 @@ class Optimum:
     """The first `own` parameters of the likelihood are the model's; the rest belong to splines."""
 
     likelihood: Likelihood
-    optima: Climbs
+    optima: Optima
     own: int
     smoothed: Smoothed | None
     searched: bool  # whether many starts were tried
@@ -62,7 +63,7 @@ class Optimum:
     def notices(self, *, finished: bool = True) -> list[Notice]:
         """A search that was not `finished` has its own warning."""
         found = [*doubts.of_search(self.likelihood, self.optima, searched=self.searched)] if finished else []
-        runs = [x.run(x.solver, self.point[None], x.experiment.rows, RTOL)[1] for x in self.likelihood.predictors]
+        runs = [x.run(self.point[None], x.experiment.rows) for x in self.likelihood.predictors]
         found += [notice for run in runs for notice in run.notices()]
         return [*found, *(self.hopeless or doubts.of_residuals(self.likelihood, self._predictions)), *cluster.notices()]
 
@@ -144,7 +145,7 @@ def maximise(
         likelihood, optima = search_magnitudes(likelihood, generator, starts)
     else:
         none = np.zeros((1, 0))
-        optima = Climbs(none, likelihood.value(none), none, np.zeros((1, 0, 0)), np.zeros(1))
+        optima = Optima(none, likelihood.value(none), none, np.zeros((1, 0, 0)), np.zeros(1))
     if optima.value[0] == -np.inf:
         raise _impossible(likelihood, "at any start" if likelihood.space.size else "at these values")
     return Optimum(likelihood, optima, likelihood.space.size, None, likelihood.space.size > 0 and starts > 1)
@@ -157,7 +158,7 @@ def _impossible(likelihood: Likelihood, where: str) -> Error:
     first = likelihood.space.first[None]
     for predictor in likelihood.predictors:
         rows, solver = predictor.experiment.rows, predictor.solver
-        batch = predictor.run(solver, first, rows, RTOL)[1]
+        batch = predictor.run(first, rows)
         if batch.failed[0]:
             return batch.error(0)
         if beyond := failures.outside_series(solver.model, list(solver.system.columns), solver.compiled, rows.until):
@@ -166,7 +167,7 @@ def _impossible(likelihood: Likelihood, where: str) -> Error:
             arguments = predictor.arguments(first, rows)[0]
             for k, series in enumerate(predictor.experiment.series):
                 a, b = arguments[series.rows, k].T
-                for j in np.flatnonzero(~np.isfinite(series.family.log_density(series.values, a, b)))[:1]:
+                for j in np.flatnonzero(~np.isfinite(series.log_density(series.values, a, b)))[:1]:
                     cause = f"`{series.name}` is {series.values[j]:.6g} at t = {rows.times[series.rows[j]]:.6g}"
                     cause += f", where the model expects {series.family.centre(a, b)[j]:.6g} and cannot give that"
                     remedy = "A row at t = 0 has no new cases yet: start the model earlier, or cut it with --between."

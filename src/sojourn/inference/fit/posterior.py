@@ -9,12 +9,12 @@ import emcee
 import numpy as np
 from scipy import special
 
+from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline
-from sojourn.inference.fit.families import Array
+from sojourn.inference.fit.density import Density
 from sojourn.inference.fit.likelihood import Likelihood
-from sojourn.inference.fit.priors import Prior
 from sojourn.inference.fit.profile import covariance
-from sojourn.inference.fit.search import Climbs
+from sojourn.inference.fit.search import Optima
 from sojourn.io.progress import Progress
 from sojourn.model.errors import InputError
 
@@ -34,30 +34,7 @@ class Posterior:
     ess: Array
 
 
-class _Density:
-    """Of the posterior, over coordinates in which each end of a range lies infinitely far off."""
-
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood, self.space = likelihood, likelihood.space
-        self.prior = Prior(self.space.axes)
-        self.width = self.space.high - self.space.low
-
-    def points(self, free: Array) -> Array:
-        return np.asarray(self.space.low + self.width * special.expit(free))
-
-    def free(self, points: Array) -> Array:
-        return np.asarray(special.logit(np.clip((points - self.space.low) / self.width, 1e-9, 1 - 1e-9)))
-
-    def __call__(self, free: Array) -> Array:
-        points = self.points(free)
-        values = self.space.values(points)
-        with np.errstate(all="ignore"):
-            stretch = np.log(self.space.slopes(points)) + special.log_expit(free) + special.log_expit(-free)
-            density = self.likelihood.value(points, 1e-8) + self.prior.log_density(values) + stretch.sum(axis=1)
-        return np.where(np.isfinite(density), density, -np.inf)
-
-
-def _walkers(density: _Density, optima: Climbs, generator: np.random.Generator, count: int) -> Array:
+def _walkers(density: Density, optima: Optima, generator: np.random.Generator, count: int) -> Array:
     """The better half of points around every optimum that is nearly as good as the best."""
     space, near = density.space, optima[optima.value > optima.value[0] - 6]
     picked = generator.integers(len(near.value), size=4 * count)
@@ -92,7 +69,7 @@ def _r_hat(chains: Array) -> Array:
     return np.asarray(np.maximum(of(split), of(abs(split - np.median(split, axis=(0, 1))))))
 
 
-def _summarised(density: _Density, walks: Array) -> tuple[Posterior, float]:
+def _summarised(density: Density, walks: Array) -> tuple[Posterior, float]:
     """From the walks, by chain, step, walker and parameter. The second is their longest autocorrelation time."""
     _, steps, walkers, size = walks.shape
     lag = np.mean([emcee.autocorr.integrated_time(chain, tol=0) for chain in walks], axis=0)
@@ -105,16 +82,14 @@ def _summarised(density: _Density, walks: Array) -> tuple[Posterior, float]:
     return Posterior(density.points(kept), np.nan_to_num(r_hat, nan=np.inf), ess), float(lag.max())
 
 
-def sample(likelihood: Likelihood, optima: Climbs, generator: np.random.Generator) -> Posterior | None:
+def sample(likelihood: Likelihood, optima: Optima, generator: np.random.Generator) -> Posterior | None:
     """The run doubles until the chains agree and hold enough independent draws. Its first half is dropped.
 
     None if the time limit leaves too few steps to say anything.
     """
-    density, size = _Density(likelihood), likelihood.space.size
+    density, size = Density(likelihood), likelihood.space.size
     count, best = max(32, 4 * size), optima.points[:1]
-    cost = (
-        CHAINS * count * sum(x.run(x.solver, best, x.experiment.rows, 1e-8)[1].steps[0] for x in likelihood.predictors)
-    )
+    cost = CHAINS * count * likelihood.steps(best[0])
     moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DEMove(gamma0=1.0), 0.1), (emcee.moves.StretchMove(), 0.1)]
     samplers, states = [], []
     for _ in range(CHAINS):

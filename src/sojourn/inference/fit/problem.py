@@ -4,7 +4,7 @@ import numpy as np
 
 from sojourn.analysis.rows import rows_at
 from sojourn.exchange.petab import Problem
-from sojourn.inference.fit.likelihood import Experiment, Series
+from sojourn.inference.fit.experiment import Experiment, Series
 from sojourn.model.model import Model
 
 

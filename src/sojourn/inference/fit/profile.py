@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline
-from sojourn.inference.fit.families import Array
 from sojourn.inference.fit.likelihood import Likelihood
-from sojourn.inference.fit.search import Climbs, Flags, climb
+from sojourn.inference.fit.search import Flags, Optima, local_search
 
 Z = 1.959963984540054
 DROP = Z * Z / 2
@@ -34,7 +34,7 @@ def covariance(information: Array) -> Array:
     return np.asarray(directions / np.maximum(curvatures, 0.25) @ directions.T)
 
 
-def profiles(likelihood: Likelihood, optima: Climbs, which: list[int]) -> Profiles:
+def profiles(likelihood: Likelihood, optima: Optima, which: list[int]) -> Profiles:
     """`optima` has the best first. Each end is sought from the furthest optimum that lies within the drop."""
     space, top = likelihood.space, optima.value[0]
     rivals = optima[optima.value > top - 0.9 * DROP]
@@ -52,7 +52,7 @@ def profiles(likelihood: Likelihood, optima: Climbs, which: list[int]) -> Profil
     active, inside = each, [rivals.points]
     for _ in range(MOST_ROUNDS):
         starts = _predicted(inner[active], j[active], target[active] * side[active])
-        found = climb(likelihood, space.clipped(starts), enough=1e-6, most=80, rtol=1e-9, held=held[active])
+        found = local_search(likelihood, space.clipped(starts), enough=1e-6, most=80, rtol=1e-9, held=held[active])
         if deadline.passed():
             break
         if found.value.max() > top + 1e-3:
@@ -87,7 +87,7 @@ def profiles(likelihood: Likelihood, optima: Climbs, which: list[int]) -> Profil
     )
 
 
-def _predicted(known: Climbs, j: np.ndarray, positions: Array) -> Array:
+def _predicted(known: Optima, j: np.ndarray, positions: Array) -> Array:
     """Follow the ridge of the local quadratic from each known point to a new position of its parameter `j`."""
     points = known.points.copy()
     for point, curvature, k, position in zip(points, known.curvature, j, positions, strict=True):

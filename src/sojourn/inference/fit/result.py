@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from sojourn.inference.fit.families import Array
+from sojourn.engine.solver import Array
 from sojourn.inference.fit.forms import Form
 from sojourn.model import model as core
 from sojourn.model.errors import InputError

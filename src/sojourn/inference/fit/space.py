@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.inference.fit.families import Array
+from sojourn.engine.solver import Array
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import Expr, names_in, num, substitute
+from sojourn.model.families import FAMILIES
 from sojourn.model.model import Model
 
 REACH = 20.0  # how far, on its scale, a parameter with no range may move from its first value
@@ -37,7 +38,7 @@ class Axis:
 def _support(prior: Expr) -> tuple[float, float]:
     """Over all values of the parameters that it names."""
     family = prior.data[0]
-    low, high = -math.inf if family in ("Normal", "Uniform") else 0.0, 1.0 if family == "Beta" else math.inf
+    low, high = FAMILIES[family].support
     if family in ("Uniform", "LogUniform"):
         low, high = (x.data if x.op == "num" else end for x, end in zip(prior.args, (low, high), strict=True))
     return low, high
@@ -112,8 +113,12 @@ class Space:
         found = np.where(self._unit > 0, self._unit * np.where(self._linear, points, np.sinh(points)), np.exp(points))
         return np.asarray(np.minimum(np.maximum(found, self._ends[0]), self._ends[1]))  # rounding may pass an end
 
-    def slopes(self, points: Array) -> Array:
+    def stretch(self, points: Array) -> Array:
+        """The derivative of each value in its coordinate."""
         return np.where(self._unit > 0, self._unit * np.where(self._linear, 1, np.cosh(points)), np.exp(points))
+
+    def log_stretch_gradient(self, points: Array) -> Array:
+        return np.where(self._unit > 0, np.where(self._linear, 0, np.tanh(points)), 1)
 
     def clipped(self, points: Array) -> Array:
         return np.asarray(np.minimum(np.maximum(points, self.low), self.high))

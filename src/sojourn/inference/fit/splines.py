@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn.inference.fit.families import Array
+from sojourn.engine.solver import Array
 from sojourn.inference.fit.space import Axis
 from sojourn.model.expr import Expr, make, name, num, total
 from sojourn.model.model import Function, Model, Parameter

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from sojourn.inference.fit.families import Array
+from sojourn.engine.solver import Array
 from sojourn.inference.fit.space import Space
 from sojourn.io.progress import reporting
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sojourn.engine.solver import Solver
+from sojourn.engine.solver import Array, Solver
 from sojourn.inference.fit import deadline, splines
-from sojourn.inference.fit.families import Array
-from sojourn.inference.fit.likelihood import Experiment, Likelihood
+from sojourn.inference.fit.experiment import Experiment
+from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.magnitudes import search_magnitudes
 from sojourn.inference.fit.profile import Z, covariance
-from sojourn.inference.fit.search import Climbs, climb, rough_climbs
+from sojourn.inference.fit.search import Optima, local_search, rough_searches
 from sojourn.inference.fit.space import Axis, Space
 from sojourn.inference.fit.splines import PENALTIES, RANKS, RISES, Spline, with_body
 from sojourn.language.dependencies import expressions_of
@@ -56,7 +56,7 @@ class Smoothed:
 
     experiment: Experiment
     likelihood: Likelihood
-    optima: Climbs
+    optima: Optima
     splines: tuple[Spline, ...]
     weights: Array  # by spline and penalty
     flat: tuple[bool, ...] = ()
@@ -126,7 +126,7 @@ def _constants(
         model = replace(model, parameters=(*model.parameters, Parameter(level, num(0))))
         model = with_body(model, function, make("exp", name(level)))
     wide = [Axis(level, math.log(0.2), *LEVELS, unit=1.0, linear=True) for level in levels]
-    return Likelihood([replace(experiment, model=model)], Space([*axes, *wide]), workers)
+    return Likelihood([replace(experiment, model=model, arrays=None)], Space([*axes, *wide]), workers)
 
 
 def estimate(
@@ -153,7 +153,7 @@ def estimate(
         current, model, all_axes = fresh, experiment.model, list(axes)
         for spline, curve in zip(current, curves, strict=True):
             model, all_axes = spline.put_in(model), all_axes + spline.axes(curve)
-        likelihood = Likelihood([replace(experiment, model=model)], Space(all_axes), workers)
+        likelihood = Likelihood([replace(experiment, model=model, arrays=None)], Space(all_axes), workers)
         found = Smoothed(experiment, likelihood, optima, tuple(current), weights)
         likelihood.penalty = found.penalty(weights)
         points = likelihood.space.clipped(np.concatenate([point[:count], *curves]))[None]
@@ -161,7 +161,7 @@ def estimate(
             others = np.tile(points, (starts // 2, 1))
             others[:, :count] = Space(axes).spread(generator, len(others))
             points = np.concatenate([points, others])
-        found = _smoothed(replace(found, optima=rough_climbs(likelihood, points).best_first()))
+        found = _smoothed(replace(found, optima=rough_searches(likelihood, points).best_first()))
         point, weights = found.optima.points[0], found.weights
         curves = [point[found.part(k)] for k in range(len(current))]
     return _flattened(found)
@@ -189,7 +189,7 @@ def _smoothed(found: Smoothed) -> Smoothed:
             wanted = used / (point[rises] @ PENALTIES[j] @ point[rises] + 1e-12)
             weights[k, j] = np.clip(weights[k, j] * np.clip(wanted / weights[k, j], 1 / 30, 30), 1e-2, STIFFEST)
         likelihood.penalty = found.penalty(weights)
-        optima = climb(likelihood, optima.points, enough=1e-6, most=60)
+        optima = local_search(likelihood, optima.points, enough=1e-6, most=60)
         # Past some stiffness a weight no longer matters, and only creeps upwards.
         if (abs(np.log(np.minimum(weights, 1e6) / np.minimum(before, 1e6))) < 0.05).all() or deadline.passed():
             break
@@ -209,7 +209,7 @@ def _flattened(found: Smoothed) -> Smoothed:
         likelihood.penalty = found.penalty(weights)
         held = np.zeros(point.shape, bool)
         held[:, found.part(k)][:, 1:] = True
-        constant = climb(likelihood, point, held=held)
+        constant = local_search(likelihood, point, held=held)
         flat.append(aic(likelihood, constant.points[0]) < score + EVIDENCE)
         found = replace(found, optima=constant, weights=weights) if flat[-1] else found
         likelihood.penalty = found.penalty(found.weights)

@@ -1,0 +1,151 @@
+"""What a model predicts for an experiment's observations at a batch of points, and how that depends on them."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from sojourn.analysis.rows import Rows
+from sojourn.engine.derivatives import Gradients, Jacobians, Taped, is_small
+from sojourn.engine.solver import Array, Batch, Settings, Solver
+from sojourn.inference.fit.experiment import Experiment
+from sojourn.inference.fit.space import Space
+from sojourn.model.axes import Axis
+from sojourn.model.expr import Expr
+from sojourn.model.families import FAMILIES
+from sojourn.model.model import Model
+from sojourn.model.recent import recent
+from sojourn.system.derivatives import has_kinks, is_differentiable
+from sojourn.transforms.inputs import as_inputs
+from sojourn.transforms.prepare import deterministic
+
+RTOL = 1e-10
+DIFFERENCE = 1e-4  # on a parameter's scale
+DIFFERENCE_RTOL = 1e-9
+FEWEST_REVERSED = 5  # parameters: a reverse sweep costs about as much as two of them do forward
+MOST_STEPS = 400_000  # a search meets wild parameters, which must not hold it up
+
+
+class _Engines:
+    """Each is compiled when it is first needed. The exact ones are None for a model that has no such derivatives."""
+
+    def __init__(self, model: Model, columns: tuple[Expr, ...], free: tuple[str, ...]) -> None:
+        model, inputs = as_inputs(model, free)
+        self.plain = Solver(deterministic(model, columns), columns, (), inputs)
+
+    @cached_property
+    def exact(self) -> bool:
+        return bool(self.plain.varied) and is_differentiable(self.plain.system)
+
+    @cached_property
+    def kinked(self) -> bool:
+        return has_kinks(self.plain.system)
+
+    @cached_property
+    def forward(self) -> Jacobians | None:
+        return Jacobians(self.plain) if self.exact else None
+
+    @cached_property
+    def reverse(self) -> Gradients | None:
+        pays = len(self.plain.varied) >= FEWEST_REVERSED and not is_small(self.plain)
+        return Gradients(self.plain) if pays and self.exact else None
+
+
+_engines = recent(_Engines)
+
+
+def _observed(experiment: Experiment) -> Iterator[tuple[Expr, dict[Axis, int]]]:
+    """For each series its distribution in the model that is solved, and its position along each axis of that."""
+    if (arrays := experiment.arrays) is None:
+        return ((series.distribution, {}) for series in experiment.series)
+    found = {
+        key: (x.distribution, dict(zip(x.axes, place, strict=True)))
+        for x in arrays.observations
+        for key, place in zip(arrays.elements(x.column, x.axes), np.ndindex(*(a.size for a in x.axes)), strict=True)
+    }
+    return (found[series.name] for series in experiment.series)
+
+
+class Predictor:
+    """Its tables are by point, row and column. `columns` says which hold the two arguments of each series."""
+
+    def __init__(self, experiment: Experiment, space: Space, workers: int | None) -> None:
+        self.experiment, self.space, self.workers = experiment, space, workers
+        known = {*experiment.model.names, *(x.name for x in experiment.model.parameters)}
+        self.own = [k for k, key in enumerate(space.names) if key in known]
+        wanted = [(x, place) for dist, place in _observed(experiment) for x in FAMILIES[dist.data[0]].standard(dist)]
+        written = tuple(dict.fromkeys(x for x, _ in wanted))
+        self.engines = _engines(experiment.arrays or experiment.model, written, tuple(space.names[k] for k in self.own))
+        self.solver = self.engines.plain
+        regions = dict(zip(written, self.solver.compiled.columns, strict=True))
+        self.columns = np.array([regions[x].place(place) for x, place in wanted]).reshape(-1, 2)
+        self._own_marks = self._marks(experiment.rows)
+
+    def _marks(self, rows: Rows) -> Array:
+        """The rows that the solver gives: also where an interval starts."""
+        return np.unique([*rows.starts, *rows.times]) if any(self.solver.system.resets) else rows.times
+
+    def places(self, rows: Rows) -> np.ndarray:
+        """Which row of a table each of these is."""
+        return np.searchsorted(self._marks(rows), rows.times)
+
+    def _task(self, points: Array, rows: Rows) -> tuple[float, Array, Array]:
+        marks = self._own_marks if rows is self.experiment.rows else self._marks(rows)
+        return rows.until, marks, self._of_own(self.space.values(points))
+
+    def _of_own(self, array: Array) -> Array:
+        return array if len(self.own) == self.space.size else array[:, self.own]
+
+    def run(self, points: Array, rows: Rows, rtol: float = RTOL) -> Batch:
+        """The table of a run that fails is NaN."""
+        batch = self.solver.run(*self._task(points, rows), workers=self.workers, **_settings(rtol))
+        batch.table[batch.failed] = np.nan
+        return batch
+
+    def arguments(self, points: Array, rows: Rows, rtol: float = RTOL) -> Array:
+        """By point, row, series and argument."""
+        return self.run(points, rows, rtol).table[:, self.places(rows)][:, :, self.columns]
+
+    def taped(self, points: Array, rtol: float) -> Taped:
+        assert self.engines.reverse
+        return self.engines.reverse.run(*self._task(points, self.experiment.rows), self.workers, **_settings(rtol))
+
+    def on_edge(self, points: Array) -> np.ndarray:
+        """Whether a parameter is 0 or at an end of its range, where a branch or a flow may be just shut off."""
+        space = self.space
+        edge = (points <= space.low) | (points >= space.high) | (space.values(points) == 0)
+        return np.asarray(self._of_own(edge).any(axis=1))
+
+    def with_derivatives(self, points: Array, rows: Rows, rtol: float = RTOL) -> Array:
+        """By point, row, layer and column. After the table come its derivatives in the `own` coordinates."""
+        if self.engines.forward is None:
+            return self._by_differences(points, rows, rtol)
+        found = self.engines.forward.run(*self._task(points, rows), self.workers, **_settings(rtol))
+        found[:, :, 1:] *= self._of_own(self.space.stretch(points))[:, None, :, None]
+        lost = ~np.isfinite(found).all(axis=(1, 2, 3))  # a derivative may be infinite where the run is not
+        if (lost := lost | self.on_edge(points) if self.engines.kinked else lost).any():
+            found[lost] = self._by_differences(points[lost], rows, rtol)
+        return found
+
+    def _by_differences(self, points: Array, rows: Rows, rtol: float) -> Array:
+        """Central ones, and one-sided ones at an end of a range or beside a run that fails."""
+        own, rtol = self.own, min(rtol, DIFFERENCE_RTOL)
+        middle = self.run(points, rows, rtol).table
+        layers = np.zeros((*middle.shape[:2], 1 + len(own), middle.shape[2]))
+        layers[:, :, 0] = middle
+        good = np.isfinite(middle).any(axis=(1, 2))
+        if not own or not good.any():
+            return layers
+        moves = DIFFERENCE * np.eye(self.space.size)[own]
+        moved = self.space.clipped(points[good][:, None, None] + np.array([-moves, moves]))
+        found = self.run(moved.reshape(-1, self.space.size), rows, rtol).table
+        found = found.reshape(len(moved), 2, len(own), *middle.shape[1:])
+        valid = np.isfinite(found)
+        steps = valid * abs(moved - points[good][:, None, None]).sum(axis=-1)[..., None, None]
+        found = np.where(valid, found, middle[good][:, None, None])
+        layers[good, :, 1:] = ((found[:, 1] - found[:, 0]) / (steps.sum(axis=1) + 1e-300)).swapaxes(1, 2)
+        return layers
+
+
+def _settings(rtol: float) -> Settings:
+    return {"rtol": rtol, "most_steps": MOST_STEPS, "rough_start": True}

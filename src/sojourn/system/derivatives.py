@@ -1,0 +1,184 @@
+"""Derivatives of a System's columns in its varied inputs, forward and in reverse.
+
+Forward, the sensitivity `s` of the state becomes more variables. At an event that is shifted by `d`, `s` first gains
+`f d`, where `f` is the derivative before it, then follows any pulse, and then loses `f d` with the derivative after it.
+In reverse the same steps are transposed.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+from sojourn.model.adjoint import gradient
+from sojourn.model.axes import Axes, Shapes, summed
+from sojourn.model.calculus import OF_DURATIONS, directional
+from sojourn.model.evaluate import value_of
+from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
+from sojourn.model.operations import OPERATIONS
+from sojourn.system.events import Events, reached
+from sojourn.system.kinds import SIGNED
+from sojourn.system.system import Adjoint, Assignments, Crossing, System
+
+
+def _moved_nodes(system: System) -> list[Expr]:
+    """Those of the run and its columns that depend on the state or on what is varied."""
+    events, moving, moves = Events(system), {*system.variables, *system.varied}, dict[Expr, bool]()
+    modes = [update for _, update in system.modes]
+    for root in map(events.plain, (*system.initial, *system.derivatives, *system.jumped, *system.columns, *modes)):
+        fold(root, lambda node, args: any(args) or (node.op == "name" and node.data in moving), moves)
+    return [node for node, moved in moves.items() if moved]
+
+
+def is_differentiable(system: System) -> bool:
+    """Not with integral equations, nor through a distribution's functions, whose jumps have no trigger."""
+    rough = {*OF_DURATIONS, "residual_rate", "series", "row"}
+    return not system.clocks and not any(node.op in rough for node in _moved_nodes(system))
+
+
+def has_kinks(system: System) -> bool:
+    """If so, a derivative is that of the branch taken, which at a tie may be the one on the other side."""
+    return any(node.op in OPERATIONS and OPERATIONS[node.op].switches for node in _moved_nodes(system))
+
+
+def forward(system: System) -> System:
+    """With the derivatives in each varied input."""
+    return _with_sensitivities(system, [{key: ONE} for key in system.varied])
+
+
+def directed(system: System) -> System:
+    """With the derivatives in one direction, whose components each run sets after the varied inputs."""
+    along = {key: f"@along {key}" for key in system.varied}
+    found = _with_sensitivities(system, [{key: name(x) for key, x in along.items()}])
+    inputs = {**found.inputs, **dict.fromkeys(along.values(), 0.0)}
+    return replace(found, varied=(*system.varied, *along.values()), inputs=inputs)
+
+
+def _with_sensitivities(system: System, directions: Sequence[Mapping[str, Expr]]) -> System:
+    events = Events(system)
+    initial, flow, jumped = (
+        dict(zip(system.variables, map(events.plain, part), strict=False))
+        for part in (system.initial, system.derivatives, system.jumped)
+    )
+    columns = [*map(events.plain, system.columns)]
+    reads = {key: names_in(initial[key], x, jumped.get(key, ZERO)) for key, x in flow.items()}
+    needed = reached(names_in(*columns, events.time), {key: x + jumped.get(key, ZERO) for key, x in flow.items()})
+    owners: dict[str, str] = {}
+    new: dict[str, list[Expr]] = {part: [] for part in ("initial", "derivatives", "jumped", "columns")}
+    shifts, arrived, departed = [], [], []
+    for k, direction in enumerate(directions):
+        responding = _downstream(direction, reads)
+        shifted = not names_in(events.time).isdisjoint(responding)
+        own = {key: name(f"@s{k} {key}") for key in flow if key in needed and (shifted or key in responding)}
+        moves, shift = {**direction, **own}, name(f"@shift {k}") if shifted else ZERO
+        owners |= {x.data: key for key, x in own.items()}
+        new["initial"] += _tangents((initial[key] for key in own), direction)
+        new["derivatives"] += _tangents((flow[key] for key in own), moves)
+        new["jumped"] += _tangents((jumped[key] for key in own if jumped), moves | {"t": shift})
+        new["columns"] += _tangents(columns, moves)
+        shifts += [(shift.data, directional(events.time, moves))] * shifted
+        arrived += [make("if", shift, x + flow[key] * shift, x) for key, x in own.items()]
+        departed += [make("if", shift, x - flow[key] * shift, x) for key, x in own.items()]
+    resets = dict(zip(system.variables, system.resets, strict=True))
+    return replace(
+        system,
+        variables=(*system.variables, *owners),
+        roles=(*system.roles, *(SIGNED for _ in owners)),
+        resets=(*system.resets, *(resets[key] for key in owners.values())),
+        shapes={**system.shapes, **{x: system.axes.get(key, ()) for x, key in owners.items()}},
+        constants=(*system.constants, *((key, ZERO) for key, _ in shifts)),
+        initial=(*system.initial, *new["initial"]),
+        derivatives=(*system.derivatives, *new["derivatives"]),
+        jumped=(*system.jumped, *new["jumped"]),
+        columns=(*system.columns, *new["columns"]),
+        sensitivities=len(owners),
+        directions=len(directions),
+        crossing=_crossing(events, shifts, arrived, departed),
+    )
+
+
+def _tangents(roots: Iterable[Expr], direction: Mapping[str, Expr]) -> list[Expr]:
+    memo: dict[Expr, Expr] = {}
+    return [directional(root, direction, memo) for root in roots]
+
+
+def _downstream(first: Iterable[str], reads: Mapping[str, set[str]]) -> set[str]:
+    found = set(first)
+    while new := {key for key, read in reads.items() if key not in found and not read.isdisjoint(found)}:
+        found |= new
+    return found
+
+
+def _crossing(
+    events: Events, shifts: Sequence[tuple[str, Expr]] = (), arrived: Sequence[Expr] = (), departed: Sequence[Expr] = ()
+) -> Crossing | None:
+    if not events.move:
+        return None
+    state = [*map(name, events.system.variables)]
+    return Crossing((*events.arrival, *shifts), (*state, *arrived, events.parting), (*state, *departed, events.poised))
+
+
+def reverse(system: System) -> System:
+    """With the vector-Jacobian products that a reverse sweep needs."""
+    events, state = Events(system), system.variables
+    flow, coefficients = _with_coefficients(system, [*map(events.plain, system.derivatives)])
+    columns = {f"@column {k}": events.plain(x) for k, x in enumerate(system.columns)}
+    crossing = _crossing(events)
+    axes = dict(replace(system, crossing=crossing).axes)
+    axes |= {key: events.shapes.of(x) for key, x in (coefficients | columns).items() if axes}
+    shapes = Shapes(axes | {f"@d {key}": own for key, own in axes.items()})
+
+    masks: dict[Expr, str] = {}
+
+    def restored(node: Expr, args: list[Expr]) -> Expr:
+        if node.op == "mask":
+            return name(masks.setdefault(node, f"@mask {len(masks)}"))
+        return coefficients.get(node.data, node) if node.op == "name" else rebuild(node, args)
+
+    def product(values: Iterable[tuple[str, Expr]], keys: Sequence[str]) -> Assignments:
+        root = total(summed(name(f"@d {key}") * x, axes.get(key, ())) for key, x in values)
+        memo: dict[Expr, Expr] = {}
+        found = gradient(root, dict.fromkeys(keys), shapes)
+        return tuple((key, fold(x, restored, memo)) for key, x in found.items() if x is not ZERO)
+
+    def of_state(values: Sequence[Expr]) -> Iterable[tuple[str, Expr]]:
+        return zip(state, map(events.plain, values), strict=False)
+
+    functions = {
+        "start_adjoint": product(of_state(system.initial), system.varied),
+        "derivative_adjoint": product(zip(state, flow, strict=True), (*state, *coefficients)),
+        "coefficient_adjoint": product(coefficients.items(), system.varied),
+        "output_adjoint": product(columns.items(), (*state, *system.varied)),
+        "jump_adjoint": product(of_state(system.jumped), (*state, "t", *system.varied)),
+        "trigger_adjoint": product([("t", events.time)], (*state, *system.varied)),
+    }
+    regions: dict[str, Axes] = {key: axes.get(key, ()) for key in coefficients}
+    tables = {key: value_of(mask, {}) for mask, key in masks.items()}
+    return replace(
+        system,
+        inputs={**system.inputs, **tables},
+        shapes={**system.shapes, **{key: table.axes for key, table in tables.items()}},
+        crossing=crossing,
+        adjoint=Adjoint(regions, functions),
+    )
+
+
+def _with_coefficients(system: System, roots: Sequence[Expr]) -> tuple[list[Expr], dict[str, Expr]]:
+    """With a name for each largest part that depends on what is varied, and stays put between events.
+
+    A rate that is made of many parameters then costs a step no more than one that is a parameter.
+    """
+    moving, varied = {*system.variables, "t"}, set(system.varied)
+    moves: dict[Expr, bool] = {}
+    varies: dict[Expr, bool] = {}
+    for node in walk(*roots):
+        moves[node] = any(moves[x] for x in node.args) or (node.op == "name" and node.data in moving)
+        varies[node] = any(varies[x] for x in node.args) or (node.op == "name" and node.data in varied)
+    named: dict[Expr, Expr] = {}
+
+    def standing(old: Expr, new: Expr) -> Expr:
+        return new if moves[old] or not varies[old] else named.setdefault(old, name(f"@coefficient {len(named)}"))
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        return rebuild(node, [*map(standing, node.args, args)]) if moves[node] else node
+
+    memo: dict[Expr, Expr] = {}
+    return [standing(root, fold(root, visit, memo)) for root in roots], {x.data: node for node, x in named.items()}
