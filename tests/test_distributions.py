@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from sojourn.engine.distributions import Duration, layout
+from sojourn.engine.distributions import Duration
 from sojourn.model.distributions import check_distribution, pearson_cut, require_density
 from sojourn.model.errors import InputError
 from sojourn.model.expr import Expr, Series, num
@@ -204,8 +204,8 @@ def test_atoms():
     assert (ours.mean, ours.sd, *ours.mean_residual([1, 3, 4])) == near((5, 3, 4, 3, 6))
     assert [part.tolist() for part in ours.atoms] == [[2, 4, 10], [0.25, 0.5, 0.25]]
     assert of("Fixed", value=8).survival([7.9, 8]).tolist() == [1, 0]
-    with pytest.raises(InputError, match="after Fixed"):
-        require_density(Expr("hazard", (node("Fixed", value=8), num(1))))
+    with pytest.raises(InputError, match="after Empirical"):
+        require_density(Expr("hazard", (Expr("empirical", (), Series("", "", (), (2.0,))), num(1))))
 
 
 def test_samples_follow_the_distribution():
@@ -213,9 +213,14 @@ def test_samples_follow_the_distribution():
     assert stats.kstest(ours.sample(np.random.default_rng(0), 20_000), stats.gamma(3, scale=2).cdf).pvalue > 0.01
 
 
-def test_every_form_of_every_duration_has_a_code():
-    forms = [(name, form) for name, family in FAMILIES.items() if "duration" in family.roles for form in family.forms]
-    assert len({layout(node(name, **dict.fromkeys(form, 1))).code for name, form in forms}) == len(forms) - 1
+@pytest.mark.parametrize("family", [key for key, x in FAMILIES.items() if x.stay and x.forms])
+def test_every_form_of_a_duration_refuses_a_wrong_sign(family):
+    for form in FAMILIES[family].forms:
+        given = dict(zip(form, {"Uniform": (3, 4), "Pearson": (4, 1, 0.5, 3)}.get(family, (4, 3, 2)), strict=False))
+        assert of(family, **given).mean > 0
+        for key in {*form} - {"meanlog", "skewness"}:
+            with pytest.raises(InputError, match=key):
+                of(family, **given | {key: -given[key]})
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,7 @@ def test_examples(page, cli):
     names = {"__name__": "__main__"}
     for kind, title, text in FENCE.findall(page.read_text("utf-8")):
         assert kind in ("console", "python", "text", "sh") or title, f"a `{kind}` block needs a title"
-        if title:
+        if title and kind != "text":
             Path(title).write_text(text, encoding="utf-8")
             assert kind != "epi" or (done := cli(f"check {title}")).status == 0, done.err
         elif kind == "console":

@@ -23,7 +23,10 @@ def _apply_rows() -> Callable[..., None]:
     return Library([apply_rows]).function(apply_rows)
 
 
-def _library(expressions: Sequence[Expr], inputs: Sequence[str], module: Module, kind: type) -> Library:
+def library_of(expressions: Sequence[Expr], inputs: Sequence[str], lanes: int | None = None) -> Library:
+    """For kernels to call: its `function` takes an array with the inputs and one for the results, perhaps in lanes."""
+    module, kind = Module(lanes or 1), Lanes if lanes else float
+    memo: dict[Expr, Expr] = {}
     places, array = {key: k for k, key in enumerate(inputs)}, Floats if kind is float else LaneArray
     b = Builder(module, "function", [array, array], None)
 
@@ -32,15 +35,9 @@ def _library(expressions: Sequence[Expr], inputs: Sequence[str], module: Module,
 
     emit = Emitter(b, place, kind)
     for k, expression in enumerate(expressions):
-        b.put(b.arguments[1], k, emit(expression))
+        b.put(b.arguments[1], k, emit(quickened(expression, lambda _: True, memo) if lanes else expression))
     b.finish()
     return Library(module=module, optimise=len(b.lines) < LARGEST_OPTIMISED)
-
-
-def lane_function(expressions: Sequence[Expr], inputs: Sequence[str], width: int) -> Library:
-    """For kernels to call: its `function` takes an array of vectors with the inputs, and one for the results."""
-    memo: dict[Expr, Expr] = {}
-    return _library([quickened(x, lambda _: True, memo) for x in expressions], inputs, Module(width), Lanes)
 
 
 def compile_function(expressions: Sequence[Expr], inputs: Sequence[str]) -> Callable[[ArrayLike], NDArray[np.float64]]:
@@ -48,7 +45,7 @@ def compile_function(expressions: Sequence[Expr], inputs: Sequence[str]) -> Call
 
     Definitions must be written out. Other axes are rows, which cost nanoseconds each.
     """
-    library = _library(expressions, inputs, Module(), float)
+    library = library_of(expressions, inputs)
     address, m, n, apply = library.address("function"), len(inputs), len(expressions), _apply_rows()
 
     def function(values: ArrayLike, _keep: Library = library) -> NDArray[np.float64]:

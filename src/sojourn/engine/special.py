@@ -16,12 +16,14 @@ from typing import TYPE_CHECKING, Any
 from llvmlite.binding import add_symbol
 
 from sojourn.engine import distributions
-from sojourn.engine.distributions import block, kernels, residual, slopes
+from sojourn.engine.distributions import block, fields, kernels, residual, slopes
 from sojourn.engine.jit import Floats
+from sojourn.engine.jit.builtin import BUILTINS
 from sojourn.engine.jit.ir import Value
 from sojourn.engine.jit.translate import signature, symbol_of, translate
 from sojourn.model import operations
 from sojourn.model.expr import Expr, Series, walk
+from sojourn.model.families import family_name
 from sojourn.system.system import Fault
 
 if TYPE_CHECKING:
@@ -54,6 +56,8 @@ def piece(times: Floats, values: Floats, rows: int, hold: bool, t: float) -> tup
 
 def _called(emitter: Emitter, kernel: Callable[..., float] | str, arguments: list[Value]) -> Value:
     b = emitter.b
+    if kernel in BUILTINS:
+        return BUILTINS[kernel](b, *arguments)
     if not isinstance(kernel, str):
         return b.call(float, translate(b.module, kernel), arguments)
     return b.external(float, _from_scipy(kernel), *arguments, b.number(0, int))  # Cython's flag `skip_dispatch`
@@ -103,7 +107,7 @@ def emit(emitter: Emitter, node: Expr) -> Value:
             return level if node.data.steps else b.binary("fadd", level, rise)
         case "invalid":
             pointer = emitter.block(first)
-            kind = emitter.number(0) if first.op == "residuals" else b.get(pointer, block.KIND)
+            kind = emitter.number(0) if first.op == "residuals" else b.get(pointer, fields.KIND)
             return b.convert(b.binary("fcmp uno", kind, kind), float)
         case "hazard_slope" | "state_rate_slope":
             return _shared(emitter, _SLOPES[node.op], emitter.block(first), emitter(last), b.number(node.data, int))
@@ -129,11 +133,15 @@ def prepare(emitter: Emitter, key: Expr, pointer: Value) -> None:
         rows, duration = b.number(len(key.data.times), int), emitter.block(key.args[0])
         _shared(emitter, residual.prepare_residual, duration, rows, *_columns(emitter, key.data), pointer)
         return
-    code, arguments, _ = distributions.layout(key)
+    code, arguments, _, formula = distributions.layout(key)
     if key.op == "empirical":
         values = b.module.table([argument.data for argument in arguments])
     else:
-        values = b.stack(Floats, len(arguments))
+        values = b.stack(Floats, len(arguments) + 1)
+        if formula:
+            add_symbol(symbol := f"sojourn.survival.{key.data[0]}", formula.address("function"))
+            b.module.parts.setdefault(symbol, f'declare void @"{symbol}"(ptr, ptr)')
+            b.put(values, len(arguments), b.emit(int, f'ptrtoint ptr @"{symbol}" to i64'))
         for k, argument in enumerate(arguments):
             b.put(values, k, emitter(argument))
     _shared(emitter, block.prepare, b.number(code, int), values, pointer)
@@ -141,7 +149,7 @@ def prepare(emitter: Emitter, key: Expr, pointer: Value) -> None:
 
 def fault(key: Expr) -> Fault:
     """Its condition also has the block prepared."""
-    family = key.data[0] if key.op == "dist" else "Empirical"
+    family = family_name(key.args[0] if key.op == "residuals" else key)
     remedy = "Run `sojourn check` with these values as --set to see what is allowed."
     if family == "Erlang":
         remedy += " Its shape must be whole: to fit or sweep it, write `Gamma`."

@@ -8,14 +8,21 @@ from sojourn.language.expressions import Node
 from sojourn.language.files import Files
 from sojourn.language.flows import lower_flow, lower_network, routes_of
 from sojourn.language.labels import doubtful_labels
-from sojourn.language.lowering import BUILT_IN, Lowering
+from sojourn.language.lowering import Lowering
 from sojourn.language.scope import Scope, is_letter
 from sojourn.language.statements import Assignment, Document
 from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import ZERO
-from sojourn.model.families import FAMILIES
 from sojourn.model.limits import MAX_DECLARATIONS, MAX_FLAT_COMPARTMENTS, MAX_LABELS, too_large
 from sojourn.model.model import Definition, Model, Observation, Variable
+
+# The functions and distributions of the first release. A later one leaves its name free, so that no model breaks.
+RESERVED = (
+    "abs cos cumulative during effective_r exp final floor hazard if lambertw latch links ln log log10 max min mod "
+    "new peak peak_time r0 rate residual_rate series sin sqrt state_rate sum survival table tan tanh time_above "
+    "value Beta Binomial Empirical Erlang Exponential Fixed Gamma Kumaraswamy LogNormal NegativeBinomial Normal "
+    "Pearson Poisson PowerLaw Uniform Weibull "
+)
 
 
 def groups_of(document: Document) -> list[tuple[str, Sequence[Assignment]]]:
@@ -119,7 +126,7 @@ def _declare_functions(statements: Sequence[Assignment], scope: Scope) -> None:
     seen: dict[str, Node] = {}
     for statement in statements:
         target, key = statement.target, statement.target.first.text
-        if key in BUILT_IN or (key in FAMILIES and FAMILIES[key].reserved):
+        if key in RESERVED.split():
             raise InputError("E108", f"`{key}` is a built-in function", "Choose another name.", target.span)
         if seen.setdefault(key, target) is not target:
             raise given_twice(key, target, seen[key])

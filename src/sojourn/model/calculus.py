@@ -12,13 +12,12 @@ Those in the state are exact at every order. They bring three more ops:
 from collections.abc import Mapping
 
 from sojourn.model.expr import ONE, ZERO, Expr, fold, make, rebuild, total
+from sojourn.model.families import stay_of
 from sojourn.model.operations import OPERATIONS
 
 SLOPES = frozenset({"hazard_slope", "state_rate_slope"})
 OF_DURATIONS = SLOPES | {"hazard", "survival", "state_rate"}
 _FLAT = ("during", "latch")
-_UNBOUNDED = ("Exponential", "Erlang", "Gamma", "LogNormal", "Weibull")
-_REGULAR = ("Exponential", "Uniform", "PowerLaw")  # their hazard starts smoothly, and above 0
 _ULP = 2.0**-53  # just below 1
 
 
@@ -83,16 +82,14 @@ def _by_last(node: Expr) -> Expr:
     dist, x = node.args
     if node.op == "survival":
         falling = -make("hazard", dist, x) * node
-        endless = dist.op == "dist" and dist.data[0] in _UNBOUNDED
-        return (
-            falling if endless else make("if", make("eq", node, 0), 0, falling)
-        )  # past the end the hazard is infinite
+        # Past an end the hazard is infinite.
+        return falling if stay_of(dist).endless else make("if", make("eq", node, 0), 0, falling)
     order = (node.data or 0) + 1
     if node.op in ("hazard", "hazard_slope"):
         return Expr("hazard_slope", node.args, order)
     # The share falls with age at the rate of the density. Above 1 it counts as 1.
     share = x
-    if dist.op == "dist" and dist.data[0] not in _REGULAR:  # at 1 the slope may be infinite, and is often times 0
+    if not stay_of(dist).regular:  # at 1 the slope may be infinite, and is often times 0
         share = x - _ULP * make("ge", x, 1 - _ULP)
     density = share * make("state_rate", dist, share)
     return make("if", make("gt", x, 1), 0, -Expr("state_rate_slope", (dist, share), order) / density)

@@ -32,7 +32,7 @@ def _log_ratio(x: Expr, one_more: Expr) -> Expr:
     return make("if", make("lt", make("abs", x), _SMALL), series, log(one_more) / x)
 
 
-def _log1p(x: Expr) -> Expr:
+def log1p(x: Expr) -> Expr:
     return x * _log_ratio(x, 1 + x)
 
 
@@ -74,8 +74,8 @@ def negative_binomial(y: Expr, mean: Expr, spread: Expr) -> Expr:
 
 def binomial(y: Expr, p: Expr, n: Expr) -> Expr:
     whole, rest = n + 1, n - y + 1
-    falling = -(rest - 0.5) * _log1p(-y / whole) + _stirling_error(1 / whole) - _stirling_error(1 / rest)
-    failures = make("if", make("and", make("eq", p, 1), make("eq", n, y)), 0, (n - y) * _log1p(-p))
+    falling = -(rest - 0.5) * log1p(-y / whole) + _stirling_error(1 / whole) - _stirling_error(1 / rest)
+    failures = make("if", make("and", make("eq", p, 1), make("eq", n, y)), 0, (n - y) * log1p(-p))
     return _where(falling + _poisson_less(y, whole * p) + failures, ("ge", p, 0), ("le", p, 1), ("le", y, n))
 
 

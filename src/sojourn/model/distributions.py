@@ -1,11 +1,13 @@
 """Which arguments a distribution allows. The distributions themselves are in `engine/distributions`."""
 
+import functools
 import math
+import operator
 from collections.abc import Sequence
 from itertools import pairwise
 
 from sojourn.model.errors import InputError, Notice, Span
-from sojourn.model.expr import Expr
+from sojourn.model.expr import ONE, Expr, make
 from sojourn.model.families import Role
 
 NOTABLE_CUT = 1e-3
@@ -39,15 +41,17 @@ def check_distribution(
     return []
 
 
+def are_positive(dist: Expr) -> Expr:
+    """Whether the arguments of a duration that must be above 0 are."""
+    tests = (make("gt", x, 0) for key, x in zip(dist.data[1], dist.args, strict=True) if key not in {*_ANY_SIGN, "low"})
+    return functools.reduce(operator.mul, tests, ONE)
+
+
 def require_density(node: Expr, span: Span | None = None) -> None:
-    """`hazard` and `state_rate` would miss the jumps of a distribution whose members leave all at once."""
-    if node.op not in ("hazard", "state_rate"):
-        return
-    function, dist = node.op, node.args[0]
-    if dist.op == "empirical" or dist.data[0] == "Fixed":
-        family = "Empirical" if dist.op == "empirical" else "Fixed"
-        remedy = f"Write the flow with `after {family}(…)`, or use a smooth distribution such as Gamma."
-        raise InputError("E701", f"`{family}` ends stays at exact ages, so it has no `{function}`", remedy, span)
+    """`hazard` and `state_rate` would miss the ages at which observed stays end. A `Fixed` one ends the run there."""
+    if node.op in ("hazard", "state_rate") and node.args[0].op == "empirical":
+        remedy = "Write the flow with `after Empirical(…)`, or use a smooth distribution such as Gamma."
+        raise InputError("E701", f"`Empirical` ends stays at exact ages, so it has no `{node.op}`", remedy, span)
 
 
 def _problem(family: str, given: dict[str, float], role: Role | None) -> tuple[str, str] | None:

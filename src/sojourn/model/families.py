@@ -5,11 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from sojourn.model import densities
-from sojourn.model.expr import ONE, ZERO, Expr, make
+from sojourn.model import densities, stays
+from sojourn.model.expr import ZERO, Expr, make
+from sojourn.model.stays import Pair, Stay, meanlog_and_sdlog, shape_and_rate
 
 Role = Literal["duration", "observation", "prior", "degree"]
-Pair = tuple[Expr, Expr]
 
 TINY = 1e-300  # keeps 0 / 0 from an observation that is certain
 MOST_POISSON = 1e18  # the largest mean that NumPy draws from
@@ -37,6 +37,7 @@ class Family:
 
     `standard` leads from any form to the two arguments `a` and `b` that all else takes. An observation or a prior has a
     `log_density`, which is not finite where those are invalid. A prior has the `log_mass` between two numbers.
+    Unless it is a `stay` too, it has a `quantile` for `sobol`, which takes `scipy.special`, the shares, `a` and `b`.
     """
 
     roles: tuple[Role, ...]
@@ -45,29 +46,10 @@ class Family:
     log_density: Callable[[Expr, Expr, Expr], Expr] | None = None
     log_mass: Callable[[float, float, Expr, Expr], Expr] | None = None
     observable: Observable | None = None
+    stay: Stay | None = None
+    quantile: Callable[[Any, Any, float, float], Any] | None = None
     support: tuple[float, float] = (0.0, math.inf)
     positional: bool = False
-    reserved: bool = True  # a family that came after the first release leaves its name free for a model's functions
-
-
-def arguments(dist: Expr) -> dict[str, Expr]:
-    return dict(zip(dist.data[1], dist.args, strict=True))
-
-
-def shape_and_rate(dist: Expr) -> Pair:
-    """Of any of the GAMMAS."""
-    given = arguments(dist)
-    shape = (given["mean"] / given["sd"]) ** 2 if "sd" in given else given.get("shape", ONE)
-    return shape, given.get("rate") or (shape / given["mean"] if "mean" in given else 1 / given["scale"])
-
-
-def meanlog_and_sdlog(dist: Expr) -> Pair:
-    """Of a LogNormal."""
-    (level, spread), form = dist.args, dist.data[1][0]
-    if form != "mean":
-        return level if form == "meanlog" else make("log", level), spread
-    variance = make("log", 1 + (spread / level) ** 2)
-    return make("log", level) - variance / 2, make("sqrt", variance)
 
 
 def _median_and_sdlog(dist: Expr) -> Pair:
@@ -98,9 +80,11 @@ _ANY = (-math.inf, math.inf)
 _BY_SHAPE = (("mean", "shape"), ("shape", "rate"), ("shape", "scale"))
 
 FAMILIES = {
-    "Exponential": Family(("duration", "prior"), (("mean",), ("rate",), ("scale",)), **_AS_GAMMA),
-    "Erlang": Family(("duration",), _BY_SHAPE, **_AS_GAMMA),
-    "Gamma": Family(("duration", "prior"), (("mean", "sd"), *_BY_SHAPE), **_AS_GAMMA),
+    "Exponential": Family(
+        ("duration", "prior"), (("mean",), ("rate",), ("scale",)), stay=stays.EXPONENTIAL, **_AS_GAMMA
+    ),
+    "Erlang": Family(("duration",), _BY_SHAPE, stay=stays.ERLANG, **_AS_GAMMA),
+    "Gamma": Family(("duration", "prior"), (("mean", "sd"), *_BY_SHAPE), stay=stays.GAMMA, **_AS_GAMMA),
     "LogNormal": Family(
         ("duration", "observation", "prior"),
         (("mean", "sd"), ("meanlog", "sdlog"), ("median", "sdlog")),
@@ -112,13 +96,16 @@ FAMILIES = {
             lambda np, generator, median, sdlog: median * np.exp(generator.normal(0, sdlog)),
             lambda np, y, median, sdlog: np.log(y / median) / sdlog,
         ),
+        stays.LOGNORMAL,
     ),
-    "Weibull": Family(("duration",), (("mean", "sd"), ("shape", "scale"))),
+    "Weibull": Family(("duration",), (("mean", "sd"), ("shape", "scale")), stay=stays.WEIBULL),
     "Uniform": Family(
         ("duration", "prior"),
         (("low", "high"),),
         log_density=densities.uniform,
         log_mass=densities.uniform_mass,
+        stay=stays.UNIFORM,
+        quantile=lambda _, share, low, high: low + (high - low) * share,
         support=_ANY,
     ),
     "LogUniform": Family(
@@ -126,13 +113,13 @@ FAMILIES = {
         (("low", "high"),),
         log_density=densities.loguniform,
         log_mass=densities.loguniform_mass,
-        reserved=False,
+        quantile=lambda _, share, low, high: low * (high / low) ** share,
     ),
-    "Fixed": Family(("duration", "degree"), (("value",),), positional=True),
-    "PowerLaw": Family(("duration",), (("mean", "sd"),)),
-    "Kumaraswamy": Family(("duration",), (("a", "b", "high"),)),
-    "Pearson": Family(("duration",), (("mean", "sd", "skewness", "kurtosis"),)),
-    "Empirical": Family(("duration",), ()),  # takes a file and a column, and becomes an `empirical` node
+    "Fixed": Family(("duration", "degree"), (("value",),), stay=stays.FIXED, positional=True),
+    "PowerLaw": Family(("duration",), (("mean", "sd"),), stay=stays.POWER_LAW),
+    "Kumaraswamy": Family(("duration",), (("a", "b", "high"),), stay=stays.KUMARASWAMY),
+    "Pearson": Family(("duration",), (("mean", "sd", "skewness", "kurtosis"),), stay=stays.PEARSON),
+    "Empirical": Family(("duration",), (), stay=stays.EMPIRICAL),  # of a file and a column: an `empirical` node
     "Poisson": Family(
         ("observation", "degree"),
         (("mean",),),
@@ -183,9 +170,26 @@ FAMILIES = {
             lambda _, y, mean, sd: (y - mean) / sd,
             positive=False,
         ),
+        quantile=lambda special, share, mean, sd: mean + sd * special.ndtri(share),
         support=_ANY,
     ),
-    "Beta": Family(("prior",), (("a", "b"),), log_density=densities.beta, log_mass=densities.beta_mass, support=(0, 1)),
+    "Beta": Family(
+        ("prior",),
+        (("a", "b"),),
+        log_density=densities.beta,
+        log_mass=densities.beta_mass,
+        quantile=lambda special, share, a, b: special.betaincinv(a, b, share),
+        support=(0, 1),
+    ),
 }
 
-GAMMAS = ("Exponential", "Erlang", "Gamma")
+
+def family_name(dist: Expr) -> str:
+    """Of a `dist` or an `empirical` node."""
+    return str(dist.data[0]) if dist.op == "dist" else "Empirical"
+
+
+def stay_of(dist: Expr) -> Stay:
+    stay = FAMILIES[family_name(dist)].stay
+    assert stay
+    return stay

@@ -3,8 +3,8 @@
 from collections.abc import Collection
 
 from sojourn.model.expr import Expr, names_in, substitute
-from sojourn.model.families import shape_and_rate
 from sojourn.model.model import Flow, Kind
+from sojourn.model.stays import shape_and_rate
 from sojourn.system.fluxes import Fluxes
 from sojourn.transforms.stages import MAX_STAGES, chain_of
 

@@ -12,13 +12,13 @@ from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of
 from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, names_in, total, walk
-from sojourn.model.families import GAMMAS, arguments, shape_and_rate
+from sojourn.model.families import family_name, stay_of
 from sojourn.model.irregular import Irregular
 from sojourn.model.model import EACH, Branch, Definition, Flow, Kind, LinkRule, Model, Variable
+from sojourn.model.stays import WHOLE, arguments, shape_and_rate, whole_shape
 from sojourn.transforms.naming import Names, without_aliases
 
 MAX_STAGES = 100  # of one compartment; a longer chain is slower than the integral equation
-WHOLE = 1e-13  # how far rounding may carry a shape from a whole number, relatively
 
 
 def staged(model: Model) -> Model:
@@ -33,22 +33,18 @@ def chain_of(flow: Flow, dynamics: Dynamics, values: Mapping[str, Any]) -> tuple
 
     In an array, all the elements must share that shape, and each must have this one flow.
     """
-    if flow.kind is not Kind.AFTER or flow.rate.op != "dist" or flow.rate.data[0] not in GAMMAS:
+    if flow.kind is not Kind.AFTER or not stay_of(flow.rate).gamma:
         return None
     shape, rate = shape_and_rate(flow.rate)
-    count = value_of(dynamics.expand(shape), values)
-    whole = flow.exists is ONE and is_identity(flow.place) and len(flow.place) == len(flow.axes)
-    if not (
-        whole and isinstance(count, float) and 0.5 < count < math.inf and abs(count - round(count)) <= WHOLE * count
-    ):
+    count = whole_shape(value_of(dynamics.expand(shape), values))
+    if not (count and flow.exists is ONE and is_identity(flow.place) and len(flow.place) == len(flow.axes)):
         return None
-    return round(count), round(count) / arguments(flow.rate)["mean"] if "mean" in flow.rate.data[1] else rate
+    return count, count / arguments(flow.rate)["mean"] if "mean" in flow.rate.data[1] else rate
 
 
 def _fixed_chain(flow: Flow, dynamics: Dynamics) -> tuple[int, Expr]:
     if (chain := chain_of(flow, dynamics, dynamics.parameter_values())) is None:
-        family = flow.rate.data[0] if flow.rate.op == "dist" else "Empirical"
-        cause = f"`after {family}(…)` has no pair equations, which this verb needs on a network"
+        cause = f"`after {family_name(flow.rate)}(…)` has no pair equations, which this verb needs on a network"
         remedy = "Use `after Erlang(mean=…, shape=…)`, whose shape is (mean / sd)^2, or run `simulate`."
         raise InputError("E801", cause, remedy, flow.span)
     (count, rate), shape = chain, shape_and_rate(flow.rate)[0]

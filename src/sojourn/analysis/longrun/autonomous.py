@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from sojourn.analysis.longrun.clocks import clock_node, closed_form, shape_and_scale
+from sojourn.analysis.longrun.clocks import clock_node, closed_form
 from sojourn.analysis.longrun.rewriting import replaced, simplified, summands
 from sojourn.analysis.longrun.tape import value_of
 from sojourn.analysis.longrun.timing import (
@@ -35,6 +35,7 @@ from sojourn.model.expr import (
     walk,
 )
 from sojourn.model.model import Flow, Kind, Model
+from sojourn.model.stays import shape_and_rate
 
 MOST_VARIABLES = 1000
 _REMEMBERED = ("latch", "cumulative", "series", "residual_rate")
@@ -290,6 +291,5 @@ def _per_head(flow: Flow) -> str | None:
 
 def _without_exponential_clock(flow: Flow) -> Flow:
     if flow.kind is Kind.AFTER and flow.rate.op == "dist" and flow.rate.data[0] == "Exponential":
-        given = dict(zip(flow.rate.data[1], flow.rate.args, strict=True))
-        return replace(flow, kind=Kind.PER_CAPITA, rate=given.get("rate") or 1 / shape_and_scale(given)[1])
+        return replace(flow, kind=Kind.PER_CAPITA, rate=shape_and_rate(flow.rate)[1])
     return flow

@@ -14,20 +14,22 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.model.errors import InputError
+from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import ZERO, Expr, make, num, total
+from sojourn.model.families import stay_of
+from sojourn.model.stays import shape_and_scale, whole_shape
 
 if TYPE_CHECKING:
     from sojourn.engine.distributions import Duration
 
 Array = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
-V = TypeVar("V", float, Expr)
 Form = tuple[str, Any, int]
 """A distribution without its arguments: op, data, and how many it takes."""
 
@@ -46,33 +48,19 @@ def clock_node(which: int, hazard: Expr, dists: Sequence[Expr]) -> Expr:
     return Expr("clock", [hazard, *(x for dist in dists for x in dist.args)], (which, tuple(map(form_of, dists))))
 
 
-def shape_and_scale(given: dict[str, V]) -> tuple[V, V]:
-    """Of a gamma, Erlang or exponential distribution, from numbers or expressions."""
-    if "sd" in given:
-        return (given["mean"] / given["sd"]) ** 2, given["sd"] ** 2 / given["mean"]
-    shape = given.get("shape", next(iter(given.values())) ** 0)  # an exponential's is 1
-    return shape, given["scale"] if "scale" in given else 1 / given["rate"] if "rate" in given else given[
-        "mean"
-    ] / shape
-
-
 def closed_form(node: Expr, args: Sequence[Expr]) -> Expr | None:
     """A `clock` node as a formula, if it has one."""
     (op, data, _), *others = node.data[1]
-    if others or op != "dist":
+    h, dist = args[0], Expr(op, args[1:], data)
+    if others:
         return None
-    h, family = args[0], data[0]
-    given: dict[str, Expr] = dict(zip(data[1], args[1:], strict=True))
-    if family in ("Gamma", "Erlang"):
-        shape, scale = shape_and_scale(given)
-        return 1 / (shape * scale) if h is ZERO else h / ((1 + h * scale) ** shape - 1)
-    if family == "Fixed":
-        return 1 / given["value"] if h is ZERO else h / (make("exp", h * given["value"]) - 1)
-    if family == "Uniform":
-        low, high = given["low"], given["high"]
-        left = (make("exp", -(h * low)) - make("exp", -(h * high))) / (high - low)
-        return 2 / (low + high) if h is ZERO else h * left / (h - left)
-    return 1 / given["mean"] if h is ZERO and "mean" in given and family != "Pearson" else None
+    stay = stay_of(dist)
+    if h is ZERO:
+        return (mean := stay.mean(dist)) and (mean.args[1] / mean.args[0] if mean.op == "div" else 1 / mean)
+    if stay.laplace is None:
+        return None
+    above, below = stay.laplace(dist, h)
+    return h * above / (below - above)
 
 
 @functools.lru_cache(1024)
@@ -244,10 +232,9 @@ def realise(forms: tuple[Form, ...], given: tuple[float, ...], level: int) -> Ag
 
     There m is the density by age over the clocks' survival, which is smooth whatever the distribution.
     """
-    op, data, _ = forms[0]
-    if len(forms) == 1 and op == "dist" and data[0] in ("Gamma", "Erlang"):
-        shape, scale = shape_and_scale(dict(zip(data[1], given, strict=True)))
-        if abs(shape - (n := round(shape))) < 1e-12 * shape and n <= MOST_STAGES:
+    if len(forms) == 1 and stay_of(dist := Expr(forms[0][0], [*map(num, given)], forms[0][1])).gamma:
+        shape, scale = (evaluate(x, {}) for x in shape_and_scale(dist))
+        if (n := whole_shape(shape)) and n <= MOST_STAGES:
             unit = np.eye(n)
             return Ages((np.eye(n, k=-1) - unit) / scale, unit[0], np.ones(n), unit[-1:] / scale)
     order, tail, pieces = LEVELS[level]

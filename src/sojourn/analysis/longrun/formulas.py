@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 
 from sojourn.analysis.longrun.algebra import Deadline, Field, OutOfReach, tidy
-from sojourn.analysis.longrun.clocks import shape_and_scale
 from sojourn.analysis.longrun.rewriting import length, simplified
 from sojourn.language import format_expression
 from sojourn.model.calculus import SLOPES, derivative
 from sojourn.model.expr import ZERO, Expr, fold, make, ops_in, rebuild, walk
-from sojourn.model.families import meanlog_and_sdlog
+from sojourn.model.families import stay_of
 
 LONGEST = 5000  # nodes; nobody reads more
 UNWRITTEN = SLOPES | {"clock", "clock_slope"}  # the language has no word for these
@@ -65,29 +64,10 @@ def printable(root: Expr | None) -> Expr | None:
 
 
 def _hazard_slope(op: str, dist: Expr, x: Expr) -> Expr | None:
-    """h' = h (h + f' / f), with f the density. At a share, only where that needs no age."""
-    (family, keys), h = dist.data, make(op, dist, x)
-    given: dict[str, Expr] = dict(zip(keys, dist.args, strict=True))
-    if family in ("Exponential", "Uniform"):
-        return h**2 if family == "Uniform" else ZERO
-    if family == "PowerLaw":
-        return ((given["mean"] / given["sd"]) ** 2 - 1) / 2 * h**2
-    if op == "state_rate":
-        return None
-    if family in ("Gamma", "Erlang"):
-        shape, scale = shape_and_scale(given)
-        return h * (h + (shape - 1) / x - 1 / scale)
-    if family == "Weibull":
-        return h * (given.get("shape", -(x * h / make("log", make("survival", dist, x)))) - 1) / x
-    if family == "Kumaraswamy":
-        return h * ((given["a"] - 1) / x + h / given["b"])
-    if family == "LogNormal":
-        meanlog, sdlog = meanlog_and_sdlog(dist)
-        return h * (h - (1 + (make("log", x) - meanlog) / sdlog**2) / x)
-    mean, sd, skewness, kurtosis = dist.args  # Pearson's equation
-    z, tilt, curve = (x - mean) / sd, skewness * (kurtosis + 3), 2 * kurtosis - 3 * skewness**2 - 6
-    rise = tilt + (10 * kurtosis - 12 * skewness**2 - 18) * z
-    return h * (h - rise / (sd * (4 * kurtosis - 3 * skewness**2 + tilt * z + curve * z**2)))
+    """At a share, only where that needs no age."""
+    stay = stay_of(dist)
+    known = op == "hazard" or stay.regular
+    return stay.hazard_slope(dist, make(op, dist, x), x) if stay.hazard_slope and known else None
 
 
 def text(root: Expr | None) -> str | None:

@@ -10,6 +10,7 @@ from scipy.stats import qmc
 from sojourn.engine.distributions import Duration
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import Expr
+from sojourn.model.families import FAMILIES, family_name
 
 Array = NDArray[np.float64]
 Quantile = Callable[[Array], Array]
@@ -23,16 +24,12 @@ def uniform(low: float, high: float) -> Quantile:
 
 
 def quantile_of(dist: Expr, values: Mapping[str, float]) -> Quantile:
-    family = dist.data[0] if dist.op == "dist" else "Empirical"
-    if family not in ("Uniform", "LogUniform", "Normal", "Beta"):
+    family = FAMILIES[family_name(dist)]
+    if (quantile := family.quantile) is None:
         duration = Duration(dist, values)
         return lambda share: duration.age_at(1 - share)
-    a, b = (evaluate(argument, values) for argument in dist.args)
-    if family == "LogUniform":
-        return lambda share: a * (b / a) ** share
-    if family == "Normal":
-        return lambda share: a + b * special.ndtri(share)
-    return uniform(a, b) if family == "Uniform" else lambda share: special.betaincinv(a, b, share)
+    a, b = (evaluate(argument, values) for argument in family.standard(dist))
+    return lambda share: np.asarray(quantile(special, share, a, b))
 
 
 def draws(quantiles: Sequence[Quantile], size: int, generator: np.random.Generator) -> Iterator[Array]:

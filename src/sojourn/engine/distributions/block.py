@@ -1,54 +1,64 @@
-"""From a duration's arguments to its block: the doubles that every other kernel reads."""
+"""From a duration's arguments to its block."""
 
 import math
 
-from sojourn.engine.distributions import pearson
+from sojourn.engine.distributions import formula, pearson
+from sojourn.engine.distributions.fields import (
+    ATOM_AGE,
+    ATOM_COUNT,
+    ATOM_LEFT,
+    ATOM_RESIDUAL,
+    ATOM_SHARE,
+    ATOM_SIZE,
+    ATOMS,
+    BODY,
+    FORMULA,
+    HIGH,
+    HIGH_POWER,
+    KIND,
+    KUMARASWAMY,
+    LOG_KEPT,
+    LOGNORMAL,
+    LOW,
+    LOW_POWER,
+    MEAN,
+    PEARSON,
+    POWER,
+    SCALE,
+    SD,
+    WEIBULL,
+    A,
+    B,
+)
 from sojourn.engine.distributions.special import weibull_shape, weibull_spread
 from sojourn.engine.jit import Floats
 from sojourn.model.distributions import POWER_LAW_SLACK
 
 INF = math.inf
 
-# How a block is evaluated. The exponential and the uniform are the two ends of POWER.
-POWER, PEARSON, LOGNORMAL, WEIBULL, KUMARASWAMY, ATOMS = range(6)
-
-# Every block starts alike. The support runs from LOW to HIGH, which may be infinite, and inside it all is smooth but
-# for atoms. Near the ends, the share that has left goes as (x - LOW)^LOW_POWER and the share that is left as
-# (HIGH - x)^HIGH_POWER; a power is infinite where the end is flatter than any. LOG_KEPT is the log of the share of a
-# Pearson distribution above 0. A, B and SCALE belong to the kind.
-KIND, MEAN, SD, LOW, HIGH, LOW_POWER, HIGH_POWER, ATOM_COUNT, LOG_KEPT, A, B, SCALE, BODY = range(13)
-# The body is a Pearson table, or for each atom by rising age: the age, its share, the share left after it, and the
-# mean time that those left have still to go.
-ATOM_AGE, ATOM_SHARE, ATOM_LEFT, ATOM_RESIDUAL, ATOM_SIZE = range(5)
-
-(
-    EXPONENTIAL_MEAN,
-    EXPONENTIAL_RATE,
-    GAMMA_MEAN_SD,
-    GAMMA_MEAN_SHAPE,
-    GAMMA_SHAPE_RATE,
-    GAMMA_SHAPE_SCALE,
-    ERLANG_MEAN_SHAPE,
-    ERLANG_SHAPE_RATE,
-    ERLANG_SHAPE_SCALE,
-    LOGNORMAL_MEAN_SD,
-    LOGNORMAL_MEDIAN,
-    LOGNORMAL_LOGS,
-    WEIBULL_MEAN_SD,
-    WEIBULL_SHAPE_SCALE,
-    UNIFORM,
-    POWER_LAW,
-    KUMARASWAMY_A_B_HIGH,
-    PEARSON_MOMENTS,
-    FIXED,
-    EMPIRICAL,
-) = range(20)
+# The `kernel` of a Stay, by its code.
+KERNELS = (
+    "gamma",
+    "erlang",
+    "lognormal",
+    "weibull",
+    "weibull by moments",
+    "uniform",
+    "power law",
+    "kumaraswamy",
+    "pearson",
+    "fixed",
+    "empirical",
+    "formula",
+)
+_GAMMA, _ERLANG, _LOGNORMAL, _WEIBULL, _WEIBULL_MOMENTS, _UNIFORM = range(6)
+_POWER_LAW, _KUMARASWAMY, _PEARSON, _FIXED, _EMPIRICAL, _FORMULA = range(6, len(KERNELS))
 
 
 def prepare(code: int, arguments: Floats, block: Floats) -> int:
     """Fill a block. The result is 0 if the arguments are valid; if not, every kernel gives NaN on that block.
 
-    The arguments of EMPIRICAL are the number of distinct ages, then each age and its count, by rising age.
+    The arguments of an empirical one are the number of distinct ages, then each age and its count, by rising age.
     """
     block[LOW], block[HIGH], block[LOW_POWER], block[HIGH_POWER] = 0.0, INF, INF, INF
     block[ATOM_COUNT], block[LOG_KEPT] = 0.0, 0.0
@@ -62,48 +72,36 @@ def prepare(code: int, arguments: Floats, block: Floats) -> int:
 
 def _filled(code: int, arguments: Floats, block: Floats) -> bool:
     first = arguments[0]
-    if code == EMPIRICAL:
+    if code == _EMPIRICAL:
         return _atoms(block, int(first), arguments + 1)
-    if code == LOGNORMAL_LOGS:
-        return _lognormal(block, first, arguments[1])
-    if code == UNIFORM:
-        return 0 <= first < arguments[1] and _power(block, first, (arguments[1] - first) / 2, 1.0, arguments[1])
-    if not 0 < first < INF:
-        return False
-    if code == FIXED:
+    if code == _FIXED:
         block[A], block[B] = first, 1.0
-        return _atoms(block, 1, block + A)
-    if code <= EXPONENTIAL_RATE:
-        return _power(block, 0.0, first if code == EXPONENTIAL_MEAN else 1 / first, 0.0, INF)
+        return 0 < first < INF and _atoms(block, 1, block + A)
     second = arguments[1]
-    if not 0 < second < INF:
+    if code == _FORMULA:
+        block[KIND] = FORMULA
+        return formula.fill(block, first, second, arguments[2])
+    if code == _LOGNORMAL:
+        return _lognormal(block, first, second)
+    if code == _UNIFORM:
+        return 0 <= first < second and _power(block, first, (second - first) / 2, 1.0, second)
+    if not (0 < first < INF and 0 < second < INF):
         return False
-    variation = second / first
-    if code == GAMMA_MEAN_SD:
-        return _gamma(block, (first / second) ** 2, second * variation)
-    if code <= ERLANG_SHAPE_SCALE:
-        shape, scale = first, 1 / second if code == GAMMA_SHAPE_RATE or code == ERLANG_SHAPE_RATE else second
-        if code == GAMMA_MEAN_SHAPE or code == ERLANG_MEAN_SHAPE:
-            shape, scale = second, first / second
-        return (code < ERLANG_MEAN_SHAPE or shape % 1 == 0) and _gamma(block, shape, scale)
-    if code == LOGNORMAL_MEAN_SD:
-        square = math.log1p(variation * variation)
-        return _lognormal(block, math.log(first) - square / 2, math.sqrt(square))
-    if code == LOGNORMAL_MEDIAN:
-        return _lognormal(block, math.log(first), second)
-    if code == WEIBULL_MEAN_SD:
-        shape = weibull_shape(variation)
+    if code == _GAMMA or code == _ERLANG:
+        return (code == _GAMMA or first % 1 == 0) and _gamma(block, first, second)
+    if code == _WEIBULL_MOMENTS:
+        shape = weibull_shape(second / first)
         return _weibull(block, shape, first / math.gamma(1 + 1 / shape))
-    if code == WEIBULL_SHAPE_SCALE:
+    if code == _WEIBULL:
         return _weibull(block, first, second)
-    if code == POWER_LAW:
+    if code == _POWER_LAW:
         xi = ((first / second) ** 2 - 1) / 2
         valid = -POWER_LAW_SLACK <= xi <= 1 + POWER_LAW_SLACK
         xi = 0.0 if xi < 1e-15 else 1.0 if xi > 1 - 1e-15 else xi
         return valid and _power(block, 0.0, first, xi, first * (1 + xi) / xi)
-    if code == KUMARASWAMY_A_B_HIGH:
+    if code == _KUMARASWAMY:
         return _kumaraswamy(block, first, second, arguments[2])
-    return _pearson(block, first, second, arguments[2], arguments[3])
+    return code == _PEARSON and _pearson(block, first, second, arguments[2], arguments[3])
 
 
 def _power(block: Floats, low: float, stay: float, xi: float, high: float) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sojourn.engine.distributions import block, kernels, pearson, residual, slopes
+from sojourn.engine.distributions import block, fields, kernels, pearson, residual, slopes
 from sojourn.engine.distributions.layout import layout
 from sojourn.engine.jit import Floats, Library
 from sojourn.model.distributions import check_distribution
@@ -16,6 +16,8 @@ from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import Expr, num
 
 Array = NDArray[np.float64]
+
+FAR = 1e12  # means: an age at which a hazard has its limit
 
 KERNELS: tuple[Callable[..., Any], ...] = (
     block.prepare,
@@ -70,16 +72,19 @@ class Duration:
 
     def __init__(self, dist: Expr, values: Mapping[str, float] | None = None, span: Span | None = None) -> None:
         """`dist` has its definitions written out, and `values` holds the parameters that it names."""
-        code, arguments, size = layout(dist)
-        given = [evaluate(argument, values or {}) for argument in arguments]
+        code, arguments, size, formula = layout(dist)
+        standard = [evaluate(argument, values or {}) for argument in arguments]
         self.block = np.zeros(size)
-        if _function(block.prepare)(code, np.array(given), self.block):
+        if _function(block.prepare)(
+            code, np.array([*standard, formula.address("function") if formula else 0.0]), self.block
+        ):
+            given = [evaluate(argument, values or {}) for argument in dist.args]
             check_distribution(dist, given, span, "duration")
             cause = f"`{dist.data[0]}` cannot be computed at {', '.join(f'{value:.6g}' for value in given)}"
             raise InputError("E700", cause, "These arguments are too extreme for floating-point numbers.", span)
-        self.mean, self.sd = float(self.block[block.MEAN]), float(self.block[block.SD])
-        self.support = float(self.block[block.LOW]), float(self.block[block.HIGH])
-        self.end_powers = float(self.block[block.LOW_POWER]), float(self.block[block.HIGH_POWER])
+        self.mean, self.sd = float(self.block[fields.MEAN]), float(self.block[fields.SD])
+        self.support = float(self.block[fields.LOW]), float(self.block[fields.HIGH])
+        self.end_powers = float(self.block[fields.LOW_POWER]), float(self.block[fields.HIGH_POWER])
 
     @classmethod
     def of(cls, family: str, **arguments: float) -> "Duration":
@@ -89,25 +94,29 @@ class Duration:
     @property
     def cut(self) -> float:
         """The share of a Pearson distribution that lay below 0."""
-        return float(-np.expm1(self.block[block.LOG_KEPT]))
+        return float(-np.expm1(self.block[fields.LOG_KEPT]))
 
     @property
     def final_hazard(self) -> float:
         """The limit of the hazard with age, which `state_rate` may be far from even at the least float."""
-        kind, a, scale = self.block[[block.KIND, block.A, block.SCALE]].tolist()
-        if self.support[1] < np.inf or (kind == block.WEIBULL and a > 1):
+        kind, a, scale = self.block[[fields.KIND, fields.A, fields.SCALE]].tolist()
+        if self.support[1] < np.inf or (kind == fields.WEIBULL and a > 1):
             return np.inf
-        if kind == block.PEARSON:
-            tilt, curve = self.block[block.BODY + pearson.UPPER :][[pearson.TILT, pearson.CURVE]].tolist()
-            return 0.0 if curve else 1 / float(tilt * self.block[block.BODY + pearson.SD]) if tilt else np.inf
-        return 0.0 if kind == block.LOGNORMAL or (kind == block.WEIBULL and a < 1) else 1 / float(scale)
+        if kind == fields.FORMULA:
+            far = self.hazard([FAR * self.mean, FAR**2 * self.mean])
+            late, later = (far if np.isfinite(far).all() else self.hazard(self.age_at([1e-50, 1e-100]))).tolist()
+            return later if abs(later - late) <= 1e-6 * late else 0.0 if later < late else np.inf
+        if kind == fields.PEARSON:
+            tilt, curve = self.block[fields.BODY + pearson.UPPER :][[pearson.TILT, pearson.CURVE]].tolist()
+            return 0.0 if curve else 1 / float(tilt * self.block[fields.BODY + pearson.SD]) if tilt else np.inf
+        return 0.0 if kind == fields.LOGNORMAL or (kind == fields.WEIBULL and a < 1) else 1 / float(scale)
 
     @property
     def atoms(self) -> tuple[Array, Array]:
         """The ages at which a share leaves all at once, and those shares."""
-        size = block.ATOM_SIZE * int(self.block[block.ATOM_COUNT])
-        rows = self.block[block.BODY : block.BODY + size].reshape(-1, block.ATOM_SIZE)
-        return rows[:, block.ATOM_AGE], rows[:, block.ATOM_SHARE]
+        size = fields.ATOM_SIZE * int(self.block[fields.ATOM_COUNT])
+        rows = self.block[fields.BODY : fields.BODY + size].reshape(-1, fields.ATOM_SIZE)
+        return rows[:, fields.ATOM_AGE], rows[:, fields.ATOM_SHARE]
 
     @property
     def breaks(self) -> Array:

@@ -5,8 +5,8 @@ Before the support nobody leaves; from its end on the hazard is infinite. Atoms 
 
 import math
 
-from sojourn.engine.distributions import pearson
-from sojourn.engine.distributions.block import (
+from sojourn.engine.distributions import formula, pearson
+from sojourn.engine.distributions.fields import (
     ATOM_AGE,
     ATOM_COUNT,
     ATOM_LEFT,
@@ -14,6 +14,7 @@ from sojourn.engine.distributions.block import (
     ATOM_SIZE,
     ATOMS,
     BODY,
+    FORMULA,
     HIGH,
     KIND,
     LOG_KEPT,
@@ -85,6 +86,8 @@ def log_survival(block: Floats, x: float) -> float:
         return normal_log_tail((math.log(x) - block[A]) / block[B])
     if kind == WEIBULL:
         return -math.pow(x / block[SCALE], block[A])
+    if kind == FORMULA:
+        return -formula.cumulative_hazard(block, x, 0) if x else 0.0
     if kind == ATOMS:
         return math.log(_last_atom(block, x)[ATOM_LEFT])
     y, rest = _kumaraswamy_parts(block, x)
@@ -112,6 +115,8 @@ def hazard(block: Floats, x: float) -> float:
         return 1 / (block[SCALE] * _power_room(block, x))
     if kind == LOGNORMAL:
         return 0.0 if x == 0 or x == INF else 1 / (x * block[B] * mills((math.log(x) - block[A]) / block[B]))
+    if kind == FORMULA:
+        return formula.cumulative_hazard(block, x, 1)
     rising = block[A] / block[SCALE] * math.pow(x / block[SCALE], block[A] - 1)
     return rising if kind == WEIBULL else rising * block[B] / _kumaraswamy_parts(block, x)[1]
 
@@ -155,6 +160,8 @@ def mean_residual(block: Floats, x: float) -> float:
         if z > 0:
             return x * (mills(z - block[B]) / mills(z) - 1)
         return block[MEAN] * math.exp(normal_log_tail(z - block[B]) - normal_log_tail(z)) - x
+    if kind == FORMULA:
+        return formula.moment(block, x, x, 1)
     if kind == ATOMS:
         atom = _last_atom(block, x)
         return atom[ATOM_RESIDUAL] - (x - atom[ATOM_AGE])
@@ -193,6 +200,8 @@ def age_at(block: Floats, share: float) -> float:
         return math.exp(block[A] + block[B] * normal_quantile(log_left))
     if kind == WEIBULL:
         return block[SCALE] * math.pow(-log_left, 1 / block[A])
+    if kind == FORMULA:
+        return formula.age_where(block, -log_left)
     if kind != ATOMS:
         return block[SCALE] * math.exp(_log_root(share, block[B]) / block[A])
     first, last = 0, int(block[ATOM_COUNT]) - 1
@@ -223,7 +232,7 @@ def state_rate(block: Floats, share: float) -> float:
     if kind == PEARSON:
         upper, z, d = pearson.quantile(block + BODY, math.log(share) + block[LOG_KEPT])
         return pearson.hazard(block + BODY, upper, z, d)
-    if kind == LOGNORMAL or kind == WEIBULL:
+    if kind == LOGNORMAL or kind == WEIBULL or kind == FORMULA:
         return hazard(block, age_at(block, share))
     rising = math.exp(_log_root(share, block[B]) * (1 - 1 / block[A]))
     return block[A] * block[B] / block[SCALE] * rising * math.pow(share, -1 / block[B])

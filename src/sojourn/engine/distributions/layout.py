@@ -1,42 +1,29 @@
 """From a distribution in a model to what `prepare` needs."""
 
+import functools
 from collections import Counter
 from typing import NamedTuple
 
-from sojourn.engine.distributions import block, pearson
-from sojourn.model.expr import Expr, num
+from sojourn.engine.distributions import block, fields, formula, pearson
+from sojourn.engine.jit import Library
+from sojourn.model.calculus import derivative
+from sojourn.model.distributions import are_positive
+from sojourn.model.expr import INF, Expr, make, name, num
+from sojourn.model.families import FAMILIES, stay_of
 
-_CODES = {
-    "Exponential mean": block.EXPONENTIAL_MEAN,
-    "Exponential scale": block.EXPONENTIAL_MEAN,
-    "Exponential rate": block.EXPONENTIAL_RATE,
-    "Gamma mean sd": block.GAMMA_MEAN_SD,
-    "Gamma mean shape": block.GAMMA_MEAN_SHAPE,
-    "Gamma shape rate": block.GAMMA_SHAPE_RATE,
-    "Gamma shape scale": block.GAMMA_SHAPE_SCALE,
-    "Erlang mean shape": block.ERLANG_MEAN_SHAPE,
-    "Erlang shape rate": block.ERLANG_SHAPE_RATE,
-    "Erlang shape scale": block.ERLANG_SHAPE_SCALE,
-    "LogNormal mean sd": block.LOGNORMAL_MEAN_SD,
-    "LogNormal median sdlog": block.LOGNORMAL_MEDIAN,
-    "LogNormal meanlog sdlog": block.LOGNORMAL_LOGS,
-    "Weibull mean sd": block.WEIBULL_MEAN_SD,
-    "Weibull shape scale": block.WEIBULL_SHAPE_SCALE,
-    "Uniform low high": block.UNIFORM,
-    "PowerLaw mean sd": block.POWER_LAW,
-    "Kumaraswamy a b high": block.KUMARASWAMY_A_B_HIGH,
-    "Pearson mean sd skewness kurtosis": block.PEARSON_MOMENTS,
-    "Fixed value": block.FIXED,
-}
-_TABULATED = ("Gamma", "Erlang", "Weibull", "Kumaraswamy", "Pearson")
+_TABULATED = ("gamma", "erlang", "weibull", "weibull by moments", "kumaraswamy", "pearson")
 
 
 class Layout(NamedTuple):
-    """`prepare(code, the values of the arguments, a block of this many doubles)`."""
+    """`prepare(code, the values of the arguments, a block of this many doubles)`.
+
+    Where there is a `formula`, the address of its function follows the arguments.
+    """
 
     code: int
     arguments: tuple[Expr, ...]
     size: int
+    formula: Library | None = None
 
 
 def layout(dist: Expr) -> Layout:
@@ -44,7 +31,21 @@ def layout(dist: Expr) -> Layout:
     if dist.op == "empirical":
         atoms = sorted(Counter(dist.data.values).items())
         arguments = (num(len(atoms)), *(num(value) for atom in atoms for value in atom))
-        return Layout(block.EMPIRICAL, arguments, block.BODY + block.ATOM_SIZE * len(atoms))
-    family, names = dist.data
-    size = block.BODY + (pearson.SIZE if family in _TABULATED else block.ATOM_SIZE)
-    return Layout(_CODES[" ".join([family, *names])], dist.args, size)
+        return Layout(block.KERNELS.index("empirical"), arguments, fields.BODY + fields.ATOM_SIZE * len(atoms))
+    family, stay = dist.data[0], stay_of(dist)
+    kernel, (first, *rest) = stay.kernel(dist) if stay.kernel else ("formula", FAMILIES[family].standard(dist))
+    first = make("if", are_positive(dist), first, INF - INF)  # a standard form may hide a wrong sign
+    size = fields.BODY + (pearson.SIZE if kernel in _TABULATED and not stay.regular else fields.ATOM_SIZE)
+    return Layout(block.KERNELS.index(kernel), (first, *rest), size, None if stay.kernel else _compiled(family))
+
+
+@functools.cache
+def _compiled(family: str) -> Library:
+    from sojourn.engine.functions import library_of
+
+    stay = FAMILIES[family].stay
+    assert stay and stay.log_survival
+    terms = [-stay.log_survival(*map(name, "xab"))]
+    for _ in range(formula.ORDERS):
+        terms.append(derivative(terms[-1], "x"))
+    return library_of(terms, "xab")

@@ -6,7 +6,7 @@ rate is `(m' + 1) / m`. While nobody is infectious, `m` is that of a new case: t
 
 import math
 
-from sojourn.engine.distributions.block import MEAN
+from sojourn.engine.distributions.fields import MEAN
 from sojourn.engine.distributions.kernels import hazard, log_survival, mean_residual
 from sojourn.engine.jit import Floats
 

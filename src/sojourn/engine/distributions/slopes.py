@@ -8,10 +8,11 @@ support the derivative is that from above.
 
 import math
 
-from sojourn.engine.distributions import pearson
-from sojourn.engine.distributions.block import (
+from sojourn.engine.distributions import formula, pearson
+from sojourn.engine.distributions.fields import (
     ATOMS,
     BODY,
+    FORMULA,
     HIGH,
     KIND,
     KUMARASWAMY,
@@ -60,6 +61,8 @@ def _slope(block: Floats, x: float, rate: float, order: int) -> float:
         return NAN
     if x < block[LOW] or kind == ATOMS:
         return 0.0
+    if kind == FORMULA:
+        return formula.cumulative_hazard(block, x, order + 1)
     if kind == POWER:
         return math.gamma(order + 1.0) * rate * math.pow(block[A] * rate, order)
     if kind == PEARSON or (rate == INF and x > 0):

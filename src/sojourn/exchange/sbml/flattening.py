@@ -12,6 +12,7 @@ from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import ONE, TIME, ZERO, Expr, Series, fold, make, name, num, ops_in, rebuild, total
+from sojourn.model.families import family_name
 from sojourn.model.model import Branch, Definition, Flow, Kind, Model, Variable
 from sojourn.transforms.naming import Names
 from sojourn.transforms.prepare import deterministic
@@ -169,9 +170,8 @@ def _with_stages(model: Model) -> Model:
     dynamics = Dynamics(model)
     for flow in model.flows:
         if flow.kind is Kind.AFTER and not chain_of(flow, dynamics, dynamics.parameter_values()):
-            family = flow.rate.data[0] if flow.rate.op == "dist" else "Empirical"
             remedy = "Use `after Erlang(mean=…, shape=…)`, whose shape is (mean / sd)^2. It is written as stages."
-            raise InputError("E853", f"SBML has nothing like `after {family}(…)`", remedy, flow.span)
+            raise InputError("E853", f"SBML has nothing like `after {family_name(flow.rate)}(…)`", remedy, flow.span)
     try:
         return staged(model)
     except InputError as error:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.engine.functions import compile_function, lane_function
+from sojourn.engine.functions import compile_function, library_of
 from sojourn.engine.jit import Floats, Ints, LaneArray, Library, Struct, address, lane_count, stack, view
 from sojourn.engine.jit.ir import Module
 from sojourn.engine.jit.library import vector_width
@@ -92,7 +92,7 @@ def _functions(family: str) -> tuple[Library, Library]:
     value = entry.log_density(y, a, b)
     roots = (make("sqrt", x) for x in entry.observable.information(a, b))
     terms = [value, derivative(value, "a"), derivative(value, "b"), *roots]
-    return lane_function(terms[:1], "yab", _width()), lane_function(terms, "yab", _width())
+    return library_of(terms[:1], "yab", _width()), library_of(terms, "yab", _width())
 
 
 def group_of(family: str, cells: NDArray[np.int64]) -> Group:

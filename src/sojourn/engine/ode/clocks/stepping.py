@@ -2,7 +2,7 @@
 
 import math
 
-from sojourn.engine.distributions.block import MEAN
+from sojourn.engine.distributions.fields import MEAN
 from sojourn.engine.jit import Floats, inline, stack, view
 from sojourn.engine.ode.clocks import history, table
 from sojourn.engine.ode.clocks.polynomials import POWERS, TO_POWERS, apply, powers

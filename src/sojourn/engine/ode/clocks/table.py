@@ -7,7 +7,7 @@ Pieces shrink towards a singular end of the support. Where they can shrink no fu
 import math
 
 from sojourn.engine.distributions import kernels
-from sojourn.engine.distributions.block import ATOM_AGE, ATOM_COUNT, ATOM_SHARE, ATOM_SIZE, BODY, HIGH, LOW, MEAN
+from sojourn.engine.distributions.fields import ATOM_AGE, ATOM_COUNT, ATOM_SHARE, ATOM_SIZE, BODY, HIGH, LOW, MEAN
 from sojourn.engine.jit import Floats, inline, stack, view
 from sojourn.engine.ode.clocks.polynomials import (
     CHEBYSHEV,
