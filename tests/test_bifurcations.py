@@ -188,3 +188,10 @@ def test_empty_compartments_have_no_hopf_point():
     staged = model("S, E, I", "E, I", "b = 1", "S = 1", *flows, "-> S total 1e-4", "S -> per capita 1e-4")
     points = sojourn.bifurcations(staged, vary={"b": (0.1, 3)}).points
     assert [(x.kind, x.at["b"]) for x in points if not x.state["I"]] == [("transcritical", pytest.approx(0.2))]
+
+
+def test_both_halves_of_a_pitchfork_count():
+    found = sojourn.bifurcations(
+        sojourn.parse("parameters:\n p = 1\nequations:\n x' = p * x - x^3"), vary={"p": (-1, 1)}
+    )
+    assert [(x.low, x.high, len(x.stable)) for x in found.regimes] == [(-1, 0, 1), (0, 1, 2)]

@@ -1,6 +1,7 @@
 """`r0` and `bifurcations` with capacities and switches, and with an incomplete `infected:`."""
 
 import math
+import re
 
 import pytest
 from longrun_models import model, two_strains, with_births
@@ -160,7 +161,7 @@ def test_imports_and_other_strains_are_no_carriers():
 )
 def test_the_remedy_for_time_fits_the_model(flow, remedy):
     subject = with_births(INFECTION, "I -> R per capita gamma", flow, parameters="n = 3")
-    with pytest.raises(sojourn.Error, match=remedy):
+    with pytest.raises(sojourn.Error, match=re.escape(remedy)):
         sojourn.r0(subject)
-    if "n=0" in remedy:
+    if "model.set" in remedy:
         assert sojourn.r0(subject.set(n=0)).r0 > 0

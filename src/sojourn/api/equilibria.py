@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from sojourn.analysis.equilibria import result as analysis
+from sojourn.analysis.equilibria import listing
+from sojourn.analysis.equilibria.result import Equilibria
 from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 
@@ -14,11 +15,11 @@ def equilibria(
     symbolic: bool = False,
     within: Mapping[str, tuple[float, float]] | None = None,
     time_limit: float | None = None,
-) -> analysis.Equilibria:
+) -> Equilibria:
     """Every equilibrium at which no compartment is negative, with its stability.
 
     The result has `equilibria`, each with `state`, `kind`, `stability`, `type`, `eigenvalues` and `continuum`, and
     `complete`, which is true only if it is proved that there are no more. `symbolic` adds `solutions`, `conditions`,
     `jacobian`, `stable_if` and `latex`. `plot()` draws a phase portrait.
     """
-    return analysis.equilibria(as_model(model)._core, symbolic, within, time_limit)
+    return listing.equilibria(as_model(model)._form, symbolic, within, time_limit)

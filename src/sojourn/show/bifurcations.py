@@ -37,8 +37,8 @@ def _name(kind: str) -> str:
 def _shown(result: Bifurcations) -> tuple[str, list[str]]:
     """What stands for a state: the infected people, or else the first variable."""
     system = result._system
-    infected = [key for key in system.names if key in system.model.infected and key not in result._links]
-    keys = infected or [system.names[0]]
+    infected = [key for key in system.infected_compartments if key not in result._links]
+    keys = infected or [system.compartments[0]]
     return " + ".join(keys) if len(keys) <= 3 else "all infected", keys
 
 
@@ -46,15 +46,15 @@ def _strains(result: Bifurcations) -> dict[tuple[str, ...], str]:
     """A name for each set of infected on the endemic branches. There are none if all are always present."""
     system = result._system
     found = {present(system, x, len(x[result._label("kind")]) // 2) for x in result.branches} - {()}
-    if len(result._ranges) == 2 or found <= {system.model.infected}:
+    if len(result._ranges) == 2 or found <= {system.infected_compartments}:
         return {}
-    names = {}
+    names, everywhere = {}, set.intersection(*map(set, found))
     for keys in sorted(found, key=lambda keys: (len(keys), keys)):
         shown = [key for key in keys if key not in result._links]
         if len(shown) > 4:
-            shown = [key for key in shown if not all(key in other for other in found)] or shown
+            shown = [key for key in shown if key not in everywhere] or shown
         listed = ", ".join(shown if len(shown) <= 4 else [*shown[:2], "…", shown[-1]])
-        names[keys] = f"endemic with {listed}" + " only" * (keys != system.model.infected)
+        names[keys] = f"endemic with {listed}" + " only" * (keys != system.infected_compartments)
     return names
 
 

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sojourn.analysis.equilibria.classify import Continuum, Equilibrium
 from sojourn.analysis.equilibria.result import Equilibria
+from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.formulas import printable, text
+from sojourn.model.errors import InputError
 from sojourn.model.expr import Expr, name
+from sojourn.show import strata
 from sojourn.show.latex import aligned, latex, latex_text
 from sojourn.show.text import counted, number
 
@@ -48,7 +52,7 @@ def _family(family: Continuum) -> Iterator[str]:
 
 
 def _numbers(result: Equilibria) -> Iterator[str]:
-    count = len(result.equilibria)
+    count, model = len(result.equilibria), result._system.model
     what = counted(count, "equilibrium", "equilibria") if count else "No equilibrium"
     if continua := sum(one.continuum for one in result.equilibria):
         isolated = f" and {counted(count - continua, 'isolated one')}" if count > continua else ""
@@ -57,7 +61,7 @@ def _numbers(result: Equilibria) -> Iterator[str]:
     yield f"{what}{where}: " + ("it is proved that there are no more." if result.complete else "there may be more.")
     for k, one in enumerate(result.equilibria, 1):
         label = " ".join(filter(None, [one.stability or "stability unknown", None if one.continuum else one.type]))
-        state = [f"{key} = {number(value)}" for key, value in one.state.items()]
+        state = [f"{key} = {number(value)}" for key, value in strata.summed(model, one.state).items()]
         yield ""
         yield f"{k}. " + ", ".join(filter(None, [one.kind, "a continuum" if one.continuum else label]))
         if one.family:
@@ -66,7 +70,9 @@ def _numbers(result: Equilibria) -> Iterator[str]:
         if values := _eigenvalues(one):
             yield f"   eigenvalues {values}"
     if result.left_out:
-        yield from ("", f"Left out as tallies: {', '.join(result.left_out)}")
+        yield from ("", f"Left out as tallies: {', '.join(strata.shown_names(model, result.left_out))}")
+    if count and strata.is_summed(model):
+        yield from ("", strata.NOTE)
 
 
 def _sections(result: Equilibria, write: Callable[[Expr], str]) -> Iterator[tuple[str, list[tuple[str, str]]]]:
@@ -120,7 +126,8 @@ def _formulas(result: Equilibria) -> Iterator[str]:
 def describe(result: Equilibria) -> str:
     if result._in_latex:
         return as_latex(result)
-    parts = [] if result._system.flows.has_unknowns else [_numbers(result)]
+    system = result._system
+    parts = [] if isinstance(system, DenseSystem) and system.flows.has_unknowns else [_numbers(result)]
     parts += [_formulas(result)] if result._symbolic else []
     return "\n\n".join("\n".join(part) for part in parts)
 
@@ -128,4 +135,29 @@ def describe(result: Equilibria) -> str:
 def draw(result: Equilibria, ax: Axes | None = None) -> Figure:
     from sojourn.show.portrait import draw_portrait
 
-    return draw_portrait(result, ax)
+    system = result._system
+    if isinstance(system, DenseSystem) and not strata.is_summed(system.model):
+        return draw_portrait(result, system, ax)
+    return _draw_totals(result, ax)
+
+
+def _draw_totals(result: Equilibria, ax: Axes | None) -> Figure:
+    """No two of many strata make a plane worth drawing."""
+    from sojourn.show import style
+
+    if not result.equilibria:
+        raise InputError("E391", "no equilibrium was found, so there is nothing to draw", "Leave out --plot.")
+    figure, ax = style.axes(ax, (7.4, 4.2))
+    width = 0.8 / len(result.equilibria)
+    for k, (one, colour) in enumerate(zip(result.equilibria, itertools.cycle(style.PALETTE))):
+        totals = strata.summed(result._system.model, one.state)
+        label = ", ".join(filter(None, [one.kind, one.stability or "stability unknown"]))
+        look: dict[str, Any] = {"color": colour} if one.stability == "stable" else {"color": "white", "hatch": "///"}
+        places = [j - 0.4 + (k + 0.5) * width for j in range(len(totals))]
+        bars = ax.bar(places, [*totals.values()], width, edgecolor=colour, label=f"{k + 1}. {label}", **look)
+        ax.bar_label(bars, [number(x, 3) for x in totals.values()], padding=2, fontsize="x-small")
+    ax.set_xticks(range(len(totals)), [*map(style.literal, totals)])
+    ax.set_ylabel("total over the strata")
+    ax.grid(False, axis="x")
+    style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from sojourn.analysis.equilibria.plane import Plane
 from sojourn.analysis.equilibria.result import Equilibria
+from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.tape import Array, Tape
 from sojourn.show import style
 
@@ -25,8 +26,7 @@ def _limits(result: Equilibria, key: str, values: Array, fallback: float) -> tup
     return low - margin * (signed and (low < 0 or not result._system.model.infected)), high + margin
 
 
-def draw_portrait(result: Equilibria, ax: Axes | None) -> Figure:
-    system = result._system
+def draw_portrait(result: Equilibria, system: DenseSystem, ax: Axes | None) -> Figure:
     system.flows.dynamics.require_known(*system.equations)
     figure, ax = style.axes(ax, (7.4, 4.6))
     start = np.nan_to_num(system.initial([]))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from sojourn.analysis.r0.result import R0
 from sojourn.model.errors import InputError
+from sojourn.show import strata
 from sojourn.show.text import instant, number, pairs
 
 if TYPE_CHECKING:
@@ -46,8 +47,12 @@ def facts(result: R0) -> dict[str, str]:
             found.parameter, found.formula, None if found.value is None else number(found.value)
         )
         facts["threshold"] += f"; infection spreads {found.spreads} it" if found.spreads else ""
-    state = [f"{key} = {number(x)}" for key, x in (result.disease_free or {}).items()]
-    lists = {"disease-free": state, "new infections": result.new_infections, "transitions": result.transitions}
+    state = [f"{key} = {number(x)}" for key, x in strata.summed(result._model, result.disease_free or {}).items()]
+    lists = {
+        "disease-free" + ", in all" * strata.is_summed(result._model): state,
+        "new infections": result.new_infections,
+        "transitions": result.transitions,
+    }
     return facts | {key: _some(items) for key, items in lists.items() if items}
 
 

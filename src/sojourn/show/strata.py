@@ -67,6 +67,11 @@ def totals(model: Model, table: Mapping[str, Any]) -> Mapping[str, Any]:
     }
 
 
+def summed(model: Model, state: Mapping[str, float]) -> dict[str, float]:
+    """As `totals`, for one state."""
+    return {key: x[0] for key, x in totals(model, {key: [x] for key, x in state.items()}).items()}
+
+
 def heat_maps(model: Model, table: Mapping[str, Any]) -> list[Callable[[Axes], None]]:
     """What draws the last infected compartment over time, for each of its strata, if the model `is_summed`."""
     if not is_summed(model) or len(table["t"]) < 2:

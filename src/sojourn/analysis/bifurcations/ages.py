@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sojourn.analysis.bifurcations.branches import Diagram, Frame, Special
+from sojourn.analysis.bifurcations.branches import Diagram
+from sojourn.analysis.bifurcations.dense import DenseFrame
+from sojourn.analysis.bifurcations.faces import Special
 from sojourn.analysis.equilibria.classify import held
 from sojourn.analysis.longrun.clocks import LEVELS, USUAL_LEVELS
 from sojourn.analysis.longrun.resolution import RESOLVED, missed_gain
@@ -13,9 +15,8 @@ from sojourn.analysis.longrun.tape import Array
 LARGEST = 130  # eigenvalues at each point of a branch, past the usual levels
 
 
-def level_for(diagram: Diagram) -> int | None:
+def level_for(diagram: Diagram, frame: DenseFrame) -> int | None:
     """The diagram's own level if that will do, else the next worth trying, or None if there is none."""
-    frame = diagram.frame
     rows = [row for branch in diagram.branches for row in (*branch.rows[1:-1:8], *branch.rows[-2:-1])]
     level, rows = frame.level, [row for row in rows if not _plainly_unstable(frame, row)]
     resolved = True
@@ -31,9 +32,8 @@ def level_for(diagram: Diagram) -> int | None:
     return level + 1 if _can_refine(frame, level, diagram.branches[0].rows[0]) else None
 
 
-def drop_doubtful(diagram: Diagram) -> None:
+def drop_doubtful(diagram: Diagram, frame: DenseFrame) -> None:
     """Leave only the Hopf points and the labels that a finer approximation would not change."""
-    frame = diagram.frame
     finer = replace(frame, level=frame.level + 1)
     for branch in diagram.branches:
         branch.specials = [x for x in branch.specials if _holds(frame, x, 1e-6)]
@@ -48,32 +48,32 @@ def drop_doubtful(diagram: Diagram) -> None:
             branch.stable[k] = branch.stable[k] if sure else None
 
 
-def _plainly_unstable(frame: Frame, row: Array) -> bool:
+def _plainly_unstable(frame: DenseFrame, row: Array) -> bool:
     """Nobody is on a clock, and a real root grows: further roots would change nothing."""
     first = frame.eigenvalues(row)[0]
     return bool(first.real > 0 == first.imag) and not any(x for x, _ in frame.system.linear.at(row).loads)
 
 
-def _can_refine(frame: Frame, level: int, row: Array) -> bool:
+def _can_refine(frame: DenseFrame, level: int, row: Array) -> bool:
     """One level is always kept back, to check against."""
     if level + 2 >= len(LEVELS):
         return False
     return level + 2 < USUAL_LEVELS or len(frame.system.linear.at(row, level + 1).matrix) <= LARGEST
 
 
-def _gain(frame: Frame, row: Array) -> float:
+def _gain(frame: DenseFrame, row: Array) -> float:
     system = frame.system
     return missed_gain(system.linear, system.linear.at(row, frame.level), frame.eigenvalues(row), held(system, row))
 
 
-def _holds(frame: Frame, special: Special, tolerance: float = 1e-9) -> bool:
+def _holds(frame: DenseFrame, special: Special, tolerance: float = 1e-9) -> bool:
     if not special.period:
         return True
     values = replace(frame, level=frame.level + 1).eigenvalues(special.point)
     return bool(abs(values * special.period / (2j * np.pi) - 1).min() <= tolerance)
 
 
-def _agrees(frame: Frame, row: Array) -> bool:
+def _agrees(frame: DenseFrame, row: Array) -> bool:
     small, finer = 1e-7 * frame.system.linear.pace(row), replace(frame, level=frame.level + 1)
     counts = {int((x.eigenvalues(row).real > small).sum()) for x in (frame, finer)}
     return len(counts) == 1

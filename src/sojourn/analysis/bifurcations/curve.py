@@ -16,6 +16,8 @@ from sojourn.analysis.longrun.tape import Array, root_between
 LONGEST, SHORTEST = 0.4, 1e-9
 MOST_STEPS = 3000
 PAST_KINK = 1e-7  # a step that surely crosses the switch at which the shortest one stopped
+NEWTON_STEPS = 12
+CONVERGED, ROUNDING = 1e-10, 1e-7  # a step of Newton's method; one that no longer shrinks
 STRAIGHT = math.cos(0.2)  # between two tangents
 
 
@@ -55,6 +57,10 @@ class Curve:
     def is_past_end(self, point: Point) -> bool:
         return False
 
+    def is_straight(self, point: Point) -> bool:
+        """Whether one unknown alone is moving, which allows long steps."""
+        return bool(abs(point.tangent / self.weights(point.z)).max() > 0.98)
+
     def weights(self, z: Array) -> Array:
         return np.minimum(abs(z) + self.floors, self.caps)
 
@@ -63,24 +69,30 @@ class Curve:
         sizes = abs(scaled).max(axis=1) + 1e-300
         return np.vstack([scaled / sizes[:, None], row]), sizes
 
+    def newton_step(self, z: Array, weights: Array, row: Array) -> tuple[Array, Array] | None:
+        """The step normal to `row`, and the tangent, all three in units of `weights`. None at a singular point."""
+        (values, jacobian), side = self.evaluate(z), np.zeros((len(z), 2))
+        matrix, sizes = self._bordered(jacobian, weights, row)
+        side[:-1, 0], side[-1, 1] = -values / sizes, 1
+        try:
+            change, tangent = np.linalg.solve(matrix, side).T
+        except np.linalg.LinAlgError:
+            return None
+        return change, tangent
+
     def correct(self, guess: Array, direction: Array) -> Point | None:
         """Newton's method, in the plane through `guess` that is normal to `direction`."""
-        z, weights, side = guess, self.weights(guess), np.zeros((len(guess), 2))
-        row, before = direction / weights, math.inf
-        side[-1, 1] = 1
-        for _ in range(12):
-            values, slopes = self.evaluate(z)
-            matrix, sizes = self._bordered(slopes, weights, row / np.linalg.norm(row))
-            side[:-1, 0] = -values / sizes
-            try:
-                change, tangent = np.linalg.solve(matrix, side).T
-            except np.linalg.LinAlgError:
+        z, weights, before = guess, self.weights(guess), math.inf
+        row = direction / weights
+        for _ in range(NEWTON_STEPS):
+            if (step := self.newton_step(z, weights, row / np.linalg.norm(row))) is None:
                 return None
+            change, tangent = step
             size = abs(change).max()
-            if not size < max(min(0.7 * before, 1), 1e-7):
+            if not size < max(min(0.7 * before, 1), ROUNDING):
                 return None
             z = z + change * weights
-            if size < 1e-10 or 0.3 * before < size < 1e-7:  # the second is rounding
+            if size < CONVERGED or 0.3 * before < size < ROUNDING:
                 tangent = tangent * weights
                 return Point(z, tangent / np.linalg.norm(tangent / self.weights(z)))
             before = size
@@ -117,15 +129,14 @@ class Curve:
             last = points[-1]
             if ended := self._ended(last):
                 return points, ended
-            if step < self.noisy_step and self._near_edge(last, 1e4):
+            if step < self.noisy_step and self.near_edge(last, 1e4):
                 return points, "edge"
             new = self._advance(last, step)
             if new is not None and self.sides(new.z) == self.sides(last.z):
                 if len(points) > 3 and self.passes([last, new], start.z):
                     return [*points, start], "loop"
                 points.append(new)
-                straight = abs(new.tangent / self.weights(new.z)).max() > 0.98  # one unknown alone is moving
-                step = min(step * 1.5, LONGEST if straight else LONGEST / 2.5)
+                step = min(step * 1.5, LONGEST if self.is_straight(new) else LONGEST / 2.5)
             elif step > SHORTEST:
                 step /= 2.5
             elif hopped := self._over_kink(last):
@@ -135,10 +146,10 @@ class Curve:
                 step = 1e-3
             else:
                 at_end = (np.minimum(last.z - self.low, self.high - last.z) < 1e-4 * self.floors).any()
-                return points, "range" if at_end else "edge" if self._near_edge(last, 1e3) else "stuck"
+                return points, "range" if at_end else "edge" if self.near_edge(last, 1e3) else "stuck"
         return points, "long"
 
-    def _near_edge(self, point: Point, floors: float) -> bool:
+    def near_edge(self, point: Point, floors: float) -> bool:
         falling = point.tangent < -0.1 * self.weights(point.z)
         return bool((self.positive & (point.z < floors * self.floors) & falling).any())
 
@@ -146,7 +157,7 @@ class Curve:
         z, tangent = point.z, point.tangent
         if ((z <= self.low) & (tangent < 0) | (z >= self.high) & (tangent > 0)).any() or self.is_past_end(point):
             return "range"
-        if self._near_edge(point, 1):
+        if self.near_edge(point, 1):
             return "edge"
         return "infinite" if (abs(z) > self._ceilings).any() else None
 
@@ -168,7 +179,7 @@ class Curve:
         before, after = last.tangent / weights, new.tangent / weights
         smooth = (
             before @ after > STRAIGHT * np.linalg.norm(after)
-            and np.linalg.norm((new.z - guess) / weights) < 0.2 * step + 1e-7
+            and np.linalg.norm((new.z - guess) / weights) < 0.2 * step + ROUNDING
         )
         inside = (new.z >= self.low).all() and (new.z <= self.high).all() and (new.z[self.positive] >= 0).all()
         return new if smooth and inside else None

@@ -1,19 +1,25 @@
 """Starts the curves of a diagram from all equilibria at several values, so that detached branches are found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sojourn.analysis.bifurcations import ages
-from sojourn.analysis.bifurcations.branches import FLOOR, Diagram, Frame, Special, is_near
+from sojourn.analysis.bifurcations.branches import Diagram
+from sojourn.analysis.bifurcations.dense import DenseFrame
+from sojourn.analysis.bifurcations.faces import FLOOR, Frame, Special, is_near
 from sojourn.analysis.bifurcations.kinks import Kink, Switch, switches_on
 from sojourn.analysis.bifurcations.planar import Fold, Hopf, Line, Threshold, follow
 from sojourn.analysis.equilibria.locate import locate
+from sojourn.analysis.equilibria.proof import Found
 from sojourn.analysis.longrun.algebra import Deadline
-from sojourn.analysis.longrun.system import System
+from sojourn.analysis.longrun.dense import DenseSystem
+from sojourn.analysis.longrun.equations import Equations
+from sojourn.analysis.longrun.stability import APPROXIMATE
 from sojourn.analysis.longrun.tape import Array
 from sojourn.io.progress import Progress
+from sojourn.model.errors import Notice
 
 Ranges = Mapping[str, tuple[float, float]]
 
@@ -36,48 +42,119 @@ def spread(low: float, high: float, count: int) -> list[float]:
 
 
 class Explorer:
-    """`gap` says why the equilibria at some value were not proved complete, and `continua` if any were not isolated."""
+    """`continua` says if some equilibria were not isolated, and `lost` has those from which no curve would start."""
 
-    def __init__(self, system: System, ranges: Ranges, within: Ranges) -> None:
+    def __init__(self, system: Equations, ranges: Ranges, within: Ranges) -> None:
         self.system, self.ranges, self.within, self.n = system, list(ranges.values()), within, len(system.names)
-        self.gap: str | None = None
         self.continua = False
-        self.converged = True
         self.sizes: Array = np.ones(self.n)
         self.lost: list[Array] = []
         self.unfollowed: list[Array] = []  # where something happens on a slice of the plane, and no curve starts
 
+    def equilibria(self, values: Sequence[float]) -> list[Found]:
+        raise NotImplementedError
+
+    def one(self) -> Diagram:
+        raise NotImplementedError
+
+    def two(self) -> tuple[list[Line], list[Special]]:
+        raise NotImplementedError
+
+    def disease_free(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        """Functions of the parameter's values: one that is positive where infection spreads, and the points."""
+        raise NotImplementedError
+
+    def notices(self, row: Array | None) -> list[Notice]:
+        """How far the starts and the stability can be trusted. `row` is a point of some curve."""
+        raise NotImplementedError
+
     def seeds(self, rows: Sequence[Sequence[float]], progress: Progress) -> list[Array]:
-        found, deadline = [], Deadline(ALL_PROOFS_SECONDS)
+        seeds = []
         for values in rows:
-            if not self.gap and deadline.passed:
-                self.gap = deadline.reason
-            # Once a proof has failed, the others would most likely take as long to fail.
-            located = locate(self.system, values, self.within, 0 if self.gap else PROOF_SECONDS, SEARCH_STARTS)
-            self.gap = self.gap or located.gap
-            self.continua |= any(x.continuum for x in located.found)
-            found += [np.append(x.state, values) for x in located.found if not x.continuum]
+            found = self.equilibria(values)
+            self.continua |= any(x.continuum for x in found)
+            seeds += [np.append(x.state, values) for x in found if not x.continuum]
             progress.advance()
+        return seeds
+
+    def bounds(self) -> tuple[Array, Array]:
+        low, high = np.array([*(self.within.get(key, (-np.inf, np.inf)) for key in self.system.names), *self.ranges]).T
+        low[: self.n][(low[: self.n] <= 0) & ~self.system.signed] = -np.inf  # the curves mind that edge themselves
+        return low, high
+
+    def followed(self, frame: Frame, seeds: Sequence[Array], varied: int) -> Diagram:
+        def depth(seed: Array) -> float:
+            """The seeds furthest below the floor go first, since their branches pass through the others."""
+            state = seed[: self.n]
+            return float((state / frame.sizes)[(state > 0) & ~self.system.signed].min(initial=FLOOR))
+
+        diagram = Diagram(frame, varied)
+        for seed in sorted(seeds, key=depth):
+            diagram.add(seed)
+        return diagram
+
+
+class DenseExplorer(Explorer):
+    """`gap` says why the equilibria at some value were not proved complete."""
+
+    system: DenseSystem
+
+    def __init__(self, system: DenseSystem, ranges: Ranges, within: Ranges) -> None:
+        super().__init__(system, ranges, within)
+        self.gap: str | None = None
+        self.converged, self._deadline = True, Deadline(ALL_PROOFS_SECONDS)
+
+    def seeds(self, rows: Sequence[Sequence[float]], progress: Progress) -> list[Array]:
+        self._deadline = Deadline(ALL_PROOFS_SECONDS)
+        return super().seeds(rows, progress)
+
+    def equilibria(self, values: Sequence[float]) -> list[Found]:
+        if not self.gap and self._deadline.passed:
+            self.gap = self._deadline.reason
+        # Once a proof has failed, the others would most likely take as long to fail.
+        located = locate(self.system, values, self.within, 0 if self.gap else PROOF_SECONDS, SEARCH_STARTS)
+        self.gap = self.gap or located.gap
+        return located.found
+
+    def disease_free(self) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
+        from sojourn.analysis.r0.generation import Generation
+
+        generation = Generation(self.system.flows, self.system.model.infected)
+
+        def excess(values: Array) -> Array:
+            return generation.r0(values[:, None]) - 1 if generation.has_split else generation.growth(values[:, None])
+
+        def rows_at(values: Array) -> Array:
+            found = dict(zip(generation.inputs, generation.settled(values[:, None]).T, strict=True))
+            return np.array([found.get(key, 0 * values) for key in self.system.inputs]).T
+
+        return excess, rows_at
+
+    def notices(self, row: Array | None) -> list[Notice]:
+        found, searched = [], "the branches start from a search, and there may be more"
+        if self.gap:
+            found.append(Notice("W612", f"{searched}. The proof stopped: {self.gap}"))
+        if not self.converged:
+            cause = "the approximation of the `after` flows did not converge everywhere, so Hopf points may be missing"
+            found.append(Notice("W614", f"{cause} and some stretches have no label. `equilibria` goes further"))
+        elif self.system.flows.clocked and row is not None and not self.system.linear.at(row).exact:
+            found.append(APPROXIMATE)
         return found
 
-    def frame(self, seeds: Sequence[Array]) -> Frame:
+    def frame(self, seeds: Sequence[Array]) -> DenseFrame:
         system, n = self.system, self.n
         start = system.initial([(low + high) / 2 for low, high in self.ranges])
         states = abs(np.array([np.nan_to_num(start), *(seed[:n] for seed in seeds)]))
         totals, own = states.sum(axis=1), states.max(axis=0)
         typical = float(np.median(totals[totals > 0])) if totals.any() else 1.0
-        sizes = np.where(system.signed & (own > 0), np.minimum(own, typical), typical)
-        self.sizes = sizes
-        bounds = [*(self.within.get(key, (-np.inf, np.inf)) for key in system.names), *self.ranges]
-        low, high = np.array(bounds).T
-        low[:n][(low[:n] <= 0) & ~system.signed] = -np.inf  # the curves mind that edge themselves
-        return Frame(system, low, high, sizes)
+        self.sizes = np.where(system.signed & (own > 0), np.minimum(own, typical), typical)
+        return DenseFrame(system, *self.bounds(), self.sizes)
 
     def one(self) -> Diagram:
         values = spread(*self.ranges[0], 24 if self.n <= 6 else 8)
         with Progress("equilibria", len(values)) as progress:
             seeds = self.seeds([[value] for value in values], progress)
-        diagram = self._diagram(self.frame(seeds), seeds, self.n)
+        diagram, _ = self._diagram(self.frame(seeds), seeds, self.n)
         if self.system.switches:
             self._past_switches(diagram)
         return diagram
@@ -98,29 +175,21 @@ class Explorer:
                             diagram.add(seed)
         self.lost += diagram.lost[lost:]
 
-    def _diagram(self, frame: Frame, seeds: Sequence[Array], varied: int) -> Diagram:
+    def _diagram(self, frame: DenseFrame, seeds: Sequence[Array], varied: int) -> tuple[Diagram, DenseFrame]:
         """With clocks, the approximation in age is refined until it misses nothing and the next finer one agrees."""
-
-        def depth(seed: Array) -> float:
-            """The seeds furthest below the floor go first, since their branches pass through the others."""
-            state = seed[: self.n]
-            return float((state / frame.sizes)[(state > 0) & ~self.system.signed].min(initial=FLOOR))
-
         while True:
-            diagram = Diagram(frame, varied)
-            for seed in sorted(seeds, key=depth):
-                diagram.add(seed)
-            if not self.system.flows.clocked or (level := ages.level_for(diagram)) == frame.level:
+            diagram = self.followed(frame, seeds, varied)
+            if not self.system.flows.clocked or (level := ages.level_for(diagram, frame)) == frame.level:
                 break
             if level is None:
                 self.converged = False
-                ages.drop_doubtful(diagram)
+                ages.drop_doubtful(diagram, frame)
                 break
             frame = replace(frame, level=level)
         self.lost += diagram.lost
-        return diagram
+        return diagram, frame
 
-    def two(self) -> tuple[list[Line], list[Special], Frame]:
+    def two(self) -> tuple[list[Line], list[Special]]:
         """The curves start from the special points of slices across the plane, in both directions."""
         grids = [spread(*ends, 5 if self.n <= 6 else 3) for ends in self.ranges]
         lines: list[Line] = []
@@ -129,9 +198,10 @@ class Explorer:
             frame = self.frame(seeds)
             for varied, held in ((0, 1), (1, 0)):
                 for value in grids[held]:
-                    diagram = self._diagram(frame, [x for x in seeds if x[self.n + held] == value], self.n + varied)
-                    frame = diagram.frame
-                    switches = [x for branch in diagram.branches for x in switches_on(branch)]
+                    diagram, frame = self._diagram(
+                        frame, [x for x in seeds if x[self.n + held] == value], self.n + varied
+                    )
+                    switches = [x for branch in diagram.branches for x in switches_on(branch, self.system)]
                     for special in (*diagram.specials, *switches):
                         self._extend(lines, frame, special)
                     known = [x.point for x in (*diagram.specials, *switches)]
@@ -145,9 +215,9 @@ class Explorer:
         for new in (x for line in sorted(lines, key=lambda line: line.kind != "hopf") for x in line.specials):
             if not any(old.kind == new.kind and is_near(frame, old.point, new.point, 1e-4) for old in found):
                 found.append(new)
-        return lines, sorted(found, key=lambda x: x.point[self.n]), frame
+        return lines, sorted(found, key=lambda x: x.point[self.n])
 
-    def _extend(self, lines: list[Line], frame: Frame, seed: Special) -> None:
+    def _extend(self, lines: list[Line], frame: DenseFrame, seed: Special) -> None:
         if seed.kind == "branch":
             self.unfollowed.append(seed.point)
             return

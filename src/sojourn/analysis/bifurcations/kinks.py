@@ -11,9 +11,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.analysis.bifurcations.branches import Branch, Frame, OnFace, Special
+from sojourn.analysis.bifurcations.branches import Branch
 from sojourn.analysis.bifurcations.curve import PAST_KINK, Point
+from sojourn.analysis.bifurcations.dense import DenseCurve, DenseFrame
+from sojourn.analysis.bifurcations.faces import Special
 from sojourn.analysis.bifurcations.planar import Locus
+from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.rewriting import jacobian
 from sojourn.analysis.longrun.tape import Array, Tape
 from sojourn.model.expr import COMPARISONS, Expr, walk
@@ -29,11 +32,11 @@ class Switch(Special):
     gap: Expr
 
 
-def switches_on(branch: Branch) -> Iterator[Switch]:
+def switches_on(branch: Branch, system: DenseSystem) -> Iterator[Switch]:
     """Where a branch crosses a switch, or ends at one."""
     curve, points = branch.curve, branch.points
-    tests = [x for x in walk(*curve.system.switches) if x.op in COMPARISONS | {"floor"}]
-    tape = Tape(tests, curve.system.inputs)
+    tests = [x for x in walk(*system.switches) if x.op in COMPARISONS | {"floor"}]
+    tape = Tape(tests, system.inputs)
     pairs = [(a.z, b.z) for a, b in itertools.pairwise(points) if b.after_kink]
     for end, point, outwards in zip(branch.ends, (points[0], points[-1]), (-PAST_KINK, PAST_KINK), strict=True):
         if end in ("switch", "stuck"):
@@ -42,7 +45,7 @@ def switches_on(branch: Branch) -> Iterator[Switch]:
         for test, a, b in zip(tests, tape(here), tape(there), strict=True):
             if a != b:
                 gap = test.args[0] - (max(a, b) if test.op == "floor" else test.args[1])
-                values = Tape([gap], curve.system.inputs).rows(np.array([here, there]))[:, 0]
+                values = Tape([gap], system.inputs).rows(np.array([here, there]))[:, 0]
                 yield Switch("kink", here, gap=gap if values[0] > values[1] else -gap)
                 break
 
@@ -50,7 +53,7 @@ def switches_on(branch: Branch) -> Iterator[Switch]:
 class Kink(Locus):
     """The equations are those of the seed's side, carried on across the switch by their tangents."""
 
-    def __init__(self, frame: Frame, seed: Switch) -> None:
+    def __init__(self, frame: DenseFrame, seed: Switch) -> None:
         super().__init__(frame, seed)
         inputs = frame.system.inputs
         self._gap = Tape([seed.gap, *jacobian([seed.gap], inputs)], inputs)
@@ -69,7 +72,7 @@ class Kink(Locus):
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         near, (gap, normal) = self._beside(z), self._gap_at(z)
-        values, slopes = OnFace.evaluate(self, near)
+        values, slopes = DenseCurve.evaluate(self, near)
         return np.append(values + slopes @ (z - near), gap), np.vstack([slopes, normal])
 
     def sides(self, z: Array) -> object:
@@ -82,7 +85,7 @@ class Kink(Locus):
         """On each side, the determinant that is 0 at a fold, and then the largest real part of an eigenvalue."""
         found = []
         for z in (self._beside(point.z, side) for side in (1, -1)):
-            slopes = OnFace.evaluate(self, z)[1] * self.weights(z)
+            slopes = DenseCurve.evaluate(self, z)[1] * self.weights(z)
             square = slopes[:, :-2] / (abs(slopes).max(axis=1, keepdims=True) + 1e-300)
             sign, size = np.linalg.slogdet(square)
             growth = self.frame.eigenvalues(self.full(z)).real.max() / self.pace
@@ -95,7 +98,7 @@ class Kink(Locus):
     def direction(self, point: Point) -> str | None:
         other = self._beside(point.z, -1)
         values, sizes, _ = self.system.evaluate(self.full(other)[None])
-        if (abs(values) > JUMP * sizes)[0, self._equations].any() or not OnFace.is_valid(self, other):
+        if (abs(values) > JUMP * sizes)[0, self._equations].any() or not DenseCurve.is_valid(self, other):
             return "ends"
         (turn, growth), (other_turn, other_growth) = self.tests(point, point).reshape(2, 2) > 0
         return "turns" if turn != other_turn else "changes stability" if growth != other_growth else "crosses"

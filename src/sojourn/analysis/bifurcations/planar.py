@@ -10,18 +10,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from sojourn.analysis.bifurcations.branches import Frame, OnFace, Special, hopf_point
 from sojourn.analysis.bifurcations.curve import Point, sampled, sign_changes
+from sojourn.analysis.bifurcations.dense import DenseCurve, DenseFrame, hopf_point
+from sojourn.analysis.bifurcations.faces import Special
 from sojourn.analysis.longrun.tape import Array, solve_each
 
 DIFFERENCE = 1e-6
 FLAT = 1e-9  # of their terms: equations that change less over a third of the state's size decide nothing
 
 
-class Locus(OnFace):
+class Locus(DenseCurve):
     """Subclasses give `condition`, which is 0 on the curve, and may give the methods after `evaluate`."""
 
-    def __init__(self, frame: Frame, seed: Special) -> None:
+    def __init__(self, frame: DenseFrame, seed: Special) -> None:
         n = len(frame.system.names)
         super().__init__(frame, seed.point, [n, n + 1])
         self.pace = frame.system.linear.pace(seed.point) or 1.0
@@ -54,7 +55,7 @@ class Locus(OnFace):
 
 
 class Threshold(Locus):
-    def __init__(self, frame: Frame, seed: Special) -> None:
+    def __init__(self, frame: DenseFrame, seed: Special) -> None:
         super().__init__(frame, seed)
         assert seed.invader is not None
         self._filling = np.ix_(*[np.flatnonzero(seed.invader[self.empty])] * 2)
@@ -90,14 +91,14 @@ def _neutral_vector(matrix: Array) -> Array:
 
 
 class Fold(Locus):
-    def __init__(self, frame: Frame, seed: Special) -> None:
+    def __init__(self, frame: DenseFrame, seed: Special) -> None:
         super().__init__(frame, seed)
         self._scales = self.weights(seed.point[self.columns])[:-2]
         self._rows = abs(self._square(seed.point[self.columns], 1)).max(axis=1, keepdims=True) + 1e-300
         self._vectors: dict[Point, Array] = {}
 
     def _square(self, z: Array, rows: Array | float) -> Array:
-        return np.asarray(OnFace.evaluate(self, z)[1][:, :-2] * self._scales / rows)
+        return np.asarray(DenseCurve.evaluate(self, z)[1][:, :-2] * self._scales / rows)
 
     def condition(self, z: Array) -> float:
         return float(np.linalg.det(self._square(z, self._rows)))
@@ -105,7 +106,7 @@ class Fold(Locus):
     def _null_vectors(self, z: Array) -> tuple[Array, Array, Array]:
         """The left one, for equations that are divided by their sizes; the right one; and those sizes."""
         weights = self.weights(z)
-        slopes = OnFace.evaluate(self, z)[1] * weights
+        slopes = DenseCurve.evaluate(self, z)[1] * weights
         sizes = abs(slopes).max(axis=1)
         left, _, right = np.linalg.svd(slopes[:, :-2] / sizes[:, None])
         return left[:, -1], right[-1] * weights[:-2], sizes
@@ -113,7 +114,7 @@ class Fold(Locus):
     def _is_flat(self, z: Array) -> bool:
         """As a fold runs into a threshold its quadratic term fades, and rounding then decides the sign."""
         _, v, sizes = self._null_vectors(z)
-        return bool(abs(OnFace.evaluate(self, z + np.append(v / 3, [0, 0]))[0] / sizes).max() < FLAT)
+        return bool(abs(DenseCurve.evaluate(self, z + np.append(v / 3, [0, 0]))[0] / sizes).max() < FLAT)
 
     def tests(self, point: Point, reference: Point) -> Array:
         """The quadratic term of the fold, which vanishes at a cusp; and the eigenvalue that is next nearest to 0."""

@@ -10,7 +10,7 @@ import numpy as np
 from sojourn.analysis.cohort.follow import Follower
 from sojourn.analysis.cohort.result import Cohort
 from sojourn.analysis.cohort.tracer import Exit, exits_of, per_head
-from sojourn.analysis.equilibria.result import equilibria
+from sojourn.analysis.equilibria.listing import equilibria
 from sojourn.analysis.longrun.autonomous import Autonomous, with_closed_clocks
 from sojourn.analysis.longrun.balls import limit_at
 from sojourn.analysis.longrun.rewriting import jacobian, simplified

@@ -7,5 +7,6 @@
 | `locate` | the two together |
 | `classify` | stability, at kinks and along continua too |
 | `symbolic` | the same elimination with the parameters as names |
-| `result` | the verb |
+| `relaxation`, `large` | the search and stability with sparse algebra |
+| `listing` | the verb |
 """

@@ -9,9 +9,9 @@ import numpy as np
 
 from sojourn.analysis.equilibria.proof import Found
 from sojourn.analysis.longrun.algebra import Deadline, tidy
+from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.formulas import text
 from sojourn.analysis.longrun.stability import APPROXIMATE, NEGLIGIBLE, Spectrum, eigenvalues, spectrum
-from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array, Tape
 from sojourn.model.errors import Notice
 from sojourn.model.expr import Expr
@@ -42,8 +42,8 @@ class Equilibrium:
     family: Continuum | None = None
 
 
-def classify(system: System, found: Found, notices: list[Notice]) -> Equilibrium:
-    state = dict(zip(system.names, found.state.tolist(), strict=True))
+def classify(system: DenseSystem, found: Found, notices: list[Notice]) -> Equilibrium:
+    state = system.state_of(found.state)
     where = ", ".join(f"{key} = {value:.6g}" for key, value in itertools.islice(state.items(), 6))
     own = spectrum(system.linear, found.state, held(system, found.state))
     stability, type_ = own.stability, own.type
@@ -56,12 +56,12 @@ def classify(system: System, found: Found, notices: list[Notice]) -> Equilibrium
         notices.append(Notice("W611", f"eigenvalues do not settle the stability of the equilibrium at {where}"))
     if not own.exact:
         notices.append(APPROXIMATE)
-    kind = None if not system.model.infected else "endemic" if found.state[system.infected].any() else "disease-free"
+    kind = system.kind_of(found.state)
     family = _continuum(system, found) if found.free else None
     return Equilibrium(state, kind, stability, type_, tuple(own.values.tolist()), found.continuum, family)
 
 
-def held(system: System, point: Array) -> set[str]:
+def held(system: DenseSystem, point: Array) -> set[str]:
     """The empty compartments that would be emptied again at a finite rate, as by `total up to`."""
     found = set()
     for k in np.flatnonzero((point[: len(system.names)] == 0) & ~system.signed) if system.switches else ():
@@ -72,7 +72,7 @@ def held(system: System, point: Array) -> set[str]:
     return found
 
 
-def has_jumps(system: System) -> bool:
+def has_jumps(system: DenseSystem) -> bool:
     """Whether a rate jumps at a switch, judged by halving the way between states on different sides of one."""
     if not system.switches:
         return False
@@ -90,7 +90,7 @@ def has_jumps(system: System) -> bool:
     return False
 
 
-def _across_kinks(system: System, state: Array) -> list[Spectrum]:
+def _across_kinks(system: DenseSystem, state: Array) -> list[Spectrum]:
     """The spectra on the other sides of any switches that pass through the state."""
     if not system.switches:
         return []
@@ -109,7 +109,7 @@ def _across_kinks(system: System, state: Array) -> list[Spectrum]:
     return found
 
 
-def _continuum(system: System, found: Found) -> Continuum:
+def _continuum(system: DenseSystem, found: Found) -> Continuum:
     deadline = Deadline(1)
     formulas = {key: text(tidy(formula, deadline)) for key, formula in found.formulas.items()}
     if found.span is None or not all(map(math.isfinite, found.span)):

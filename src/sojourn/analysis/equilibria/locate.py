@@ -7,7 +7,8 @@ import numpy as np
 
 from sojourn.analysis.equilibria.proof import Found, Proof, Within
 from sojourn.analysis.equilibria.search import STARTS, search
-from sojourn.analysis.longrun.system import System
+from sojourn.analysis.longrun.dense import DenseSystem
+from sojourn.analysis.longrun.equations import Equations
 from sojourn.analysis.longrun.tape import Tape
 from sojourn.model.errors import InputError, suggest
 
@@ -21,7 +22,9 @@ class Located:
     boxed: bool
 
 
-def locate(system: System, values: Sequence[float], within: Within, seconds: float, starts: int = STARTS) -> Located:
+def locate(
+    system: DenseSystem, values: Sequence[float], within: Within, seconds: float, starts: int = STARTS
+) -> Located:
     proof = Proof(system, values, within, seconds)
     found = proof.run()
     proved = len(found)
@@ -35,7 +38,7 @@ def locate(system: System, values: Sequence[float], within: Within, seconds: flo
     return Located(kept, proof.gap, proof.boxed)
 
 
-def _holds(system: System, old: Found, new: Found, tolerance: float) -> bool:
+def _holds(system: DenseSystem, old: Found, new: Found, tolerance: float) -> bool:
     """Whether `new` is `old`, or a part of its continuum."""
     if not old.free:
         return bool(np.allclose(old.state, new.state, rtol=tolerance, atol=0))
@@ -69,14 +72,14 @@ def checked_ranges(ranges: object, flag: str) -> dict[str, tuple[float, float]]:
     return found
 
 
-def checked_within(system: System, within: object) -> Within:
+def checked_within(system: Equations, within: object) -> Within:
     """A stratified compartment's bare name bounds each of its strata."""
     found: dict[str, tuple[float, float]] = {}
     for key, ends in checked_ranges(within, "--within").items():
-        members = [x for x in system.names if key in (x, x.partition("[")[0])]
+        members = [x for x in system.compartments if key in (x, x.partition("[")[0])]
         if not members:
             what = "a tally, which is left out" if key in system.tallies else "not a compartment"
-            remedy = suggest(str(key), system.names, f"Bound one of {', '.join(system.names[:20])}.")
+            remedy = suggest(str(key), system.compartments, f"Bound one of {', '.join(system.compartments[:20])}.")
             raise InputError("E605", f"--within names `{key}`, which is {what}", remedy)
         found |= dict.fromkeys(members, ends)
     return found

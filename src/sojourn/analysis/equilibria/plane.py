@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.rewriting import jacobian
-from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array, Tape, solve_each
 from sojourn.model.expr import names_in
 
@@ -14,7 +14,7 @@ class Plane:
     That changes nothing if the two do not read them: `exact` says so.
     """
 
-    def __init__(self, system: System, states: Array) -> None:
+    def __init__(self, system: DenseSystem, states: Array) -> None:
         self.system, names = system, system.names
         infected = [key for key in names if key in system.model.infected]
         sources = [x.flow.source for x in system.flows.moves if x.target in infected and x.flow.source not in infected]

@@ -16,8 +16,8 @@ from sojourn.analysis.equilibria.roots import BITS, LARGEST, Boxes, polynomial_c
 from sojourn.analysis.longrun.algebra import Deadline, Field, OutOfReach, constant, generators, whole_power
 from sojourn.analysis.longrun.autonomous import with_closed_clocks
 from sojourn.analysis.longrun.balls import Ball, ball, balls, precision
+from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.rewriting import exact, simplified, with_ifs
-from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array, Tape
 from sojourn.model.expr import Expr, fold, names_in, num, rebuild, walk
 
@@ -38,7 +38,7 @@ class Found:
 class Proof:
     """`run` gives what was proved. `gap` then says why that may not be all, and `boxed` if intervals were needed."""
 
-    def __init__(self, system: System, values: Sequence[float], within: Within, seconds: float) -> None:
+    def __init__(self, system: DenseSystem, values: Sequence[float], within: Within, seconds: float) -> None:
         self.system, self.within, self.deadline = system, within, Deadline(seconds)
         self.values = {key: num(value) for key, value in zip(system.parameters, values, strict=True)}
         self.start = np.nan_to_num(system.initial(values))

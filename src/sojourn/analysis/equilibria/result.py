@@ -1,27 +1,18 @@
-"""The verb `equilibria`."""
+"""The result of `equilibria`."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sojourn.analysis.equilibria.classify import Equilibrium, classify, has_jumps
-from sojourn.analysis.equilibria.locate import checked_within, locate
+from sojourn.analysis.equilibria.classify import Equilibrium
 from sojourn.analysis.equilibria.symbolic import Solution, Symbolic
-from sojourn.analysis.equilibria.symbolic import symbolic as in_symbols
-from sojourn.analysis.longrun.autonomous import Autonomous
+from sojourn.analysis.longrun.equations import Equations
 from sojourn.analysis.longrun.formulas import text
-from sojourn.analysis.longrun.system import System
-from sojourn.model.errors import InputError, Notice
+from sojourn.model.errors import InputError
 from sojourn.model.expr import ZERO, Expr
-from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
-from sojourn.transforms.prepare import deterministic
-
-SECONDS = 3.0
-SYMBOLIC_SECONDS = 10.0
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -29,7 +20,7 @@ class Equilibria(Result):
     """`left_out` names the tallies. The attributes that hold formulas are None without `symbolic`."""
 
     _verb = "equilibria"
-    _system: System
+    _system: Equations
     _within: Mapping[str, tuple[float, float]]
     _symbolic: Symbolic | None
     _in_latex: bool = False
@@ -82,7 +73,7 @@ class Equilibria(Result):
         return found
 
     def _columns(self) -> Columns:
-        states = {key: [x.state[key] for x in self.equilibria] for key in self._system.names}
+        states = {key: [x.state[key] for x in self.equilibria] for key in self._system.compartments}
         labels = ("kind", "stability", "type", "continuum")
         return states | {key + "_" * (key in states): [getattr(x, key) for x in self.equilibria] for key in labels}
 
@@ -94,37 +85,3 @@ def _plain(one: Equilibrium) -> dict[str, Any]:
 
 def _texts(formulas: Iterable[Expr] | None) -> list[str | None] | None:
     return None if formulas is None else [text(formula) for formula in formulas]
-
-
-def equilibria(
-    model: Model, symbolic: bool = False, within: object = None, time_limit: float | None = None
-) -> Equilibria:
-    if time_limit is not None and not (isinstance(time_limit, int | float) and 0 < time_limit < math.inf):
-        raise InputError("E604", f"--time-limit cannot be {time_limit}", "Give a number of seconds above 0.")
-    model = deterministic(model)
-    system, notices = System(Autonomous(model)), list(model.notices)
-    bounds = checked_within(system, within)
-    found, complete, formulas = [], False, None
-    if symbolic and system.flows.has_unknowns:
-        notices.append(Notice("W613", "with `unknown` functions there are formulas only, and no numbers"))
-    else:
-        system.flows.dynamics.require_known(*system.equations)
-        located = locate(system, [], bounds, time_limit or SECONDS)
-        found, complete = [classify(system, one, notices) for one in located.found], located.gap is None
-        if located.gap:
-            message = f"these equilibria come from a search, and there may be more. The proof stopped: {located.gap}"
-            notices.append(Notice("W612", message))
-        if has_jumps(system):
-            notices.append(Notice("W611", "a rate jumps, so the state may also come to rest on the switch itself"))
-    if symbolic:
-        formulas = in_symbols(System(Autonomous(model, generic=True)), time_limit or SYMBOLIC_SECONDS)
-        notices += [Notice("W613", gap) for gap in formulas.gaps]
-    return Equilibria(
-        _system=system,
-        _within=bounds,
-        _symbolic=formulas,
-        equilibria=tuple(found),
-        complete=complete,
-        left_out=system.tallies,
-        warnings=tuple(dict.fromkeys(notices)),
-    )

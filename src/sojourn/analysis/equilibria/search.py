@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from sojourn.analysis.equilibria.proof import Found, Within
+from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.rewriting import blocks
-from sojourn.analysis.longrun.system import System
 from sojourn.analysis.longrun.tape import Array, solve_each
 
 STARTS = 400
@@ -14,7 +14,7 @@ STEPS = 80
 BALANCED = 1e-12  # an equation's value, over the size of its terms
 
 
-def search(system: System, values: Sequence[float], within: Within, starts: int = STARTS) -> list[Found]:
+def search(system: DenseSystem, values: Sequence[float], within: Within, starts: int = STARTS) -> list[Found]:
     n = len(system.names)
     starts = max(12, min(starts, int(4e7 / n**3)))
     with np.errstate(all="ignore"):
@@ -36,7 +36,7 @@ def search(system: System, values: Sequence[float], within: Within, starts: int 
     return list(found.values())
 
 
-def _starts(system: System, values: Sequence[float], within: Within, count: int) -> Array:
+def _starts(system: DenseSystem, values: Sequence[float], within: Within, count: int) -> Array:
     """Near the initial state and far from it, at every level of infection, and with each strain present or not."""
     draw, n = np.random.default_rng(0), len(system.names)
     initial = np.nan_to_num(system.initial(values))
@@ -66,7 +66,7 @@ def _starts(system: System, values: Sequence[float], within: Within, count: int)
     return points
 
 
-def newton(system: System, points: Array) -> Array:
+def newton(system: DenseSystem, points: Array) -> Array:
     """The equilibria that the rows lead to. Every other row follows the dynamics at first, towards a stable state."""
     n, points = len(system.names), points.copy()
     unsigned, done = ~system.signed, np.zeros(len(points), bool)
@@ -97,7 +97,7 @@ def newton(system: System, points: Array) -> Array:
     return np.asarray(points[done & (abs(points).max(axis=1) < 1e30)])
 
 
-def _on_continuum(system: System, point: Array) -> bool:
+def _on_continuum(system: DenseSystem, point: Array) -> bool:
     """Whether a step along a null vector of the Jacobian leads to another equilibrium."""
     n = len(system.names)
     x, slopes = point[:n], system.evaluate(point[None])[2][0, :, :n]

@@ -16,10 +16,10 @@ from sojourn.analysis.longrun.algebra import (
     tidy,
 )
 from sojourn.analysis.longrun.autonomous import Autonomous, Term, with_closed_clocks
+from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.formulas import at_zero, printable
 from sojourn.analysis.longrun.matrices import characteristic, determinant, roots_of, zero_roots
 from sojourn.analysis.longrun.rewriting import exact, jacobian, replaced, simplified, with_ifs
-from sojourn.analysis.longrun.system import System
 from sojourn.model.calculus import SLOPES, derivative
 from sojourn.model.expr import ZERO, Expr, make, name, names_in, ops_in, total
 
@@ -151,7 +151,7 @@ def _linear(field: Field, poly: Poly) -> list[Expr]:
     return [*(field.expression(part, plain=True) for part in coefficients(poly, 0)), ZERO, ZERO][:2]
 
 
-def reduced_jacobian(system: System, deadline: Deadline) -> tuple[list[str], list[list[Expr]]]:
+def reduced_jacobian(system: DenseSystem, deadline: Deadline) -> tuple[list[str], list[list[Expr]]]:
     """In the variables that the conservation laws leave free."""
     names, n = system.names, len(system.names)
     kept = [key for key in names if key not in system.dependent]
@@ -215,7 +215,7 @@ class Symbolic:
         return list(dict.fromkeys(x for one in self.solutions for x in (*one.solves, *one.conditions)))
 
 
-def symbolic(system: System, seconds: float) -> Symbolic:
+def symbolic(system: DenseSystem, seconds: float) -> Symbolic:
     """Half of the time goes to the equilibria, and half to their stability."""
     found, gaps = _all_solutions(system, Deadline(seconds / 2))
     if system.flows.clocked:
@@ -245,7 +245,7 @@ def symbolic(system: System, seconds: float) -> Symbolic:
     return Symbolic(tuple(found), tuple(kept), tuple(map(tuple, matrix)), conditions, tuple(gaps))
 
 
-def _all_solutions(system: System, deadline: Deadline) -> tuple[list[Solution], list[str]]:
+def _all_solutions(system: DenseSystem, deadline: Deadline) -> tuple[list[Solution], list[str]]:
     infected, found, gaps = system.model.infected, [], []
     try:
         if infected:

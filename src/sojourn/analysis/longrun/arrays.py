@@ -1,5 +1,6 @@
 """A Model of arrays as autonomous equations in vectors, for the long run at sizes where no dense matrix fits."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -27,11 +28,21 @@ from sojourn.model.irregular import Irregular
 from sojourn.model.model import Kind, Model
 from sojourn.transforms.stages import staged
 
-FEW = 1e-100  # infected, at which slopes are taken: a switch on their presence is then on
-SINGULAR = 1e30  # a slope there that has no limit
+FEW = 1e-100  # infected, at which derivatives are taken: a switch on their presence is then on
+SAME_LIMIT, VANISHING = 1e-9, 1e-20  # relative and absolute
 
 Values = dict[str, Any]
 """Each name's value, a float or a Block."""
+
+
+def more_than_few(count: int) -> Array:
+    """Numbers of infected that are still as good as 0, and all differ."""
+    return np.random.default_rng(0).uniform(1, 2, count) * math.sqrt(FEW)
+
+
+def have_limits(at_few: Array, at_more: Array) -> bool:
+    """Whether derivatives stay as they are from FEW to `more_than_few`. Those of `I^0.99` do not."""
+    return bool(np.isfinite(at_few).all() and np.allclose(at_few, at_more, SAME_LIMIT, VANISHING))
 
 
 class Vectors:

@@ -265,9 +265,11 @@ def check_used(flows: Autonomous, roots: Sequence[Expr], flag: str) -> None:
     used, when = names_in(*roots), "in the long run" if flows.at is None else "at that time"
     for key in flows.varied:
         if key not in used:
-            raise InputError(
-                "E603", f"{flag} names `{key}`, which has no effect {when}", "Choose a parameter of a rate."
-            )
+            raise no_effect(flag, key, when)
+
+
+def no_effect(flag: str, key: str, when: str = "in the long run") -> InputError:
+    return InputError("E603", f"{flag} names `{key}`, which has no effect {when}", "Choose a parameter of a rate.")
 
 
 def with_closed_clocks(root: Expr) -> Expr:

@@ -86,8 +86,8 @@ def spectrum(linear: Linearisation, point: Array, held: Collection[str] = ()) ->
     local, values = at(0)
     pace = pace or float(abs(values[np.isfinite(values)]).max(initial=0))
     if local.exact:
-        values = _snapped(values, NEGLIGIBLE * pace)
-        return Spectrum(values, _verdict(values), exact=True)
+        values = snapped(values, NEGLIGIBLE * pace)
+        return Spectrum(values, verdict(values), exact=True)
     resolved = True
     for level in range(1, len(LEVELS)):
         coarse, was_resolved, (local, values) = values, resolved, at(level)
@@ -98,23 +98,23 @@ def spectrum(linear: Linearisation, point: Array, held: Collection[str] = ()) ->
         sure, unusual = resolved and settled[values.real > -1e-3 * abs(values.imag)].all(), level + 1 >= USUAL_LEVELS
         if (sure and (settled[:2].all() or (unusual and was_resolved))) or (unusual and len(values) > LARGEST):
             break
-    values = _snapped(values, 1e-10 * pace)
+    values = snapped(values, 1e-10 * pace)
     kept = values[settled]
-    verdict = _verdict(values) if sure and settled[values.real >= 0].all() and _verdict(coarse) else None
+    label = verdict(values) if sure and settled[values.real >= 0].all() and verdict(coarse) else None
     kept = kept[kept.real >= kept.real[:MOST_ROOTS].min(initial=np.inf)]
     if not (settled[0] and resolved):
         kept = np.append(np.nan, kept)  # a root too fast to follow, or the decay of a duration's tail, which is no root
-    return Spectrum(kept, "unstable" if (kept.real > 0).any() else verdict, exact=False)
+    return Spectrum(kept, "unstable" if (kept.real > 0).any() else label, exact=False)
 
 
-def _snapped(values: Complexes, small: float) -> Complexes:
-    snapped = values.copy()
-    snapped.real[abs(values.real) <= small] = 0
-    snapped.imag[abs(values.imag) <= np.maximum(small, 1e-7 * abs(values.real))] = 0  # rounding splits a double root
-    return snapped
+def snapped(values: Complexes, small: float) -> Complexes:
+    found = values.copy()
+    found.real[abs(values.real) <= small] = 0
+    found.imag[abs(values.imag) <= np.maximum(small, 1e-7 * abs(values.real))] = 0  # rounding splits a double root
+    return found
 
 
-def _verdict(values: Complexes) -> str | None:
+def verdict(values: Complexes) -> str | None:
     real = values.real
     if (real > 0).any():
         return "unstable"

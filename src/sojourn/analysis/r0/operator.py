@@ -10,7 +10,15 @@ from scipy import sparse
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
-from sojourn.analysis.longrun.arrays import FEW, SINGULAR, ArrayEquations, Values, Vectors, as_function
+from sojourn.analysis.longrun.arrays import (
+    FEW,
+    ArrayEquations,
+    Values,
+    Vectors,
+    as_function,
+    have_limits,
+    more_than_few,
+)
 from sojourn.analysis.longrun.tape import Array
 from sojourn.analysis.r0.perron import Eigen, dominant
 from sojourn.engine.solver import Solver
@@ -139,11 +147,16 @@ class Linearised:
         self.imports = bool((abs(infected.joined(map(self._value, self._changes))) > 1e-13).any())
         self.f = as_function(operators.f, self.values, infected, RIGHT, infected)
         self.v = self.jacobian(operators.losses, infected)
-        slopes = np.append(self.v.data, self.f(np.ones(infected.size)))
-        if not (abs(slopes) < SINGULAR).all():
+        ones = infected.split(np.ones(infected.size), RIGHT)
+        roots = operators.f, operators.applied(operators.losses, [*infected.axes])
+        few, more = (
+            np.array([infected.joined(value_of(x, values | ones) for x in part) for part in roots])
+            for values in (self.values, state | infected.split(more_than_few(infected.size)))
+        )
+        if not (have_limits(few, more) and np.isfinite(self.v.data).all()):
             raise Irregular("a rate is singular at the disease-free state")
         self._entries = np.r_[(*(infected.spans[key] for key in operators.entries.axes), [])].astype(int)
-        self.negative = bool((slopes[self.v.nnz :] < 0).any() or (self.v.diagonal() < 0).any())
+        self.negative = bool((few[0] < 0).any() or (self.v.diagonal() < 0).any())
 
     @property
     def _changes(self) -> list[Expr]:

@@ -17,7 +17,7 @@ from sojourn.model.expr import LOGIC, ZERO, Expr, make, name, names_in, readers,
 from sojourn.model.model import Kind
 
 
-class System(Equations):
+class DenseSystem(Equations):
     """With strata written out."""
 
     def __init__(self, flows: Autonomous) -> None:
