@@ -12,7 +12,7 @@ from sojourn.engine import derivatives
 from sojourn.engine.derivatives import Gradients, Jacobians
 from sojourn.engine.solver import Solver
 from sojourn.model.expr import Expr, name
-from sojourn.system.derivatives import has_kinks, is_differentiable
+from sojourn.system.ode.derivatives import has_kinks, is_differentiable
 from sojourn.transforms.inputs import as_inputs
 
 TIMES = np.array([0, 4, 9.5, 15, 22, 40])

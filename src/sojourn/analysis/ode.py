@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from sojourn.engine.functions import compile_function
 from sojourn.model.calculus import derivative
-from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ZERO, Expr, fold, make, num, ops_in, rebuild, substitute
 from sojourn.model.model import Kind, Model
-from sojourn.system.fluxes import Fluxes
+from sojourn.system.ode.fluxes import Fluxes
+from sojourn.system.system import MEMORIES, System
 from sojourn.transforms.prepare import deterministic
 from sojourn.transforms.stages import chain_of, staged
 
@@ -31,9 +31,8 @@ class Ode:
 
 def ode(model: Model) -> Ode:
     model = deterministic(model)
-    dynamics = Dynamics(model)
-    stays = [flow for flow in model.flows if flow.kind is Kind.AFTER]
-    if all(chain_of(flow, dynamics, dynamics.parameter_values()) for flow in stays):
+    system = System(model)
+    if all(chain_of(flow, system, system.parameter_values()) for flow in system.stays):
         model = staged(model)
     fluxes, names = Fluxes(model), model.names
     remedy = "Use `sojourn.solve`, which follows it."
@@ -42,14 +41,14 @@ def ode(model: Model) -> Ode:
             what = "a pulse" if flow.kind is Kind.PULSE else "a stay that is no chain of stages"
             raise InputError("E355", f"`{flow.label}` is {what}, which `f(t, y)` cannot express", remedy, flow.span)
     fluxes.require_known(*fluxes.equations.values())
-    for op in sorted(ops_in(*fluxes.equations.values()) & {"latch", "cumulative"}):
+    for op in sorted(ops_in(*fluxes.equations.values()) & MEMORIES):
         raise InputError("E355", f"`{op}` remembers the past, which `f(t, y)` cannot", remedy)
     values = {key: num(value) for key, value in fluxes.parameter_values().items()}
-    slopes = [substitute(fold(x, _plain), values) for x in fluxes.equations.values()]
+    changes = [substitute(fold(x, _plain), values) for x in fluxes.equations.values()]
     memos: dict[str, dict[Expr, Expr]] = {key: {} for key in names}
-    entries = [derivative(slope, key, memos[key]) for slope in slopes for key in names]
+    entries = [derivative(change, key, memos[key]) for change in changes for key in names]
     start = compile_function([substitute(fluxes.initial[key], values) for key in names], ["t"])
-    return Ode(_of_time_and_state(slopes, names, 1), _of_time_and_state(entries, names, 2), start([0.0]), names)
+    return Ode(_of_time_and_state(changes, names, 1), _of_time_and_state(entries, names, 2), start([0.0]), names)
 
 
 def _plain(node: Expr, args: list[Expr]) -> Expr:

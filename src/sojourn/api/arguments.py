@@ -142,7 +142,7 @@ def asked(model: Model, add: Added | None, of: Texts | None, varied: Sequence[st
         return Asked(core, *_added(model, core, add), _summaries(model, core, of))
 
     if varied is not None and model._form.shapes:
-        from sojourn.system.arrays import require_arrays
+        from sojourn.system.ode.arrays import require_arrays
 
         try:
             found = of_form(model._form)

@@ -1,4 +1,4 @@
-"""The machine code of a System: its layout in memory, and the functions that the solver calls."""
+"""The machine code of an OdeSystem: its layout in memory, and the functions that the solver calls."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -20,7 +20,7 @@ from sojourn.model.axes import Axes, Shapes
 from sojourn.model.blocks import spread
 from sojourn.model.calculus import directional
 from sojourn.model.expr import INF, ZERO, Expr, make, name, num, walk
-from sojourn.system.system import Assignments, Clock, Crossing, Fault, System, Watch
+from sojourn.system.ode.hybrid import Assignments, Clock, Crossing, Fault, OdeSystem, Watch
 
 Output = tuple[Expr, Region]
 
@@ -49,7 +49,7 @@ class Compiled:
     """`variables`, `watches`, `columns` and `slots` give the regions of each. With arrays, the `n` numbers of the state
     and the `watch_count` watched values end in zeros that fill a whole vector."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: OdeSystem) -> None:
         self.system, self.arrays = system, any(system.shapes.values())
         self.width = vector_width() if self.arrays else 1
         self._axes = dict(system.axes)
@@ -272,7 +272,7 @@ def _in_a_row(values: Sequence[Expr], start: int = 0) -> list[Output]:
 def _expressions_in(part: Any) -> Iterator[Expr]:
     if isinstance(part, Expr):
         yield part
-    elif isinstance(part, System | Crossing | Fault | Watch | Clock):
+    elif isinstance(part, OdeSystem | Crossing | Fault | Watch | Clock):
         yield from _expressions_in(tuple(getattr(part, field.name) for field in dataclasses.fields(part)))
     elif isinstance(part, tuple):
         for item in part:

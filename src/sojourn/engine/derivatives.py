@@ -15,7 +15,7 @@ from sojourn.engine.ode.reverse import Reverse, sweep_batch
 from sojourn.engine.ode.state import TAPE_FULL, Problem
 from sojourn.engine.solver import QUICK, Array, Batch, Settings, Solver
 from sojourn.engine.threads import in_chunks
-from sojourn.system.derivatives import directed, forward, reverse
+from sojourn.system.ode.derivatives import directed, forward, reverse
 
 MOST_EQUATIONS = 600  # variables times inputs. More take longer to compile than one direction at a time takes to run
 FIRST_STEPS = 256  # for which a tape has room, besides those that end at rows
@@ -29,7 +29,7 @@ def is_small(solver: Solver) -> bool:
 
 
 class Jacobians:
-    """Forward mode, for a Solver whose System `is_differentiable`."""
+    """Forward mode, for a Solver whose OdeSystem `is_differentiable`."""
 
     def __init__(self, solver: Solver) -> None:
         self._together, self._count = is_small(solver), len(solver.varied)
@@ -87,7 +87,7 @@ class Taped:
 
 
 class Gradients:
-    """Reverse mode, for a Solver whose System `is_differentiable`. A run that is stiff, or too long to tape, fails.
+    """Reverse mode, for a Solver whose OdeSystem `is_differentiable`. A run that is stiff, or too long to tape, fails.
 
     The steps are those that the state needs. They may be too long for the effect of an input that is exactly 0.
     """

@@ -10,7 +10,7 @@ from sojourn.model import calendar
 from sojourn.model.errors import Error, InputError, Notice, RunError, Span
 from sojourn.model.expr import Expr, walk
 from sojourn.model.model import Model
-from sojourn.system.fluxes import Fluxes
+from sojourn.system.ode.fluxes import Fluxes
 
 _DOUBTS = {
     state.ROUNDED: (

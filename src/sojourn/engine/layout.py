@@ -1,4 +1,4 @@
-"""Where each name of a System lies in memory: in a point, or among the slots."""
+"""Where each name of an OdeSystem lies in memory: in a point, or among the slots."""
 
 import bisect
 import functools

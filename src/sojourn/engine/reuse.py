@@ -10,10 +10,10 @@ from sojourn.engine.compiled import Compiled
 from sojourn.model.expr import ZERO, Expr, ops_in
 from sojourn.model.model import Model, Parameter
 from sojourn.model.recent import KEPT
-from sojourn.system.lowering import inputs_for, lower
-from sojourn.system.system import System
+from sojourn.system.ode.hybrid import OdeSystem
+from sojourn.system.ode.lowering import inputs_for, lower
 
-Transform = Callable[[System], System]
+Transform = Callable[[OdeSystem], OdeSystem]
 
 _RECENT: OrderedDict[Hashable, Compiled] = OrderedDict()
 _LOCK = threading.Lock()
@@ -36,7 +36,7 @@ def compiled_for(
     varied: tuple[str, ...],
     then: Transform | None,
 ) -> tuple[Compiled, dict[str, Any]]:
-    """With this model's values for the inputs of its System."""
+    """With this model's values for the inputs of its OdeSystem."""
     key = _structure(model), columns, summaries, varied, then
     with _LOCK:
         compiled = _RECENT.pop(key, None)

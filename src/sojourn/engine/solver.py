@@ -23,7 +23,7 @@ from sojourn.engine.threads import in_chunks
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.expr import Expr
 from sojourn.model.model import Model
-from sojourn.system.kinds import SIGNED, SWITCH
+from sojourn.system.ode.kinds import SIGNED, SWITCH
 
 Array = NDArray[np.float64]
 
@@ -109,7 +109,7 @@ class Settings(TypedDict, total=False):
 class Solver:
     """A model compiled with the `columns` to give at each row and the `summaries` to give for each run.
 
-    Each run sets the parameters in `varied` anew. `then` changes the model's System before it is compiled.
+    Each run sets the parameters in `varied` anew. `then` changes the model's OdeSystem before it is compiled.
     """
 
     def __init__(

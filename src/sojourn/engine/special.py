@@ -24,7 +24,7 @@ from sojourn.engine.jit.translate import signature, symbol_of, translate
 from sojourn.model import operations
 from sojourn.model.expr import Expr, Series, walk
 from sojourn.model.families import family_name
-from sojourn.system.system import Fault
+from sojourn.system.ode.hybrid import Fault
 
 if TYPE_CHECKING:
     from sojourn.engine.codegen import Emitter

@@ -1,155 +1,96 @@
-"""A model as the solver sees it: smooth equations between switches, and what to watch, check and record."""
+"""What a Model means: its fluxes, its stays, its events, and what it remembers.
 
-from collections.abc import Mapping
+The engines, the long run and the SBML writer all start here. Each adds only how it stores and solves these.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-from sojourn.model.axes import Axes, inferred
-from sojourn.model.errors import Span
-from sojourn.model.expr import Expr
-from sojourn.model.model import Flow
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.expr import TIME, ZERO, Expr, fold, make, total
+from sojourn.model.model import Flow, Kind
 
-Assignments = tuple[tuple[str, Expr], ...]
-"""Slots to set, in order. An expression sees those set before it, and `Expr("old", (), slot)` the value on entry."""
+MEMORIES = frozenset({"latch", "cumulative", "new"})
+"""The operations whose value is a state of its own: `latched` gives the rule of the first, and `moved` the others'."""
 
 
 @dataclass(frozen=True)
-class Fault:
-    """A condition that ends a run. `cause` gets the time added, unless the fault is found at the start."""
+class Event:
+    """A pulse. Events that come together all act on the state before them."""
 
-    condition: Expr
-    code: str
-    cause: str
-    remedy: str
-    span: Span | None
-
-
-@dataclass(frozen=True)
-class Watch:
-    """A value whose changes of sign are located. `origin` is the expression that it comes from, for messages."""
-
-    value: Expr
-    kind: int
-    origin: Expr | None = None
-
-
-@dataclass(frozen=True)
-class Trigger:
-    """A mode at which the derivatives or the state may jump. It turns when `value` passes `threshold`."""
-
-    mode: str
-    value: Expr
-    threshold: Expr
-
-
-@dataclass(frozen=True)
-class Crossing:
-    """How sensitivities pass an event whose time depends on what is varied.
-
-    `arrived` and `departed` are the variables before and after all else that happens then. Each is followed by a flag
-    that says that there is no derivative.
-    """
-
-    arrival: Assignments
-    arrived: tuple[Expr, ...]
-    departed: tuple[Expr, ...]
-
-
-@dataclass(frozen=True)
-class Adjoint:
-    """Vector-Jacobian products. Each function reads and writes parts of one vector, whose part `x` is named `@d x`.
-
-    The vector holds the variables, `t`, the varied inputs, the `coefficients` of the derivatives, and the columns.
-    """
-
-    coefficients: Mapping[str, Axes]
-    functions: Mapping[str, Assignments]
-
-
-@dataclass(frozen=True)
-class Clock:
-    """An `after` flow: the index of its source among the variables, and its duration."""
-
-    source: int
-    duration: Expr
-
-
-@dataclass(frozen=True)
-class Assumptions:
-    """What the lowering took from the numbers of the parameters that are not `changing` from run to run."""
-
-    not_negative: tuple[Expr, ...]
-    changing: frozenset[str]
-    stages: Mapping[Flow, int]
-
-
-@dataclass(frozen=True)
-class System:
-    """Expressions name variables, `t` and slots. Each compiled function of `ode.state.Problem` comes from a part:
-
-    | function | sets the slots | writes |
-    |---|---|---|
-    | `start` | `constants` | `initial`, then the first of `start_faults` that holds, or -1 |
-    | `settle` | `modes` | `next_stop`, `pulse_due` |
-    | `jump` | `fired` | `jumped`, the first of `pulse_faults` or -1, then `pulse_loads` |
-    | `release` | | `released`, given how many each clock releases in place of its outflow |
-    | `check` | | the first of `faults` or -1 |
-    | `derivative` | | `derivatives`, then `loads` |
-    | `tangent` | | the Jacobian times the direction that follows the point |
-    | `watch`, `output`, `summary` | | `watches`, `columns`, `summaries` |
-    | `record` | `records` | |
-    | `arrive`, `depart` | those of the `crossing` | |
-
-    Of an array, each element is written. The faults are numbered through, element by element, in this order.
-    """
-
-    variables: tuple[str, ...]
-    algebraic: tuple[str, ...]  # for each clock, its outflow and the slope of that
-    people: int
-    roles: tuple[int, ...]
-    resets: tuple[bool, ...]
-    varied: tuple[str, ...]  # the inputs that each run sets anew
-    inputs: Mapping[str, Any]  # each a float or a Block
-    shapes: Mapping[str, Axes]  # of the model's own names and of tables; others have those of what they are given
-    assumed: Assumptions
-    constants: Assignments
-    initial: tuple[Expr, ...]
-    modes: Assignments
-    triggers: tuple[Trigger, ...]
-    next_stop: Expr
-    pulse_due: Expr
-    fired: Assignments
-    jumped: tuple[Expr, ...]
-    released: tuple[Expr, ...]  # the variables, then how many enter each clocked compartment
-    derivatives: tuple[Expr, ...]
-    watches: tuple[Watch, ...]
-    records: Assignments
-    columns: tuple[Expr, ...]
-    summaries: tuple[Expr, ...]
-    start_faults: tuple[Fault, ...]
-    pulse_faults: tuple[Fault, ...]
-    faults: tuple[Fault, ...]
-    clocks: tuple[Clock, ...]
-    loads: tuple[Expr, ...]  # for each clocked compartment: its inflow, and the hazard of its other exits
-    pulse_loads: tuple[Expr, ...]  # and for a pulse: how many enter it, and the share that leaves
-    timed: bool  # whether the derivatives vary with time between switches
-    ones: tuple[Expr, ...]  # nodes that are 1 but for the solver's error
-    # The rest is added by `derivatives.py`.
-    sensitivities: int = 0  # how many of the variables, at the end
-    directions: int = 0  # in each of which the columns are followed by their derivatives
-    crossing: Crossing | None = None
-    adjoint: Adjoint | None = None
+    flow: Flow
 
     @property
-    def assigned(self) -> Assignments:
-        """All that sets a slot."""
-        arrival = self.crossing.arrival if self.crossing else ()
-        return (*self.constants, *self.modes, *self.fired, *self.records, *arrival)
+    def count(self) -> Expr:
+        """How often it has come by `t`."""
+        times, period = self.flow.times, self.flow.period
+        if period is None:
+            return total(make("ge", TIME, time) for time in times)
+        return make("max", make("floor", (TIME - times[0]) / period) + 1, 0)
+
+    @property
+    def missed(self) -> Expr:
+        """How often it came before the run began."""
+        times, period = self.flow.times, self.flow.period
+        if period is None:
+            return total(make("lt", time, 0) for time in times)
+        return make("max", -make("floor", times[0] / period), 0)
+
+    def due(self, done: Expr) -> Expr:
+        """How often it is to come now, if it has come `done` times and no time has been passed over."""
+        times, period = self.flow.times, self.flow.period
+        return make("ge", TIME, times[0] + done * period) if period else self.count - done
+
+
+class System(Dynamics):
+    @cached_property
+    def steady(self) -> list[Flow]:
+        """The flows whose flux is a function of the state."""
+        return [flow for flow in self.model.flows if flow.kind not in (Kind.AFTER, Kind.PULSE)]
 
     @cached_property
-    def axes(self) -> Mapping[str, Axes]:
-        """Of every name; empty unless there are arrays."""
-        parts = (self.derivatives, self.initial, self.jumped)
-        given = [pair for part in parts for pair in zip(self.variables, part, strict=False)]
-        return inferred(self.shapes if any(self.shapes.values()) else {}, [*self.assigned, *given])
+    def stays(self) -> list[Flow]:
+        """Those whose flux depends on when each member entered."""
+        return [flow for flow in self.model.flows if flow.kind is Kind.AFTER]
+
+    @cached_property
+    def events(self) -> list[Event]:
+        return [Event(flow) for flow in self.model.flows if flow.kind is Kind.PULSE]
+
+    @cached_property
+    def continuous(self) -> list[Flow]:
+        """The steady flows and the stays, in the model's order."""
+        return [flow for flow in self.model.flows if flow.kind is not Kind.PULSE]
+
+    def drains(self, flow: Flow) -> bool:
+        """Whether it may go on when its source is empty."""
+        if flow.kind is Kind.TOTAL and flow.source:
+            return not vanishes(self.expand(flow.rate), flow.held)
+        return flow.kind is Kind.UP_TO
+
+
+def latched(on: Expr, off: Expr, before: Expr) -> Expr:
+    """The state of a latch, which starts at 0. Where both conditions hold, it is off."""
+    return make("and", make("not", off), make("or", on, before))
+
+
+def vanishes(root: Expr, variable: Expr) -> bool:
+    """Whether an expression is plainly zero when the variable is."""
+
+    def visit(node: Expr, zero: list[bool]) -> bool:
+        match node.op:
+            case _ if node is variable:
+                return True
+            case "mul":
+                return any(zero)
+            case "add" | "sub" | "neg" | "sqrt" | "abs" | "positive":
+                return all(zero)
+            case "div":
+                return zero[0] and not zero[1]
+            case "pow":
+                return zero[0] and node.args[1].op == "num" and node.args[1].data > 0
+            case "if":
+                return all(zero[1:])
+        return node is ZERO
+
+    return fold(root, visit)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.expr import ONE, TIME, ZERO, Expr, fold, make, name, names_in, ops_in, rebuild, total
 from sojourn.model.model import Branch, Flow, Kind, Model, Parameter, Variable
-from sojourn.system.fluxes import Fluxes
+from sojourn.system.ode.fluxes import Fluxes
 from sojourn.transforms.prepare import deterministic
 
 # No user can write these names.

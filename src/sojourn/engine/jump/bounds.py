@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sojourn.model.calculus import SLOPES, derivative
 from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, ops_in, substitute, total, walk
-from sojourn.system.fluxes import negative
+from sojourn.system.ode.fluxes import negative
 
 END = name("@end")
 _RISING = frozenset({"exp", "tanh", "floor", "min", "max"})

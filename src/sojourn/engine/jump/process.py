@@ -1,7 +1,7 @@
 """From a Model, and what is asked of it, to the expressions and routes of its jump process."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ from sojourn.engine.jump.bounds import END, Bounds, rounded
 from sojourn.engine.jump.dependencies import UNIT, Builder, Dependencies
 from sojourn.engine.jump.state import SAME_TIME
 from sojourn.engine.jump.totals import Totals, with_args
-from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.expr import (
     ONE,
@@ -26,7 +25,7 @@ from sojourn.model.expr import (
     walk,
 )
 from sojourn.model.model import Branch, Flow, Kind, LinkRule, Model
-from sojourn.system.fluxes import vanishes
+from sojourn.system.system import System, latched
 
 HEAD = ("t", "@span", "@end", "@pick", "@next row", "@idle")  # as in `state`
 
@@ -91,7 +90,7 @@ def link_kind(origin: Flow | LinkRule, names: Sequence[str]) -> tuple[int, int] 
     return a, b
 
 
-class _Propensities(Dynamics):
+class _Propensities(System):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         zeros = {name(parameter.name) for parameter in model.parameters if parameter.value is ZERO}
@@ -109,13 +108,14 @@ class _Propensities(Dynamics):
 
 class _Lowering:
     def __init__(self, model: Model, bins: int) -> None:
-        self.model, self.bins, self.dynamics, self.bounds = model, bins, _Propensities(model), Bounds()
+        self.model, self.bins, self.system, self.bounds = model, bins, _Propensities(model), Bounds()
         rank = {key: k for k, key in enumerate(model.names)}
-        by_source = sorted(model.flows, key=lambda flow: rank.get(flow.source or "", -1))
-        self.clocks = [flow for flow in by_source if flow.kind is Kind.AFTER]
-        self.pulses = [flow for flow in by_source if flow.kind is Kind.PULSE]
-        steady = [flow for flow in model.flows if flow.kind not in (Kind.AFTER, Kind.PULSE)]
-        self.channels = [*_branches(steady), *map(Route, model.network.rules if model.network else ())]
+
+        def by_source(flows: Iterable[Flow]) -> list[Flow]:
+            return sorted(flows, key=lambda flow: rank.get(flow.source or "", -1))
+
+        self.clocks, self.pulses = by_source(self.system.stays), by_source(x.flow for x in self.system.events)
+        self.channels = [*_branches(self.system.steady), *map(Route, model.network.rules if model.network else ())]
         self.routes = [*self.channels, *_branches(self.clocks), *_branches(self.pulses)]
         self.numbers: dict[tuple[int, int], int] = {(id(x.origin), id(x.branch)): k for k, x in enumerate(self.routes)}
         self.kinds = list(dict.fromkeys(filter(None, (link_kind(x.origin, model.names) for x in self.channels))))
@@ -130,7 +130,7 @@ class _Lowering:
         self._memo: dict[Expr, Expr] = {}
 
     def live(self, written: Expr) -> Expr:
-        return fold(self.dynamics.expand(written), self._visit, self._memo)
+        return fold(self.system.expand(written), self._visit, self._memo)
 
     def _visit(self, node: Expr, args: list[Expr]) -> Expr:
         match node.op:
@@ -148,11 +148,11 @@ class _Lowering:
                 return self._flux(node.data)
             case "latch":
                 slot = f"@latch {len(self.latches)}"
-                self.latches[slot] = make("and", make("not", args[1]), make("or", args[0], name(slot)))
+                self.latches[slot] = latched(args[0], args[1], name(slot))
                 self.unsure.append(self.bounds.unsure(self.latches[slot]))
                 return self.latches[slot]
             case "call":
-                self.dynamics.require_known(node)
+                self.system.require_known(node)
             case "r0" | "effective_r":
                 remedy = "Ask `solve` or `r0` for it: it belongs to the model's equations."
                 raise InputError("E804", f"a random run has no `{node.op}()`", remedy)
@@ -201,7 +201,7 @@ class _Lowering:
         kind = link_kind(origin, self.model.names)
         if kind is None:
             assert isinstance(origin, Flow)
-            flux = self.live(self.dynamics.flux(origin))
+            flux = self.live(self.system.flux(origin))
             return flux if share is ONE else make("if", flux, flux * share, 0)
         first = self.kinds.index(kind) * max(self.bins, 1)
         pools = [name(f"@pool {first + k}") for k in range(max(self.bins, 1))]
@@ -226,7 +226,6 @@ class _Lowering:
         bounds = self._window_bounds([] if dependencies else propensities)
         parameters = tuple(parameter.name for parameter in self.model.parameters)
         clock_shares = amounts[: sum(len(flow.branches) for flow in self.clocks)]
-        uncapped = [flow for flow in self.model.flows if flow.kind is Kind.TOTAL and flow.source]
         return Process(
             compartments=self.model.names,
             parameters=parameters,
@@ -244,7 +243,7 @@ class _Lowering:
             columns=shown,
             summaries=answers,
             mark_times=tuple(self.mark_times),
-            drains=not all(vanishes(self.dynamics.expand(flow.rate), flow.held) for flow in uncapped),
+            drains=any(self.system.drains(flow) for flow in self.system.steady if flow.kind is Kind.TOTAL),
             shares_vary=not names_in(*clock_shares) <= {*parameters, "pi"},
             totals=tuple((slot, tuple(counts)) for slot, counts in self.totals.members.items()),
             dependencies=dependencies,

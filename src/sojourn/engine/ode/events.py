@@ -24,7 +24,7 @@ from sojourn.engine.ode.state import (
     note_emptied,
     shortest_step,
 )
-from sojourn.system.kinds import COMPARTMENT, COUNTER, PEAK, RESOLUTION, SIGNED, SWITCH
+from sojourn.system.ode.kinds import COMPARTMENT, COUNTER, PEAK, RESOLUTION, SIGNED, SWITCH
 
 MOST_CROWDED = 200
 

@@ -25,7 +25,7 @@ from sojourn.engine.jit import (
 )
 from sojourn.engine.ode.dop853 import DENSE, ERRORS, NODES, WEIGHTS
 from sojourn.engine.ode.state import DEGREE, LOOSE, MENDED, OVERFLOW, UNDERFLOW
-from sojourn.system.kinds import RESOLUTION, SIGNED
+from sojourn.system.ode.kinds import RESOLUTION, SIGNED
 
 LaneFunction = Callable[[LaneArray, LaneArray, LaneArray], None]
 

@@ -27,7 +27,7 @@ from sojourn.engine.ode.collocation import (
 )
 from sojourn.engine.ode.linear import factorise, substitute
 from sojourn.engine.ode.state import DEGREE, LOOSE, NO_MEMORY, STIFF, Newton, Problem, Run, copy, fill, horizon, weight
-from sojourn.system.kinds import SIGNED
+from sojourn.system.ode.kinds import SIGNED
 
 MOST_ITERATIONS = 12
 SLACK = 4.0  # the estimate is some ten times the error of the dense output, and far above that of the step

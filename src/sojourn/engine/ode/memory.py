@@ -6,7 +6,7 @@ from sojourn.engine.ode.clocks import lifetime
 from sojourn.engine.ode.dop853 import NODES
 from sojourn.engine.ode.explicit import CONTROLS, Block
 from sojourn.engine.ode.state import DEGREE, IDLE, UNBEGUN, Newton, Problem, Run, shortest_step
-from sojourn.system.kinds import SIGNED
+from sojourn.system.ode.kinds import SIGNED
 
 RUN_CHUNK = 256  # doubles
 _RUN_WORDS, _BLOCK_WORDS = words_of(Run), words_of(Block)

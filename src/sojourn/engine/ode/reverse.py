@@ -1,6 +1,6 @@
 """The reverse sweep over a run's tape: the discrete adjoint of DOP853 (Sanz-Serna, SIAM Review 58, 2016, section 3).
 
-`system/derivatives.py` gives the vector-Jacobian products, and the rule at an event.
+`system/ode/derivatives.py` gives the vector-Jacobian products, and the rule at an event.
 """
 
 from sojourn.engine.jit import Floats, Struct, address, fma, load_fresh, unrolled, view, words_of

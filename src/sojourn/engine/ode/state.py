@@ -11,10 +11,10 @@ from collections.abc import Callable
 from sojourn.engine.jit import Floats, Ints, Struct, address, inline
 from sojourn.engine.jit.arena import Arena
 from sojourn.engine.ode.linear import Pattern
-from sojourn.system.kinds import RESOLUTION, SIGNED
+from sojourn.system.ode.kinds import RESOLUTION, SIGNED
 
 ModelFunction = Callable[[Floats, Floats, Floats], None]
-"""Takes a point and the slots, and writes to the third array. `system/system.py` says what each one writes."""
+"""Takes a point and the slots, and writes to the third array. `system/ode/hybrid.py` says what each one writes."""
 
 # How a run stands. A STIFF one must be run again with a `pattern`, which most problems never need.
 RUNNING, FINISHED, VIOLATED, BLEW_UP, STALLED, CHATTERED, TOO_LONG, NO_MEMORY, STIFF, UNBEGUN = range(10)

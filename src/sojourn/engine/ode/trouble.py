@@ -22,7 +22,7 @@ from sojourn.engine.ode.state import (
     shortest_step,
     weight,
 )
-from sojourn.system.kinds import COMPARTMENT, SIGNED
+from sojourn.system.ode.kinds import COMPARTMENT, SIGNED
 
 FEW = 1e-250
 MOST_FORCED = 2000

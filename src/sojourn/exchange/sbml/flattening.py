@@ -8,12 +8,13 @@ from itertools import pairwise
 
 from sojourn.exchange.piecewise import by_time
 from sojourn.exchange.sbml.mathml import OPERATIONS
-from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import ONE, TIME, ZERO, Expr, Series, fold, make, name, num, ops_in, rebuild, total
+from sojourn.model.expr import ONE, TIME, ZERO, Expr, Series, fold, make, name, num, ops_in, rebuild
 from sojourn.model.families import family_name
 from sojourn.model.model import Branch, Definition, Flow, Kind, Model, Variable
+from sojourn.system.system import Event as Pulse
+from sojourn.system.system import System
 from sojourn.transforms.naming import Names
 from sojourn.transforms.prepare import deterministic
 from sojourn.transforms.stages import MAX_STAGES, chain_of, staged
@@ -47,9 +48,9 @@ class Flat:
         if model.network:
             self.notices.append(Notice("W850", "SBML has no networks, so the file holds the model's pair equations"))
         self.model = model = _with_stages(deterministic(model))
-        self._names, self._full = Names(model), Dynamics(model)
+        self._names, self._full = Names(model), System(model)
         self._values = self._full.parameter_values()
-        self._dynamics = Dynamics(replace(model, definitions=()))  # definitions stay by name, as rules
+        self._dynamics = System(replace(model, definitions=()))  # definitions stay by name, as rules
         self._lowered: dict[Expr, Expr] = {}
         self._totals: dict[str, str] = {}
         self.helpers: list[Variable] = []
@@ -60,8 +61,8 @@ class Flat:
             replace(x, initial=self._lower(x.initial, x.span), equation=x.equation and self._lower(x.equation, x.span))
             for x in model.variables
         ]
-        self.reactions = [x for flow in model.flows if flow.kind is not Kind.PULSE for x in self._reactions(flow)]
-        self._add_pulses([flow for flow in model.flows if flow.kind is Kind.PULSE])
+        self.reactions = [x for flow in self._full.continuous for x in self._reactions(flow)]
+        self._add_pulses(self._full.events)
 
     def _is_rule(self, definition: Definition) -> bool:
         """One with `new(…)` serves only `observe:`, which is no part of the dynamics."""
@@ -126,8 +127,9 @@ class Flat:
         full, *empty = (math.isfinite(evaluate(flux, state | {source: size})) for size in (1.0, 0.0, OVERSHOOT))
         return full and not all(empty)
 
-    def _add_pulses(self, pulses: list[Flow]) -> None:
+    def _add_pulses(self, events: list[Pulse]) -> None:
         """Pulses that coincide act on the same state, so they must share one event."""
+        pulses = [event.flow for event in events]
         times = [self._lower(time, flow.span) for flow in pulses for time in flow.times]
         if all(flow.period is None for flow in pulses) and (len(times) == 1 or ops_in(*times) <= {"num"}):
             for time in dict.fromkeys(times):
@@ -137,13 +139,9 @@ class Flat:
                 self.events.append(Event(label, make("ge", TIME, time), self._moved([(x, due[x]) for x in pulses])))
             return
         waiting, counts = [], {}
-        for flow in pulses:
-            done, first = self._counter(f"{flow.label}_count"), self._lower(flow.times[0], flow.span)
-            if flow.period:
-                pending = make("ge", TIME, first + done * self._lower(flow.period, flow.span))
-            else:
-                pending = total(make("ge", TIME, self._lower(time, flow.span)) for time in flow.times) - done
-            waiting.append((flow, pending))
+        for event in events:
+            done = self._counter(f"{event.flow.label}_count")
+            waiting.append((event.flow, pending := self._lower(event.due(done), event.flow.span)))
             counts[done.data] = done + pending
         trigger = reduce(lambda a, b: make("or", a, b), (pending for _, pending in waiting))
         self.events.append(Event("pulses", trigger, self._moved(waiting) | counts))
@@ -167,9 +165,9 @@ class Flat:
 
 
 def _with_stages(model: Model) -> Model:
-    dynamics = Dynamics(model)
-    for flow in model.flows:
-        if flow.kind is Kind.AFTER and not chain_of(flow, dynamics, dynamics.parameter_values()):
+    dynamics = System(model)
+    for flow in dynamics.stays:
+        if not chain_of(flow, dynamics, dynamics.parameter_values()):
             remedy = "Use `after Erlang(mean=…, shape=…)`, whose shape is (mean / sd)^2. It is written as stages."
             raise InputError("E853", f"SBML has nothing like `after {family_name(flow.rate)}(…)`", remedy, flow.span)
     try:

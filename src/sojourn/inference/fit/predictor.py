@@ -15,7 +15,7 @@ from sojourn.model.expr import Expr
 from sojourn.model.families import FAMILIES
 from sojourn.model.model import Model
 from sojourn.model.recent import recent
-from sojourn.system.derivatives import has_kinks, is_differentiable
+from sojourn.system.ode.derivatives import has_kinks, is_differentiable
 from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
 

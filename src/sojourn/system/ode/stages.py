@@ -5,7 +5,7 @@ from collections.abc import Collection
 from sojourn.model.expr import Expr, names_in, substitute
 from sojourn.model.model import Flow, Kind
 from sojourn.model.stays import shape_and_rate
-from sojourn.system.fluxes import Fluxes
+from sojourn.system.ode.fluxes import Fluxes
 from sojourn.transforms.stages import MAX_STAGES, chain_of
 
 
@@ -14,8 +14,7 @@ def erlang_chains(fluxes: Fluxes, varied: Collection[str]) -> dict[Flow, tuple[i
 
     A chain needs a shape that is the same in every run, and a compartment whose other exits are per head or pulses.
     """
-    stays = [flow for flow in fluxes.model.flows if flow.kind is Kind.AFTER]
-    if not stays:
+    if not (stays := fluxes.stays):
         return {}
     chains, values, derived = {}, fluxes.parameter_values(), fluxes.in_terms_of(varied)
     for flow in stays:

@@ -1,4 +1,4 @@
-"""From a Model, and what is asked of it, to the System that the solver runs."""
+"""From a Model, and what is asked of it, to the OdeSystem that the solver runs."""
 
 import functools
 from collections.abc import Callable, Collection, Sequence
@@ -6,19 +6,19 @@ from typing import Any
 
 from sojourn.model.axes import Axes
 from sojourn.model.calculus import directional
-from sojourn.model.expr import INF, ONE, TIME, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
+from sojourn.model.expr import INF, ONE, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
 from sojourn.model.model import Flow, Kind, Model, Variable
-from sojourn.system import faults
-from sojourn.system.fluxes import Fluxes
-from sojourn.system.kinds import COMPARTMENT, PEAK, SIGNED, SWITCH
-from sojourn.system.past import Helper, Past
-from sojourn.system.signs import Signs
-from sojourn.system.stages import erlang_chains
-from sojourn.system.switches import TIMED
-from sojourn.system.system import Assumptions, Clock, System, Watch
+from sojourn.system.ode import faults
+from sojourn.system.ode.fluxes import Fluxes
+from sojourn.system.ode.hybrid import Assumptions, Clock, OdeSystem, Watch
+from sojourn.system.ode.kinds import COMPARTMENT, PEAK, SIGNED, SWITCH
+from sojourn.system.ode.past import Helper, Past
+from sojourn.system.ode.signs import Signs
+from sojourn.system.ode.stages import erlang_chains
+from sojourn.system.ode.switches import TIMED
 
 
-def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str]) -> System:
+def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str]) -> OdeSystem:
     """`varied` names the parameters that each run sets anew; those written in terms of them follow.
 
     Besides the language's own operations, a column may hold `integral(x)`, from time 0, and `accrued(x)`, from the
@@ -27,8 +27,8 @@ def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], vari
     return _Lowering(model, varied).system(columns, summaries, varied)
 
 
-def inputs_for(system: System, model: Model, varied: Collection[str]) -> dict[str, Any] | None:
-    """The inputs of a System for a model that differs only in its parameters' numbers, if it serves that one too."""
+def inputs_for(system: OdeSystem, model: Model, varied: Collection[str]) -> dict[str, Any] | None:
+    """Its inputs for a model that differs only in its parameters' numbers, if it serves that one too."""
     fluxes = Fluxes(model)
     values = fluxes.parameter_values()
     fixed = {key: x for key, x in (dict(system.inputs) | values).items() if key not in system.assumed.changing}
@@ -69,15 +69,9 @@ class _Lowering(Past):
         """How many each pulse moves now, the slots that count those applied, and whether any is due."""
         amounts: dict[Flow, Expr] = {}
         fired, due = [], ZERO
-        for k, flow in enumerate(flow for flow in self.model.flows if flow.kind is Kind.PULSE):
-            if flow.period is None:
-                count = total(make("ge", TIME, time) for time in flow.times)
-                earlier = total(make("lt", time, 0) for time in flow.times)
-            else:
-                count = make("max", make("floor", (TIME - flow.times[0]) / flow.period) + 1, 0)
-                earlier = make("max", -make("floor", flow.times[0] / flow.period), 0)
-            slot, reached = f"@pulses {k}", self.frozen(count)
-            self.constants.append((slot, self.live(earlier)))
+        for k, event in enumerate(self.fluxes.events):
+            flow, slot, reached = event.flow, f"@pulses {k}", self.frozen(event.count)
+            self.constants.append((slot, self.live(event.missed)))
             fired.append((slot, reached))
             pending = reached - Expr("old", (), slot)
             amounts[flow] = make("if", pending, pending * self.live(self.fluxes.rate(flow)), 0)
@@ -85,7 +79,7 @@ class _Lowering(Past):
             due = due - self.switches.least(-pending)
         return amounts, fired, due
 
-    def system(self, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str]) -> System:
+    def system(self, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str]) -> OdeSystem:
         model, fluxes, switches = self.model, self.fluxes, self.switches
         derived = fluxes.in_terms_of(varied)
         self.constants += [(key, self.live(value)) for key, value in derived.items()]
@@ -120,7 +114,7 @@ class _Lowering(Past):
         initial = [self.live(fluxes.initial[key]) for key in model.names]
         found.start(initial)
         watches = tuple(self.watches(velocity, found.guards))
-        return System(
+        return OdeSystem(
             variables=variables,
             algebraic=tuple(self.algebraic),
             people=len(model.names),

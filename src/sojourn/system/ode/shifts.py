@@ -10,13 +10,13 @@ from collections.abc import Collection, Sequence
 from sojourn.model.axes import Shapes, summed
 from sojourn.model.calculus import directional
 from sojourn.model.expr import ONE, TIME, ZERO, Expr, fold, make, name, names_in, rebuild, total
-from sojourn.system.system import System
+from sojourn.system.ode.hybrid import OdeSystem
 
 SAME_SHIFT = 1e-6  # relatively: triggers that turn together must move together
 _COUNT = "@turning"
 
 
-class Events:
+class Shifts:
     """`time` is linear in the triggers' values, and has the derivatives of the time of the event at hand. Its weights
     are slots, which `arrival` sets while the modes are still those before the event.
 
@@ -24,7 +24,7 @@ class Events:
     starts on its threshold (`poised`).
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: OdeSystem) -> None:
         self.system, self.shapes = system, Shapes(system.axes)
         derived = {key: x for key, x in system.constants if not names_in(x).isdisjoint(system.varied)}
         self._plain: dict[Expr, Expr] = dict.fromkeys(system.ones, ONE) | {name(key): x for key, x in derived.items()}

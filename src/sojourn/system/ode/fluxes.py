@@ -3,16 +3,16 @@
 import functools
 import operator
 
-from sojourn.model.dynamics import Dynamics
-from sojourn.model.expr import ZERO, Expr, fold, make, name, ops_in
+from sojourn.model.expr import Expr, fold, make, name, ops_in
 from sojourn.model.model import Flow, Kind, Model
+from sojourn.system.system import System
 
 ROUNDING = 1e-9  # a rate may fall this far below zero, relative to its terms, and counts as zero
 _POLES = {"div": 1, "pow": 0, "log": 0, "log10": 0, "state_rate": 1}  # the argument that may be singular
 _STATEFUL, _SINGULAR, _SUBTRACTS = 1, 2, 4
 
 
-class Fluxes(Dynamics):
+class Fluxes(System):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self._names = {name(key) for key in model.names}
@@ -46,34 +46,6 @@ class Fluxes(Dynamics):
         """A rate or a share, written out. Rounding must not take it below zero; `negative` catches all else."""
         value = self.expand(written)
         return Expr("positive", (value,)) if self._traits_of(value) & _SUBTRACTS else value
-
-    def drains(self, flow: Flow) -> bool:
-        """Whether it may go on when its source is empty."""
-        if flow.kind is Kind.TOTAL and flow.source:
-            return not vanishes(self.expand(flow.rate), flow.held)
-        return flow.kind is Kind.UP_TO
-
-
-def vanishes(root: Expr, variable: Expr) -> bool:
-    """Whether an expression is plainly zero when the variable is."""
-
-    def visit(node: Expr, zero: list[bool]) -> bool:
-        match node.op:
-            case _ if node is variable:
-                return True
-            case "mul":
-                return any(zero)
-            case "add" | "sub" | "neg" | "sqrt" | "abs" | "positive":
-                return all(zero)
-            case "div":
-                return zero[0] and not zero[1]
-            case "pow":
-                return zero[0] and node.args[1].op == "num" and node.args[1].data > 0
-            case "if":
-                return all(zero[1:])
-        return node is ZERO
-
-    return fold(root, visit)
 
 
 def negative(value: Expr) -> Expr:

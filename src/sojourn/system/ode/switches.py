@@ -9,8 +9,9 @@ from collections.abc import Callable, Collection
 
 from sojourn.model.calculus import derivative
 from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, rebuild, substitute
-from sojourn.system.kinds import RESOLUTION
-from sojourn.system.system import Trigger
+from sojourn.system.ode.hybrid import Trigger
+from sojourn.system.ode.kinds import RESOLUTION
+from sojourn.system.system import latched
 
 TIMED, STATEFUL = 1, 2
 JUST_AFTER = TIME * (1 + 2 * RESOLUTION)
@@ -163,7 +164,7 @@ class Switches:
         if key not in self._named:
             slot = f"@latch {len(self.modes)}"
             self.first_modes.append((slot, ZERO))
-            self.modes.append((slot, make("and", make("not", off), make("or", on, Expr("old", (), slot)))))
+            self.modes.append((slot, latched(on, off, Expr("old", (), slot))))
             self._named[key] = name(slot)
         return self._named[key]
 

@@ -12,7 +12,7 @@ _NEVER_NEGATIVE = ("mask", "positive", "capped", "hazard", "survival", "state_ra
 class Signs:
     """`values` are those of the inputs that no run changes. Rounding is covered by the slack in `negative`.
 
-    `proved` gathers what was shown, which must hold again for other values if they are to share a System.
+    `proved` gathers what was shown, which must hold again for other values if they are to share an OdeSystem.
     """
 
     def __init__(self, not_negative: Collection[str], values: Mapping[str, Any]) -> None:

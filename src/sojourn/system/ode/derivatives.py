@@ -1,4 +1,4 @@
-"""Derivatives of a System's columns in its varied inputs, forward and in reverse.
+"""Derivatives of an OdeSystem's columns in its varied inputs, forward and in reverse.
 
 Forward, the sensitivity `s` of the state becomes more variables. At an event that is shifted by `d`, `s` first gains
 `f d`, where `f` is the derivative before it, then follows any pulse, and then loses `f d` with the derivative after it.
@@ -14,37 +14,37 @@ from sojourn.model.calculus import OF_DURATIONS, directional
 from sojourn.model.evaluate import value_of
 from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
 from sojourn.model.operations import OPERATIONS
-from sojourn.system.events import Events, reached
-from sojourn.system.kinds import SIGNED
-from sojourn.system.system import Adjoint, Assignments, Crossing, System
+from sojourn.system.ode.hybrid import Adjoint, Assignments, Crossing, OdeSystem
+from sojourn.system.ode.kinds import SIGNED
+from sojourn.system.ode.shifts import Shifts, reached
 
 
-def _moved_nodes(system: System) -> list[Expr]:
+def _moved_nodes(system: OdeSystem) -> list[Expr]:
     """Those of the run and its columns that depend on the state or on what is varied."""
-    events, moving, moves = Events(system), {*system.variables, *system.varied}, dict[Expr, bool]()
+    timing, moving, moves = Shifts(system), {*system.variables, *system.varied}, dict[Expr, bool]()
     modes = [update for _, update in system.modes]
-    for root in map(events.plain, (*system.initial, *system.derivatives, *system.jumped, *system.columns, *modes)):
+    for root in map(timing.plain, (*system.initial, *system.derivatives, *system.jumped, *system.columns, *modes)):
         fold(root, lambda node, args: any(args) or (node.op == "name" and node.data in moving), moves)
     return [node for node, moved in moves.items() if moved]
 
 
-def is_differentiable(system: System) -> bool:
+def is_differentiable(system: OdeSystem) -> bool:
     """Not with integral equations, nor through a distribution's functions, whose jumps have no trigger."""
     rough = {*OF_DURATIONS, "residual_rate", "series", "row"}
     return not system.clocks and not any(node.op in rough for node in _moved_nodes(system))
 
 
-def has_kinks(system: System) -> bool:
+def has_kinks(system: OdeSystem) -> bool:
     """If so, a derivative is that of the branch taken, which at a tie may be the one on the other side."""
     return any(node.op in OPERATIONS and OPERATIONS[node.op].switches for node in _moved_nodes(system))
 
 
-def forward(system: System) -> System:
+def forward(system: OdeSystem) -> OdeSystem:
     """With the derivatives in each varied input."""
     return _with_sensitivities(system, [{key: ONE} for key in system.varied])
 
 
-def directed(system: System) -> System:
+def directed(system: OdeSystem) -> OdeSystem:
     """With the derivatives in one direction, whose components each run sets after the varied inputs."""
     along = {key: f"@along {key}" for key in system.varied}
     found = _with_sensitivities(system, [{key: name(x) for key, x in along.items()}])
@@ -52,21 +52,21 @@ def directed(system: System) -> System:
     return replace(found, varied=(*system.varied, *along.values()), inputs=inputs)
 
 
-def _with_sensitivities(system: System, directions: Sequence[Mapping[str, Expr]]) -> System:
-    events = Events(system)
+def _with_sensitivities(system: OdeSystem, directions: Sequence[Mapping[str, Expr]]) -> OdeSystem:
+    timing = Shifts(system)
     initial, flow, jumped = (
-        dict(zip(system.variables, map(events.plain, part), strict=False))
+        dict(zip(system.variables, map(timing.plain, part), strict=False))
         for part in (system.initial, system.derivatives, system.jumped)
     )
-    columns = [*map(events.plain, system.columns)]
+    columns = [*map(timing.plain, system.columns)]
     reads = {key: names_in(initial[key], x, jumped.get(key, ZERO)) for key, x in flow.items()}
-    needed = reached(names_in(*columns, events.time), {key: x + jumped.get(key, ZERO) for key, x in flow.items()})
+    needed = reached(names_in(*columns, timing.time), {key: x + jumped.get(key, ZERO) for key, x in flow.items()})
     owners: dict[str, str] = {}
     new: dict[str, list[Expr]] = {part: [] for part in ("initial", "derivatives", "jumped", "columns")}
     shifts, arrived, departed = [], [], []
     for k, direction in enumerate(directions):
         responding = _downstream(direction, reads)
-        shifted = not names_in(events.time).isdisjoint(responding)
+        shifted = not names_in(timing.time).isdisjoint(responding)
         own = {key: name(f"@s{k} {key}") for key in flow if key in needed and (shifted or key in responding)}
         moves, shift = {**direction, **own}, name(f"@shift {k}") if shifted else ZERO
         owners |= {x.data: key for key, x in own.items()}
@@ -74,7 +74,7 @@ def _with_sensitivities(system: System, directions: Sequence[Mapping[str, Expr]]
         new["derivatives"] += _tangents((flow[key] for key in own), moves)
         new["jumped"] += _tangents((jumped[key] for key in own if jumped), moves | {"t": shift})
         new["columns"] += _tangents(columns, moves)
-        shifts += [(shift.data, directional(events.time, moves))] * shifted
+        shifts += [(shift.data, directional(timing.time, moves))] * shifted
         arrived += [make("if", shift, x + flow[key] * shift, x) for key, x in own.items()]
         departed += [make("if", shift, x - flow[key] * shift, x) for key, x in own.items()]
     resets = dict(zip(system.variables, system.resets, strict=True))
@@ -91,7 +91,7 @@ def _with_sensitivities(system: System, directions: Sequence[Mapping[str, Expr]]
         columns=(*system.columns, *new["columns"]),
         sensitivities=len(owners),
         directions=len(directions),
-        crossing=_crossing(events, shifts, arrived, departed),
+        crossing=_crossing(timing, shifts, arrived, departed),
     )
 
 
@@ -108,22 +108,22 @@ def _downstream(first: Iterable[str], reads: Mapping[str, set[str]]) -> set[str]
 
 
 def _crossing(
-    events: Events, shifts: Sequence[tuple[str, Expr]] = (), arrived: Sequence[Expr] = (), departed: Sequence[Expr] = ()
+    timing: Shifts, shifts: Sequence[tuple[str, Expr]] = (), arrived: Sequence[Expr] = (), departed: Sequence[Expr] = ()
 ) -> Crossing | None:
-    if not events.move:
+    if not timing.move:
         return None
-    state = [*map(name, events.system.variables)]
-    return Crossing((*events.arrival, *shifts), (*state, *arrived, events.parting), (*state, *departed, events.poised))
+    state = [*map(name, timing.system.variables)]
+    return Crossing((*timing.arrival, *shifts), (*state, *arrived, timing.parting), (*state, *departed, timing.poised))
 
 
-def reverse(system: System) -> System:
+def reverse(system: OdeSystem) -> OdeSystem:
     """With the vector-Jacobian products that a reverse sweep needs."""
-    events, state = Events(system), system.variables
-    flow, coefficients = _with_coefficients(system, [*map(events.plain, system.derivatives)])
-    columns = {f"@column {k}": events.plain(x) for k, x in enumerate(system.columns)}
-    crossing = _crossing(events)
+    timing, state = Shifts(system), system.variables
+    flow, coefficients = _with_coefficients(system, [*map(timing.plain, system.derivatives)])
+    columns = {f"@column {k}": timing.plain(x) for k, x in enumerate(system.columns)}
+    crossing = _crossing(timing)
     axes = dict(replace(system, crossing=crossing).axes)
-    axes |= {key: events.shapes.of(x) for key, x in (coefficients | columns).items() if axes}
+    axes |= {key: timing.shapes.of(x) for key, x in (coefficients | columns).items() if axes}
     shapes = Shapes(axes | {f"@d {key}": own for key, own in axes.items()})
 
     masks: dict[Expr, str] = {}
@@ -140,7 +140,7 @@ def reverse(system: System) -> System:
         return tuple((key, fold(x, restored, memo)) for key, x in found.items() if x is not ZERO)
 
     def of_state(values: Sequence[Expr]) -> Iterable[tuple[str, Expr]]:
-        return zip(state, map(events.plain, values), strict=False)
+        return zip(state, map(timing.plain, values), strict=False)
 
     functions = {
         "start_adjoint": product(of_state(system.initial), system.varied),
@@ -148,7 +148,7 @@ def reverse(system: System) -> System:
         "coefficient_adjoint": product(coefficients.items(), system.varied),
         "output_adjoint": product(columns.items(), (*state, *system.varied)),
         "jump_adjoint": product(of_state(system.jumped), (*state, "t", *system.varied)),
-        "trigger_adjoint": product([("t", events.time)], (*state, *system.varied)),
+        "trigger_adjoint": product([("t", timing.time)], (*state, *system.varied)),
     }
     regions: dict[str, Axes] = {key: axes.get(key, ()) for key in coefficients}
     tables = {key: value_of(mask, {}) for mask, key in masks.items()}
@@ -161,7 +161,7 @@ def reverse(system: System) -> System:
     )
 
 
-def _with_coefficients(system: System, roots: Sequence[Expr]) -> tuple[list[Expr], dict[str, Expr]]:
+def _with_coefficients(system: OdeSystem, roots: Sequence[Expr]) -> tuple[list[Expr], dict[str, Expr]]:
     """With a name for each largest part that depends on what is varied, and stays put between events.
 
     A rate that is made of many parameters then costs a step no more than one that is a parameter.

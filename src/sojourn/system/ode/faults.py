@@ -8,10 +8,11 @@ from sojourn.model.axes import factors
 from sojourn.model.errors import Span
 from sojourn.model.expr import INF, ONE, ZERO, Expr, fold, make, name, rebuild, total, walk
 from sojourn.model.model import Flow, Kind, Variable
-from sojourn.system.fluxes import ROUNDING, Fluxes, negative, vanishes
-from sojourn.system.signs import Signs
-from sojourn.system.switches import Switches
-from sojourn.system.system import Fault
+from sojourn.system.ode.fluxes import ROUNDING, Fluxes, negative
+from sojourn.system.ode.hybrid import Fault
+from sojourn.system.ode.signs import Signs
+from sojourn.system.ode.switches import Switches
+from sojourn.system.system import vanishes
 
 MOST_SHARE = 1.001  # of `state_rate`
 
@@ -114,12 +115,9 @@ class Faults:
             everything = total(map(self.switches.least, derivatives))
             self.guards.append(make("ne", everything, everything) - 0.5)
         remedy = "Look for a division by zero, or the root or logarithm of a negative number."
-        for flow in model.flows:
-            if flow.kind is not Kind.PULSE:
-                condition = _not_finite(self._frozen(self.fluxes.flux(flow)))
-                self.on_the_way.append(
-                    Fault(condition, "E503", f"`{flow.label}` has no finite value", remedy, flow.span)
-                )
+        for flow in self.fluxes.continuous:
+            condition = _not_finite(self._frozen(self.fluxes.flux(flow)))
+            self.on_the_way.append(Fault(condition, "E503", f"`{flow.label}` has no finite value", remedy, flow.span))
         for variable, derivative in zip(model.variables, derivatives, strict=False):
             if variable.equation is not None:
                 cause = f"the equation of `{variable.name}` has no finite value"

@@ -1,4 +1,4 @@
-"""The numbers by which a System and the solvers' kernels understand each other."""
+"""The numbers by which an OdeSystem and the solvers' kernels understand each other."""
 
 # What a variable is. A counter, like a compartment, cannot be negative, but is never said to empty.
 COMPARTMENT, SIGNED, COUNTER = range(3)

@@ -8,10 +8,10 @@ from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of
 from sojourn.model.expr import INF, SUMMARIES, TIME, ZERO, Expr, make, name, total
 from sojourn.model.model import Flow, Kind, Model
-from sojourn.system.fluxes import Fluxes
-from sojourn.system.kinds import COUNTER, SIGNED
-from sojourn.system.stages import erlang_chains
-from sojourn.system.switches import JUST_AFTER, Switches
+from sojourn.system.ode.fluxes import Fluxes
+from sojourn.system.ode.kinds import COUNTER, SIGNED
+from sojourn.system.ode.stages import erlang_chains
+from sojourn.system.ode.switches import JUST_AFTER, Switches
 
 NAN = INF - INF
 TIED = 1e-11  # peaks this close, as where one latch caps them all, differ only by rounding: the first has the time
@@ -36,7 +36,7 @@ class Past:
     def __init__(self, model: Model, varied: Collection[str]) -> None:
         self.model, self.fluxes = model, Fluxes(model)
         self.chains = erlang_chains(self.fluxes, varied)
-        self.timers = [flow for flow in model.flows if flow.kind is Kind.AFTER and flow not in self.chains]
+        self.timers = [flow for flow in self.fluxes.stays if flow not in self.chains]
         self.algebraic = [f"@{part} {k}" for k in range(len(self.timers)) for part in ("outflow", "outflow slope")]
         self.moving = {*model.names, *self.algebraic}
         self.switches = Switches(self.moving, self.history, bool(model.shapes))

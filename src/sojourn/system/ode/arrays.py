@@ -1,4 +1,4 @@
-"""What a System of arrays cannot hold, so that the model's strata must be written out."""
+"""What an OdeSystem of arrays cannot hold, so that the model's strata must be written out."""
 
 from collections.abc import Sequence
 
@@ -7,9 +7,9 @@ from sojourn.model.axes import Shapes
 from sojourn.model.expr import SUMMARIES, Expr, ops_in, walk
 from sojourn.model.flatten import can_flatten
 from sojourn.model.irregular import Irregular
-from sojourn.model.model import Kind, Model
-from sojourn.system.fluxes import Fluxes
-from sojourn.system.stages import erlang_chains
+from sojourn.model.model import Model
+from sojourn.system.ode.fluxes import Fluxes
+from sojourn.system.ode.stages import erlang_chains
 from sojourn.transforms.inputs import as_inputs
 
 MOST_WRITTEN_OUT = 1000  # compartments for which `r0()` is found from dense matrices, many runs at once
@@ -22,8 +22,8 @@ def require_arrays(model: Model, columns: Sequence[Expr], summaries: Sequence[Ex
     chains = erlang_chains(fluxes, inputs)
     if summaries and not columns and not ops_in(*summaries) & {*SUMMARIES, "r0"} and can_flatten(model):
         raise Irregular("nothing needs solving")
-    for flow in model.flows:
-        if flow.kind is Kind.AFTER and flow not in chains:
+    for flow in fluxes.stays:
+        if flow not in chains:
             raise Irregular(f"the stay of `{flow.label}` is no chain of stages that all strata share", flow.span)
     for node in walk(
         *map(

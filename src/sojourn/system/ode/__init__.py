@@ -1,0 +1,1 @@
+"""A System as the deterministic solver runs it, and its derivatives."""
