@@ -221,4 +221,5 @@ class Loops:
 
         yield index
         for axis in reversed(loops):
-            b.end_loop(loops[axis], counts[axis])
+            # Left to itself, LLVM unrolls an inner loop and vectorises the outer one, with a gather for each element.
+            b.end_loop(loops[axis], counts[axis], rolled=counts[axis] >= b.module.width)

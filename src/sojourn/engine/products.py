@@ -6,7 +6,7 @@ rows without the zeros (the CSR format). That is done as a run starts, so a tabl
 
 from collections.abc import Callable
 
-from sojourn.engine.jit import Floats, LaneArray, fma, inline, lane_count, lanes, unrolled, view
+from sojourn.engine.jit import Floats, Ints, LaneArray, fma, inline, lane_count, lanes, unrolled, view
 from sojourn.engine.layout import padded
 from sojourn.model.axes import Axis, Shapes, size_of, split_sum
 from sojourn.model.expr import ONE, Expr, make
@@ -28,7 +28,10 @@ def as_product(term: Expr, axis: Axis, shapes: Shapes, follows_state: Callable[[
 
 
 def compress(dense: Floats, rows: int, columns: int, single: bool, out: Floats) -> None:
-    """`out[0]` says whether a plain matrix follows, by columns, or the rows' starts and then (column, entry) pairs."""
+    """`out[0]` says whether a plain matrix follows, by columns, or the rows' starts and then (column, entry) pairs.
+
+    Starts and columns are stored as integers, since converting them would cost more than the products.
+    """
     count = 0
     for k in range(rows * columns):
         count += dense[k] != 0
@@ -39,14 +42,14 @@ def compress(dense: Floats, rows: int, columns: int, single: bool, out: Floats) 
             for i in range(height):
                 out[1 + j * height + i] = dense[i * columns + j] if i < rows else 0.0
         return
-    entries, count = out + (rows + 2), 0
+    starts, entries, count = view(Ints, out + 1), out + (rows + 2), 0
     for i in range(rows):
-        out[1 + i] = count
+        starts[i] = count
         for j in range(columns):
             if dense[i * columns + j] != 0:
-                entries[2 * count], entries[2 * count + 1] = j, dense[i * columns + j]
+                view(Ints, entries)[2 * count], entries[2 * count + 1] = j, dense[i * columns + j]
                 count += 1
-    out[1 + rows] = count
+    starts[rows] = count
 
 
 @inline
@@ -55,7 +58,7 @@ def _combine(entries: Floats, count: int, sparse: bool, x: LaneArray, length: in
     for first in range(0, length - AT_ONCE + 1, AT_ONCE):
         a = b = c = d = lanes(0.0)
         for k in range(count):
-            row = x + ((int(entries[2 * k]) if sparse else k) * length + first)
+            row = x + ((view(Ints, entries)[2 * k] if sparse else k) * length + first)
             weight = lanes(entries[2 * k + 1] if sparse else entries[k])
             a, b, c, d = fma(weight, row[0], a), fma(weight, row[1], b), fma(weight, row[2], c), fma(weight, row[3], d)
         out[first], out[first + 1], out[first + 2], out[first + 3] = a, b, c, d
@@ -63,7 +66,7 @@ def _combine(entries: Floats, count: int, sparse: bool, x: LaneArray, length: in
     if done < length:
         a = b = c = lanes(0.0)
         for k in range(count):
-            row = x + ((int(entries[2 * k]) if sparse else k) * length + done)
+            row = x + ((view(Ints, entries)[2 * k] if sparse else k) * length + done)
             weight = lanes(entries[2 * k + 1] if sparse else entries[k])
             a = fma(weight, row[0], a)
             b = fma(weight, row[1], b) if done + 1 < length else b
@@ -77,7 +80,7 @@ def _combine(entries: Floats, count: int, sparse: bool, x: LaneArray, length: in
 def times_vectors(matrix: Floats, rows: int, x: Floats, length: int, out: Floats) -> None:
     """Each row of `x` and of `out` is `length` whole vectors."""
     for i in range(rows):
-        first, last = int(matrix[1 + i]), int(matrix[2 + i])
+        first, last = view(Ints, matrix)[1 + i], view(Ints, matrix)[2 + i]
         entries = matrix + (rows + 2 + 2 * first)
         _combine(entries, last - first, True, view(LaneArray, x), length, view(LaneArray, out) + i * length)
 
@@ -92,6 +95,6 @@ def times_vector(matrix: Floats, rows: int, columns: int, x: Floats, out: Floats
     entries = matrix + (rows + 2)
     for i in range(rows):
         result = 0.0
-        for k in range(int(matrix[1 + i]), int(matrix[2 + i])):
-            result = fma(entries[2 * k + 1], x[int(entries[2 * k])], result)
+        for k in range(view(Ints, matrix)[1 + i], view(Ints, matrix)[2 + i]):
+            result = fma(entries[2 * k + 1], x[view(Ints, entries)[2 * k]], result)
         out[i] = result

@@ -1,5 +1,6 @@
 """What a heading says about its column."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -37,6 +38,7 @@ MOST_QUOTED = 40  # characters of a cell, in a message
 MOST_LISTED = 12
 
 
+@functools.lru_cache(maxsize=4096)  # each column of a wide table asks about all its headings
 def folded(text: str) -> str:
     """What is left of a heading or a label without its case and spacing."""
     return re.sub(

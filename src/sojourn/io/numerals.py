@@ -1,5 +1,6 @@
 """Numbers as people write them. Whether a point or a comma is the decimal mark is decided for a whole column."""
 
+import functools
 import math
 import re
 from collections.abc import Iterable
@@ -45,10 +46,11 @@ def is_time_delta(cell: Cell) -> bool:
     return isinstance(cell, str) and _DAYS.fullmatch(cell) is not None
 
 
-def _marks(text: str) -> list[str]:
+@functools.lru_cache(maxsize=1024)  # a large matrix is mostly the same few cells
+def _marks(text: str) -> tuple[str, ...]:
     """The decimal marks under which this is a number."""
     text = text.translate(_SIGNS)
-    return [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
+    return tuple(mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text))
 
 
 def parse(cell: Cell, decimal: str = ".") -> float | None:

@@ -12,6 +12,7 @@ ITEMS: dict[Any, Any] = {Floats: float, Ints: int, LaneArray: Lanes}
 
 # Type-based alias classes: a store to an array then leaves a struct's fields in registers.
 _ALIASES = {"field": 1, float: 2, Lanes: 2, int: 3}
+_ROLLED = '!90 = distinct !{!90, !{!"llvm.loop.unroll.disable"}}'
 _METADATA = ['!0 = !{!"kernels"}'] + [
     line for k in (1, 2, 3) for line in (f'!1{k} = !{{!"class {k}", !0}}', f"!{k} = !{{!1{k}, !1{k}, i64 0}}")
 ]
@@ -60,7 +61,7 @@ class Module:
     def text(self) -> str:
         stack = "alignstack=64" if self.width > 1 else ""  # or a spilled vector straddles two cache lines
         wide = f'attributes #0 = {{ nounwind {stack} "prefer-vector-width"="512" "min-legal-vector-width"="512" }}'
-        return "\n".join([*self.parts.values(), wide, *_METADATA])
+        return "\n".join([*self.parts.values(), wide, *_METADATA, _ROLLED])
 
 
 class Builder:
@@ -109,11 +110,12 @@ class Builder:
         self.leave(f"br label %{label}", label)
         return Loop(self.load(int, place), place, label)
 
-    def end_loop(self, loop: Loop, count: int) -> None:
+    def end_loop(self, loop: Loop, count: int, *, rolled: bool = False) -> None:
+        """A loop that is `rolled` may be vectorised, but is never unrolled."""
         following, after = self.binary("add nuw nsw", loop.counter, self.number(1, int)), self.fresh()
         self.store(following, loop.place)
         again = self.binary("icmp ult", following, self.number(count, int))
-        self.leave(f"br i1 {again.text}, label %{loop.label}, label %{after}", after)
+        self.leave(f"br i1 {again.text}, label %{loop.label}, label %{after}" + ", !llvm.loop !90" * rolled, after)
 
     def slot(self, kind: Any, count: int = 1) -> str:
         place = "%" + self.fresh()
