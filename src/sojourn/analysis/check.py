@@ -10,8 +10,10 @@ from sojourn.language import format_expression
 from sojourn.language.dependencies import expressions_of
 from sojourn.language.values import Numbers
 from sojourn.model.dynamics import Dynamics, by_element
+from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of
 from sojourn.model.expr import names_in
+from sojourn.model.irregular import Irregular
 from sojourn.model.model import Model
 from sojourn.model.names import split_name
 from sojourn.model.result import Columns, Result
@@ -21,6 +23,7 @@ from sojourn.model.result import Columns, Result
 class Check(Result):
     _verb = "check"
     _model: Model
+    _strata: str
     compartments: tuple[str, ...]
     initial: Mapping[str, float | None]
     parameters: Mapping[str, float]
@@ -40,7 +43,22 @@ class Check(Result):
         return {"parameter": [*self.parameters], "value": [*self.parameters.values()], "description": descriptions}
 
 
-def check(model: Model) -> Check:
+def strata_of(model: Model) -> str:
+    """How `solve` holds the strata of a large model."""
+    cause = model.irregular
+    if model.shapes:
+        from sojourn.system.ode.arrays import require_arrays
+
+        try:
+            require_arrays(model, (), (), ())
+        except InputError as error:  # such as a function that is still unknown, which leaves the model valid
+            cause = error.cause if isinstance(error, Irregular) else ""
+        else:
+            return "kept as arrays"
+    return cause and f"must be written out, since {cause}"
+
+
+def check(model: Model, strata: str = "") -> Check:
     """Of a Model of arrays, flows and conserved sums go by their bare names, and the forces are not looked into."""
     dynamics = Dynamics(model)
     numbers = Numbers(dynamics)
@@ -48,6 +66,7 @@ def check(model: Model) -> Check:
     initial = by_element(model, known)
     return Check(
         _model=model,
+        _strata=strata,
         compartments=model.flat_names,
         initial={key: initial.get(key) for key in model.flat_names},
         parameters=by_element(model, {x.name: numbers.values[x.name] for x in model.parameters}),

@@ -9,7 +9,7 @@ import numpy as np
 
 from sojourn.analysis.rows import Rows, with_dates
 from sojourn.analysis.runs import AIM, Array, Outcome, Runs, inaccuracy, runs_of, tighter
-from sojourn.engine.solver import RTOL, TIMED_STEPS
+from sojourn.engine.solver import RTOL, TIMED_STEPS, require_cells
 from sojourn.model.errors import Notice
 from sojourn.model.expr import INSTANTS, Expr, name
 from sojourn.model.model import Model
@@ -54,6 +54,7 @@ def solve(
     dates: str | None = None,
 ) -> Solution:
     """`dates` is the heading of a column of dates."""
+    require_cells(1, len(rows.times), model.size)  # at once, since a large model is slow to set up
     columns = state_columns(model, [*added.values(), *summaries.values()]) | dict(added)
     runs = runs_of(model, columns, summaries)
     outcome, error, where = _checked(runs, rows, rtol, atol)

@@ -12,9 +12,8 @@ import numpy as np
 from sojourn.analysis.rows import Rows
 from sojourn.analysis.runs import Array, Outcome, Runs
 from sojourn.engine import cluster
-from sojourn.engine.solver import MOST_CELLS, RTOL, Batch
+from sojourn.engine.solver import RTOL, Batch, require_cells
 from sojourn.io.progress import Progress
-from sojourn.model.errors import InputError
 from sojourn.model.model import Model
 
 MOST_RUNS_IN_TASK = 16_384
@@ -49,9 +48,7 @@ def outcomes_of(
     size = max(1, min(even, MOST_RUNS_IN_TASK, MOST_CELLS_IN_TASK // max(cells_of_run(runs, rows), 1)))
 
     def pieces(values: Array) -> list[Array]:
-        if (cells := len(values) * cells_of_run(runs, rows)) > MOST_CELLS:
-            cause = f"the table would have {cells:,} numbers, and the limit is {MOST_CELLS:,}"
-            raise InputError("E353", cause, "Ask for summaries with --of, or stream it with --out FILE.parquet.")
+        require_cells(len(values), len(rows.times) if rows else 0, len(runs.headings))
         return [values[first : first + size] for first in range(0, len(values), size)]
 
     # The cluster works ahead on later blocks while an earlier one is taken up.

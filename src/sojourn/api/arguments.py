@@ -21,6 +21,7 @@ from sojourn.language import parse_expression, writes_out
 from sojourn.model.calendar import Calendar
 from sojourn.model.errors import InputError
 from sojourn.model.expr import Expr
+from sojourn.model.irregular import writing_out
 from sojourn.model.model import Model as Core
 from sojourn.model.names import canonical, split_outside_labels
 from sojourn.model.recent import recent
@@ -150,8 +151,11 @@ def asked(model: Model, add: Added | None, of: Texts | None, varied: Sequence[st
         except InputError as error:
             if not writes_out(error, model._form.size):
                 raise
+            with writing_out(error):
+                core = model._core
         else:
             return found
+        return of_form(core)
     return of_form(model._core)
 
 

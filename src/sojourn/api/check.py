@@ -15,4 +15,4 @@ def check(model: ModelLike) -> analysis.Check:
     each force of infection is well posed, rising and concave) and `warnings`.
     """
     read = as_model(model)
-    return analysis.check(read._core if can_flatten(read._form) else read._form)
+    return analysis.check(read._core if can_flatten(read._form) else read._form, analysis.strata_of(read._form))

@@ -12,7 +12,7 @@ from sojourn.api.arguments import Added, Texts, Time, Times
 from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
-from sojourn.engine.solver import RTOL
+from sojourn.engine.solver import RTOL, require_cells
 from sojourn.model.errors import InputError, Notice
 
 if TYPE_CHECKING:
@@ -61,6 +61,9 @@ def sweep(
             "E352", cause, "Give --step or --at for trajectories, or --of for summaries such as 'peak(I)'."
         )
     values = analysis.Grid(listed, grid, path is not None, labels)
+    if long:  # at once, since a large model is slow to set up
+        count = len(arguments.rows(until, step, at, model=read).times)
+        require_cells(1 if path else values.count, count, core.size)
     columns = state_columns(core, [*added.values(), *summaries.values()]) | added if long else {}
     runs = runs_of(core, columns, summaries, [*listed, *grid])
     rows = arguments.rows(until, step, at, needed=False, model=read) if runs.solver or until is not None else None

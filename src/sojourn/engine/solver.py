@@ -54,6 +54,17 @@ def _large_runtime() -> Library:
     return Library([run_batch, step_together], module, purpose="the solver of large models")
 
 
+def require_cells(runs: int, rows: int, columns: int) -> None:
+    if (cells := runs * rows * columns) > MOST_CELLS:
+        cause = f"the table would have {cells:,} numbers, and the limit is {MOST_CELLS:,}"
+        remedy = "Ask for fewer rows or runs, or for summaries with --of, or stream a sweep with --out FILE.parquet."
+        if runs == 1:
+            remedy = (
+                f"Give a larger --step, or a few times with --at: there is room for {MOST_CELLS // columns:,} rows."
+            )
+        raise InputError("E353", cause, remedy)
+
+
 @dataclass(frozen=True)
 class Batch:
     """The runs' results. What a failed run did not reach is NaN."""
@@ -207,9 +218,7 @@ class Solver:
         count, system = len(inputs), self.system
         if inputs.shape != (count, len(self.varied)):
             raise ValueError("each run needs one value for each varied parameter")
-        if (cells := count * len(rows) * self.compiled.column_count) > MOST_CELLS:
-            cause = f"the table would have {cells:,} numbers, and the limit is {MOST_CELLS:,}"
-            raise InputError("E353", cause, "Ask for fewer rows or runs, or for summaries with --of.")
+        require_cells(count, len(rows), self.compiled.column_count)
         batch = Batch(
             table=np.full((count, len(rows), self.compiled.column_count), np.nan),
             summaries=np.full((count, len(system.summaries)), np.nan),

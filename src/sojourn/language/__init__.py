@@ -32,7 +32,7 @@ from sojourn.model.distributions import require_density
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.expr import SUMMARIES, Expr, walk
-from sojourn.model.irregular import Irregular
+from sojourn.model.irregular import Irregular, writing_out
 from sojourn.model.limits import MAX_FLAT_COMPARTMENTS
 from sojourn.model.model import Model
 
@@ -65,7 +65,8 @@ def parse_model(text: str, file: str = "<model>", files: Given = None, folder: P
         except InputError as error:
             if not writes_out(error, size):
                 raise
-        scope = declared(document, file)
+            with writing_out(error):
+                return replace(checked(assemble, declared(document, file)), irregular=error.cause)
     return checked(assemble, scope)
 
 

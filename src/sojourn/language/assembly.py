@@ -112,7 +112,7 @@ def _strata(document: Document) -> dict[str, tuple[str, ...]]:
             raise too_large("the strata have too many labels", MAX_LABELS, "Use fewer.", stratum.span())
         for token, texts in tokens:
             new = dict.fromkeys(map(str, texts))
-            for label in new.keys() & labels.keys():
+            for label in filter(labels.__contains__, new if labels else ()):
                 raise InputError("E202", f"the label `{label}` is given twice", "Keep one.", token.span())
             if not token.text.strip() or token.text == stratum.text:
                 remedy = "A label is not blank, and differs from its stratum's name."

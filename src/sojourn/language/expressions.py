@@ -208,11 +208,12 @@ class Parser:
             remedy = f'Quote a label such as "{written(index, step)}".' if index.kind == "number" else remedy
             cause = f"`{index.text}` is no index, so it has no neighbour"
             raise InputError("E102" if index.kind == "number" else "E208", cause, remedy, index.span(step))
-        if not (step.text.isdecimal() and int(step.text) < MAX_LABELS):
+        if not (step.text.isdecimal() and float(step.text) < MAX_LABELS):
             remedy = "Write a neighbour as `I[a + 1]` or `I[a - 2]`."
-            raise InputError("E208", "an index moves by a whole number of labels", remedy, step.span())
+            cause = f"an index moves by a whole number of labels, in digits and below {MAX_LABELS:,}"
+            raise InputError("E208", cause, remedy, step.span())
         return index._replace(
-            shift=int(sign.text + step.text), stop=step.stop if step.line is index.line else index.stop
+            shift=int(float(sign.text + step.text)), stop=step.stop if step.line is index.line else index.stop
         )
 
     def label(self) -> Token:

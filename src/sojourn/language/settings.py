@@ -65,7 +65,11 @@ def require_settable(statement: Assignment, scope: Scope) -> None:
     if scope.kinds[base] != "parameter" and (statement.range or statement.prior):
         raise InputError("E104", "only a parameter has a range or a prior", "Give the value alone.", target.span)
     if not target.data:  # a bare name sets all its strata
-        indices = tuple(target.first._replace(text=stratum) for stratum in scope.shapes[base])
+        # A repeat is quoted, or a stratum whose name is one letter would read as the diagonal.
+        shape = scope.shapes[base]
+        indices = tuple(
+            target.first._replace(text=x, kind="string" if x in shape[:k] else "name") for k, x in enumerate(shape)
+        )
         value = statement.value
         single = value and value.op != "list" and value.data != 0 and value.first.text != "table"
         if indices and single and scope.kinds[base] == "compartment":

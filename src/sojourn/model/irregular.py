@@ -1,5 +1,8 @@
 """What keeps a model's strata from staying arrays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from sojourn.model.errors import InputError, Span
 from sojourn.model.limits import MAX_FLAT_COMPARTMENTS
 
@@ -13,3 +16,15 @@ class Irregular(InputError):
 
     def __reduce__(self) -> tuple[object, ...]:
         return Irregular, (self.cause, self.span)
+
+
+@contextmanager
+def writing_out(because: InputError) -> Iterator[None]:
+    """If the model proves too large for that, the error says what kept it from staying arrays."""
+    try:
+        yield
+    except InputError as error:
+        if error.code != "E109" or not isinstance(because, Irregular):
+            raise
+        remedy = f"Arrays may be far larger, but here {because.cause}. Change that, or use fewer strata."
+        raise InputError(error.code, error.cause, remedy, because.span or error.span) from None

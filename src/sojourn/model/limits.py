@@ -7,6 +7,7 @@ MAX_NESTING = 100
 MAX_DERIVATIVE = 4
 MAX_LABELS = 1_000_000  # of all strata
 MAX_COMPARTMENTS = 1_000_000
+MAX_WITH_STAGES = 5_000_000  # compartments, with each stage of a stay as one
 MAX_ELEMENTS = 16_000_000  # of all parameters' arrays, and of any one array that a statement needs
 MAX_SUMMED = 1_000_000_000  # terms of one sum over arrays
 MAX_PIECES = 100  # statements about one array

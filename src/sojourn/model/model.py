@@ -185,6 +185,7 @@ class Model:
     shapes: tuple[tuple[str, Axes], ...] = ()
     file: str = field(default="<model>", compare=False)
     notices: tuple[Notice, ...] = field(default=(), compare=False)
+    irregular: str = field(default="", compare=False)  # what kept the strata of a large model from staying arrays
 
     @property
     def calendar(self) -> Calendar | None:

@@ -39,6 +39,7 @@ def describe(result: Check) -> str:
         "unknown": [f"{x.name}({', '.join(x.arguments)})" for x in model.functions if x.body is None],
         "observed": [observation.column for observation in model.observations],
         "unused": result.unused,
+        "strata": [result._strata] * bool(result._strata),
     }
     lines.append(pairs({key: _listed(items) for key, items in facts.items() if items}))
     if result.forces:

@@ -7,13 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 from sojourn.language.dependencies import expressions_of
-from sojourn.model.axes import is_identity
+from sojourn.model.axes import is_identity, size_of
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of
 from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, names_in, total, walk
 from sojourn.model.families import family_name, stay_of
 from sojourn.model.irregular import Irregular
+from sojourn.model.limits import MAX_WITH_STAGES, too_large
 from sojourn.model.model import EACH, Branch, Definition, Flow, Kind, LinkRule, Model, Variable
 from sojourn.model.stays import WHOLE, arguments, shape_and_rate, whole_shape
 from sojourn.transforms.naming import Names, without_aliases
@@ -42,6 +43,18 @@ def chain_of(flow: Flow, dynamics: Dynamics, values: Mapping[str, Any]) -> tuple
     return count, count / arguments(flow.rate)["mean"] if "mean" in flow.rate.data[1] else rate
 
 
+def require_room(model: Model, chains: Mapping[Flow, tuple[int, Expr]]) -> None:
+    stages = dict.fromkeys(model.names, 1)
+    for flow, (count, _) in chains.items():
+        stages[flow.source or ""] *= count
+    if (size := sum(count * size_of(model.axes.get(key, ())) for key, count in stages.items())) > MAX_WITH_STAGES:
+        span = max(chains, key=lambda flow: chains[flow][0]).span
+        remedy = "Use a smaller shape, or fewer strata."
+        raise too_large(
+            f"with the stages of its stays the model has {size:,} compartments", MAX_WITH_STAGES, remedy, span
+        )
+
+
 def _fixed_chain(flow: Flow, dynamics: Dynamics) -> tuple[int, Expr]:
     if (chain := chain_of(flow, dynamics, dynamics.parameter_values())) is None:
         cause = f"`after {family_name(flow.rate)}(…)` has no pair equations, which this verb needs on a network"
@@ -67,6 +80,7 @@ class _Stages:
             places = list(itertools.product(*(range(1, count + 1) for count in counts)))
             labels = [names.fresh("_".join([key, *map(str, place)])) for place in places] if places[1:] else [key]
             self.stages[key] = dict(zip(places, labels, strict=True))
+        require_room(model, self.chains)
         self.split = {key for key, stages in self.stages.items() if len(stages) > 1}
 
     def of(self, key: str) -> list[str]:

@@ -67,9 +67,9 @@ class ArrayEquations:
     def __init__(self, model: Model, *, held: bool = False, varied: Sequence[str] = ()) -> None:
         try:
             self.model = model = staged(model)
-        except Irregular:
-            raise
         except InputError as error:
+            if error.code == "E109":
+                raise
             raise Irregular("a stay is no short chain of stages", error.span) from None
         self.dynamics, self.shapes = Dynamics(model), Shapes(model.axes)
         self._varied = varied

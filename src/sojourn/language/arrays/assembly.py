@@ -130,7 +130,7 @@ def _routes(statement: FlowStatement, lowering: ArrayLowering) -> Iterator[Route
     check_form(statement, scope)
     letters = scope.letters([*statement.sources, *(target for target, _ in statement.branches if target)])
     axes = lowering.axes_over(tuple(letters.values()))
-    require_room(axes, span)
+    require_room(axes, span, "this flow")
     bound = dict(zip(letters, axes, strict=True))
     if statement.name and statement.name.data and [x.text for x in statement.name.data if not x.shift] != [*letters]:
         raise Irregular("a flow's name has indices of its own", span)

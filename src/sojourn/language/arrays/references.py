@@ -18,7 +18,7 @@ from sojourn.model.model import EACH
 _IN_FUNCTIONS = 1000  # repeats apart for each function, so that its sums capture no axis of an argument
 
 
-def require_room(axes: Axes | set[Axis], span: Span | None, what: str = "this") -> None:
+def require_room(axes: Axes | set[Axis], span: Span | None, what: str) -> None:
     if size_of(axes) > MAX_ELEMENTS:
         sizes = " by ".join(f"{axis.size:,}" for axis in axes)
         remedy = "Use fewer strata, or neighbours such as `I[r + 1]` in place of a matrix."
@@ -82,8 +82,8 @@ class ArrayLowering(Lowering):
         axis = self.axis(stratum, min({*range(first, first + len(taken) + 1)} - taken))
         term = self.lower(node.args[0], {**bound, letter: axis})
         for factor, _ in factors(term):
-            require_room(self._shapes.of(factor), node.span)
-        require_room({*self._shapes.of(term)} - {axis}, node.span)
+            require_room(self._shapes.of(factor), node.span, "this sum")
+        require_room({*self._shapes.of(term)} - {axis}, node.span, "this sum")
         if size_of({axis, *self._shapes.of(term)}) > MAX_SUMMED:
             raise too_large("this sum has too many terms", MAX_SUMMED, "Split it into sums under `define:`.", node.span)
         return summed(term, [axis])

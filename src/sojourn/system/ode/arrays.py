@@ -11,6 +11,7 @@ from sojourn.model.model import Model
 from sojourn.system.ode.fluxes import Fluxes
 from sojourn.system.ode.stages import erlang_chains
 from sojourn.transforms.inputs import as_inputs
+from sojourn.transforms.stages import require_room
 
 MOST_WRITTEN_OUT = 1000  # compartments for which `r0()` is found from dense matrices, many runs at once
 _OF_DURATIONS = ("hazard", "survival", "state_rate", "residual_rate")
@@ -25,6 +26,7 @@ def require_arrays(model: Model, columns: Sequence[Expr], summaries: Sequence[Ex
     for flow in fluxes.stays:
         if flow not in chains:
             raise Irregular(f"the stay of `{flow.label}` is no chain of stages that all strata share", flow.span)
+    require_room(model, chains)
     for node in walk(
         *map(
             fluxes.expand,
