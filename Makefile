@@ -21,7 +21,7 @@ lint: .venv/.dev
 install-check:
 	PYTHON=$(PYTHON) .ci/install
 
-bench: .venv/.bench
+bench: .venv/.bench .venv/.summer
 	$(BIN)/python benchmarks
 
 gallery: .venv/.sojourn
@@ -33,6 +33,12 @@ $(BIN)/python:
 
 .venv/.sojourn: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --disable-pip-version-check -e .
+	touch $@
+
+# summer2 needs an older JAX, which is kept away from the other packages.
+.venv/.summer: | $(BIN)/python
+	$(BIN)/python -m venv .venv/summer
+	.venv/summer/bin/python -m pip install -q --disable-pip-version-check 'summerepi2==1.3.6' 'jax==0.4.38'
 	touch $@
 
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python

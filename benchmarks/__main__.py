@@ -18,7 +18,7 @@ from harness import markdown
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES = {
     "peers": (
-        ["sweeps", "simulation", "fitting", "processes", "clocks", "sobol", "long_run"],
+        ["sweeps", "simulation", "strata", "fitting", "processes", "clocks", "sobol", "long_run"],
         "tool",
         "over the first",
     ),
@@ -26,7 +26,7 @@ TABLES = {
     "limits": (["limits"], "past the limit on", ""),
     "coverage": (["coverage"], "parameter", ""),
 }
-PEERS = ("heyoka", "scipy", "libroadrunner", "rebop", "gillespy2", "EoN", "SALib")
+PEERS = ("heyoka", "scipy", "libroadrunner", "rebop", "gillespy2", "EoN", "SALib", "memilio-simulation")
 
 
 def table_of(names, *headings):

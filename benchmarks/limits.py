@@ -9,14 +9,24 @@ from pathlib import Path
 from harness import Row, markdown, peak_megabytes
 
 TANK = "compartments: A\ninitial:\n  A = 1\nflows:\n  A -> per capita "
-LABELS = ", ".join(f"g{k}" for k in range(2000))
+CHAIN = "strata:\n k = 1..{}\ncompartments: A[k]\ninitial:\n A[i] = 1\nflows:\n A[i] -> A[i + 1] per capita {}\n"
 DOUBLING = "".join(f"f{k + 1}(x) = f{k}(x) + f{k}(x + 1)\n" for k in range(40))
 MODELS = {
     "characters": TANK + "1\n" + "#" * 5_000_000,
     "nesting": TANK + "(" * 101 + "1" + ")" * 101,
     "function expansion": TANK + f"f40(A)\ndefine:\nf0(x) = x\n{DOUBLING}",
-    "compartments after strata": f"strata:\n g = {LABELS}\ncompartments: X[g, g]\nflows:\n X[a, b] -> total 0",
-    "terms of sums": f"strata:\n g = {LABELS}\ncompartments: X[g]\nflows:\n X[a] -> total sum(b in g, X[a] + X[b])",
+    "labels, as `1..1e9`": CHAIN.format("1e9", 1),
+    "compartments, from twelve small strata": CHAIN.format(10, 1) + f"compartments: B[{', '.join('k' * 12)}]",
+    "compartments, with stages": CHAIN.format(100_000, 1) + " A[i] -> after Erlang(shape=100, mean=3)",
+    "a matrix, declared": CHAIN.format(50_000, "M[i, i]") + "parameters:\n M[k, k] = 1",
+    "a matrix, from a file": CHAIN.format(50_000, "M[i, i]") + 'parameters:\n M[k, k] = table("m.csv")',
+    "a matrix, inside a sum": CHAIN.format(50_000, "sum(j in k, A[j] / (A[i] + A[j]))"),
+    "a matrix, of flows between all pairs": CHAIN.format(50_000, 1) + " A[i] -> A[j] per capita 1",
+    "terms of a sum": CHAIN.format(50_000, "sum(j in k, A[i] * A[j])"),
+    "terms of sums, written out": CHAIN.format(3000, "sum(j in k, A[j] / (i + j))") + " A[i] -> after Fixed(i)",
+    "a neighbour of a label": CHAIN.format(50_000, "A[child + 1]"),
+    "a neighbour's distance": CHAIN.format(50_000, "A[i + 1000000000]"),
+    "rows times a million compartments": CHAIN.format(1_000_000, 1),
     "steps": TANK + "1e-3 * (1 + cos(1e7 * t))",
 }
 LINES = {
@@ -34,7 +44,7 @@ def refusal(name, words):
         start = time.perf_counter()
         done = subprocess.run([sys.executable, *line], capture_output=True, text=True, check=False)
         seconds = time.perf_counter() - start
-    assert done.stderr.startswith("error E"), done.stderr
+    assert done.stderr.startswith("error E"), (name, done.stderr)
     return Row("refusal, whole process", name, seconds, note=f"{done.stderr[6:10]}, {peak_megabytes(*line):.0f} MB")
 
 
@@ -43,7 +53,7 @@ def run():
         rows, file = [], Path(folder, "m.epi")
         for name, text in MODELS.items():
             file.write_text(text)
-            rows.append(refusal(name, ["solve", str(file), "--until", "99"]))
+            rows.append(refusal(name, ["solve", str(file), "--until", "365"]))
         with file.open("wb") as large:
             large.truncate(2**28 + 1)
         rows.append(refusal("bytes in a file", ["fit", "boarding-school", str(file)]))

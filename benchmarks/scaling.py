@@ -3,9 +3,9 @@
 import tempfile
 from pathlib import Path
 
+import country
 import numpy as np
 from harness import Row, command, markdown, peak_megabytes, race
-from processes import seir_by_age
 
 import sojourn
 
@@ -24,6 +24,17 @@ flows:
 observe:
   cases ~ Poisson(new(infection))
 """
+LINE = """
+strata:
+  cell = 1..{}
+compartments: S[cell], I[cell]
+initial:
+  S[i] = 999
+  I[i] = 1
+flows:
+  S[i] -> I[i]  per capita 1e-4 * (I[i - 1] + I[i] + I[i + 1])
+  I[i] -> S[i]  per capita 0.2
+"""
 
 
 def jobs(folder):
@@ -31,9 +42,12 @@ def jobs(folder):
     model = Path(folder, "seasonal.epi")
     model.write_text(SEASONAL)
 
-    def strata(size):
-        Path(folder, f"{size}.epi").write_text(seir_by_age(size))
-        return f"solve {folder}/{size}.epi --until 365"
+    def regions(size):
+        return f"solve {country.write(Path(folder, str(size)), country.eight_links(size))} --until 365"
+
+    def cells(size):
+        Path(folder, f"{size}.epi").write_text(LINE.format(size))
+        return f"solve {folder}/{size}.epi --at 30"
 
     def rows(size):
         table = sojourn.solve(model, until=size, step=1, add={"cases": "new(infection)"}).table[1:]
@@ -45,7 +59,8 @@ def jobs(folder):
         ("days of a solve", 100_000, f"solve {model} --at {{}}".format),
         ("exact runs", 10_000, "simulate sir --set N=10000 --set I=10 --at 2000 --runs {} --seed 0".format),
         ("nodes, with rewiring", 100_000, "simulate rewiring --set N={} --at 2000 --runs 1 --seed 0".format),
-        ("strata, so 100 times the matrix", 16, strata),
+        ("regions of W7l", 40, regions),
+        ("compartments, with neighbours", 100_000, lambda size: cells(size // 2)),
         ("rows of data in a fit", 365, rows),
     ]
 

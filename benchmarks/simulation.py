@@ -1,16 +1,14 @@
-"""Exact simulation beside its peers: W2 (well mixed) and W3 (on a network); and W7s, its cost as strata grow.
+"""Exact simulation beside its peers: W2 (well mixed) and W3 (on a network).
 
 All are exact, so equal accuracy shows as equal mean final sizes.
 """
 
 import os
 import sysconfig
-import time
 from importlib.util import find_spec
 
 import numpy as np
-import pandas as pd
-from harness import ROUNDS, markdown, race, rows_of
+from harness import markdown, race, rows_of
 
 import sojourn
 from sojourn.analysis.simulate import plan_of
@@ -78,54 +76,8 @@ def on_a_network():
     return rows_of("W3, 1 core", seconds, notes)
 
 
-def seir_in_regions(count, ages=16):
-    """An invented country, in which each change of `I` moves every force of infection, through two sums."""
-    draw = np.random.default_rng(0)
-    age, region = [f"a{k}" for k in range(ages)], [f"r{k}" for k in range(count)]
-    trips = draw.uniform(size=(count, count))
-    tables = {
-        "contacts.csv": pd.DataFrame(draw.uniform(0.2, 1, (ages, ages)), age, age),
-        "travel.csv": pd.DataFrame(0.9 * np.eye(count) + 0.1 * trips / trips.sum(1, keepdims=True), region, region),
-    }
-    text = f"""
-strata:
-  age = {", ".join(age)}
-  region = {", ".join(region)}
-compartments: S[age,region], E[age,region], I[age,region], R[age,region]
-parameters:
-  n[age,region] = 1000
-  C[age,age] = table("contacts.csv")
-  M[region,region] = table("travel.csv")
-define:
-  local[a,r] = sum(b in age, C[a,b] * I[b,r] / n[b,r])
-initial:
-  S[a,r] = n[a,r] - I[a,r]
-  I[a0,r0] = 10
-flows:
-  S[a,r] -> E[a,r]  per capita 0.05 * sum(s in region, M[r,s] * local[a,s])
-  E[a,r] -> I[a,r]  per capita 0.3
-  I[a,r] -> R[a,r]  per capita 0.2
-"""
-    return sojourn.parse(text, files={key: table.reset_index() for key, table in tables.items()})
-
-
-def in_regions():
-    """Processor time for each event, over about as many events at each size."""
-    tasks = {}
-    for count in (2, 20):
-        question = sojourn.simulate(seir_in_regions(count), at=365, runs=1)._question
-        tasks[f"sojourn, {count} regions"] = Task(plan_of(question, 1), 0, 40 // count, 0)
-    seconds = dict.fromkeys(tasks, float("inf"))
-    for _ in range(ROUNDS):
-        for name, task in tasks.items():
-            start = time.process_time()
-            events = run_task(task).events
-            seconds[name] = min(seconds[name], (time.process_time() - start) / events)
-    return rows_of("W7s, an event", seconds)
-
-
 def run():
-    return [*well_mixed(), *on_a_network(), *in_regions()]
+    return [*well_mixed(), *on_a_network()]
 
 
 if __name__ == "__main__":
