@@ -19,6 +19,7 @@ from flint import fmpq, fmpq_mpoly_ctx
 from sojourn.analysis.longrun.rewriting import exact, fraction, length, simplified, summands
 from sojourn.analysis.longrun.tape import value_of
 from sojourn.model.expr import ONE, ZERO, Expr, fold, name, names_in, num, rebuild, total, walk
+from sojourn.model.operations import OPERATIONS
 
 Poly = Any
 
@@ -137,11 +138,8 @@ def _exactly(node: Expr, args: list[Any]) -> Fraction | None:
     return function(*args) if function else None
 
 
-_ARITHMETIC: dict[str, Any] = {
-    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg")},
-    "div": operator.truediv,
-    "dot": lambda *x: functools.reduce(operator.add, map(operator.mul, x[::2], x[1::2])),
-}
+_ARITHMETIC: dict[str, Any] = {op: OPERATIONS[op].value for op in ("add", "sub", "mul", "neg", "dot")}
+_ARITHMETIC["div"] = operator.truediv  # exact numbers have no infinity
 
 
 def whole_power(node: Expr) -> int | None:

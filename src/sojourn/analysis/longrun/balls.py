@@ -13,9 +13,11 @@ import numpy as np
 from flint import arb, ctx, fmpq
 
 from sojourn.analysis.longrun.clocks import Form, form_of, is_endless
+from sojourn.analysis.longrun.intervals import Interval, intervals, outward
 from sojourn.analysis.longrun.rewriting import fraction
-from sojourn.analysis.longrun.tape import OPERATORS, Array, Tape, floats
-from sojourn.model.expr import COMPARISONS, Expr
+from sojourn.analysis.longrun.tape import Array, Tape, floats
+from sojourn.model.expr import COMPARISONS, LOGIC, Expr
+from sojourn.model.operations import OPERATIONS
 
 Ball = Any
 
@@ -47,25 +49,48 @@ def _power(a: Ball, b: Ball) -> Ball:
     return a ** int(b.unique_fmpz()) if b.is_exact() and b.is_integer() else a**b
 
 
-def _on_midpoints(test: Callable[[Ball, Ball], bool]) -> Callable[[Ball, Ball], Ball]:
-    return lambda a, b: arb(int(test(a.mid(), b.mid())))
+def _on_midpoints(test: Callable[..., Any]) -> Callable[..., Ball]:
+    return lambda *x: arb(int(test(*(value.mid() for value in x))))
+
+
+def _on_truths(test: Callable[..., Any]) -> Callable[..., Ball]:
+    return lambda *x: arb(int(test(*(not value.is_zero() for value in x))))
+
+
+def _mod(a: Ball, b: Ball) -> Ball:
+    """The number of whole periods is that in floats, as a test's side is that of the midpoints."""
+    return a - b * arb(OPERATIONS["floor"].of_floats(OPERATIONS["div"].of_floats(float(a), float(b))))
+
+
+def _by_intervals(enclose: Callable[..., Interval], *x: Ball) -> Ball:
+    with np.errstate(all="ignore"):
+        low, high = enclose(*(outward(float(value.lower()), float(value.upper())) for value in x))
+    return arb(float(low)).union(arb(float(high)))
 
 
 _BALLS: dict[str, Callable[..., Any]] = {
-    **OPERATORS,
-    **{op: getattr(arb, op) for op in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "floor", "min", "max")},
-    **{op: _on_midpoints(getattr(operator, op)) for op in COMPARISONS},
-    "abs": abs,
+    **{op: OPERATIONS[op].value for op in ("add", "sub", "mul", "neg", "dot", "abs")},
+    **{op: _on_midpoints(OPERATIONS[op].value) for op in COMPARISONS},
+    **{op: _on_truths(OPERATIONS[op].value) for op in LOGIC - COMPARISONS},
+    "div": operator.truediv,
     "pow": _power,
+    "mod": _mod,
+    "min": arb.min,
+    "max": arb.max,
     "log10": lambda a: a.log() / arb(10).log(),
+    "lambertw": lambda x, branch: x.lambertw(int(float(branch))),
     "if": lambda test, yes, no: no if test.is_zero() else yes,
     "dist": lambda *x: tuple(map(float, x)),
 }
 
 
 def balls(node: Expr) -> Any:
+    """A function of one argument is Arb's of that name. Those of durations are known in floats only."""
     if node.op in _BALLS:
         return _BALLS[node.op]
+    if node.op in OPERATIONS:
+        own = getattr(arb, node.op, None) if len(node.args) == 1 else None
+        return own or functools.partial(_by_intervals, intervals(node))
     if not node.args:
         with precision(8192):  # a tape keeps its constants
             if node.op == "name":

@@ -9,10 +9,12 @@ import numpy as np
 from sojourn.analysis.longrun.algebra import OutOfReach
 from sojourn.analysis.longrun.tape import floats
 from sojourn.model.expr import Expr
+from sojourn.model.operations import ANY, OPERATIONS, UNIT
 
 Interval = tuple[Any, Any]
 
 SLACK = 2.0**-48  # 16 units in the last place; NumPy's elementary functions are within 4
+_FROM_ZERO = ("log", "log10", "sqrt")
 
 
 def outward(low: Any, high: Any) -> Interval:
@@ -44,16 +46,25 @@ def _inverse(a: Interval) -> Interval:
     return outward(np.where(pole, -np.inf, 1 / a[1]), np.where(pole, np.inf, 1 / a[0]))
 
 
-def _rising(function: Callable[[Any], Any], least: float = -np.inf) -> Callable[[Interval], Interval]:
-    return lambda a: _widened(function(np.maximum(a[0], least)), function(np.maximum(a[1], least)))
+def _increasing(op: str) -> Callable[[Interval], Interval]:
+    """From the values at the ends, within the table's range. One that has no value below 0 starts there."""
+    operation, start = OPERATIONS[op], 0 if op in _FROM_ZERO else -np.inf
+    least, most = ANY if callable(operation.bounds) else operation.bounds
+
+    def enclose(a: Interval) -> Interval:
+        low, high = _widened(*(operation.of_arrays(np.maximum(end, start)) for end in a))
+        return np.maximum(low, least), np.minimum(high, most)
+
+    return enclose
 
 
-def _exp(a: Interval) -> Interval:
-    low, high = _widened(np.exp(a[0]), np.exp(a[1]))
-    return np.maximum(low, 0), high
+_exp, _log = _increasing("exp"), _increasing("log")
 
 
-_log = _rising(np.log, 0)
+def _power(a: Interval, b: Interval) -> Interval:
+    """A base below 0 has powers too, where the exponent is whole."""
+    (low, high), whole = _exp(mul(b, _log(a))), (a[0] < 0) & (np.ceil(b[0]) <= b[1])
+    return np.where(whole, -np.inf, low), np.where(whole, np.inf, high)
 
 
 def _whole_power(a: Interval, n: int) -> Interval:
@@ -80,17 +91,12 @@ _INTERVALS: dict[str, Callable[..., Interval]] = {
     "mul": mul,
     "div": lambda a, b: mul(a, _inverse(b)),
     "dot": lambda *x: functools.reduce(add, map(mul, x[::2], x[1::2])),
-    "pow": lambda a, b: _exp(mul(b, _log(a))),
-    "exp": _exp,
-    "log": _log,
-    "log10": _rising(np.log10, 0),
-    "sqrt": _rising(np.sqrt, 0),
-    "tanh": _rising(np.tanh),
+    "pow": _power,
     "sin": _wave(np.sin),
     "cos": _wave(np.cos),
     "tan": lambda a: mul(_wave(np.sin)(a), _inverse(_wave(np.cos)(a))),
     "if": lambda _, a, b: (np.minimum(a[0], b[0]), np.maximum(a[1], b[1])),
-    "eq": lambda *_: (0.0, 1.0),
+    "eq": lambda *_: UNIT,
 }
 
 
@@ -102,7 +108,9 @@ def intervals(node: Expr) -> Any:
         return lambda a, _: _whole_power(a, int(node.args[1].data))
     if node.op in ("dist", "empirical"):
         return lambda *_: None  # the function that takes it is refused
-    if node.op not in _INTERVALS:
-        what = "an `after` flow whose competing exits follow the state" if node.op == "clock" else f"`{node.op}`"
-        raise OutOfReach(f"there are no rigorous bounds for {what}")
-    return _INTERVALS[node.op]
+    if node.op in _INTERVALS:
+        return _INTERVALS[node.op]
+    if (operation := OPERATIONS.get(node.op)) and operation.increasing and isinstance(operation.array, str):
+        return _increasing(node.op)  # SLACK holds for NumPy's own functions only
+    what = "an `after` flow whose competing exits follow the state" if node.op == "clock" else f"`{node.op}`"
+    raise OutOfReach(f"there are no rigorous bounds for {what}")

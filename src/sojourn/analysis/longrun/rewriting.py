@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from sojourn.model.calculus import derivative, directional
 from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import LOGIC, ONE, ZERO, Expr, fold, make, name, num, readers, rebuild, walk
+from sojourn.model.operations import OPERATIONS
 
-_FOLDED = LOGIC | {"exp", "log", "log10", "sqrt", "abs", "sin", "cos", "tan", "tanh", "floor", "min", "max", "pow"}
+_FOLDED = LOGIC | {"pow", *(op for op, x in OPERATIONS.items() if x.usage)} - {"if"}
 
 
 def exact(value: Fraction) -> Expr:

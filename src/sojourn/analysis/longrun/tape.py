@@ -4,7 +4,6 @@ The long-run verbs evaluate small expressions a few thousand times, which takes 
 """
 
 import math
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,55 +13,24 @@ from numpy.typing import NDArray
 from sojourn.analysis.longrun import clocks
 from sojourn.model.calculus import OF_DURATIONS
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import COMPARISONS, Expr, num, walk
+from sojourn.model.expr import Expr, num, walk
+from sojourn.model.operations import OPERATIONS
 
 Array = NDArray[np.float64]
 Arithmetic = Callable[[Expr], Any]
 """Gives the value of a leaf, and the function of any other node."""
 
 ALMOST_ZERO = 1e-290
-OPERATORS: dict[str, Callable[..., Any]] = {
-    **{op: getattr(operator, op) for op in ("add", "sub", "mul", "neg")},
-    "div": operator.truediv,
-    "dot": lambda *x: sum(map(operator.mul, x[2::2], x[3::2]), x[0] * x[1]),
-}
-_NAMED = ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "floor")
-_FLOATS: dict[str, Callable[..., Any]] = {
-    **OPERATORS,
-    **{op: getattr(math, op) for op in (*_NAMED, "pow")},
-    **{op: getattr(operator, op) for op in (*COMPARISONS, "abs", "mod")},
-    "min": min,
-    "max": max,
-    "and": lambda a, b: bool(a and b),
-    "or": lambda a, b: bool(a or b),
-    "not": operator.not_,
-    "if": lambda test, yes, no: yes if test else no,
-    "dist": lambda *x: x,
-}
-
-
-def _as_number(test: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *x: 1.0 * test(*x)
-
-
-_ARRAYS: dict[str, Callable[..., Any]] = {
-    **OPERATORS,
-    **{op: getattr(np, op) for op in (*_NAMED, "abs", "mod")},
-    **{op: _as_number(getattr(operator, op)) for op in COMPARISONS},
-    **{op: _as_number(getattr(np, f"logical_{op}")) for op in ("and", "or", "not")},
-    "pow": np.power,
-    "min": np.minimum,
-    "max": np.maximum,
-    "if": lambda test, yes, no: np.where(test != 0, yes, no),
-    "dist": lambda *x: x,
-}
 
 
 def floats(node: Expr) -> Any:
+    """A function may raise where compiled code gives infinity or NaN."""
     if not node.args:
         return math.pi if node.op == "name" else float(node.data) if node.op in ("num", "ratio") else ()
-    if node.op in _FLOATS:
-        return _FLOATS[node.op]
+    if node.op in OPERATIONS:
+        return OPERATIONS[node.op].value
+    if node.op == "dist":
+        return lambda *x: x
     if node.op == "clock":
         return lambda *x: clocks.rate_at_rest(node.data, *x)
     if node.op == "clock_slope":
@@ -74,10 +42,10 @@ def floats(node: Expr) -> Any:
 
 
 def arrays(node: Expr) -> Any:
-    if node.op in _ARRAYS:
-        return _ARRAYS[node.op]
+    if node.op in OPERATIONS:
+        return OPERATIONS[node.op].of_arrays
     one = floats(node)
-    if not node.args:
+    if not node.args or node.op == "dist":
         return np.float64(one) if isinstance(one, float) else one
     if node.op in OF_DURATIONS:
         each = np.vectorize(lambda x, *given: one(given, x), otypes=[float])

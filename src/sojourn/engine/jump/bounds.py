@@ -6,7 +6,22 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from sojourn.model.calculus import SLOPES, derivative
-from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, ops_in, substitute, total, walk
+from sojourn.model.expr import (
+    COMPARISONS,
+    INF,
+    TIME,
+    ZERO,
+    Expr,
+    fold,
+    make,
+    name,
+    num,
+    ops_in,
+    substitute,
+    total,
+    walk,
+)
+from sojourn.model.operations import ANY, OPERATIONS
 from sojourn.system.ode.fluxes import negative
 
 END = name("@end")
@@ -119,6 +134,12 @@ class Bounds:
         steady = not any(arg.op == "dist" and self.varies(arg) for arg in node.args)
         if node.op in _MONOTONE and steady:
             return _hull([Expr(node.op, [x[side] for x in args], node.data) for side in (0, 1)])
+        if operation := OPERATIONS.get(node.op):
+            whole = Range(*map(num, ANY if callable(operation.bounds) else operation.bounds))
+            if not operation.increasing:
+                return whole
+            ends = (make(node.op, x) for x in args[0])  # one outside the domain is NaN
+            return Range(*(make("if", make("eq", x, x), x, y) for x, y in zip(ends, whole, strict=True)))
         # A hazard has no formula for its bounds. It is sampled over a short stretch of ages, with a wide margin, and
         # a run that ever meets a rate above the bound stops and says so.
         samples = [substitute(node, {"t": time}) for time in (TIME, (TIME + END) / 2, END)]
