@@ -162,7 +162,7 @@ def test_a_slow_oscillation_is_found_behind_many_real_eigenvalues(growth):
         ("per capita gamma", "after Fixed(4)", {}, "stages"),
         ("per capita gamma", "total up to 3", {}, "capacity"),
         ("per capita gamma", "total I[a, r]^0.99", {}, "no derivative"),
-        ("region = 1..20", "region = 1..4000", {}, "takes 200,000"),
+        ("region = 1..20", "region = 1..4000", {}, "takes 100,000"),
         ("", "", {"vary": {"q": (0.1, 1), "gamma": (0.1, 1)}}, "two parameters"),
         ("(local[r - 1] + local[r + 1] + edge[r])", "0", {"vary": {"q": (0.1, 1)}}, "do not infect each other"),
     ],

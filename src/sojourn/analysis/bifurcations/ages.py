@@ -13,6 +13,9 @@ from sojourn.analysis.longrun.resolution import RESOLVED, missed_gain
 from sojourn.analysis.longrun.tape import Array
 
 LARGEST = 130  # eigenvalues at each point of a branch, past the usual levels
+GROWING = 1e-7  # of its size or of the fastest rate: a real part that is more than the error
+AGREED = 1e-9  # the relative gap between the Hopf eigenvalues of two levels
+ROUGHLY_AGREED = 1e-6
 
 
 def level_for(diagram: Diagram, frame: DenseFrame) -> int | None:
@@ -36,13 +39,13 @@ def drop_doubtful(diagram: Diagram, frame: DenseFrame) -> None:
     """Leave only the Hopf points and the labels that a finer approximation would not change."""
     finer = replace(frame, level=frame.level + 1)
     for branch in diagram.branches:
-        branch.specials = [x for x in branch.specials if _holds(frame, x, 1e-6)]
+        branch.specials = [x for x in branch.specials if _holds(frame, x, ROUGHLY_AGREED)]
         for k, row in enumerate(branch.rows):
             if branch.stable[k]:
                 sure = _gain(frame, row) < RESOLVED
             else:
                 values = finer.eigenvalues(row)
-                growing = values[values.real >= -1e-7 * abs(values)]
+                growing = values[values.real >= -GROWING * abs(values)]
                 sure = (abs(growing[:, None] - frame.eigenvalues(row)).min(axis=1) < abs(growing.real) / 10).any()
                 sure = sure or any((x.point == row).all() for x in branch.specials)
             branch.stable[k] = branch.stable[k] if sure else None
@@ -66,7 +69,7 @@ def _gain(frame: DenseFrame, row: Array) -> float:
     return missed_gain(system.linear, system.linear.at(row, frame.level), frame.eigenvalues(row), held(system, row))
 
 
-def _holds(frame: DenseFrame, special: Special, tolerance: float = 1e-9) -> bool:
+def _holds(frame: DenseFrame, special: Special, tolerance: float = AGREED) -> bool:
     if not special.period:
         return True
     values = replace(frame, level=frame.level + 1).eigenvalues(special.point)
@@ -74,6 +77,6 @@ def _holds(frame: DenseFrame, special: Special, tolerance: float = 1e-9) -> bool
 
 
 def _agrees(frame: DenseFrame, row: Array) -> bool:
-    small, finer = 1e-7 * frame.system.linear.pace(row), replace(frame, level=frame.level + 1)
+    small, finer = GROWING * frame.system.linear.pace(row), replace(frame, level=frame.level + 1)
     counts = {int((x.eigenvalues(row).real > small).sum()) for x in (frame, finer)}
     return len(counts) == 1

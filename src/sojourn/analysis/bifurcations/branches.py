@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.analysis.bifurcations.curve import Point, sampled, sign_changes
-from sojourn.analysis.bifurcations.faces import FLOOR, ON_AXIS, FaceCurve, Frame, Special, is_near
+from sojourn.analysis.bifurcations.faces import FLOOR, NEAR, ON_AXIS, FaceCurve, Frame, Special, is_near
 from sojourn.analysis.longrun.stability import NEGLIGIBLE
 from sojourn.analysis.longrun.tape import Array
 
@@ -17,6 +17,7 @@ MOST_BRANCHES = 200
 NOISE = 1e-9  # of a test function, which is in units of the fastest rate
 CLEAR = 1e-7  # a real part, in those units, whose sign can be trusted anywhere on a branch
 SHIFTED = 1e-11  # relatively: a change of the parameter that is more than rounding
+WAVERING = 1e-3  # the relative distance from a crossing within which rounding makes folds
 
 
 @dataclass
@@ -84,8 +85,8 @@ class Diagram:
 
     def _coincide(self, fold: Array, crossing: Array) -> bool:
         """A rate that cancels, as `1 - exp(-I)` does, also makes the branch waver just before it gets there."""
-        level = math.isclose(fold[self.varied], crossing[self.varied], rel_tol=1e-6)
-        return is_near(self.frame, fold, crossing, 1e-3 if level else 1e-6)
+        level = math.isclose(fold[self.varied], crossing[self.varied], rel_tol=NEAR)
+        return is_near(self.frame, fold, crossing, WAVERING if level else NEAR)
 
 
 class _Survey:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.analysis.longrun.tape import Array, root_between
+from sojourn.analysis.longrun.tape import TINY, Array, root_between
 
 LONGEST, SHORTEST = 0.4, 1e-9
 MOST_STEPS = 3000
@@ -19,6 +19,10 @@ PAST_KINK = 1e-7  # a step that surely crosses the switch at which the shortest 
 NEWTON_STEPS = 12
 CONVERGED, ROUNDING = 1e-10, 1e-7  # a step of Newton's method; one that no longer shrinks
 STRAIGHT = math.cos(0.2)  # between two tangents
+CEILING = 1e18  # floors, past which an unknown counts as infinite
+ON_CURVE = 1e-6  # in weights
+LOCATED = 1e-13  # of a step: the error of the zero of a test function
+LEAST_DIP = 1e-11  # a test function below this is 0 but for rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,7 @@ class Curve:
     def __init__(self, floors: Array, caps: Array, low: Array, high: Array, positive: Any) -> None:
         self.floors, self.caps, self.low, self.high, self.positive = floors, caps, low, high, positive
         self.noisy_step = 0.0  # close to the edge, steps shorter than this mean that only rounding is being followed
-        self._ceilings = 1e18 * floors
+        self._ceilings = CEILING * floors
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         """The equations and their Jacobian."""
@@ -64,9 +68,9 @@ class Curve:
     def weights(self, z: Array) -> Array:
         return np.minimum(abs(z) + self.floors, self.caps)
 
-    def _bordered(self, slopes: Array, weights: Array, row: Array) -> tuple[Array, Array]:
-        scaled = slopes * weights
-        sizes = abs(scaled).max(axis=1) + 1e-300
+    def _bordered(self, jacobian: Array, weights: Array, row: Array) -> tuple[Array, Array]:
+        scaled = jacobian * weights
+        sizes = abs(scaled).max(axis=1) + TINY
         return np.vstack([scaled / sizes[:, None], row]), sizes
 
     def newton_step(self, z: Array, weights: Array, row: Array) -> tuple[Array, Array] | None:
@@ -104,8 +108,8 @@ class Curve:
 
     def null_vectors(self, z: Array) -> Array:
         """The directions in which the equations change least, the last being the tangent."""
-        weights, slopes = self.weights(z), np.nan_to_num(self.evaluate(z)[1], posinf=0, neginf=0)
-        return np.asarray(np.linalg.svd(self._bordered(slopes, weights, np.zeros(len(z)))[0])[2] * weights)
+        weights, jacobian = self.weights(z), np.nan_to_num(self.evaluate(z)[1], posinf=0, neginf=0)
+        return np.asarray(np.linalg.svd(self._bordered(jacobian, weights, np.zeros(len(z)))[0])[2] * weights)
 
     def determinant(self, point: Point) -> float:
         """It changes sign where another curve crosses."""
@@ -201,23 +205,23 @@ class Curve:
         """The curve a share of the way from one point to the next, starting from their cubic."""
         chord, s = b.z - a.z, share
         lengths = [np.linalg.norm(chord / self.weights(x.z)) for x in (a, b)]
-        bend = (1 - s) * (lengths[0] * a.tangent - chord) - s * (lengths[1] * b.tangent - chord)
-        return self.correct(a.z + s * chord + s * (1 - s) * bend, chord)
+        curvature = (1 - s) * (lengths[0] * a.tangent - chord) - s * (lengths[1] * b.tangent - chord)
+        return self.correct(a.z + s * chord + s * (1 - s) * curvature, chord)
 
     def passes(self, points: Sequence[Point], z: Array) -> bool:
         """Whether the curve goes through `z` between two of the points."""
         weights = self.weights(z)
         places = (np.array([point.z for point in points]) - z) / weights
         chords = np.diff(places, axis=0)
-        squares = (chords**2).sum(axis=1) + 1e-300
+        squares = (chords**2).sum(axis=1) + TINY
         shares = np.clip(-(places[:-1] * chords).sum(axis=1) / squares, 0, 1)
         gaps = np.linalg.norm(places[:-1] + shares[:, None] * chords, axis=1)
-        for k in np.flatnonzero(gaps < np.minimum(0.1 * np.sqrt(squares), 0.2) + 1e-6).tolist():
+        for k in np.flatnonzero(gaps < np.minimum(0.1 * np.sqrt(squares), 0.2) + ON_CURVE).tolist():
             near = self.between(points[k], points[k + 1], shares[k])
             if near is not None:
                 gap, along = (near.z - z) / weights, near.tangent / weights
                 across = np.linalg.norm(gap - gap @ along * along / (along @ along))
-                if across < 1e-6 + 0.05 * np.linalg.norm(gap) and np.linalg.norm(gap) < 0.05:
+                if across < ON_CURVE + 0.05 * np.linalg.norm(gap) and np.linalg.norm(gap) < 0.05:
                     return True
         return False
 
@@ -232,7 +236,7 @@ class Curve:
             found[share] = point
             return test(point)
 
-        share = root_between(along, 0.0, 1.0, *ends, tolerance=1e-13)
+        share = root_between(along, 0.0, 1.0, *ends, tolerance=LOCATED)
         if share in found:
             return found[share]
         below, above = max(s for s in found if s <= share), min(s for s in found if s >= share)
@@ -249,7 +253,7 @@ def sampled(curve: Curve, points: list[Point], tests: Callable[[Point], Array]) 
         same = (np.sign(before) == np.sign(here)) & (np.sign(here) == np.sign(after))
         lowest = (abs(here) < abs(before)) & (abs(here) <= abs(after))
         dips = np.flatnonzero(
-            (same & lowest & (abs(before) + abs(after) > 2.5 * abs(here)) & (abs(here) > 1e-11)).any(axis=1)
+            (same & lowest & (abs(before) + abs(after) > 2.5 * abs(here)) & (abs(here) > LEAST_DIP)).any(axis=1)
         )
         if not len(dips) or len(points) > 2 * MOST_STEPS:
             break

@@ -15,9 +15,8 @@ from sojourn.analysis.longrun.clocks import Complexes
 from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.linear import HUGE, Linearisation, Local
 from sojourn.analysis.longrun.stability import eigenvalues
-from sojourn.analysis.longrun.tape import Array
+from sojourn.analysis.longrun.tape import FEW, Array
 
-NO_INFLOW = 1e-100
 ROUNDING = 1e-12  # of an eigenvector's largest entry
 NOTABLE = 1e-7  # of the same
 
@@ -47,9 +46,9 @@ class DenseFrame(Frame):
         n = len(self.system.names)
         for _ in range(n):
             inflows = self.system.changes.from_above(point[None], n)[0] * (point[:n] == 0) * ~self.system.signed
-            if not (inflows > NO_INFLOW).any():
+            if not (inflows > FEW).any():
                 break
-            point[:n] += np.where(inflows > NO_INFLOW, inflows, 0) / self.pace(point)
+            point[:n] += np.where(inflows > FEW, inflows, 0) / self.pace(point)
         return point
 
 
@@ -64,8 +63,8 @@ class DenseCurve(FaceCurve):
         self._block = np.ix_(self._equations, self.columns)
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
-        values, slopes = self.system.at(self.full(z))
-        return values[self._equations], slopes[self._block]
+        values, jacobian = self.system.at(self.full(z))
+        return values[self._equations], jacobian[self._block]
 
     def sides(self, z: Array) -> object:
         return self.system.sides(self.full(z))
@@ -77,10 +76,10 @@ class DenseCurve(FaceCurve):
     def invasion(self, z: Array) -> Array:
         """The Jacobian of the empty compartments, whose eigenvalues say if they can fill."""
         point = self.full(z)
-        slopes = np.clip(np.nan_to_num(self.system.slopes(point)), -1e100, 1e100)
+        jacobian = np.clip(np.nan_to_num(self.system.jacobian_at(point)), -1e100, 1e100)
         for k in map(self.system.names.index, held(self.system, point)):
-            slopes[k, k] = -1 - abs(slopes).max()  # an eigenvalue that stayed at 0 would hide those that cross it
-        return slopes[np.ix_(self.empty, self.empty)]
+            jacobian[k, k] = -1 - abs(jacobian).max()  # an eigenvalue that stayed at 0 would hide those that cross it
+        return jacobian[np.ix_(self.empty, self.empty)]
 
     def is_regular(self, z: Array) -> bool:
         return bool(np.isfinite(self.evaluate(z)[1]).all())
@@ -131,4 +130,4 @@ def _lyapunov(linear: Linearisation, local: Local, frequency: float) -> float:
         return np.linalg.lstsq(matrix, side)[0] if linear.false_zeros and not shift else np.linalg.solve(matrix, side)
 
     q = q / np.linalg.norm((local.lift @ q)[: linear.compartments])
-    return first_lyapunov(frequency, q, left[:, -1].conj(), lambda step: linear.bends(local, step), solve)
+    return first_lyapunov(frequency, q, left[:, -1].conj(), lambda step: linear.higher_derivatives(local, step), solve)

@@ -27,6 +27,9 @@ PROOF_SECONDS = 1.0  # at each value
 ALL_PROOFS_SECONDS = 4.0
 SEARCH_STARTS = 96
 _LOCI = {"fold": Fold, "hopf": Hopf, "transcritical": Threshold}
+PAST_SWITCH = 1e-5  # of the range: where new branches start, on both sides
+SAME_END = 1e-3  # the relative distance from the end of a branch to a point that explains it
+SAME_POINT = 1e-4  # the same, between points that two curves give
 
 
 def spread(low: float, high: float, count: int) -> list[float]:
@@ -162,7 +165,7 @@ class DenseExplorer(Explorer):
     def _past_switches(self, diagram: Diagram) -> None:
         """Where a branch ends with its piece of a rate, start again on both sides, however short the next piece."""
         (low, high), tried, lost = self.ranges[0], list[float](), len(diagram.lost)
-        step = 1e-5 * (high - low)
+        step = PAST_SWITCH * (high - low)
         for branch in diagram.branches:  # which grows meanwhile
             for end, point in zip(branch.ends, (branch.points[0], branch.points[-1]), strict=True):
                 value = float(point.z[-1])
@@ -206,14 +209,14 @@ class DenseExplorer(Explorer):
                         self._extend(lines, frame, special)
                     known = [x.point for x in (*diagram.specials, *switches)]
                     self.unfollowed += [
-                        x for x in diagram.dead_ends if not any(is_near(frame, x, y, 1e-3) for y in known)
+                        x for x in diagram.dead_ends if not any(is_near(frame, x, y, SAME_END) for y in known)
                     ]
                     progress.advance()
         lines = [line for line in lines if {*line.directions} != {"crosses"}]  # such a kink bounds nothing
         found: list[Special] = []
         # A Hopf curve gives its end at a Bogdanov-Takens point more precisely than the fold curve does.
         for new in (x for line in sorted(lines, key=lambda line: line.kind != "hopf") for x in line.specials):
-            if not any(old.kind == new.kind and is_near(frame, old.point, new.point, 1e-4) for old in found):
+            if not any(old.kind == new.kind and is_near(frame, old.point, new.point, SAME_POINT) for old in found):
                 found.append(new)
         return lines, sorted(found, key=lambda x: x.point[self.n])
 

@@ -16,6 +16,8 @@ from sojourn.analysis.longrun.tape import Array
 
 FLOOR = 1e-10  # of the population: a branch is followed until a compartment falls below it, or far below its start
 ON_AXIS = 1e-6  # of the fastest rate: an eigenvalue that was located has a real part below this
+NEAR = 1e-6  # the relative distance within which two special points are one
+BELOW_START = 1e-3  # how far a branch that starts below FLOOR is followed
 
 
 @dataclass
@@ -57,7 +59,7 @@ class Frame:
         raise NotImplementedError
 
 
-def is_near(frame: Frame, a: Array, b: Array, tolerance: float = 1e-6) -> bool:
+def is_near(frame: Frame, a: Array, b: Array, tolerance: float = NEAR) -> bool:
     n = len(frame.sizes)
     floors = np.append(frame.sizes * np.where(frame.system.signed, 10, 1e-3), 1e-3 * (frame.high - frame.low)[n:])
     return bool((abs(a - b) <= tolerance * (abs(a) + floors)).all())
@@ -85,7 +87,7 @@ class FaceCurve(Curve):
         super().__init__(*(x[self.columns] for x in (floors, caps, frame.low, frame.high, positive)))
         start = point[self.columns]
         # Below its floor a compartment could not be told from 0, and the curve would slip onto another.
-        self.floors = np.where(self.positive & (start < self.floors), 1e-3 * start, self.floors)
+        self.floors = np.where(self.positive & (start < self.floors), BELOW_START * start, self.floors)
 
     def full(self, z: Array) -> Array:
         point = self.base.copy()

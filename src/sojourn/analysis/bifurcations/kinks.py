@@ -18,7 +18,7 @@ from sojourn.analysis.bifurcations.faces import Special
 from sojourn.analysis.bifurcations.planar import Locus
 from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.rewriting import jacobian
-from sojourn.analysis.longrun.tape import Array, Tape
+from sojourn.analysis.longrun.tape import TINY, Array, Tape
 from sojourn.model.expr import COMPARISONS, Expr, walk
 
 ASIDE = 1e-9  # in weights: how far from the switch each of its sides is looked at
@@ -65,15 +65,15 @@ class Kink(Locus):
     def _beside(self, z: Array, side: int = 1) -> Array:
         weights = self.weights(z)
         for _ in range(4):  # the switch may be curved
-            value, slopes = self._gap_at(z)
-            size = np.linalg.norm(slopes * weights)
-            z = z + (side * ASIDE - value / size) * weights**2 * slopes / size
+            value, normal = self._gap_at(z)
+            size = np.linalg.norm(normal * weights)
+            z = z + (side * ASIDE - value / size) * weights**2 * normal / size
         return z
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         near, (gap, normal) = self._beside(z), self._gap_at(z)
-        values, slopes = DenseCurve.evaluate(self, near)
-        return np.append(values + slopes @ (z - near), gap), np.vstack([slopes, normal])
+        values, matrix = DenseCurve.evaluate(self, near)
+        return np.append(values + matrix @ (z - near), gap), np.vstack([matrix, normal])
 
     def sides(self, z: Array) -> object:
         return super().sides(self._beside(z))
@@ -85,8 +85,8 @@ class Kink(Locus):
         """On each side, the determinant that is 0 at a fold, and then the largest real part of an eigenvalue."""
         found = []
         for z in (self._beside(point.z, side) for side in (1, -1)):
-            slopes = DenseCurve.evaluate(self, z)[1] * self.weights(z)
-            square = slopes[:, :-2] / (abs(slopes).max(axis=1, keepdims=True) + 1e-300)
+            matrix = DenseCurve.evaluate(self, z)[1] * self.weights(z)
+            square = matrix[:, :-2] / (abs(matrix).max(axis=1, keepdims=True) + TINY)
             sign, size = np.linalg.slogdet(square)
             growth = self.frame.eigenvalues(self.full(z)).real.max() / self.pace
             found += [sign * np.exp(size / max(len(square), 1)), growth]

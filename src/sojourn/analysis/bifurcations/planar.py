@@ -1,7 +1,7 @@
 """Curves of folds, Hopf points and thresholds in two parameters, and the points where they change character.
 
-Each is a curve of equilibria with one more equation, a test function. Its slopes are taken by differences, which only
-steer Newton's method.
+Each is a curve of equilibria with one more equation, a test function. Its gradient is taken by differences, which only
+steers Newton's method.
 """
 
 import math
@@ -13,10 +13,12 @@ import numpy as np
 from sojourn.analysis.bifurcations.curve import Point, sampled, sign_changes
 from sojourn.analysis.bifurcations.dense import DenseCurve, DenseFrame, hopf_point
 from sojourn.analysis.bifurcations.faces import Special
-from sojourn.analysis.longrun.tape import Array, solve_each
+from sojourn.analysis.longrun.tape import TINY, Array, solve_each
 
 DIFFERENCE = 1e-6
 FLAT = 1e-9  # of their terms: equations that change less over a third of the state's size decide nothing
+NOISE = 1e-10  # of a test function
+REUSED = 1e-4  # in weights: Newton's last steps reuse the gradient
 
 
 class Locus(DenseCurve):
@@ -33,14 +35,14 @@ class Locus(DenseCurve):
         raise NotImplementedError
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
-        values, slopes = super().evaluate(z)
-        if not np.isfinite(slopes).all():
-            return np.append(values, np.nan), np.vstack([slopes, z * np.nan])
+        values, jacobian = super().evaluate(z)
+        if not np.isfinite(jacobian).all():
+            return np.append(values, np.nan), np.vstack([jacobian, z * np.nan])
         here, weights = self.condition(z), self.weights(z)
-        if self._last is None or abs((z - self._last[0]) / weights).max() > 1e-4:  # Newton's last steps reuse them
+        if self._last is None or abs((z - self._last[0]) / weights).max() > REUSED:
             steps = DIFFERENCE * np.maximum(weights, 1e-2 * abs(z))
             self._last = z, np.array([self.condition(z + step) - here for step in np.diag(steps)]) / steps
-        return np.append(values, here), np.vstack([slopes, self._last[1]])
+        return np.append(values, here), np.vstack([jacobian, self._last[1]])
 
     def tests(self, point: Point, reference: Point) -> Array:
         """Signs that depend on a choice of direction agree with those at `reference`."""
@@ -68,14 +70,14 @@ class Threshold(Locus):
         den Driessche and Watmough, 2002, theorem 4)."""
         full, invasion = self.full(point.z), self.invasion(point.z)
         right, left = _neutral_vector(invasion), _neutral_vector(invasion.T)
-        slopes, step = self.system.at(full)[1][self._equations], np.zeros(len(self.system.names))
+        jacobian, step = self.system.at(full)[1][self._equations], np.zeros(len(self.system.names))
         step[self.empty] = right
-        filling = self.empty[right != 0]  # the slope in another may be infinite
+        filling = self.empty[right != 0]  # the derivative in another may be infinite
         step[self.active] = solve_each(
-            slopes[None, :, self.active], -(slopes[:, filling] @ step[filling])[None, :, None]
+            jacobian[None, :, self.active], -(jacobian[:, filling] @ step[filling])[None, :, None]
         ).ravel()
-        bend = self.system.bend(full, step)[self.empty]
-        coefficient = left[left != 0] @ bend[left != 0] / (left @ right)
+        quadratic = self.system.second_derivative(full, step)[self.empty]
+        coefficient = left[left != 0] @ quadratic[left != 0] / (left @ right)
         return np.arcsinh([coefficient * self.frame.sizes.max() / self.pace])
 
     def identify(self, column: int, point: Point) -> str | None:
@@ -94,7 +96,7 @@ class Fold(Locus):
     def __init__(self, frame: DenseFrame, seed: Special) -> None:
         super().__init__(frame, seed)
         self._scales = self.weights(seed.point[self.columns])[:-2]
-        self._rows = abs(self._square(seed.point[self.columns], 1)).max(axis=1, keepdims=True) + 1e-300
+        self._rows = abs(self._square(seed.point[self.columns], 1)).max(axis=1, keepdims=True) + TINY
         self._vectors: dict[Point, Array] = {}
 
     def _square(self, z: Array, rows: Array | float) -> Array:
@@ -106,9 +108,9 @@ class Fold(Locus):
     def _null_vectors(self, z: Array) -> tuple[Array, Array, Array]:
         """The left one, for equations that are divided by their sizes; the right one; and those sizes."""
         weights = self.weights(z)
-        slopes = DenseCurve.evaluate(self, z)[1] * weights
-        sizes = abs(slopes).max(axis=1)
-        left, _, right = np.linalg.svd(slopes[:, :-2] / sizes[:, None])
+        jacobian = DenseCurve.evaluate(self, z)[1] * weights
+        sizes = abs(jacobian).max(axis=1)
+        left, _, right = np.linalg.svd(jacobian[:, :-2] / sizes[:, None])
         return left[:, -1], right[-1] * weights[:-2], sizes
 
     def _is_flat(self, z: Array) -> bool:
@@ -124,11 +126,11 @@ class Fold(Locus):
         self._vectors[point] = w
         step = np.zeros(len(self.system.names))
         step[self.active] = v
-        bend = np.where(self.system.is_law, 0, self.system.bend(self.full(z), step))[self._equations]
+        quadratic = np.where(self.system.is_law, 0, self.system.second_derivative(self.full(z), step))[self._equations]
         values = self.frame.eigenvalues(self.full(z))
         others = values[np.argsort(abs(values))[1:]] / self.pace
         sign = (-1) ** int((others.real > 0).sum())
-        return np.array([w @ (bend / sizes), sign * abs(others).min(initial=1)])
+        return np.array([w @ (quadratic / sizes), sign * abs(others).min(initial=1)])
 
     def identify(self, column: int, point: Point) -> str | None:
         if column == 0 and self._is_flat(point.z):
@@ -211,7 +213,7 @@ def _surveyed(line: Line) -> Iterator[tuple[Point, str | None]]:
 
     line.points, values = sampled(curve, line.points, tests)
     found: dict[int, list[tuple[Point, str | None]]] = {}
-    for k, column in sign_changes(line.points, values, 1e-10):
+    for k, column in sign_changes(line.points, values, NOISE):
         a, b = line.points[k : k + 2]
         ends = float(values[k, column]), float(values[k + 1, column])
         point = curve.zero(a, b, lambda x, a=a, c=column: float(curve.tests(x, a)[c]), ends)  # type: ignore[misc]

@@ -11,7 +11,7 @@ from scipy import sparse
 from sojourn.analysis.bifurcations.branches import Diagram
 from sojourn.analysis.bifurcations.curve import Point
 from sojourn.analysis.bifurcations.explore import Explorer, Ranges, spread
-from sojourn.analysis.bifurcations.faces import FLOOR, FaceCurve, Frame, Special, hopf_special
+from sojourn.analysis.bifurcations.faces import BELOW_START, FLOOR, FaceCurve, Frame, Special, hopf_special
 from sojourn.analysis.bifurcations.hopf import first_lyapunov
 from sojourn.analysis.equilibria.locate import checked_within
 from sojourn.analysis.equilibria.proof import Found
@@ -72,7 +72,7 @@ class SparseCurve(FaceCurve):
         # A single stratum may lie far below the floor, so that applies to a compartment's total.
         self.floors[:-1] = frame.sizes[self.active] * np.where(self.positive[:-1], FLOOR, 1)
         shares = self._totals(point[self.columns]) / self._totals(self.floors)
-        self.floors[:-1] *= np.where(self.positive[:-1] & (shares < 1), 1e-3 * shares, 1)
+        self.floors[:-1] *= np.where(self.positive[:-1] & (shares < 1), BELOW_START * shares, 1)
 
     def _totals(self, z: Array) -> Any:
         """For each variable, the sum over its compartment."""

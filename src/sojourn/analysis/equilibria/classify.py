@@ -12,9 +12,13 @@ from sojourn.analysis.longrun.algebra import Deadline, tidy
 from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.formulas import text
 from sojourn.analysis.longrun.stability import APPROXIMATE, NEGLIGIBLE, Spectrum, eigenvalues, spectrum
-from sojourn.analysis.longrun.tape import Array, Tape
+from sojourn.analysis.longrun.tape import FEW, Array, Tape
 from sojourn.model.errors import Notice
 from sojourn.model.expr import Expr
+
+JUMP = 1e-8  # a relative change across a switch that is more than rounding
+ACROSS = 1e-12  # the relative step to the other side of a switch
+DRAINED = 1e-30  # a rate of emptying that does not fall with what is left
 
 
 @dataclass(frozen=True)
@@ -66,8 +70,8 @@ def held(system: DenseSystem, point: Array) -> set[str]:
     found = set()
     for k in np.flatnonzero((point[: len(system.names)] == 0) & ~system.signed) if system.switches else ():
         moved = point.copy()
-        moved[k] = 1e-100
-        if system.changes(moved)[k] < -1e-30:
+        moved[k] = FEW
+        if system.changes(moved)[k] < -DRAINED:
             found.add(system.names[k])
     return found
 
@@ -85,7 +89,7 @@ def has_jumps(system: DenseSystem) -> bool:
         for _ in range(64):
             a, b = ((a + b) / 2, b) if system.sides((a + b) / 2) == sides else (a, (a + b) / 2)
         with np.errstate(invalid="ignore"):  # a rate may be infinite there
-            if abs(system.changes(a) - system.changes(b)).max() > 1e-8 * abs(system.changes(a)).max():
+            if abs(system.changes(a) - system.changes(b)).max() > JUMP * abs(system.changes(a)).max():
                 return True
     return False
 
@@ -96,15 +100,15 @@ def _across_kinks(system: DenseSystem, state: Array) -> list[Spectrum]:
         return []
     seen, own = {system.sides(state)}, system.linear.at(state).matrix
     fixed, found = held(system, state), []
-    for k, step in itertools.product(np.flatnonzero(state), (1e-12, -1e-12)):
+    for k, step in itertools.product(np.flatnonzero(state), (ACROSS, -ACROSS)):
         moved = state.copy()
         moved[k] *= 1 + step
         if (sides := system.sides(moved)) not in seen:
             seen.add(sides)
-            jumps = abs(system.changes(moved)).max() > 1e-8 * system.linear.pace(state) * abs(state).max()
+            jumps = abs(system.changes(moved)).max() > JUMP * system.linear.pace(state) * abs(state).max()
             if jumps:
                 found.append(Spectrum(np.array([np.nan], complex), None, exact=True))
-            elif not np.allclose(system.linear.at(moved).matrix, own, rtol=1e-8, atol=1e-10 * abs(own).max()):
+            elif not np.allclose(system.linear.at(moved).matrix, own, rtol=JUMP, atol=1e-10 * abs(own).max()):
                 found.append(spectrum(system.linear, moved, fixed))
     return found
 

@@ -16,7 +16,7 @@ from sojourn.transforms.prepare import deterministic
 
 SECONDS = 3.0
 SYMBOLIC_SECONDS = 10.0
-MOST_COMPARTMENTS = 200_000
+MOST_COMPARTMENTS = 100_000
 
 
 def equilibria(

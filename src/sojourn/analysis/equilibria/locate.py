@@ -12,6 +12,9 @@ from sojourn.analysis.longrun.equations import Equations
 from sojourn.analysis.longrun.tape import Tape
 from sojourn.model.errors import InputError, suggest
 
+SAME_PROVED = 1e-13  # the relative difference within which two states are one
+SAME_FOUND = 1e-5  # the same, for one from the search
+
 
 @dataclass(frozen=True)
 class Located:
@@ -32,7 +35,7 @@ def locate(
         found += search(system, values, within, starts)
     kept: list[Found] = []
     for k, new in sorted(enumerate(found), key=lambda item: (item[0] >= proved, -len(item[1].free))):
-        if not any(_holds(system, old, new, 1e-13 if k < proved else 1e-5) for old in kept):
+        if not any(_holds(system, old, new, SAME_PROVED if k < proved else SAME_FOUND) for old in kept):
             kept.append(new)
     kept.sort(key=lambda x: (x.state[system.infected].sum(), *x.state))
     return Located(kept, proof.gap, proof.boxed)

@@ -7,6 +7,8 @@ from sojourn.analysis.longrun.rewriting import jacobian
 from sojourn.analysis.longrun.tape import Array, Tape, solve_each
 from sojourn.model.expr import names_in
 
+ACCURACY = 1e-9  # of the largest compartment
+
 
 class Plane:
     """The other compartments follow their conservation laws, or else stand where their own derivatives vanish.
@@ -41,9 +43,9 @@ class Plane:
                 values = self._tape.rows(states)
                 step = solve_each(values[:, m:].reshape(-1, m, m), values[:, :m, None])[..., 0]
                 states[:, self._others] -= np.nan_to_num(step)
-                if not (abs(step) > 1e-9 * abs(states).max()).any():
+                if not (abs(step) > ACCURACY * abs(states).max()).any():
                     break
         found = self.system.changes.rows(states)[:, self.places]
         if self.system.laws and self.exact:
-            found[(states[:, ~self.system.signed] < -1e-9 * abs(self._guess).max()).any(axis=1)] = np.nan
+            found[(states[:, ~self.system.signed] < -ACCURACY * abs(self._guess).max()).any(axis=1)] = np.nan
         return found

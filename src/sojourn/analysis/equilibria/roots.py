@@ -60,7 +60,7 @@ class Boxes:
         self.n, self.count = len(names), len(equations)
         square = equations[: self.n]
         self._tests, self._square = Tape([*equations, *bounds], names), Tape(square, names)
-        self._slopes = Tape(jacobian(square, names), names)
+        self._jacobian = Tape(jacobian(square, names), names)
 
     def roots(self, low: Array, high: Array, positive: Any, scale: float, deadline: Deadline) -> list[tuple[Ball, ...]]:
         low, high = low[None], high[None]
@@ -95,17 +95,17 @@ class Boxes:
             return least, most
 
         values = stacked(self._square.run(list(zip(middle.T, middle.T, strict=True)), intervals))
-        slopes = [
-            x.reshape(-1, n, n) for x in stacked(self._slopes.run(list(zip(low.T, high.T, strict=True)), intervals))
+        matrix = [
+            x.reshape(-1, n, n) for x in stacked(self._jacobian.run(list(zip(low.T, high.T, strict=True)), intervals))
         ]
-        unit = np.broadcast_to(np.eye(n), slopes[0].shape)
-        inverse = np.nan_to_num(solve_each((slopes[0] + slopes[1]) / 2, unit), posinf=0, neginf=0)
+        unit = np.broadcast_to(np.eye(n), matrix[0].shape)
+        inverse = np.nan_to_num(solve_each((matrix[0] + matrix[1]) / 2, unit), posinf=0, neginf=0)
         image: Interval = middle, middle
         rest: Interval = unit, unit
         for k in range(n):
             column = inverse[:, :, k]
             image = add(image, neg(mul((column, column), (values[0][:, k, None], values[1][:, k, None]))))
-            row = slopes[0][:, None, k], slopes[1][:, None, k]
+            row = matrix[0][:, None, k], matrix[1][:, None, k]
             rest = add(rest, neg(mul((column[..., None], column[..., None]), row)))
         offset = add((low, high), (-middle, -middle))
         for k in range(n):
@@ -117,8 +117,8 @@ class Boxes:
         x, n = [arb(value) for value in ((low + high) / 2).tolist()], self.n
         radii = [arb(width) * arb(2) ** (-BITS // 2) for width in (high - low).tolist()]
         for _ in range(60):
-            slopes, values = (tape.run(x, balls) for tape in (self._slopes, self._square))
-            step = arb_mat(n, n, slopes).mid().solve(arb_mat(n, 1, values).mid(), nonstop=True).entries()
+            matrix, values = (tape.run(x, balls) for tape in (self._jacobian, self._square))
+            step = arb_mat(n, n, matrix).mid().solve(arb_mat(n, 1, values).mid(), nonstop=True).entries()
             x = [(value - change).mid() for value, change in zip(x, step, strict=True)]
             if all(abs(change) < radius for change, radius in zip(step, radii, strict=True)):
                 if all(a <= float(value) <= b for a, value, b in zip(low, x, high, strict=True)):

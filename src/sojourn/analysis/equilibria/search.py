@@ -7,16 +7,23 @@ import numpy as np
 from sojourn.analysis.equilibria.proof import Found, Within
 from sojourn.analysis.longrun.dense import DenseSystem
 from sojourn.analysis.longrun.rewriting import blocks
-from sojourn.analysis.longrun.tape import Array, solve_each
+from sojourn.analysis.longrun.tape import TINY, Array, solve_each
 
 STARTS = 400
 STEPS = 80
 BALANCED = 1e-12  # an equation's value, over the size of its terms
+MOST_WORK = 4e7  # starts times the cube of the unknowns
+SAME = 1e-6  # the relative difference within which two states are one
+ROUNDING = 1e-13  # of the largest rate or compartment
+VANISHED = 1e-20  # of the largest compartment
+LEAST = 1e-60  # size of a compartment that is not empty
+GREATEST = 1e30
+SINGULAR = 1e-9  # the least singular value of a scaled Jacobian on a continuum
 
 
 def search(system: DenseSystem, values: Sequence[float], within: Within, starts: int = STARTS) -> list[Found]:
     n = len(system.names)
-    starts = max(12, min(starts, int(4e7 / n**3)))
+    starts = max(12, min(starts, int(MOST_WORK / n**3)))
     with np.errstate(all="ignore"):
         points = _starts(system, values, within, starts)
         points = newton(system, points)
@@ -25,7 +32,7 @@ def search(system: DenseSystem, values: Sequence[float], within: Within, starts:
             points = points[(column >= low) & (column <= high)]
         distinct: list[Array] = []
         for point in points:
-            if not any(np.allclose(point, other, rtol=1e-6, atol=0) for other in distinct):
+            if not any(np.allclose(point, other, rtol=SAME, atol=0) for other in distinct):
                 distinct.append(point)
         found: dict[object, Found] = {}
         for k, point in enumerate(distinct):
@@ -72,41 +79,41 @@ def newton(system: DenseSystem, points: Array) -> Array:
     unsigned, done = ~system.signed, np.zeros(len(points), bool)
     active, follows = np.arange(len(points)), np.arange(len(points)) % 2 == 1
     for step in range(STEPS):
-        values, sizes, slopes = system.evaluate(points[active])
+        values, sizes, jacobian = system.evaluate(points[active])
         x = points[active, :n]
-        slopes = np.where(np.isfinite(slopes[:, :, :n]), slopes[:, :, :n], 0)
-        sizes = sizes + np.einsum("rij,rj->ri", abs(slopes), abs(x))
+        jacobian = np.where(np.isfinite(jacobian[:, :, :n]), jacobian[:, :, :n], 0)
+        sizes = sizes + np.einsum("rij,rj->ri", abs(jacobian), abs(x))
         balanced = (abs(values) <= BALANCED * sizes).all(axis=1)
-        pace = abs(np.einsum("rii->ri", slopes)).max(axis=1)
-        damping = pace * np.where(follows[active], 0.6**step, 0) + pace * 1e-13
+        pace = abs(np.einsum("rii->ri", jacobian)).max(axis=1)
+        damping = pace * np.where(follows[active], 0.6**step, 0) + pace * ROUNDING
         if (
             step < STEPS // 2
         ):  # dividing an infected's equation by its size keeps the disease-free state from attracting
             deflated = np.outer(active % 4 == 2, system.infected & ~system.is_law) & (x > 0)
-            slopes[:, range(n), range(n)] -= np.where(deflated, values / x, 0)
-        change = solve_each(damping[:, None, None] * np.diag(~system.is_law) - slopes, values[..., None])[..., 0]
-        change[(x == 0) & (values == 0) & (abs(change) < 1e-13 * abs(x).max(axis=1, keepdims=True))] = 0
-        change[balanced & ~(abs(change) <= 1e-6 * abs(x)).all(axis=1)] = 0
+            jacobian[:, range(n), range(n)] -= np.where(deflated, values / x, 0)
+        change = solve_each(damping[:, None, None] * np.diag(~system.is_law) - jacobian, values[..., None])[..., 0]
+        change[(x == 0) & (values == 0) & (abs(change) < ROUNDING * abs(x).max(axis=1, keepdims=True))] = 0
+        change[balanced & ~(abs(change) <= SAME * abs(x)).all(axis=1)] = 0
         moved = np.where(unsigned, np.maximum(x + change, x * 0.01), x + change)
-        moved[(abs(moved) < 1e-20 * abs(moved).max(axis=1, keepdims=True)) | (abs(moved) < 1e-60)] = 0
+        moved[(abs(moved) < VANISHED * abs(moved).max(axis=1, keepdims=True)) | (abs(moved) < LEAST)] = 0
         points[active, :n] = moved
         done[active[balanced]] = True
         active = active[~balanced & np.isfinite(moved).all(axis=1)]
         if not len(active):
             break
-    return np.asarray(points[done & (abs(points).max(axis=1) < 1e30)])
+    return np.asarray(points[done & (abs(points).max(axis=1) < GREATEST)])
 
 
 def _on_continuum(system: DenseSystem, point: Array) -> bool:
     """Whether a step along a null vector of the Jacobian leads to another equilibrium."""
     n = len(system.names)
-    x, slopes = point[:n], system.evaluate(point[None])[2][0, :, :n]
+    x, jacobian = point[:n], system.evaluate(point[None])[2][0, :, :n]
     weights = abs(x) + 1e-3 * (abs(x).max() or 1)
-    scaled = np.where(np.isfinite(slopes), slopes, 0) * weights
-    _, sizes, vectors = np.linalg.svd(scaled / np.maximum(abs(scaled).max(axis=1, keepdims=True), 1e-300))
-    if sizes[-1] > 1e-9:
+    scaled = np.where(np.isfinite(jacobian), jacobian, 0) * weights
+    _, sizes, vectors = np.linalg.svd(scaled / np.maximum(abs(scaled).max(axis=1, keepdims=True), TINY))
+    if sizes[-1] > SINGULAR:
         return False
-    step = 1e-2 * vectors[-1] * (abs(vectors[-1]) > 1e-9) * weights
+    step = 1e-2 * vectors[-1] * (abs(vectors[-1]) > SINGULAR) * weights
     moved = np.tile(point, (4, 1))
     moved[:, :n] = x + np.array([[1], [1], [-1], [-1]]) * step
     moved[:, :n] = np.where(system.signed, moved[:, :n], np.maximum(moved[:, :n], 0))

@@ -155,10 +155,10 @@ def reduced_jacobian(system: DenseSystem, deadline: Deadline) -> tuple[list[str]
     """In the variables that the conservation laws leave free."""
     names, n = system.names, len(system.names)
     kept = [key for key in names if key not in system.dependent]
-    slopes = jacobian([system.flows.equations[key] for key in kept], names)
+    entries = jacobian([system.flows.equations[key] for key in kept], names)
     rows = []
     for i in range(len(kept)):
-        by = dict(zip(names, slopes[i * n : (i + 1) * n], strict=True))
+        by = dict(zip(names, entries[i * n : (i + 1) * n], strict=True))
         tied = [total(by[x] * exact(ties[key]) for x, ties in system.dependent.items() if key in ties) for key in kept]
         rows.append([tidy(by[key] + more, deadline) for key, more in zip(kept, tied, strict=True)])
     return kept, rows

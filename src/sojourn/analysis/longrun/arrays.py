@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.analysis.longrun.tape import Array
+from sojourn.analysis.longrun.tape import FEW, Array
 from sojourn.analysis.longrun.timing import (
     follows_time,
     history_error,
@@ -28,7 +28,6 @@ from sojourn.model.irregular import Irregular
 from sojourn.model.model import Kind, Model
 from sojourn.transforms.stages import staged
 
-FEW = 1e-100  # infected, at which derivatives are taken: a switch on their presence is then on
 SAME_LIMIT, VANISHING = 1e-9, 1e-20  # relative and absolute
 
 Values = dict[str, Any]

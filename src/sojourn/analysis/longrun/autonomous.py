@@ -197,7 +197,7 @@ class Autonomous:
         return [Move(flow, x.target, part, self.resting(part)) for x, part in zip(flow.branches, parts, strict=True)]
 
     def with_some_infected(self, roots: Sequence[Expr], infected: Collection[str]) -> list[Expr]:
-        """Settle tests such as `I > 0`, so that a slope at 0 is that from inside the region.
+        """Settle tests such as `I > 0`, so that a derivative at 0 is that from inside the region.
 
         A compartment that `total up to` drains is left as it is, since it may be held at 0.
         """

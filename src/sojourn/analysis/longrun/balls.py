@@ -24,6 +24,7 @@ Ball = Any
 YOUNG = 1e-30  # an age
 BELOW_FLOATS = 10_000  # halvings of 1
 _PRECISION = threading.RLock()
+SETTLED = 1e-11  # the relative change of a value that has reached its limit
 
 
 @contextmanager
@@ -149,7 +150,7 @@ def _limit(a: Ball, b: Ball) -> float:
         return 0.0
     if not (a.is_finite() and b.is_finite()) or min(a.rel_accuracy_bits(), b.rel_accuracy_bits()) < 50:
         return math.nan
-    if abs(a - b) < 1e-11 * abs(b):
+    if abs(a - b) < SETTLED * abs(b):
         return float(b)
     return 0.0 if abs(b) < abs(a) / 1.9 else (math.inf if b > 0 else -math.inf) if abs(b) > 1.9 * abs(a) else math.nan
 

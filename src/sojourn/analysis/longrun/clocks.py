@@ -101,11 +101,11 @@ def _exits(durations: Sequence[Duration], which: int, edges: Sequence[float] = (
         breaks = np.concatenate([edges, *(other.breaks for other in durations if other is not own)])
         cuts = np.unique([0.0, 1e-8, 1e-3, 0.5, 1.0, *own.survival(breaks)])
         steps = np.arange(-50, 51) / 16
-        bend = np.pi / 2 * np.sinh(steps)
+        stretched = np.pi / 2 * np.sinh(steps)
         widths = np.diff(cuts)[:, None]
-        shares = cuts[:-1, None] + widths / (1 + np.exp(-2 * bend))
+        shares = cuts[:-1, None] + widths / (1 + np.exp(-2 * stretched))
         ages = own.age_at(np.minimum(shares, 1).ravel())
-        weights = (widths * np.pi / 64 * np.cosh(steps) / np.cosh(bend) ** 2).ravel()
+        weights = (widths * np.pi / 64 * np.cosh(steps) / np.cosh(stretched) ** 2).ravel()
     for k, other in enumerate(durations):
         if k != which:  # of two clocks that ring at once, the first wins
             weights = weights * other.survival(np.nextafter(ages, 0) if k > which else ages)

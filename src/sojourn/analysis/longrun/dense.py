@@ -12,9 +12,11 @@ from sojourn.analysis.longrun.autonomous import Autonomous, Term
 from sojourn.analysis.longrun.equations import Equations
 from sojourn.analysis.longrun.linear import Linearisation
 from sojourn.analysis.longrun.rewriting import along, jacobian, summands, with_ifs
-from sojourn.analysis.longrun.tape import Array, Tape
+from sojourn.analysis.longrun.tape import FEW, Array, Tape
 from sojourn.model.expr import LOGIC, ZERO, Expr, make, name, names_in, readers, substitute, total, walk
 from sojourn.model.model import Kind
+
+UNBALANCED = 1e-11  # of its terms: a derivative that is more than rounding
 
 
 class DenseSystem(Equations):
@@ -95,7 +97,7 @@ class DenseSystem(Equations):
     def filling(self, point: Array) -> Any:
         """Which compartments gain more than they lose, beyond rounding."""
         changes, sizes = self._balance.from_above(point[None], len(self.names)).reshape(2, -1)
-        return changes > 1e-11 * sizes + 1e-100
+        return changes > UNBALANCED * sizes + FEW
 
     def closing(self, names: Sequence[str]) -> dict[str, Expr]:
         """An equation for each of some variables: a law where one can be solved for it, or else its derivative."""
@@ -116,7 +118,7 @@ class DenseSystem(Equations):
         return Tape([*self._guarded, *sizes, *jacobian(self.equations, self.inputs)], self.inputs)
 
     def evaluate(self, points: Array) -> tuple[Array, Array, Array]:
-        """For each row: the equations, the sizes of their terms, and their slopes in all the inputs."""
+        """For each row: the equations, the sizes of their terms, and their Jacobian in all the inputs."""
         n = len(self.names)
         out = self._newton.from_above(points, n)
         return out[:, :n], out[:, n : 2 * n], out[:, 2 * n :].reshape(len(points), n, -1)
@@ -126,7 +128,7 @@ class DenseSystem(Equations):
         return Tape([*self._guarded, *jacobian(self.equations, self.inputs)], self.inputs)
 
     def at(self, point: Array) -> tuple[Array, Array]:
-        """The equations at one point, and their slopes in all the inputs."""
+        """The equations at one point, and their Jacobian in all the inputs."""
         n = len(self.names)
         out = self._first_order.from_above(point[None], n)[0]
         return out[:n], out[n:].reshape(n, -1)
@@ -136,20 +138,20 @@ class DenseSystem(Equations):
         return self.flows.with_some_infected([self.flows.equations[key] for key in self.names], self.model.infected)
 
     @cached_property
-    def _slopes(self) -> Tape:
+    def _jacobian(self) -> Tape:
         return Tape(jacobian(self._inside, self.names), self.inputs)
 
-    def slopes(self, point: Array) -> Array:
+    def jacobian_at(self, point: Array) -> Array:
         """The Jacobian of the derivatives themselves, with each clock at rest."""
         n = len(self.names)
-        return self._slopes.from_above(point[None], n).reshape(n, n)
+        return self._jacobian.from_above(point[None], n).reshape(n, n)
 
     @cached_property
     def _second(self) -> Tape:
         orders, steps = along(self._inside, self.names, 2)
         return Tape(orders[2], [*self.inputs, *steps])
 
-    def bend(self, point: Array, step: Array) -> Array:
+    def second_derivative(self, point: Array, step: Array) -> Array:
         """The second derivative of the same along a step in the state."""
         return np.asarray(self._second.from_above(np.append(point, step)[None], len(self.names))[0])
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from sojourn.analysis.longrun.factors import downstream, factorised
 from sojourn.analysis.longrun.rightmost import Eigenvalues, Invasion, all_eigenvalues, invasions, rightmost
 from sojourn.analysis.longrun.sparse import NO_ENTRY, SparseSystem
-from sojourn.analysis.longrun.tape import Array
+from sojourn.analysis.longrun.tape import TINY, Array
 from sojourn.system.jacobian import Matrix
 
 LAST = 2.0**-24  # scales a dense row, so that it is the last to serve as a pivot and fills nothing in
@@ -63,7 +63,7 @@ class Face:
     def solver(self, matrix: Matrix, weights: Array, row: Array | None = None) -> Callable[[Any], Any] | None:
         """Of a matrix `with_laws`, whose unknowns have these sizes. `row` borders it. None if it is singular."""
         scaled = sparse.csr_array(matrix @ sparse.diags_array(weights))
-        scales = np.where(self.is_law, LAST, 1) / (abs(scaled) @ np.ones(len(weights)) + 1e-300)
+        scales = np.where(self.is_law, LAST, 1) / (abs(scaled) @ np.ones(len(weights)) + TINY)
         if row is not None:
             scaled, scales = sparse.vstack([scaled, (row * weights)[None]]), np.append(scales, LAST)
         scaled = sparse.diags_array(scales) @ scaled

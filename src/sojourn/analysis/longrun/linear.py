@@ -18,7 +18,8 @@ from sojourn.analysis.longrun.tape import Array, Tape, floats
 from sojourn.model.expr import make, total
 
 HUGE = 1e150
-"""Stands for an infinite slope, so that multiplying it by 0 gives 0."""
+"""Stands for an infinite derivative, so that multiplying it by 0 gives 0."""
+SAME_LIMIT = 1e-9  # relatively, from two directions
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Local:
     matrix: Array
     lift: Array
     inputs: Array
-    slopes: Array
+    jacobian: Array
     ages: list[tuple[slice, Ages, Array]]
     loads: list[tuple[float, float]]  # each clocked compartment's inflow, and the hazard of its other exits
     defined: bool
@@ -62,7 +63,7 @@ class Linearisation:
         self._parts = [flows.changes[key] for key in self.free]
         self._parts += [part for x in self.clocked for part in (flows.inflows[x.name], x.hazard)]
         self._parts = flows.with_some_infected(self._parts, flows.model.infected)
-        self._slopes = Tape(jacobian(self._parts, self._moving), self._inputs)
+        self._jacobian = Tape(jacobian(self._parts, self._moving), self._inputs)
         self._at_rest = Tape([*flows.at_rest.values()], given)
         self._clocks = [
             Tape([flows.inflows[x.name], x.hazard, *(a for d in x.durations for a in d.args)], self._inputs)
@@ -73,10 +74,10 @@ class Linearisation:
     def at(self, point: Array, level: int = 0) -> Local:
         n = len(self._names)
         inputs = np.append(point, self._at_rest.from_above(point[None], n)) if self._flows.at_rest else point
-        slopes, defined = self._slopes(inputs), True
-        if not np.isfinite(slopes).all():
-            slopes, defined = self._limits(inputs, slopes)
-        slopes = slopes.reshape(len(self._parts), len(self._moving))
+        partials, defined = self._jacobian(inputs), True
+        if not np.isfinite(partials).all():
+            partials, defined = self._limits(inputs, partials)
+        partials = partials.reshape(len(self._parts), len(self._moving))
         ages, loads, hazards, size = [], [], [], len(self.free)
         for clocked, tape in zip(self.clocked, self._clocks, strict=True):
             inflow, hazard, *given = tape.from_above(inputs[None], n)[0].tolist()
@@ -87,20 +88,20 @@ class Linearisation:
                 (slice(size, size := size + len(own.entry)), own, -np.linalg.solve(hazards[-1], own.entry * inflow))
             )
         lift = self._lift(ages, size) if self._plain_lift is None else self._plain_lift
-        matrix = self._assembled(slopes @ lift, ages)
+        matrix = self._assembled(partials @ lift, ages)
         for (own_rows, _, _), block in zip(ages, hazards, strict=True):
             matrix[own_rows, own_rows] += block
-        return Local(matrix, lift, inputs, slopes, ages, loads, defined and bool(np.isfinite(matrix).all()))
+        return Local(matrix, lift, inputs, partials, ages, loads, defined and bool(np.isfinite(matrix).all()))
 
-    def _limits(self, inputs: Array, slopes: Array) -> tuple[Array, bool]:
-        """Slopes from inside the region. If the direction of approach matters there is no linearisation."""
+    def _limits(self, inputs: Array, partials: Array) -> tuple[Array, bool]:
+        """The Jacobian from inside the region. If the direction of approach matters there is no linearisation."""
         from sojourn.analysis.longrun.balls import limit_at
 
         zeros = np.flatnonzero(inputs[: len(self._names)] == 0).tolist()
-        one, other = (limit_at(self._slopes, inputs, zeros, tilt) for tilt in (0, 1))
-        missing = ~np.isfinite(slopes)
-        agree = np.allclose(one[missing], other[missing], rtol=1e-9, atol=0)
-        return np.clip(np.where(missing, one, slopes), -HUGE, HUGE), agree
+        one, other = (limit_at(self._jacobian, inputs, zeros, tilt) for tilt in (0, 1))
+        missing = ~np.isfinite(partials)
+        agree = np.allclose(one[missing], other[missing], rtol=SAME_LIMIT, atol=0)
+        return np.clip(np.where(missing, one, partials), -HUGE, HUGE), agree
 
     def _lift(self, ages: list[tuple[slice, Ages, Array]], size: int) -> Array:
         lift, place = np.zeros((len(self._moving), size)), self.place
@@ -126,14 +127,14 @@ class Linearisation:
         orders, steps = along(self._parts, self._moving, 3)
         return Tape([*orders[2], *orders[3]], [*self._inputs, *steps])
 
-    def bends(self, local: Local, step: Any) -> tuple[Any, Any]:
+    def higher_derivatives(self, local: Local, step: Any) -> tuple[Any, Any]:
         """The second and third derivatives of the dynamics along a step, which may be complex."""
         lifted = local.lift @ step
         try:
             values = np.array(self._higher.run([*local.inputs.tolist(), *lifted.tolist()], floats), complex)
         except (ArithmeticError, ValueError):
             values = np.full(2 * len(self._parts), np.nan, complex)
-        first, (second, third) = local.slopes @ lifted, values.reshape(2, -1)
+        first, (second, third) = local.jacobian @ lifted, values.reshape(2, -1)
         square, cube = self._assembled(second, local.ages).copy(), self._assembled(third, local.ages).copy()
         for k, (own_rows, _, _) in enumerate(local.ages):
             hazard = len(self.free) + 2 * k + 1

@@ -70,13 +70,13 @@ def _gain(
     size, wave = len(place), waves[:, None]
     matrix = np.tile(np.eye(size, dtype=complex), (len(waves), 1, 1))
     moving = np.array([key not in held for key in linear.free], bool)[:, None]
-    matrix[:, free] -= moving * local.slopes[: len(free)] / wave[:, None]
+    matrix[:, free] -= moving * local.jacobian[: len(free)] / wave[:, None]
     for key, weights in linear.dependent.items():
         for other, weight in weights.items():
             matrix[:, place[key], place[other]] -= float(weight)
     drives, pushes, owners = np.zeros((len(waves), count, size), complex), [], []
     for c, (clocked, response, (inflow, hazard)) in enumerate(zip(linear.clocked, responses, local.loads, strict=True)):
-        by_inflow, by_hazard = local.slopes[len(free) + 2 * c : len(free) + 2 * c + 2]
+        by_inflow, by_hazard = local.jacobian[len(free) + 2 * c : len(free) + 2 * c + 2]
         rows = [place[key] for key in (clocked.name, *clocked.fluxes)]
         drives[:, c] = by_inflow + inflow / wave * by_hazard
         matrix[:, rows] -= response[1:, :, None] * drives[:, c, None]

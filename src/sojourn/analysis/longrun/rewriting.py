@@ -73,8 +73,8 @@ def summands(root: Expr) -> Iterator[Expr]:
             yield -node if negated else node
 
 
-class _Slopes(dict[Expr, Expr]):
-    """A memo that already knows the slope of whatever does not read the variable."""
+class _Derivatives(dict[Expr, Expr]):
+    """A memo that already knows the derivative of whatever does not read the variable."""
 
     def __init__(self, masks: dict[Expr, int], bit: int) -> None:
         self.masks, self.bit = masks, bit
@@ -89,7 +89,7 @@ class _Slopes(dict[Expr, Expr]):
 def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[Expr]:
     """Row by row, in one list."""
     masks = readers(roots, names)
-    memos = [_Slopes(masks, 1 << k) for k in range(len(names))]
+    memos = [_Derivatives(masks, 1 << k) for k in range(len(names))]
     return [
         derivative(root, key, memos[k]) if masks[root] >> k & 1 else ZERO
         for root in roots

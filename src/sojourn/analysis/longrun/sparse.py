@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from sojourn.analysis.longrun.arrays import FEW, ArrayEquations, Values, Vectors, have_limits, more_than_few
+from sojourn.analysis.longrun.arrays import ArrayEquations, Values, Vectors, have_limits, more_than_few
 from sojourn.analysis.longrun.equations import Equations
 from sojourn.analysis.longrun.factors import members, work_to_factorise
 from sojourn.analysis.longrun.rewriting import with_ifs
-from sojourn.analysis.longrun.tape import Array
+from sojourn.analysis.longrun.tape import FEW, Array
 from sojourn.model import blocks
 from sojourn.model.axes import size_of
 from sojourn.model.calculus import directional

@@ -23,6 +23,11 @@ APPROXIMATE = Notice(
     f"approximation in age, refined until they agree to {AGREEMENT:g}",
 )
 
+SLOW = 1e-2  # of the fastest rate: smaller roots must agree absolutely
+LIGHTLY_DAMPED = 1e-3  # of a root's frequency
+NEGLIGIBLE_IN_AGE = 1e-10  # as NEGLIGIBLE, where ages are approximated
+SPLIT = 1e-7  # by which rounding splits a double root, relatively
+
 
 def eigenvalues(local: Local, false_zeros: int = 0, by_blocks: bool = False) -> Complexes:
     """By falling real part. Those of an infinite rate are infinite, and NaN stands for what is not known."""
@@ -93,12 +98,15 @@ def spectrum(linear: Linearisation, point: Array, held: Collection[str] = ()) ->
         coarse, was_resolved, (local, values) = values, resolved, at(level)
         with np.errstate(invalid="ignore"):
             gaps = abs(values[:, None] - coarse).min(axis=1)
-        settled = (gaps <= AGREEMENT * np.maximum(abs(values), 1e-2 * pace)) | np.isinf(values)
+        settled = (gaps <= AGREEMENT * np.maximum(abs(values), SLOW * pace)) | np.isinf(values)
         resolved = missed_gain(linear, local, values, held) < RESOLVED
-        sure, unusual = resolved and settled[values.real > -1e-3 * abs(values.imag)].all(), level + 1 >= USUAL_LEVELS
+        sure, unusual = (
+            resolved and settled[values.real > -LIGHTLY_DAMPED * abs(values.imag)].all(),
+            level + 1 >= USUAL_LEVELS,
+        )
         if (sure and (settled[:2].all() or (unusual and was_resolved))) or (unusual and len(values) > LARGEST):
             break
-    values = snapped(values, 1e-10 * pace)
+    values = snapped(values, NEGLIGIBLE_IN_AGE * pace)
     kept = values[settled]
     label = verdict(values) if sure and settled[values.real >= 0].all() and verdict(coarse) else None
     kept = kept[kept.real >= kept.real[:MOST_ROOTS].min(initial=np.inf)]
@@ -110,7 +118,7 @@ def spectrum(linear: Linearisation, point: Array, held: Collection[str] = ()) ->
 def snapped(values: Complexes, small: float) -> Complexes:
     found = values.copy()
     found.real[abs(values.real) <= small] = 0
-    found.imag[abs(values.imag) <= np.maximum(small, 1e-7 * abs(values.real))] = 0  # rounding splits a double root
+    found.imag[abs(values.imag) <= np.maximum(small, SPLIT * abs(values.real))] = 0
     return found
 
 

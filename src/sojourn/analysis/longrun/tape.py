@@ -21,6 +21,9 @@ Arithmetic = Callable[[Expr], Any]
 """Gives the value of a leaf, and the function of any other node."""
 
 ALMOST_ZERO = 1e-290
+TINY = 1e-300  # keeps a divisor above 0
+FEW = 1e-100  # people who are as good as none, though a switch on their presence is on
+ROUNDING = 4e-16  # relative
 
 
 def floats(node: Expr) -> Any:
@@ -130,7 +133,7 @@ def solve_each(matrices: Array, sides: Array) -> Array:
 
 
 def root_between(
-    function: Callable[[float], float], a: float, b: float, fa: float, fb: float, tolerance: float = 4e-16
+    function: Callable[[float], float], a: float, b: float, fa: float, fb: float, tolerance: float = ROUNDING
 ) -> float:
     """Where a function changes sign, to rounding: the Illinois method, with halvings if that is slow."""
     a, b, width = float(a), float(b), abs(b - a)

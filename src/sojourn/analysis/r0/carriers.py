@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from sojourn.analysis.longrun.autonomous import Autonomous
 from sojourn.analysis.longrun.rewriting import blocks, jacobian, simplified
-from sojourn.analysis.longrun.tape import Array, Tape
+from sojourn.analysis.longrun.tape import FEW, Array, Tape
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ZERO, Expr, names_in
 
@@ -17,7 +17,7 @@ def carriers_at(flows: Autonomous, names: Sequence[str], infected: Collection[st
     if not is_fed(flows, infected):
         return []
     tape = Tape(jacobian([flows.equations[key] for key in names], names), [*names, *flows.parameters])
-    linked = (abs(tape.from_above(points, len(names))) > 1e-100).any(axis=0)
+    linked = (abs(tape.from_above(points, len(names))) > FEW).any(axis=0)
     return _on_loops(names, infected, linked.reshape(len(names), -1))
 
 

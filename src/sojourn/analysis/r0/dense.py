@@ -22,6 +22,7 @@ from sojourn.transforms.prepare import deterministic
 
 STEP = 1e-4  # relative, of the differences behind the elasticities
 NOISE = 1e-8  # an elasticity below this is the rounding of those differences
+KINK = 1e-3  # the gap between the elasticities from the left and from the right
 
 
 def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = (), at: float | None = None) -> R0:
@@ -156,11 +157,13 @@ def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dic
         return found
     if not generation.new:
         notices.append(say.NO_INFECTION)
-    slopes = _elasticities(generation, value)
-    if 0 < value < math.inf and (blank := [f"`{key}`" for key, slope in slopes.items() if slope is None]):
+    elasticities = _elasticities(generation, value)
+    if 0 < value < math.inf and (
+        blank := [f"`{key}`" for key, elasticity in elasticities.items() if elasticity is None]
+    ):
         cause = "R0 has a kink or no value within 0.02% of it, as where two strains tie"
         notices.append(Notice("W605", f"there is no elasticity for {', '.join(blank[:8])}: {cause}"))
-    return found | {"r0": value, "formula": formulas.text(formulas.r0(value)), "elasticities": slopes}
+    return found | {"r0": value, "formula": formulas.text(formulas.r0(value)), "elasticities": elasticities}
 
 
 def _elasticities(generation: Generation, value: float) -> dict[str, float | None]:
@@ -182,16 +185,18 @@ def _elasticities(generation: Generation, value: float) -> dict[str, float | Non
     except InputError:  # moving it would make the model depend on time
         pass
     decimals = DECIMALS if flows.at is None else generation.uninfected.decimals
-    return {p.name: _slope(samples[p.name] / value, decimals) if p.name in samples else None for p in model.parameters}
+    return {
+        p.name: _elasticity(samples[p.name] / value, decimals) if p.name in samples else None for p in model.parameters
+    }
 
 
-def _slope(ratios: Array, decimals: int) -> float | None:
-    """At the edge of a parameter's range the differences are one-sided. At a kink there is no slope."""
+def _elasticity(ratios: Array, decimals: int) -> float | None:
+    """At the edge of a parameter's range the differences are one-sided. At a kink there is none."""
     a, b, c, d = ratios.tolist()
     left, right = (3 - 4 * b + a) / (2 * STEP), (4 * c - 3 - d) / (2 * STEP)
     if math.isnan(left) or math.isnan(right):
         return _number(round(right if math.isnan(left) else left, min(decimals, 7)))
-    if not abs(left - right) <= 1e-3 * max(abs(left), 1):
+    if not abs(left - right) <= KINK * max(abs(left), 1):
         return None
-    slope = (8 * (c - b) - (d - a)) / (12 * STEP)
-    return float(round(slope, decimals)) + 0.0 if abs(slope) > NOISE else 0.0
+    elasticity = (8 * (c - b) - (d - a)) / (12 * STEP)
+    return float(round(elasticity, decimals)) + 0.0 if abs(elasticity) > NOISE else 0.0

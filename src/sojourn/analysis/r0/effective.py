@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from sojourn.analysis.longrun.autonomous import Autonomous, with_closed_clocks
 from sojourn.analysis.longrun.clocks import as_sum
 from sojourn.analysis.longrun.rewriting import jacobian, simplified
-from sojourn.analysis.longrun.tape import value_of
+from sojourn.analysis.longrun.tape import TINY, value_of
 from sojourn.analysis.r0.carriers import carriers, refuse
 from sojourn.analysis.r0.generation import infected_of, is_new_infection
 from sojourn.model.calculus import derivative
@@ -109,21 +109,21 @@ def _per_head(flux: Expr, infected: Sequence[str]) -> list[Expr]:
         elif node.op == "div" and parts[0]:
             found[node] = [x if x is ZERO else x / node.args[1] for x in parts[0]]
         elif node is flux or simplified(node, zeros, memo) is ZERO:
-            found[node] = _by_slopes(node, infected)
-    return found.get(flux) or _by_slopes(flux, infected)
+            found[node] = _by_derivatives(node, infected)
+    return found.get(flux) or _by_derivatives(flux, infected)
 
 
-def _by_slopes(part: Expr, infected: Sequence[str]) -> list[Expr]:
-    """Share a flux that is not linear among the infected, as its slopes do."""
-    slopes = jacobian([part], infected)
+def _by_derivatives(part: Expr, infected: Sequence[str]) -> list[Expr]:
+    """Share a flux that is not linear among the infected, as its derivatives do."""
+    partials = jacobian([part], infected)
     if len(names_in(part) & {*infected}) <= 1:
         own = [key in names_in(part) or len(infected) == 1 for key in infected]
         return [
             make("if", make("gt", name(k), 0), part / name(k), x) if mine else ZERO
-            for k, x, mine in zip(infected, slopes, own, strict=True)
+            for k, x, mine in zip(infected, partials, own, strict=True)
         ]
-    linear = total(slope * name(key) for slope, key in zip(slopes, infected, strict=True))
-    return [slope * make("if", make("gt", linear, 0), part / linear, 1) for slope in slopes]
+    linear = total(partial * name(key) for partial, key in zip(partials, infected, strict=True))
+    return [partial * make("if", make("gt", linear, 0), part / linear, 1) for partial in partials]
 
 
 def _radius(k: Matrix) -> Expr:
@@ -134,7 +134,7 @@ def _radius(k: Matrix) -> Expr:
     if n == 2:
         (a, b), (c, d) = k
         return (a + d) / 2 + make("sqrt", ((a - d) / 2) ** 2 + b * c)
-    size = total(x for row in k for x in row) + 1e-300
+    size = total(x for row in k for x in row) + TINY
     unit = [[x / size for x in row] for row in k]
     vector: Matrix = [[ONE] for _ in k]
     for _ in range(SHIFTS):

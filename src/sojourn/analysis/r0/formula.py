@@ -14,13 +14,14 @@ from sojourn.analysis.longrun.balls import limit_at
 from sojourn.analysis.longrun.formulas import at_zero, text
 from sojourn.analysis.longrun.matrices import characteristic, roots_of
 from sojourn.analysis.longrun.rewriting import jacobian, length, simplified, summands
-from sojourn.analysis.longrun.tape import Array, Tape, value_of
+from sojourn.analysis.longrun.tape import FEW, Array, Tape, value_of
 from sojourn.analysis.r0.effective import Matrix, next_generation
 from sojourn.analysis.r0.generation import Generation
 from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, num, ops_in, rebuild, total, walk
 
 SECONDS = 2.0
 MOST_INFECTED = 60  # compartments
+AGREEMENT = 1e-7  # between a formula and the number, relatively
 
 
 class Formulas:
@@ -33,7 +34,7 @@ class Formulas:
 
     def _agrees(self, formula: Expr, value: float) -> bool:
         return "call" in ops_in(formula) or math.isclose(
-            value_of(formula, self._values), value, rel_tol=1e-7, abs_tol=1e-12
+            value_of(formula, self._values), value, rel_tol=AGREEMENT, abs_tol=1e-12
         )
 
     @functools.cached_property
@@ -100,7 +101,7 @@ class Formulas:
     def _decided(self, root: Expr) -> Expr:
         """Take the branch of each switch that holds for a few infected, or at the time that is held."""
         at = self._generation.flows.at
-        few = self._values | dict.fromkeys(self._generation.infected, 1e-100)
+        few = self._values | dict.fromkeys(self._generation.infected, FEW)
 
         def visit(node: Expr, args: list[Expr]) -> Expr:
             read = names_in(*args[: 1 + (node.op != "if")]) if node.op in ("if", "min", "max") else set()
@@ -166,7 +167,9 @@ class Formulas:
         if value is None:
             return candidates[0] if len(candidates) == 1 else None
         found = Tape(candidates, [*self._values])(self._point)
-        return next((x for x, at in zip(candidates, found, strict=True) if np.isclose(at, value, 1e-7, 1e-14)), None)
+        return next(
+            (x for x, at in zip(candidates, found, strict=True) if np.isclose(at, value, AGREEMENT, 1e-14)), None
+        )
 
 
 def _without_root(formula: Expr, level: Expr) -> Expr:

@@ -12,7 +12,7 @@ from sojourn.analysis.longrun.autonomous import Autonomous, Move, Term
 from sojourn.analysis.longrun.linear import Linearisation
 from sojourn.analysis.longrun.rewriting import jacobian, simplified
 from sojourn.analysis.longrun.stability import Spectrum, spectrum
-from sojourn.analysis.longrun.tape import Array, Tape, solve_each
+from sojourn.analysis.longrun.tape import FEW, Array, Tape, solve_each
 from sojourn.analysis.r0.carriers import carriers, carriers_at
 from sojourn.analysis.r0.settle import Settler
 from sojourn.model.errors import InputError, suggest
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 CELLS_AT_ONCE = 4_000_000
 AT_ONCE = 1e60  # stands for an infinite rate per head
 TIE = 1e-9  # an R0 this near to 1 lies on neither side of it
+GROWING = 1e-7  # of its size: the real part of a root that grows
+IMPORTED = 1e-13  # infected per unit of time that are more than rounding
+ACCURACY = 1e-9  # of a next-generation matrix or a flux, relatively
+ENDLESS = 1e12  # an R0 past which an infinite entry makes it infinite
 
 
 def infected_of(model: Model, chosen: Sequence[str] = ()) -> tuple[str, ...]:
@@ -150,13 +154,13 @@ class Generation:
         if present not in self._residents:
             self._residents[present] = Linearisation(self.flows, self.names, present, {})
         roots = spectrum(self._residents[present], point).values
-        return bool((roots.real > 1e-7 * abs(roots))[roots.imag != 0].any())
+        return bool((roots.real > GROWING * abs(roots))[roots.imag != 0].any())
 
     def imports(self, points: Array) -> Any:
         """Whether infection arises where there is none."""
         rows = [[x for x in self.flows.terms[key] if x.per_head_of not in self.infected] for key in self.infected]
         tape = Tape([total(term.value for term in row) for row in rows], self.inputs)
-        return (abs(tape.from_above(points, len(self.names))) > 1e-13).any(axis=1)
+        return (abs(tape.from_above(points, len(self.names))) > IMPORTED).any(axis=1)
 
     def exhausted(self, points: Array) -> Any:
         """Whether no susceptible is left."""
@@ -203,7 +207,7 @@ class Generation:
         result = np.full(len(points), np.nan)
         plain = k[regular]
         radii = abs(plain[:, 0, 0]) if r == 1 else abs(np.linalg.eigvals(plain)).max(axis=1, initial=0)
-        result[regular] = np.where(plain.min(axis=(1, 2), initial=0) < -1e-9 * radii, np.nan, radii)
+        result[regular] = np.where(plain.min(axis=(1, 2), initial=0) < -ACCURACY * radii, np.nan, radii)
         for row in np.flatnonzero(known & ~regular):
             result[row] = self._limit(points[row])
         if self.capped:
@@ -211,11 +215,11 @@ class Generation:
         return result
 
     def _lasting(self, point: Array) -> Array:
-        """The gains and the losses that do not fall with the infected, as at a rate of 1 / I. No slope shows them."""
+        """Gains and losses that do not fall with the infected, as at a rate of 1 / I. No Jacobian shows them."""
         rows = np.tile(point, (2, 1))
-        rows[:, self.places] = [[1e-50], [1e-100]]
+        rows[:, self.places] = [[1e-50], [FEW]]
         few, fewer = self._fluxes.rows(rows)
-        return np.where(np.isclose(few, fewer, 1e-9, 0), fewer, 0).reshape(2, -1)
+        return np.where(np.isclose(few, fewer, ACCURACY, 0), fewer, 0).reshape(2, -1)
 
     def _limit(self, point: Array) -> float:
         """Where a rate is singular or nobody recovers: the limit as the infected vanish."""
@@ -243,7 +247,7 @@ class Generation:
         if np.isnan(k).any() or (k < 0).any():
             return np.nan
         radius = float(abs(np.linalg.eigvals(np.minimum(k, 1e100))).max())
-        return np.inf if radius > 1e12 and np.isinf(k).any() else radius
+        return np.inf if radius > ENDLESS and np.isinf(k).any() else radius
 
     @cached_property
     def linear(self) -> Linearisation:

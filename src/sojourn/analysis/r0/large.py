@@ -32,6 +32,7 @@ ROUNDING = 1e-15
 MOST_ELASTICITIES = 200_000  # past this, an array of parameters has one for all its elements together
 DAMPING, DAMPED_STEPS = 1e-7, 4  # of the fastest rate: the state at rest may be one of a continuum
 CHECK_STEP = 1e-5
+AGREEMENT = 1e-2  # of CHECK_STEP, between a difference and the elasticities
 
 
 class Large:
@@ -155,19 +156,19 @@ def _at_rest(large: Large, linear: Linearised, start: Values, notices: list[Noti
     found: dict[str, Any] = {"r0": right.value, "growth_rate": linear.growth(right)}
     if found["growth_rate"] is None:
         notices.append(say.NO_GROWTH)
-    slopes = (
+    elasticities = (
         _elasticities(large, linear, start, right, left) if right.value > 0 and large.operators.at is None else None
     )
     if right.value == 0:
         return found
-    if slopes is None:
+    if elasticities is None:
         why = (
             "R0 has a kink, as where two groups tie"
             if large.operators.at is None
             else "they are not computed with --at at this size"
         )
         notices.append(Notice("W605", f"there are no elasticities: {why}"))
-    return found | {"elasticities": slopes}
+    return found | {"elasticities": elasticities}
 
 
 def _elasticities(
@@ -190,12 +191,12 @@ def _elasticities(
 
     def pulled_back(roots: Sequence[Expr], names: Vectors, weights: Array, values: Values) -> Array:
         values, memo = values | names.split(weights, LEFT), dict[Expr, Any]()
-        slopes = gradient(operators.paired(roots, names), [*by.axes], operators.shapes)
-        return by.joined(value_of(slope, values, memo) for slope in slopes.values())
+        partials = gradient(operators.paired(roots, names), [*by.axes], operators.shapes)
+        return by.joined(value_of(partial, values, memo) for partial in partials.values())
 
     lost = operators.applied(operators.losses, [*infected.axes])
     pencil = [gain - right.value * loss for gain, loss in zip(operators.f, lost, strict=True)]
-    slopes, through = np.split(
+    partials, through = np.split(
         pulled_back(pencil, infected, u, linear.values | infected.split(w, RIGHT)), [parameters.size]
     )
     # The state at rest follows the parameters too. Implicit steps of Euler's method, in reverse, find how.
@@ -206,15 +207,15 @@ def _elasticities(
         for _ in range(DAMPED_STEPS):
             moved += (step := factors.solve(through, "T"))
             through = damping * step
-        slopes += pulled_back(changes, others, moved, linear.values)[: parameters.size]
-    slopes += pulled_back([operators.initial[key] for key in others.axes], others, through, start)[: parameters.size]
-    # A parameter that is written in terms of others passes its slope on to them.
-    values, pending = {x.name: dynamics.expand(x.value) for x in model.parameters}, slopes
+        partials += pulled_back(changes, others, moved, linear.values)[: parameters.size]
+    partials += pulled_back([operators.initial[key] for key in others.axes], others, through, start)[: parameters.size]
+    # A parameter that is written in terms of others passes its derivative on to them.
+    values, pending = {x.name: dynamics.expand(x.value) for x in model.parameters}, partials
     while pending.any():
         pending = pulled_back([*values.values()], parameters, pending, start)[: parameters.size]
-        slopes = slopes + pending
+        partials = partials + pending
     numbers = parameters.joined(start[key] for key in parameters.axes)
-    found = np.where(numbers != 0, slopes * numbers, 0.0)
+    found = np.where(numbers != 0, partials * numbers, 0.0)
     if not _agrees(large, parameters, numbers, found, right):
         return None
     found = np.round(found, DECIMALS) + 0.0
@@ -237,7 +238,7 @@ def _agrees(large: Large, parameters: Vectors, numbers: Array, elasticities: Arr
     )
     state = other.operators.settled(other.operators.at_start(other.operators.parameters()))
     change = other.radius(state, right.vector) / right.value - 1
-    return bool(abs(change - elasticities @ steps) < 1e-2 * CHECK_STEP)
+    return bool(abs(change - elasticities @ steps) < AGREEMENT * CHECK_STEP)
 
 
 def _if_short_of_people(large: Large, start: Values, value: float | None) -> list[Notice]:

@@ -11,7 +11,6 @@ from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
 from sojourn.analysis.longrun.arrays import (
-    FEW,
     ArrayEquations,
     Values,
     Vectors,
@@ -19,7 +18,8 @@ from sojourn.analysis.longrun.arrays import (
     have_limits,
     more_than_few,
 )
-from sojourn.analysis.longrun.tape import Array
+from sojourn.analysis.longrun.tape import FEW, Array
+from sojourn.analysis.r0.generation import IMPORTED
 from sojourn.analysis.r0.perron import Eigen, dominant
 from sojourn.engine.solver import Solver
 from sojourn.model.adjoint import gradient
@@ -37,6 +37,8 @@ MOST_ENTRIES = 50_000_000
 HORIZONS = (1e3, 1e5, 1e7, 1e9)  # of the runs that look for the state at rest
 AT_REST = 1e-9  # the relative change over the last three quarters of such a run
 MOST_SETTLING_STEPS = 40_000
+RTOL = 1e-11  # of those runs
+GROWTH_ERROR = 1e-8  # the relative residual of a growth rate
 
 
 class Operators:
@@ -116,7 +118,7 @@ class Operators:
         row = [[start[key] for key in self.varied]]
         kept = np.r_[(*(state.spans[key] for key in self.others.axes), [])].astype(int)
         for horizon in HORIZONS if self.at is None else (self.at,):
-            batch = self._solver.run(horizon, [horizon / 4, horizon], row, rtol=1e-11, most_steps=MOST_SETTLING_STEPS)
+            batch = self._solver.run(horizon, [horizon / 4, horizon], row, rtol=RTOL, most_steps=MOST_SETTLING_STEPS)
             if batch.failed[0] and self.at is not None:
                 raise batch.error(0)
             if batch.failed[0]:
@@ -144,7 +146,7 @@ class Linearised:
         self.values = state | infected.split(np.full(infected.size, FEW))
         memo: dict[Expr, object] = {}
         self._value = lambda root: value_of(root, self.values, memo)
-        self.imports = bool((abs(infected.joined(map(self._value, self._changes))) > 1e-13).any())
+        self.imports = bool((abs(infected.joined(map(self._value, self._changes))) > IMPORTED).any())
         self.f = as_function(operators.f, self.values, infected, RIGHT, infected)
         self.v = self.jacobian(operators.losses, infected)
         ones = infected.split(np.ones(infected.size), RIGHT)
@@ -173,8 +175,8 @@ class Linearised:
         """The other compartments on which the infected feed, where there is no infection."""
         operators, found = self.operators, []
         for key in operators.others.axes:
-            slopes = (value_of(x, self.values | {RIGHT + key: 1.0}) for x in operators.applied(self._changes, [key]))
-            found += [key] * bool((abs(operators.infected.joined(slopes)) > math.sqrt(FEW)).any())
+            partials = (value_of(x, self.values | {RIGHT + key: 1.0}) for x in operators.applied(self._changes, [key]))
+            found += [key] * bool((abs(operators.infected.joined(partials)) > math.sqrt(FEW)).any())
         return found
 
     def _inverse(self, shift: float) -> Callable[[Array, str], Array]:
@@ -218,7 +220,7 @@ class Linearised:
         """The rightmost eigenvalue of F - V. If V is stiff, it is the shift at which K has the radius 1."""
         start = np.ones(self.v.shape[0]) if right is None else self.inverse(self._whole(right.vector), "N")
         found = dominant(lambda x: self.f(x) - self.v @ x, start, restarts=30)
-        if found and found.residual < 1e-8 * max(abs(found.value), 1e-3 * self.v.diagonal().min()):
+        if found and found.residual < GROWTH_ERROR * max(abs(found.value), 1e-3 * self.v.diagonal().min()):
             return found.value
         slowest = dominant(lambda x: self.inverse(x, "N"), np.ones(self.v.shape[0]))
         if right is None or slowest is None or right.value <= 0:

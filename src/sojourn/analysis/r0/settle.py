@@ -14,8 +14,8 @@ import numpy as np
 from sojourn.analysis.conservation import conservation_laws
 from sojourn.analysis.longrun.autonomous import Term
 from sojourn.analysis.longrun.rewriting import jacobian, replaced, with_ifs
-from sojourn.analysis.longrun.tape import Array, Tape, solve_each
-from sojourn.model.expr import COMPARISONS, Expr, make, name, names_in, ops_in, total, walk
+from sojourn.analysis.longrun.tape import FEW, ROUNDING, TINY, Array, Tape, solve_each
+from sojourn.model.expr import COMPARISONS, make, name, names_in, ops_in, total, walk
 from sojourn.model.model import Flow
 
 ROUGH, FINE = 1e-4, 1e-9  # the error of a step: when only the end matters, and when the path decides it
@@ -25,6 +25,15 @@ CLIPPED = 1e-12  # of the population: what a step may gain or lose by keeping to
 CONSERVED = 1e-8  # of a conserved sum: how far its end may be from its start
 _EXTRAPOLATION = {1: -1 / 6, 2: 4.0, 3: -27 / 2, 4: 32 / 3}
 _THIRD_ORDER = {1: 0.0, 2: 2.0, 3: -9.0, 4: 8.0}
+BALANCED = 1e-13  # an equation's value, over the size of its terms
+GONE = 1e-18  # of the population: a compartment below this is empty
+SMALL = 1e-6  # of the population: a compartment below this has its error measured against that
+STEEPEST_FALL = 1e-6  # what a step leaves of a compartment at least
+LONGEST = 1e22  # step, against the fastest rate
+SHORTEST = 1e-24
+NEUTRAL = 1e-7  # of the fastest rate: an eigenvalue below this belongs to a conserved sum or a continuum
+CONVERGED = 1e-10  # a relative step of Newton's method
+SOLVED = 1e-9  # the relative residual after it
 
 
 class Settler:
@@ -40,13 +49,13 @@ class Settler:
     ) -> None:
         changes = [total(term.value for term in row) for row in terms]
         sizes = [total(make("abs", term.value) for term in row) for row in terms]
-        slopes: list[Expr] = jacobian(changes, names)
+        entries = jacobian(changes, names)
         used = names_in(*changes)
         self.n, self._used = len(names), [k for k, key in enumerate(held) if key in used]
         inputs = [*names, *(held[k] for k in self._used)]
-        self._changes, self._sizes, self._slopes = (Tape(roots, inputs) for roots in (changes, sizes, slopes))
+        self._changes, self._sizes, self._entries = (Tape(roots, inputs) for roots in (changes, sizes, entries))
         self.switched = bool(ops_in(*changes) & {"if", "min", "max", "abs", "floor", "mod"})
-        self.is_linear = not names_in(*slopes) & {*names} and not self.switched
+        self.is_linear = not names_in(*entries) & {*names} and not self.switched
         self._signed, self._flows, self._equations = signed, flows, dict(zip(names, changes, strict=True))
         changes = [*map(with_ifs, changes)] if self.switched else changes
         tests = [x for x in walk(*changes) if x.op in COMPARISONS and names_in(x) & {*names}]
@@ -87,16 +96,16 @@ class Settler:
             x[filling] = 1e-3 * (x.sum() or 1.0)
         present = x > 0
         for _ in range(80):
-            values, sizes = self._values(row)[0], self._sizes.from_above(row, len(start))[0] + 1e-300
-            slopes, totals = self._jacobians(row)[0] * x - np.diag(values), abs(laws) @ (x + start[:n]) + 1e-300
-            matrix = np.vstack([(slopes / sizes[:, None])[present], laws * x / totals[:, None]])[:, present]
+            values, sizes = self._values(row)[0], self._sizes.from_above(row, len(start))[0] + TINY
+            jacobians, totals = self._jacobians(row)[0] * x - np.diag(values), abs(laws) @ (x + start[:n]) + TINY
+            matrix = np.vstack([(jacobians / sizes[:, None])[present], laws * x / totals[:, None]])[:, present]
             misses = np.append((values / sizes)[present], laws @ (x - start[:n]) / totals)
             if not (np.isfinite(matrix).all() and np.isfinite(misses).all() and present.any()):
                 break
             step, _, rank, _ = np.linalg.lstsq(matrix, -misses, rcond=1e-12)
             x[present] *= np.exp(np.clip(step, -2, 2))
-            if abs(step).max() < 1e-10:
-                found = rank == present.sum() and abs(misses).max() < 1e-9 and self._attracts(row, present[None])[0]
+            if abs(step).max() < CONVERGED:
+                found = rank == present.sum() and abs(misses).max() < SOLVED and self._attracts(row, present[None])[0]
                 return row[0] if found else nowhere
         return nowhere
 
@@ -116,11 +125,11 @@ class Settler:
         return self._changes.from_above(rows, rows.shape[1])
 
     def _jacobians(self, rows: Array) -> Array:
-        slopes = self._slopes.from_above(rows, rows.shape[1]).reshape(-1, self.n, self.n)
-        return np.where(np.isfinite(slopes), slopes, 0)
+        jacobians = self._entries.from_above(rows, rows.shape[1]).reshape(-1, self.n, self.n)
+        return np.where(np.isfinite(jacobians), jacobians, 0)
 
     def _balanced(self, rows: Array) -> Any:
-        return abs(self._values(rows)) <= 1e-13 * self._sizes.from_above(rows, rows.shape[1]) + 1e-100
+        return abs(self._values(rows)) <= BALANCED * self._sizes.from_above(rows, rows.shape[1]) + FEW
 
     def _on_continuum(self, rows: Array) -> Any:
         """Whether each end has neighbours at rest that share its conserved sums."""
@@ -135,17 +144,17 @@ class Settler:
         steps, ends, active = 0.01 / pace, np.full(rows.shape, np.nan), np.arange(len(rows))
         misses = np.zeros(len(rows), int)
         for _ in range(MOST_STEPS[tolerance]):
-            now, slopes = rows[active], self._jacobians(rows[active])
+            now, jacobians = rows[active], self._jacobians(rows[active])
             # A long implicit step would make what grows decay.
-            growth = np.where(now[:, :n] != 0, np.einsum("rii->ri", slopes), 0).max(axis=1)
-            h = np.minimum(steps[active], 0.5 / np.maximum(growth, 1e-300)) if not self.is_linear else steps[active]
+            growth = np.where(now[:, :n] != 0, np.einsum("rii->ri", jacobians), 0).max(axis=1)
+            h = np.minimum(steps[active], 0.5 / np.maximum(growth, TINY)) if not self.is_linear else steps[active]
             held = self._held(now)
-            new, error = self._step(now, slopes * ~held[:, :, None], h, held)
+            new, error = self._step(now, jacobians * ~held[:, :, None], h, held)
             scale[active] = np.fmax(scale[active], np.where(scale[active] == 0, abs(new[:, :n]).sum(axis=1), 0))
-            size = scale[active] + 1e-300
-            weights = np.maximum(abs(now[:, :n]), abs(new[:, :n])) + 1e-6 * size[:, None]
+            size = scale[active] + TINY
+            weights = np.maximum(abs(now[:, :n]), abs(new[:, :n])) + SMALL * size[:, None]
             share = self._before_switch(now, new)
-            margin = PAST_SWITCH * size / (abs(new - now)[:, :n].max(axis=1) + 1e-300)
+            margin = PAST_SWITCH * size / (abs(new - now)[:, :n].max(axis=1) + TINY)
             overshoots = 1 - share > margin
             clipped = self._keep_in_region(now, new, share < 1) + self._held_back(new, held) * h
             excess = np.maximum((abs(error) / weights).max(axis=1) / tolerance, ~overshoots * clipped / CLIPPED / size)
@@ -159,14 +168,16 @@ class Settler:
             accepted = (excess <= 1) & ~overshoots
             rows[active[accepted]] = new[accepted]
             now = rows[active]
-            gone = abs(now[:, :n]) < 1e-18 * scale[active, None]
-            values, rounding = self._values(now), 4e-16 * np.einsum("rij,rj->ri", abs(slopes), abs(now[:, :n]))
+            gone = abs(now[:, :n]) < GONE * scale[active, None]
+            values, rounding = self._values(now), ROUNDING * np.einsum("rij,rj->ri", abs(jacobians), abs(now[:, :n]))
             done = (self._balanced(now) | (abs(values) < rounding) | (gone & (values * now[:, :n] <= 0))).all(axis=1)
             if done.any():
                 rest = now[done]
                 rest[:, :n][gone[done]] = 0
                 ends[active[done]] = np.where(self._attracts(rest, now[done, :n] != 0)[:, None], rest, np.nan)
-            active = active[~done & (steps[active] * pace[active] < 1e22) & (steps[active] * pace[active] > 1e-24)]
+            active = active[
+                ~done & (steps[active] * pace[active] < LONGEST) & (steps[active] * pace[active] > SHORTEST)
+            ]
             if not len(active):
                 break
         return ends
@@ -193,23 +204,23 @@ class Settler:
 
     def _keep_in_region(self, now: Array, new: Array, at_switch: Any) -> Array:
         """Raise what fell too far, and give the amount. Only a switch empties a compartment: decay does not."""
-        floor = np.where(at_switch[:, None], 0, 1e-6 * now[:, : self.n])
+        floor = np.where(at_switch[:, None], 0, STEEPEST_FALL * now[:, : self.n])
         kept = np.where(self._signed, new[:, : self.n], np.maximum(new[:, : self.n], floor))
         added = (kept - new[:, : self.n]).sum(axis=1)
         new[:, : self.n] = kept
         return np.asarray(added)
 
-    def _step(self, rows: Array, slopes: Array, h: Array, held: Any) -> tuple[Array, Array]:
+    def _step(self, rows: Array, jacobians: Array, h: Array, held: Any) -> tuple[Array, Array]:
         n, first = self.n, self._values(rows)
         if self.is_linear:  # the end does not depend on the path
             new = rows.copy()
-            new[:, :n] += solve_each(np.eye(n) / h[:, None, None] - slopes, first[..., None])[..., 0]
+            new[:, :n] += solve_each(np.eye(n) / h[:, None, None] - jacobians, first[..., None])[..., 0]
             return new, 0 * new[:, :n]
         change, error = np.zeros((2, len(rows), n))
         sides = self._switches.rows(rows)[:, ::3]  # each switch keeps its side, so that the step is smooth
         for parts, weight in _EXTRAPOLATION.items():
             inverse = solve_each(
-                np.eye(n) * (parts / h)[:, None, None] - slopes, np.broadcast_to(np.eye(n), slopes.shape)
+                np.eye(n) * (parts / h)[:, None, None] - jacobians, np.broadcast_to(np.eye(n), jacobians.shape)
             )
             inner, moved = np.hstack([rows, sides]), np.zeros((len(rows), n))
             for k in range(parts):
@@ -224,6 +235,6 @@ class Settler:
 
     def _attracts(self, rows: Array, present: Any) -> Any:
         """Long implicit steps also end at states that repel, or that the solution circles."""
-        slopes = self._jacobians(rows) * present[:, :, None] * present[:, None, :]
-        values, small = np.linalg.eigvals(slopes), 1e-7 * abs(slopes).max(axis=(1, 2))[:, None]
+        jacobians = self._jacobians(rows) * present[:, :, None] * present[:, None, :]
+        values, small = np.linalg.eigvals(jacobians), NEUTRAL * abs(jacobians).max(axis=(1, 2))[:, None]
         return ((values.real < -1e-6 * small) | (abs(values) <= small)).all(axis=1)

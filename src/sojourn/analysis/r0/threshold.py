@@ -15,6 +15,10 @@ from sojourn.model.errors import Notice
 from sojourn.model.expr import Expr, name, names_in
 from sojourn.model.model import Model
 
+CONTINUOUS = 1e-7  # of its values at the ends: what a function may be at a crossing that is no jump
+ZERO_EXCESS = 1e-13
+UNMOVED = 1e-9  # the relative change of a state that does not follow the parameter
+
 
 @dataclass(frozen=True)
 class Threshold:
@@ -37,7 +41,7 @@ def crossings(excess: Callable[[Array], Array], grid: Array, values: Array) -> l
     for k in np.flatnonzero((values[:-1] <= 0) & (values[1:] > 0) | (values[:-1] > 0) & (values[1:] <= 0)):
         ends = np.clip(values[k : k + 2], -1e300, 1e300).tolist()
         root = root_between(lambda x: float(excess(np.array([x]))[0]), grid[k], grid[k + 1], *ends)
-        if abs(excess(np.array([root]))[0]) <= 1e-7 * min(max(map(abs, ends)), 1) + 1e-13:
+        if abs(excess(np.array([root]))[0]) <= CONTINUOUS * min(max(map(abs, ends)), 1) + ZERO_EXCESS:
             found.append((float(root), ends[1] > 0))
     return found
 
@@ -62,7 +66,9 @@ def threshold_of(model: Model, infected: Sequence[str], key: str, at: float | No
             return None
         if at is not None:  # the formula holds the state at that time, which may itself follow the parameter
             other = generation.settled(generation.rows({key: 0.99 * point[generation.inputs.index(key)] or 0.01}))[0]
-            if names_in(whole) & {*itertools.compress(generation.inputs, ~np.isclose(point, other, 1e-9, 0))} - {key}:
+            if names_in(whole) & {*itertools.compress(generation.inputs, ~np.isclose(point, other, UNMOVED, 0))} - {
+                key
+            }:
                 return None
         return formulas.text(formulas.threshold(whole, level, key, value))
 
