@@ -77,6 +77,12 @@ def test_equilibria_equal_those_written_out(seed, in_arrays, monkeypatch):
         assert not most_dense or len(ours.eigenvalues) == len(theirs.eigenvalues)
 
 
+def test_at_the_threshold_itself_there_is_one_equilibrium(in_arrays):
+    flows = "S[i] -> I[i] per capita beta * share", "I[i] -> R[i] per capita 1", "R[i] -> S[i] per capita 0.1"
+    (one,) = sojourn.equilibria(in_arrays(groups(3, "S, I, R", "beta = 1", *flows))[0]).equilibria
+    assert (one.kind, one.stability) == ("disease-free", "marginal")
+
+
 # With x infected, beta (1 - x) (1 + 4 x) = 1, whose two roots meet at x = 3 / 8 and beta = 0.64.
 BACKWARD = "S[i] -> I[i] per capita beta * share * (1 + 4 * share)", "I[i] -> S[i] per capita gamma[i]"
 

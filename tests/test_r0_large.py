@@ -91,6 +91,13 @@ def test_arrays_lose_nothing_in_a_model_that_can_be_written_out(ages, options, m
         assert found[key] == (near(value, 1e-8, 1e-8) if numbers and value else value), key
 
 
+def test_a_number_of_stages_has_no_elasticity_and_the_rest_have():
+    text = ring(20).replace("per capita gamma", "after Erlang(mean=1 / gamma, shape=k)")
+    found = sojourn.r0(sojourn.parse(text.replace("define:", "  j = 1\n  k = j + 2\ndefine:")))
+    assert [found.elasticities[key] for key in ("q", "sigma", "gamma")] == near([1, 0, -1], abs=1e-8)
+    assert (found.elasticities["j"], found.elasticities["k"], codes(found)) == (None, None, ["W605"])
+
+
 def test_warnings_at_any_size():
     def warned(old, new):
         return codes(sojourn.r0(sojourn.parse(ring(20).replace(old, new))))

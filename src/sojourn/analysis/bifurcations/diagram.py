@@ -23,7 +23,7 @@ from sojourn.model.result import Columns
 from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
 
-MOST_COMPARTMENTS = 50_000
+MOST_COMPARTMENTS = 30_000
 ROUNDED_ZERO = 1e-14  # of a variable's size or a parameter's range
 NARROWEST, SAME_VALUE = 1e-11, 1e-7  # a regime, against the range and against the parameter's value
 JOINED = 3e-3  # the relative distance from the end of a branch to the transcritical point that it falls to

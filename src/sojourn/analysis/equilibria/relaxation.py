@@ -5,6 +5,7 @@ That is implicit Euler steps which grow into those of Newton's method.
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +22,7 @@ FAST, SLOW = 3.0, 1.4  # by which each step of time is longer than the last
 LONGEST = 1e13  # step of time, against the fastest rate
 NEWTON_STEPS = 25  # once the steps have that length
 VANISHED = 1e-18  # of its group's size
+FAINT = 1e-10  # of the same
 MOST, MANY, SOME = 10.0, 0.1, 1e-5  # the infected that a start adds, against their group's size
 MOST_STRAINS = 4  # that each get a start of their own
 MOST_INVADED = 16  # states
@@ -47,6 +49,9 @@ def relaxed(system: SparseSystem, point: Array, growth: float = FAST, length: fl
         if (abs(changes[active]) <= allowed).all() and (
             abs(values[face.replaced]) <= BALANCED * (face.laws @ abs(x))
         ).all():
+            if (rest := _without_faint(system, point, strains)) is not None:
+                point, face = rest, None
+                continue
             gone = (point[:n] < 100 * VANISHED * sizes) & ~system.signed
             emptied = filled(system, np.append(point[:n] * ~gone, point[n:]))
             if ((emptied != 0) & (point == 0)).any():  # a switch has opened
@@ -68,6 +73,17 @@ def relaxed(system: SparseSystem, point: Array, growth: float = FAST, length: fl
             if (point[strain] < VANISHED * sizes[strain]).all():
                 point[strain], face = 0, None
         point = filled(system, point) if face is None else point
+    return None
+
+
+def _without_faint(system: SparseSystem, point: Array, strains: Sequence[Any]) -> Array | None:
+    """At its very threshold a strain balances, but for rounding, at any level that is low enough. None if none does."""
+    for strain in strains:
+        if 0 < (point[strain] / system.sizes[strain]).max() < FAINT:
+            rest = point.copy()
+            rest[strain] = 0
+            if not (rest := filled(system, rest))[strain].any():
+                return rest
     return None
 
 

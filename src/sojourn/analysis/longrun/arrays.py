@@ -26,6 +26,7 @@ from sojourn.model.evaluate import value_of
 from sojourn.model.expr import Expr, fold, names_in, ops_in, rebuild, walk
 from sojourn.model.irregular import Irregular
 from sojourn.model.model import Kind, Model
+from sojourn.model.stays import shape_and_rate
 from sojourn.transforms.stages import staged
 
 SAME_LIMIT, VANISHING = 1e-9, 1e-20  # relative and absolute
@@ -64,6 +65,7 @@ class ArrayEquations:
     """`model` has stages in place of stays. Unless rates are `held` at a time, none may follow time."""
 
     def __init__(self, model: Model, *, held: bool = False, varied: Sequence[str] = ()) -> None:
+        self._unstaged = model
         try:
             self.model = model = staged(model)
         except InputError as error:
@@ -102,6 +104,16 @@ class ArrayEquations:
                 amount = dynamics.expand(flow.rate)
                 if not moves_nobody(amount, self._constant):
                     raise pulse_error(flow, amount, parameters, self._varied)
+
+    @cached_property
+    def shaping(self) -> set[str]:
+        """The parameters that the numbers of stages depend on, which therefore cannot change."""
+        expand, values = self.dynamics.expand, {x.name: x.value for x in self.model.parameters}
+        shapes = [shape_and_rate(x.rate)[0] for x in self._unstaged.flows if x.kind is Kind.AFTER]
+        found: set[str] = set()
+        while more := (names_in(*map(expand, shapes)) & values.keys()) - found:
+            found, shapes = found | more, [values[key] for key in more]
+        return found
 
     @cached_property
     def _unchanging(self) -> Values:

@@ -168,6 +168,12 @@ def _at_rest(large: Large, linear: Linearised, start: Values, notices: list[Noti
             else "they are not computed with --at at this size"
         )
         notices.append(Notice("W605", f"there are no elasticities: {why}"))
+    elif shaping := large.operators.equations.shaping:
+        listed = ", ".join(f"`{key}`" for key in sorted(shaping)[:8])
+        notices.append(Notice("W605", f"there is no elasticity for {listed}: at this size a number of stages is fixed"))
+        return found | {
+            "elasticities": {k: None if k.partition("[")[0] in shaping else x for k, x in elasticities.items()}
+        }
     return found | {"elasticities": elasticities}
 
 
@@ -228,6 +234,7 @@ def _agrees(large: Large, parameters: Vectors, numbers: Array, elasticities: Arr
     """Move all the plain parameters at once, each its own way."""
     model = large.operators.equations.model
     plain = [x.name for x in model.parameters if not names_in(large.operators.equations.dynamics.expand(x.value))]
+    plain = [key for key in plain if key not in large.operators.equations.shaping]
     steps = np.zeros(parameters.size)
     for k, key in enumerate(plain):
         steps[parameters.spans[key]] = CHECK_STEP * math.sin(k + 1)
