@@ -196,6 +196,8 @@ class Runs:
         if not self.columns:
             return
         table = outcome.table[~outcome.failed] if outcome.failed.any() else outcome.table
+        if not np.isnan(table.min(initial=0.0)):
+            return
         blank = np.asarray(np.isnan(table).any(axis=0))
         for k in np.flatnonzero(blank.any(axis=0)).tolist():
             assert self.solver and rows

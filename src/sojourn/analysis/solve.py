@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from sojourn.model.expr import INSTANTS, Expr, name
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
 from sojourn.transforms.prepare import deterministic
+
+LOOSER, CHECKED_ROWS = 10, 32
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -84,6 +86,8 @@ def _checked(runs: Runs, rows: Rows, rtol: float | None, atol: float | None) -> 
     first = runs.run(rows, rtol=tolerance, atol=atol, emptied=True)
     if first.failed[0]:
         raise runs.error(first, 0)
+    if runs.model.shapes and not (rtol or atol) and (found := _cheap_check(runs, rows, first))[0] <= AIM:
+        return first, *found
     for _ in range(2):
         tolerance, steps = tighter(tolerance), 3 * steps + 1  # other steps, too, lest both runs miss one short bump
         second = runs.run(rows, rtol=tolerance, fewest_steps=steps, emptied=True)
@@ -94,3 +98,13 @@ def _checked(runs: Runs, rows: Rows, rtol: float | None, atol: float | None) -> 
         if error <= AIM:
             break
     return first, error, where
+
+
+def _cheap_check(runs: Runs, rows: Rows, first: Outcome) -> tuple[float, str]:
+    """Against a looser run with fewer rows, whose error is the larger. With arrays, rows cost as much as steps."""
+    assert runs.solver
+    stride = 1 if any(runs.solver.system.resets) else 1 + len(rows.times) // CHECKED_ROWS
+    picked = slice((len(rows.times) - 1) % stride, None, stride)
+    fewer = Rows(rows.until, rows.times[picked], rows.starts[picked])
+    looser = runs.run(fewer, rtol=LOOSER * RTOL, fewest_steps=3 * TIMED_STEPS + 1)
+    return runs.disagreement(looser, replace(first, table=first.table[:, picked]))
