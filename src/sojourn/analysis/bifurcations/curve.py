@@ -172,7 +172,7 @@ class Curve:
             bounds = np.clip(guess, self.low, self.high)
             k = np.where(outside, (bounds - last.z) / last.tangent, np.inf).argmin()
             guess = last.z + (bounds[k] - last.z[k]) / last.tangent[k] * last.tangent
-            guess[k], direction = bounds[k], np.eye(len(guess))[k] * last.tangent[k]
+            guess[k], direction = bounds[k], np.where(np.arange(len(guess)) == k, last.tangent, 0)
         new = self.correct(guess, direction)
         if new is None:
             return None

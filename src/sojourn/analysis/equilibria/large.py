@@ -66,8 +66,9 @@ def _classified(system: SparseSystem, found: Found, number: int, notices: list[N
         notices.append(Notice("W611", f"eigenvalues do not settle the stability of equilibrium {number}"))
     if not whole:
         notices.append(BY_ITERATION)
-        doubt = [np.nan] * (not accurate[0] or bool(np.isnan(values[0])))
-        values = np.append(doubt, _distinct(values[accurate & ~np.isnan(values)])[:MOST_LISTED])
+        # One that decays is listed only if all before it are, or it would pass for the rightmost.
+        listed = np.logical_and.accumulate(accurate & ~np.isnan(values)) | (accurate & (values.real > 0))
+        values = np.append([np.nan] * (not listed[0]), _distinct(values[listed])[:MOST_LISTED])
     state, kind = system.state_of(found.state), system.kind_of(found.state)
     return Equilibrium(state, kind, stability, type_, tuple(values.tolist()), found.continuum)
 

@@ -3,7 +3,10 @@
 | module | job |
 |---|---|
 | `autonomous` | a model as fluxes that depend on the state alone |
-| `system` | the same without its tallies, and with its conservation laws |
+| `dense` | the same without its tallies, and with its conservation laws |
+| `arrays`, `sparse` | those two for a Model of arrays |
+| `equations`, `sizes` | what `dense` and `sparse` share, and which of them a model gets |
+| `faces`, `factors`, `rightmost` | sparse linear systems and eigenvalues |
 | `clocks` | `after` flows: their rates at rest, and linear systems that stand for them |
 | `linear`, `stability` | the linearisation at an equilibrium, and what its eigenvalues say |
 | `rewriting`, `algebra`, `matrices`, `formulas` | expressions: rewrites, exact rational functions, limits |
