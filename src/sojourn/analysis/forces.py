@@ -13,7 +13,7 @@ from sojourn.model.model import Kind
 MOST_FLOWS = 100
 _LEVELS = np.union1d(np.logspace(-7, 0, 300), np.linspace(0, 1, 201)[1:])
 _INSIDE = 1 - 1e-9  # keeps rounding from carrying a share past 1
-_UNREADABLE = {"call", "flux", "links", "cumulative", "latch", "series", "residual_rate"}
+_UNREADABLE = {"call", "flux", "links", "cumulative", "latch", "series", "residual_rate", "lag", "weighted"}
 
 
 @dataclass(frozen=True)

@@ -168,7 +168,7 @@ class Runs:
         if self.solver or "r0" in ops_in(*roots):
             roots += [*self.dynamics.initial.values(), *self.dynamics.equations.values()]
             for flow in self.model.flows:
-                roots += [flow.rate, *flow.times, *filter(None, [flow.period]), *(x.share for x in flow.branches)]
+                roots += flow.expressions
         used = names_in(*map(self.dynamics.expand, roots))
         used |= names_in(*(value for key, value in self.dynamics.in_terms_of(self.inputs).items() if key in used))
         return [key for key, parameter in zip(self.varied, self.inputs, strict=False) if parameter not in used]

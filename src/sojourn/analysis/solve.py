@@ -86,7 +86,9 @@ def _checked(runs: Runs, rows: Rows, rtol: float | None, atol: float | None) -> 
     first = runs.run(rows, rtol=tolerance, atol=atol, emptied=True)
     if first.failed[0]:
         raise runs.error(first, 0)
-    if runs.model.shapes and not (rtol or atol) and (found := _cheap_check(runs, rows, first))[0] <= AIM:
+    assert runs.solver
+    costly = runs.model.shapes or any(x.time or not x.duration for x in runs.solver.system.clocks)
+    if costly and not (rtol or atol) and (found := _cheap_check(runs, rows, first))[0] <= AIM:
         return first, *found
     for _ in range(2):
         tolerance, steps = tighter(tolerance), 3 * steps + 1  # other steps, too, lest both runs miss one short bump

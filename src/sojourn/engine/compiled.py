@@ -36,6 +36,7 @@ FUNCTIONS = (
     "record",
     "output",
     "summary",
+    "weigh",
     "arrive",
     "depart",
 )
@@ -234,6 +235,7 @@ class Compiled:
             "tangent": (self._state(self._tangent), ()),
             "watch": ([*self._watched(), *self._unwatched()], ()),
             "output": ([*zip(self._output, self.columns, strict=True)], ()),
+            "weigh": (_in_a_row(system.profiles), ()),
             "summary": (_in_a_row(system.summaries), ()),
         }
         crossing = system.crossing

@@ -46,9 +46,14 @@ def error(model: Model, compiled: Compiled, status: int, detail: int, t: float) 
         cause = fault.cause + f" for {model.labels_at(axes, element)}" * bool(axes)
         if fault.code == "E503" and (beyond := outside_series(model, [fault.condition], compiled, t * (1 + 1e-14))):
             return beyond
-        if fault.code == "E508":
+        if fault.code in ("E508", "E513"):
             return InputError(fault.code, cause, fault.remedy, fault.span)
         return RunError(fault.code, f"{cause} {when}", fault.remedy, fault.span)
+    triggered = [flow for flow in model.flows if flow.condition]
+    if status == state.ENDLESS or (status == state.CHATTERED and triggered and _on_condition(model, compiled, detail)):
+        cause = f"{' or '.join(f'`{x.label}`' for x in triggered[:3])} fires without end {when}"
+        remedy = "Let each pulse move enough that its condition stays false for a while, or use `latch(on, off)`."
+        return RunError("E514", cause, remedy, triggered[0].span)
     if status == state.CHATTERED:
         origin = compiled.system.watches[located(compiled.watches, detail)[0]].origin if detail >= 0 else None
         span = _statement_with(model, origin) if origin else None
@@ -67,6 +72,13 @@ def error(model: Model, compiled: Compiled, status: int, detail: int, t: float) 
         return RunError("E504", f"{subject} blows up {when}", "End the run earlier, or bound what drives it.", span)
     remedy = "Look for a rate that becomes infinite or undefined there."
     return RunError("E510", f"the solver cannot follow {subject} past {calendar.when(t, model.calendar)}", remedy, span)
+
+
+def _on_condition(model: Model, compiled: Compiled, detail: int) -> bool:
+    """Whether the watched value that chatters belongs to a `when`."""
+    origin = compiled.system.watches[located(compiled.watches, detail)[0]].origin if detail >= 0 else None
+    conditions = [Fluxes(model).expand(flow.condition) for flow in model.flows if flow.condition]
+    return origin is None or origin.op == "rises" or origin in {*walk(*conditions)}
 
 
 def outside_series(model: Model, roots: list[Expr], compiled: Compiled, t: float) -> Error | None:

@@ -138,7 +138,10 @@ class Solver:
         self._pace = QUICK  # seconds for a run, in the last batch
         self._run_batch = (_large_runtime() if compiled.arrays else _runtime()).function(run_batch)
         sources = list(dict.fromkeys(clock.source for clock in system.clocks))
-        clocks = [(sources.index(c.source), c.source, compiled.blocks[c.duration]) for c in system.clocks]
+        clocks = [
+            (sources.index(x.source), x.source, compiled.blocks[x.duration] if x.duration else -1, x.time or -1)
+            for x in system.clocks
+        ]
         defaults, kinds = compiled.defaults(inputs), [watch.kind for watch in system.watches]
         watched = compiled.by_element([min(kind, 0) for kind in kinds], compiled.watches, compiled.watch_count, SWITCH)
         for kind, region in zip(kinds, compiled.watches, strict=True):

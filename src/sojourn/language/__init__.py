@@ -144,6 +144,8 @@ def parse_expression(
         check.constant(root, "this", node.span)
     for part in walk(root):
         require_density(part, node.span)
+    for part in (x for x in walk(root) if x.op == "lag"):
+        Numbers(dynamics).check_lag(part, node.span)
     distributions = [part for part in walk(root) if part.op in ("dist", "empirical")]
     if distributions:
         numbers = Numbers(dynamics)

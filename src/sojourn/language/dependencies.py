@@ -6,16 +6,12 @@ from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import SUMMARIES, Expr, walk
 from sojourn.model.limits import MAX_EXPANSION, too_large
-from sojourn.model.model import Declared, Flow, Kind, Model
+from sojourn.model.model import Declared, Kind, Model
 
-_HISTORY = frozenset({"cumulative", "new", "links", "latch", "flux", "effective_r"})
+_HISTORY = frozenset({"cumulative", "new", "links", "latch", "flux", "effective_r", "lag", "weighted"})
 _OF_DURATIONS = frozenset({"hazard", "survival", "state_rate", "residual_rate"})
 MAX_TOTAL_EXPANSION = 5 * MAX_EXPANSION
 MOST_STEPS_SHOWN = 12  # of a cycle
-
-
-def flow_expressions(flow: Flow) -> list[Expr]:
-    return [flow.rate, *(branch.share for branch in flow.branches), *flow.times, *filter(None, [flow.period])]
 
 
 def expressions_of(model: Model, *, used_only: bool = False) -> Iterator[Expr]:
@@ -23,7 +19,7 @@ def expressions_of(model: Model, *, used_only: bool = False) -> Iterator[Expr]:
     for variable in model.variables:
         yield from filter(None, (variable.initial, variable.equation))
     for flow in model.flows:
-        yield from flow_expressions(flow)
+        yield from flow.expressions
     yield from (observation.distribution for observation in model.observations)
     if model.network:
         yield from filter(None, (model.network.degree, *(rule.rate for rule in model.network.rules)))
@@ -77,7 +73,7 @@ def _ordered(model: Model) -> list[str]:
     for key in [*bodies, None]:
         if key is None:  # the flows come last, under a key that nothing mentions
             key = ""
-            bodies[key] = Declared(), [x for flow in model.flows for x in flow_expressions(flow)], ()
+            bodies[key] = Declared(), [x for flow in model.flows for x in flow.expressions], ()
         path = {} if key in done else {key: mentions(key)}
         while path:
             last = next(reversed(path))
@@ -113,6 +109,12 @@ class Dependence:
             cleared.add(node)
             if node.op in _OF_DURATIONS and place != "constant":
                 self.constant(node.args[0], "a duration distribution", None)
+            if node.op == "lag" and place != "constant":
+                remedy = "Write it in terms of parameters. A stay that the state slows has a `speed`."
+                self.constant(node.args[1], "the time of a `lag`", None, remedy)
+            if node.op == "weighted" and place != "constant":
+                remedy = "Use only its argument and parameters, and multiply `weighted` by what else changes."
+                self.constant(node.args[1], "the function in `weighted`", None, remedy)
             yield node
 
     def constant(
@@ -161,7 +163,7 @@ def check_dependence(dynamics: Dynamics) -> None:
             check.constant(flow.rate, "the duration of an `after` flow", flow.span, remedy)
         for time in (*flow.times, *filter(None, [flow.period])):
             check.constant(time, "the time of a pulse", flow.span)
-        for root in flow_expressions(flow):
+        for root in flow.expressions:
             check.varying(root, "rate", flow.span)
     for observation in model.observations:
         check.varying(observation.distribution, "column", observation.span)

@@ -106,6 +106,8 @@ def lower_flow(route: Route, lowering: Lowering) -> Flow:
         else lowering.lower(statement.rate, bound),
         times=tuple(lowering.lower(time, bound) for time in statement.times),
         period=lowering.lower(statement.period, bound) if statement.period else None,
+        speed=lowering.lower(statement.speed, bound) if statement.speed else None,
+        condition=lowering.lower(statement.condition, bound) if statement.condition else None,
         description=statement.comment,
     )
 

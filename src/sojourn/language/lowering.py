@@ -14,7 +14,7 @@ from sojourn.language.files import Files
 from sojourn.language.scope import Bound, Scope, is_letter
 from sojourn.model.axes import all_of
 from sojourn.model.errors import InputError, suggest
-from sojourn.model.expr import INF, ONE, PI, SUMMARIES, TIME, ZERO, Expr, make, name, num, total
+from sojourn.model.expr import AGE, INF, ONE, PI, SUMMARIES, TIME, ZERO, Expr, make, name, names_in, num, total, walk
 from sojourn.model.families import FAMILIES, Role
 from sojourn.model.limits import MAX_DERIVATIVE, MAX_TERMS, too_large
 from sojourn.model.model import DAYS_PER_UNIT
@@ -30,6 +30,7 @@ BUILT_IN = _PLAIN | {op: f"{op}(flow)" for op in ("rate", "cumulative", "new")}
 BUILT_IN |= {"hazard": "hazard(D, age)", "survival": "survival(D, age)", "state_rate": "state_rate(D, share)"}
 BUILT_IN |= {"series": 'series("file.csv", "column")', "residual_rate": 'residual_rate("file.csv", "column", D)'}
 BUILT_IN |= {"links": "links(A, B)", "table": 'table("file.csv")', "sum": "sum(b in age, I[b])"}
+BUILT_IN |= {"lag": "lag(x, time)", "weighted": "weighted(X, f)"}
 
 _ROLES = {"duration": "a duration", "observation": "an observation", "prior": "a prior", "degree": "a degree"}
 Factors = list[tuple[str, Node]]
@@ -225,6 +226,10 @@ class Lowering:
             return self._of_flow(op, args[0], bound)
         if op == "links":
             return self._links(node, bound)
+        if op == "lag":
+            return self._lag(node, bound)
+        if op == "weighted":
+            return self._weighted(node, bound)
         if op == "table":
             remedy = 'Write `C[age, age] = table("contacts.csv")` on a line of its own.'
             raise InputError("E214", "a table is the whole value of a name with strata", remedy, node.span)
@@ -240,6 +245,33 @@ class Lowering:
                 raise InputError("E205", "`series` has no such option", "Write `steps`, `hold` or both.", option.span)
         options = {option.first.text for option in args[2:]}
         return Expr(op, (TIME,), self.files.series(file, column, node.span, "steps" in options, "hold" in options))
+
+    def _lag(self, node: Node, bound: Bound) -> Expr:
+        subject, delay = self.lower(node.args[0], bound), node.args[1]
+        if names_in(subject) & {*self.arguments}:
+            remedy = "Put `lag` around the call instead, as in `lag(f(I), 7)`."
+            raise InputError("E206", "`lag` cannot look back on a function's argument", remedy, node.span)
+        key = delay.first.text
+        spread = delay.op == "call" and key in FAMILIES and key not in self.scope.functions
+        return Expr(
+            "lag", (subject, self.distribution(delay, "duration", bound) if spread else self.lower(delay, bound))
+        )
+
+    def _weighted(self, node: Node, bound: Bound) -> Expr:
+        members, function = node.args
+        key = members.first.text
+        if members.op != "name" or key in self.arguments or self.scope.kinds.get(key) != "compartment":
+            given = written(members.first, members.last)
+            cause = f"`weighted` sums over the members of a compartment, and `{given}` is none"
+            raise InputError("E217", cause, "Name one compartment, as in `weighted(I, f)`.", members.span)
+        if function.op != "name" or function.data or self.scope.functions.get(function.first.text) != 1:
+            remedy = "Define one, as in `f(age) = age * exp(-age / 3)`, and write `weighted(I, f)`."
+            raise InputError("E217", "`weighted` needs the name of a function of one argument", remedy, function.span)
+        profile = Expr("call", (AGE,), (function.first.text, 0))
+        return total(Expr("weighted", (x, profile)) for x in walk(self._members(members, bound)) if x.op == "name")
+
+    def _members(self, compartment: Node, bound: Bound) -> Expr:
+        return self._name(compartment, bound)
 
     def _of_flow(self, op: str, node: Node, bound: Bound) -> Expr:
         parts = [(x.first.text, self.scope.labels(x, bound)) for x in node.args or (node,)]
@@ -279,9 +311,7 @@ class Lowering:
             argument = node.args[0]
             if argument.op == "chain" and argument.args[0].first.text == "t" and argument.data[0] in ("add", "sub"):
                 cause = f"`{op}({inner})` asks for `{op}` at another time, and a value has only its present one"
-                remedy = (
-                    "For a delay, pass people through a compartment with `after Fixed(…)`; a summary may use `value`."
-                )
+                remedy = f"For its past, write `lag({op}, …)`. People who are delayed pass through `after Fixed(…)`."
                 return InputError("E106", cause, remedy, node.span)
             return InputError("E106", f"`{op}` is a value, not a function", remedy, node.span)
         remedy = suggest(op, [*self.scope.functions, *BUILT_IN], f"Define it under `define:`, as `{op}(x) = …`.")

@@ -92,6 +92,8 @@ def _layout(node: Expr, spell: Callable[[str], str]) -> tuple[int, Sequence[Piec
             return NEGATE if node.data < 0 else ATOM, [format_number(node.data)]
         case "name":
             return ATOM, [spell(node.data)]
+        case "age":
+            return ATOM, ["age"]
         case "neg":
             # `-a * b` reads back as `(-a) * b`, which is the same number.
             return (MULTIPLY, ["-", (args[0], MULTIPLY)]) if _is_product(args[0]) else (NEGATE, ["-", (args[0], POWER)])
@@ -132,6 +134,10 @@ def _call(node: Expr, spell: Callable[[str], str]) -> list[Piece]:
             op = "Empirical" if op == "empirical" else op
         case "rate" | "cumulative" | "new":
             items = [[spell(data)]]
+        case "lag":
+            items = items[:2]
+        case "weighted" if node.args[1].op == "call":
+            items[1] = [node.args[1].data[0]]
         case "links":
             items = [[spell(end)] for end in data]
         case "flux":

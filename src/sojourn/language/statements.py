@@ -39,6 +39,8 @@ class FlowStatement:
     partner: Node | None = None
     times: list[Node] = field(default_factory=list)
     period: Node | None = None
+    speed: Node | None = None
+    condition: Node | None = None
 
 
 @dataclass
@@ -251,7 +253,7 @@ def _flow(parser: Parser, comment: str) -> FlowStatement:
     branches = [_branch(parser)]
     while parser.accept("or"):
         branches.append(_branch(parser))
-    partner, period, times = None, None, []
+    partner, period, condition, times = None, None, None, []
     if parser.accept("per"):
         kind = Kind.PER_CAPITA
         if not parser.accept("name", "capita"):
@@ -272,19 +274,32 @@ def _flow(parser: Parser, comment: str) -> FlowStatement:
         kind, period = Kind.PULSE, parser.expression("move" if _lacks(parser, "from") else "from")
         parser.expect("name", "Say when the first pulse comes: `every 365 from 30 move n`.", "from")
         times = [parser.expression("move")]
+    elif parser.accept("name", "when"):
+        kind, condition = Kind.PULSE, parser.expression("move")
     else:
         raise _no_kind(parser, arrow, branches)
     if kind is Kind.PULSE:
-        parser.expect("name", "Write `at 30, 60 move n`.", "move")
-    rate = parser.expression()
-    return FlowStatement(name, sources, branches, kind, rate, first.span(rate.last), comment, partner, times, period)
+        parser.expect("name", f"Write `{'when I > 100' if condition else 'at 30, 60'} move n`.", "move")
+    rate = parser.expression("speed" * (kind is Kind.AFTER))
+    speed = parser.expression() if parser.accept("name", "speed") else None
+    span = first.span((speed or rate).last)
+    return FlowStatement(name, sources, branches, kind, rate, span, comment, partner, times, period, speed, condition)
 
 
 def _lacks(parser: Parser, word: str) -> bool:
     return all(token.text != word for token in parser.tokens[parser.position :])
 
 
+def _starts_condition(parser: Parser) -> bool:
+    """`when` is no reserved word: it names a compartment in a flow of any other kind."""
+    kinds = {token.kind for token in parser.tokens[parser.position :]}
+    others = kinds & {"per", "total", "after", "at", "every"} or parser.peek().text == "when"
+    return parser.next.text == "when" and not others and not _lacks(parser, "move")
+
+
 def _branch(parser: Parser) -> tuple[Node | None, Node | None]:
+    if _starts_condition(parser):
+        return None, None
     target = parser.reference() if parser.next.kind == "name" else None
     if not parser.accept("("):
         return target, None

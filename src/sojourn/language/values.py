@@ -5,12 +5,11 @@ import random
 from collections.abc import Iterator
 from typing import Any
 
-from sojourn.language.dependencies import flow_expressions
 from sojourn.model.distributions import check_distribution, require_density
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.evaluate import value_of
-from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, ops_in, substitute, total, walk
+from sojourn.model.expr import DISTRIBUTIONS, ONE, ZERO, Expr, name, names_in, ops_in, substitute, total, walk
 from sojourn.model.model import Flow, Kind, Model
 from sojourn.model.names import split_name
 
@@ -50,6 +49,12 @@ class Numbers:
     def is_constant(self, root: Expr) -> bool:
         leaves = [node for node in walk(self.dynamics.expand(root)) if not node.args]
         return all(x.op in _CONSTANTS or (x.op == "name" and (x.data in self.values or x.data == "pi")) for x in leaves)
+
+    def check_lag(self, node: Expr, span: Span | None) -> None:
+        for where, time in self.of(node.args[1]) if node.op == "lag" and node.args[1].op not in DISTRIBUTIONS else ():
+            if not 0 <= time < math.inf:
+                remedy = "A lag looks back, so give it 0 or more."
+                raise InputError("E513", f"the time of this `lag` {_unusable(time)}{where}", remedy, span)
 
     def check_distribution(self, dist: Expr, span: Span | None) -> list[Notice]:
         if not all(self.is_constant(x) and self.of(x) for x in dist.args):
@@ -143,7 +148,7 @@ def _shares(flow: Flow, numbers: Numbers) -> Iterator[Notice]:
     nodes = list(walk(whole))
     used = {x.data: numbers.plain[x.data] for x in nodes if x.op == "name" and x.data in numbers.plain}
     moving = [x for x in nodes if x.op == "name" and x.data not in numbers.values and x.data != "pi"]
-    moving += [x for x in nodes if x.op in _DEFERRED | {"series", "cumulative", "links", "flux"}]
+    moving += [x for x in nodes if x.op in _DEFERRED | {"series", "cumulative", "links", "flux", "lag", "weighted"}]
     # Whatever changes in a run gets trial values: the shares must add up whatever they are.
     for trial in range(STATE_TRIALS + PARAMETER_TRIALS):
         perturbed = trial >= STATE_TRIALS
@@ -175,7 +180,7 @@ def _has_factor(root: Expr, factor: Expr) -> bool:
 
 def _distributions(numbers: Numbers) -> Iterator[Notice]:
     model = numbers.dynamics.model
-    roots = [(x, flow.span) for flow in model.flows for x in flow_expressions(flow)]
+    roots = [(x, flow.span) for flow in model.flows for x in flow.expressions]
     roots += [(x.prior, x.span) for x in model.parameters if x.prior]
     roots += [(x.value, x.span) for x in model.parameters if x.value.args]
     roots += [(x.body, x.span) for x in model.definitions]
@@ -188,7 +193,8 @@ def _distributions(numbers: Numbers) -> Iterator[Notice]:
         for node in walk(numbers.dynamics.expand(root), skip=lambda x: x in seen or x.op == "name"):
             seen.add(node)
             require_density(node, span)
-            if node.op in ("dist", "empirical"):
+            numbers.check_lag(node, span)
+            if node.op in DISTRIBUTIONS:
                 yield from numbers.check_distribution(node, span)
 
 

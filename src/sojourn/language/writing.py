@@ -120,9 +120,11 @@ class _Writer:
         kind, times = flow.kind.value, ", ".join(map(self.formula, flow.times))
         if flow.partner:
             kind = f"per {self.name(flow.partner)} contact"
+        elif flow.condition:
+            kind = f"when {self.formula(flow.condition)} move"
         elif flow.kind is Kind.PULSE:
             kind = f"every {self.formula(flow.period)} from {times} move" if flow.period else f"at {times} move"
-        return f"{kind} {self.formula(flow.rate)}"
+        return f"{kind} {self.formula(flow.rate)}" + (f" speed {self.formula(flow.speed)}" if flow.speed else "")
 
     def _network(self, network: Network) -> Iterator[Row]:
         if network.degree:

@@ -7,7 +7,7 @@ from typing import Any
 from sojourn.model.calculus import derivative
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of
-from sojourn.model.expr import TIME, ZERO, Expr, make, name, names_in, rebuild, substitute, total, walk
+from sojourn.model.expr import AGE, TIME, ZERO, Expr, fold, make, name, names_in, rebuild, substitute, total, walk
 from sojourn.model.model import Branch, Flow, Kind, Model
 
 
@@ -23,6 +23,7 @@ class Dynamics:
         self._definitions = {definition.name: definition.body for definition in model.definitions}
         self._functions = {function.name: function for function in model.functions}
         self._aliases = dict(model.aliases)
+        self._before: _Before | None = None
         self._expanded: dict[Expr, Expr] = {}
         self._leaving: dict[str | None, list[Flow]] = {}
         self._entering: dict[str | None, list[tuple[Flow, Branch]]] = {}
@@ -61,6 +62,8 @@ class Dynamics:
             return self._definitions.get(node.data)
         if node.op == "during":
             return make("and", make("ge", TIME, args[0]), make("lt", TIME, args[1]))
+        if node.op == "lag" and len(args) == 2:
+            return Expr("lag", (*args, _Before.of(self).value(node.args[0])))
         if node.op == "moving":
             return self._flux(node.data)
         if node.op == "rate":
@@ -171,6 +174,41 @@ class Dynamics:
                 head = f"{function.name}({', '.join(function.arguments)})"
                 remedy = f"Give it a form with --set '{head}=…'."
                 raise InputError("E291", f"`{head}` is unknown, so it has no value", remedy, function.span)
+
+
+class _Before(Dynamics):
+    """Before the run, the state is the initial one and nothing has moved."""
+
+    @staticmethod
+    def of(dynamics: Dynamics) -> "_Before":
+        if dynamics._before is None:
+            dynamics._before = _Before(dynamics.model)
+        return dynamics._before
+
+    def value(self, written: Expr) -> Expr:
+        return substitute(self.expand(written), {**self.initial, "t": ZERO})
+
+    def _meaning(self, node: Expr, args: list[Expr]) -> Expr | None:
+        match node.op:
+            case "rate" | "new" | "cumulative":
+                return ZERO
+            case "lag":
+                return args[0]
+            case "latch":
+                return latched(args[0], args[1], ZERO)
+            case "weighted":
+                return args[0] * at_age(args[1], ZERO)
+        return super()._meaning(node, args)
+
+
+def latched(on: Expr, off: Expr, before: Expr) -> Expr:
+    """The state of a latch, which starts at 0. Where both conditions hold, it is off."""
+    return make("and", make("not", off), make("or", on, before))
+
+
+def at_age(profile: Expr, age: Expr) -> Expr:
+    """The second argument of `weighted`, written out, at an age."""
+    return fold(profile, rebuild, {AGE: age})
 
 
 def _circular(node: Expr) -> InputError:

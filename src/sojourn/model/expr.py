@@ -13,6 +13,8 @@
 | `residual_rate` | a `dist`, then the time | a `Series` of incidence |
 | `empirical` | | a `Series` whose values are observed durations; stands where a `dist` can |
 | `rate cumulative new` | | the name of a flow |
+| `lag` | an expression, then a time or a `dist`; once written out, then its value before 0 | |
+| `weighted` | a compartment, then a formula in `AGE` | |
 | `links` | | two compartments |
 | `peak peak_time final`, `value time_above` | one, two | |
 | `r0 effective_r` | | |
@@ -33,6 +35,7 @@ V = TypeVar("V")
 
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne"})
 LOGIC = COMPARISONS | {"and", "or", "not"}
+DISTRIBUTIONS = frozenset({"dist", "empirical"})
 SUMMARIES = frozenset({"peak", "peak_time", "final", "value", "time_above"})
 INSTANTS = frozenset({"peak_time"})  # the summaries that are points in time
 
@@ -119,6 +122,7 @@ def name(text: str) -> Expr:
 
 
 ZERO, ONE, INF, TIME, PI = num(0), num(1), num(math.inf), name("t"), name("pi")
+AGE = Expr("age")  # the time since a member entered its compartment
 
 
 def make(op: str, *operands: Expr | float, data: Hashable = None) -> Expr:

@@ -111,6 +111,7 @@ class Flattener:
         )
         branches = [(self._ends(x.target, x.place, axes), each(x.share)) for x in flow.branches]
         times, periods = [*map(each, flow.times)], flow.period and each(flow.period)
+        speeds, conditions = (x and each(x) for x in (flow.speed, flow.condition))
         for k, label in enumerate(labels):
             yield (
                 None
@@ -123,6 +124,8 @@ class Flattener:
                     rate=rates[k],
                     times=tuple(time[k] for time in times),
                     period=periods[k] if periods else None,
+                    speed=speeds[k] if speeds else None,
+                    condition=conditions[k] if conditions else None,
                     axes=(),
                     place=(),
                     exists=ONE,

@@ -7,8 +7,8 @@ names them all, and expressions broadcast as `axes.py` says. `flatten.py` leads 
 import datetime
 import enum
 import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from sojourn.model.axes import Axes, Place, gather, scatter, size_of
@@ -91,7 +91,8 @@ class Flow(Declared):
     """A flow from one source; a statement with several sources gives one Flow for each, under one name.
 
     `rate` is the duration of an `after` flow and the amount of a pulse. A pulse comes at each of `times`, or every
-    `period` from `times[0]`. `partner` is the other end of a contact flow's links.
+    `period` from `times[0]`, or whenever its `condition` becomes true. The clock of a stay runs at its `speed`, or else
+    at 1. `partner` is the other end of a contact flow's links.
 
     A flow of arrays stands for one at each element over its `axes` at which it `exists`. The `place` of its source, and
     of each branch, says which element of the compartment that is.
@@ -108,6 +109,19 @@ class Flow(Declared):
     axes: Axes = ()
     place: Place = ()
     exists: Expr = ONE
+    speed: Expr | None = None
+    condition: Expr | None = None
+
+    @property
+    def expressions(self) -> list[Expr]:
+        optional = filter(None, (self.period, self.speed, self.condition))
+        return [self.rate, *(branch.share for branch in self.branches), *self.times, *optional]
+
+    def rewritten(self, rewrite: Callable[[Expr], Expr]) -> "Flow":
+        """With each expression that may change during a run replaced."""
+        branches = tuple(replace(branch, share=rewrite(branch.share)) for branch in self.branches)
+        speed, condition = (x and rewrite(x) for x in (self.speed, self.condition))
+        return replace(self, rate=rewrite(self.rate), branches=branches, speed=speed, condition=condition)
 
     @property
     def held(self) -> Expr:

@@ -34,9 +34,12 @@ def remarks(
         source, rate = formula(name(flow.source)) if flow.source else "", formula(flow.rate)
         flux = formula(Expr("flux", (), flow))
         if flow.kind is Kind.AFTER:
-            yield flux, words("counts those who leave ") + source + words(" after a stay drawn from ") + rate
+            speed = words(" on a clock of speed ") + formula(flow.speed) if flow.speed else ""
+            yield flux, words("counts those who leave ") + source + words(" after a stay drawn from ") + rate + speed
         elif flow.partner:
             yield flux, words("is ") + rate + words(" times ") + formula(Expr("links", (), (flow.source, flow.partner)))
+        elif flow.condition:
+            yield words(flow.label), words("moves ") + rate + words(" each time that ") + formula(flow.condition)
         elif flow.kind is Kind.PULSE:
             times = words(", ").join(map(formula, flow.times))
             when = words(" every ") + formula(flow.period) + words(" from ") if flow.period else words(" at ")

@@ -3,15 +3,19 @@
 The engines, the long run and the SBML writer all start here. Each adds only how it stores and solves these.
 """
 
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from sojourn.language.dependencies import expressions_of
 from sojourn.model.dynamics import Dynamics
-from sojourn.model.expr import TIME, ZERO, Expr, fold, make, total
+from sojourn.model.errors import InputError, Span
+from sojourn.model.expr import ONE, TIME, ZERO, Expr, fold, make, ops_in, total, walk
 from sojourn.model.model import Flow, Kind
 
-MEMORIES = frozenset({"latch", "cumulative", "new"})
-"""The operations whose value is a state of its own: `latched` gives the rule of the first, and `moved` the others'."""
+FEATURES = ("speed", "weighted", "lag", "when")
+MEMORIES = frozenset({"latch", "cumulative", "new", "lag", "weighted"})
+"""The operations whose value depends on the run so far."""
 
 
 @dataclass(frozen=True)
@@ -22,8 +26,10 @@ class Event:
 
     @property
     def count(self) -> Expr:
-        """How often it has come by `t`."""
+        """How often it has come by `t`. `rises(c)` counts the times that `c` became true, or started so."""
         times, period = self.flow.times, self.flow.period
+        if self.flow.condition:
+            return Expr("rises", (self.flow.condition,))
         if period is None:
             return total(make("ge", TIME, time) for time in times)
         return make("max", make("floor", (TIME - times[0]) / period) + 1, 0)
@@ -62,16 +68,35 @@ class System(Dynamics):
         """The steady flows and the stays, in the model's order."""
         return [flow for flow in self.model.flows if flow.kind is not Kind.PULSE]
 
+    def speed(self, stay: Flow) -> Expr:
+        return self.expand(stay.speed) if stay.speed else ONE
+
+    def weighted(self, asked: Sequence[Expr] = ()) -> list[Expr]:
+        """The `weighted` sums of the flows, the equations and the `asked` expressions, written out."""
+        if "weighted" not in ops_in(*expressions_of(self.model), *asked):
+            return []
+        roots = [*expressions_of(replace(self.model, observations=()), used_only=True), *asked]
+        return [node for node in walk(*map(self.expand, roots)) if node.op == "weighted"]
+
+    def refuse(self, what: str, features: Collection[str], remedy: str, asked: Iterable[Expr] = ()) -> None:
+        """Name the first of these `features` that the model or the `asked` expressions use, where `what` lacks it."""
+        model = self.model
+        rules = model.network.rules if model.network else ()
+        places: list[tuple[Sequence[Expr], Span | None]] = [(flow.expressions, flow.span) for flow in model.flows]
+        places += [([x.equation], x.span) for x in model.variables if x.equation] + [([x.rate], x.span) for x in rules]
+        used = {"speed": x.span for x in reversed(self.stays) if x.speed}
+        used |= {"when": x.flow.span for x in reversed(self.events) if x.flow.condition}
+        if ops_in(*expressions_of(model), *(asked := [*asked])) & {*features}:
+            for roots, span in [(asked, None), *reversed(places)]:
+                used |= dict.fromkeys(ops_in(*map(self.expand, roots)), span)
+        for feature in (x for x in features if x in used):
+            raise InputError("E356", f"`{feature}` does not work in {what}", remedy, used[feature])
+
     def drains(self, flow: Flow) -> bool:
         """Whether it may go on when its source is empty."""
         if flow.kind is Kind.TOTAL and flow.source:
             return not vanishes(self.expand(flow.rate), flow.held)
         return flow.kind is Kind.UP_TO
-
-
-def latched(on: Expr, off: Expr, before: Expr) -> Expr:
-    """The state of a latch, which starts at 0. Where both conditions hold, it is off."""
-    return make("and", make("not", off), make("or", on, before))
 
 
 def vanishes(root: Expr, variable: Expr) -> bool:

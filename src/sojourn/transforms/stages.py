@@ -82,6 +82,10 @@ class _Stages:
             self.stages[key] = dict(zip(places, labels, strict=True))
         require_room(model, self.chains)
         self.split = {key for key, stages in self.stages.items() if len(stages) > 1}
+        for node in walk(*expressions_of(model)):
+            if node.op == "weighted" and node.args[0].data in self.split:
+                cause = f"`weighted` does not work where the stay in `{node.args[0].data}` is written as stages"
+                raise InputError("E356", cause, "Use a verb that follows each member's age, such as `simulate`.")
 
     def of(self, key: str) -> list[str]:
         return list(self.stages[key].values())
@@ -127,7 +131,8 @@ class _Stages:
             if flow.kind is Kind.AFTER:
                 k = next(k for k, clock in enumerate(self.clocks[source]) if clock is flow)
                 following = self.stages[source].get((*place[:k], place[k] + 1, *place[k + 1 :]))
-                copy = replace(copy, kind=Kind.PER_CAPITA, rate=self.chains[flow][1])
+                rate = self.chains[flow][1] * (flow.speed or 1)
+                copy = replace(copy, kind=Kind.PER_CAPITA, rate=rate, speed=None)
                 yield replace(copy, name=None, branches=(Branch(following, ONE, flow.place),)) if following else copy
             elif flow.partner:
                 yield from (replace(copy, partner=partner) for partner in self.of(flow.partner))

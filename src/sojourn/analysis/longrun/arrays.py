@@ -16,7 +16,6 @@ from sojourn.analysis.longrun.timing import (
     time_error,
     without_idle_time,
 )
-from sojourn.language.dependencies import flow_expressions
 from sojourn.model import blocks
 from sojourn.model.axes import Axes, Shapes, size_of
 from sojourn.model.calculus import OF_DURATIONS
@@ -27,6 +26,7 @@ from sojourn.model.expr import Expr, fold, names_in, ops_in, rebuild, walk
 from sojourn.model.irregular import Irregular
 from sojourn.model.model import Kind, Model
 from sojourn.model.stays import shape_and_rate
+from sojourn.system.system import FEATURES, System
 from sojourn.transforms.stages import staged
 
 SAME_LIMIT, VANISHING = 1e-9, 1e-20  # relative and absolute
@@ -66,6 +66,7 @@ class ArrayEquations:
 
     def __init__(self, model: Model, *, held: bool = False, varied: Sequence[str] = ()) -> None:
         self._unstaged = model
+        System(model).refuse("the long run", FEATURES[1:], "Use `solve`.")
         try:
             self.model = model = staged(model)
         except InputError as error:
@@ -80,9 +81,7 @@ class ArrayEquations:
     def _require_plain(self, held: bool) -> None:
         model, dynamics = self.model, self.dynamics
         parameters = [x.name for x in model.parameters]
-        written = [
-            (x, flow.span) for flow in model.flows if flow.kind is not Kind.PULSE for x in flow_expressions(flow)
-        ]
+        written = [(x, flow.span) for flow in model.flows if flow.kind is not Kind.PULSE for x in flow.expressions]
         for formula, span in (*written, *((x.equation, x.span) for x in model.variables if x.equation)):
             rate = dynamics.expand(formula)
             if not held and follows_time(rate):

@@ -36,6 +36,7 @@ from sojourn.model.expr import (
 )
 from sojourn.model.model import Flow, Kind, Model
 from sojourn.model.stays import shape_and_rate
+from sojourn.system.system import FEATURES, System
 
 MOST_VARIABLES = 1000
 _REMEMBERED = ("latch", "cumulative", "series", "residual_rate")
@@ -98,6 +99,7 @@ class Autonomous:
                 f"the model has {len(model.variables):,} compartments, and the long-run verbs take {MOST_VARIABLES:,}"
             )
             raise InputError("E606", cause, "Merge strata, or use `solve`.")
+        System(model).refuse("the long run", FEATURES, "Use `solve`.")
         # A negative number of infected is no state of an epidemic, even where raw equations allow it.
         variables = tuple(replace(x, signed=x.signed and x.name not in model.infected) for x in model.variables)
         flows = tuple(map(_without_exponential_clock, model.flows))

@@ -82,7 +82,7 @@ def _parameters_read(model: Model, columns: Sequence[Expr]) -> set[str]:
     dynamics = Dynamics(model)
     roots = [*columns, *dynamics.initial.values(), *dynamics.equations.values()]
     for flow in model.flows:
-        roots += [flow.rate, *flow.times, *filter(None, [flow.period]), *(x.share for x in flow.branches)]
+        roots += flow.expressions
     values = {x.name: dynamics.expand(x.value) for x in model.parameters}
     used, found = set[str](), names_in(*map(dynamics.expand, roots))
     while found := (found & values.keys()) - used:

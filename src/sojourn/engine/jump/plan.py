@@ -25,6 +25,7 @@ from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import Expr, ops_in, substitute, walk
 from sojourn.model.model import Flow, Kind, LinkRule, Model
 from sojourn.model.networks import check_network
+from sojourn.system.system import FEATURES, System
 
 Array = NDArray[np.float64]
 
@@ -81,6 +82,7 @@ def plan(
 ) -> Plan:
     """`since` is when `new(…)` starts to count for the first row. `placed` gives compartments their nodes."""
     _require_flows(model)
+    System(model).refuse("`simulate`", FEATURES, "Use `solve`.", [*columns, *summaries])
     if model.network or graph:
         check_network(model)
         tables.check_size(model)

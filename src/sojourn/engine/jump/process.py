@@ -9,6 +9,7 @@ from sojourn.engine.jump.bounds import END, Bounds, rounded
 from sojourn.engine.jump.dependencies import UNIT, Builder, Dependencies
 from sojourn.engine.jump.state import SAME_TIME
 from sojourn.engine.jump.totals import Totals, with_args
+from sojourn.model.dynamics import latched
 from sojourn.model.errors import InputError
 from sojourn.model.expr import (
     ONE,
@@ -25,7 +26,7 @@ from sojourn.model.expr import (
     walk,
 )
 from sojourn.model.model import Branch, Flow, Kind, LinkRule, Model
-from sojourn.system.system import System, latched
+from sojourn.system.system import System
 
 HEAD = ("t", "@span", "@end", "@pick", "@next row", "@idle")  # as in `state`
 

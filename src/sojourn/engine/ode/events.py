@@ -9,6 +9,7 @@ from sojourn.engine.ode.state import (
     BLEW_UP,
     CHATTERED,
     DEEP,
+    ENDLESS,
     FINISHED,
     MENDED,
     NO_DERIVATIVE,
@@ -27,6 +28,7 @@ from sojourn.engine.ode.state import (
 from sojourn.system.ode.kinds import COMPARTMENT, COUNTER, PEAK, RESOLUTION, SIGNED, SWITCH
 
 MOST_CROWDED = 200
+MOST_PULSES = 1000  # at one time
 
 
 def _sign_changed(a: float, b: float) -> bool:
@@ -197,6 +199,31 @@ def _cross(p: Problem, run: Run, half: ModelFunction) -> None:
         run.status = NO_DERIVATIVE
 
 
+def _settle(p: Problem, run: Run) -> None:
+    if p.clocked:
+        jumps.find_outflows(p, run)  # a switch may depend on them
+    p.settle(run.point, run.slots, run.answer)
+    if p.clocked:
+        jumps.find_outflows(p, run)
+        p.settle(run.point, run.slots, run.answer)
+
+
+def _pulse(p: Problem, run: Run) -> None:
+    point = run.point
+    tape.write(p, run, tape.JUMP, point, 0.0)
+    p.jump(point, run.slots, run.answer)
+    if run.answer[p.n] >= 0:
+        run.status, run.detail = VIOLATED, int(run.answer[p.n])
+        return
+    for i in range(p.n):
+        if run.answer[i] == 0 and point[i] > 0 and p.roles[i] == COMPARTMENT:
+            note_emptied(p, run, i, point[p.size])
+        point[i] = run.answer[i]
+        run.largest[i] = max(run.largest[i], abs(point[i]))
+    if p.clocked:
+        jumps.pulse(p, run, run.answer + (p.n + 1))
+
+
 def restart(p: Problem, run: Run) -> None:
     """Set the switches by the current point, apply the pulses that are due, and check that the run may go on."""
     point, t = run.point, run.point[p.size]
@@ -208,24 +235,15 @@ def restart(p: Problem, run: Run) -> None:
         tape.write(p, run, tape.ARRIVAL, point, 0.0)
     if p.clocked:
         jumps.begin_restart(p, run)
-    p.settle(point, run.slots, run.answer)
-    if run.answer[1]:
-        tape.write(p, run, tape.JUMP, point, 0.0)
-        p.jump(point, run.slots, run.answer)
-        if run.answer[p.n] >= 0:
-            run.status, run.detail = VIOLATED, int(run.answer[p.n])
-            return
-        for i in range(p.n):
-            if run.answer[i] == 0 and point[i] > 0 and p.roles[i] == COMPARTMENT:
-                note_emptied(p, run, i, t)
-            point[i] = run.answer[i]
-            run.largest[i] = max(run.largest[i], abs(point[i]))
-        if p.clocked:
-            jumps.pulse(p, run, run.answer + (p.n + 1))
-        p.settle(point, run.slots, run.answer)
-    if p.clocked:
-        jumps.find_outflows(p, run)
-        p.settle(point, run.slots, run.answer)  # a switch may depend on them
+    _settle(p, run)
+    pulses = 0
+    while run.answer[1] and run.status == RUNNING:  # one may set off another
+        pulses += 1
+        _pulse(p, run)
+        _settle(p, run)
+        run.status = ENDLESS if pulses > MOST_PULSES else run.status
+    if run.status != RUNNING:
+        return
     run.stop = min(run.answer[0], p.until)
     if p.clocked:
         jumps.restarted(p, run)

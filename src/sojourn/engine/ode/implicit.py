@@ -76,6 +76,7 @@ def attempt(p: Problem, run: Run) -> bool:
         run.status = NO_MEMORY
         return False
     t, stop = run.point[p.size], horizon(p, run)
+    stop = stepping.limit(p, run, stop) if p.clocked else stop
     end = stop if t + 1.01 * run.h >= stop else t + run.h
     h = end - t
     _factorise(p, run, h)

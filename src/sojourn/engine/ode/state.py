@@ -18,7 +18,10 @@ ModelFunction = Callable[[Floats, Floats, Floats], None]
 
 # How a run stands. A STIFF one must be run again with a `pattern`, which most problems never need.
 RUNNING, FINISHED, VIOLATED, BLEW_UP, STALLED, CHATTERED, TOO_LONG, NO_MEMORY, STIFF, UNBEGUN = range(10)
-NO_DERIVATIVE, TAPE_FULL = range(10, 12)
+NO_DERIVATIVE, TAPE_FULL, ENDLESS = range(10, 13)
+# Of a Clock: its compartment's number among those with clocks, that compartment's variable, the slot of its
+# distribution's block, and the variable of its own time. The last two are -1 where there is none.
+POOL, SOURCE, BLOCK, OWN_TIME, ITEMS = range(5)
 IDLE = -1  # the index of a Run that no lane is working on
 # Doubts about a finished run, as bits.
 ROUNDED, REVIVED, LEAKED = 1, 2, 4
@@ -55,6 +58,7 @@ class Problem(Struct):
     record: ModelFunction
     output: ModelFunction
     summary: ModelFunction
+    weigh: ModelFunction
     arrive: ModelFunction
     depart: ModelFunction
     differentiated: bool  # whether derivatives are taken of the run, forward or in reverse
@@ -63,8 +67,8 @@ class Problem(Struct):
     within_pattern: ModelFunction  # as `tangent`, less what the pattern leaves out
     fewest_stiff: int  # explicit steps that must lie ahead for the implicit method to pay
 
-    clocked: int  # compartments with `after` flows
-    clocks: Ints  # for each flow: its compartment's number among those, that compartment's variable, its block's slot
+    clocked: int  # compartments with `after` flows or `weighted` sums
+    clocks: Ints  # by Clock and its ITEMS
 
     rtol: float
     atol: float  # 0 for the default, which is all but purely relative

@@ -13,8 +13,8 @@ from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import ONE, TIME, ZERO, Expr, Series, fold, make, name, num, ops_in, rebuild
 from sojourn.model.families import family_name
 from sojourn.model.model import Branch, Definition, Flow, Kind, Model, Variable
+from sojourn.system.system import FEATURES, System
 from sojourn.system.system import Event as Pulse
-from sojourn.system.system import System
 from sojourn.transforms.naming import Names
 from sojourn.transforms.prepare import deterministic
 from sojourn.transforms.stages import MAX_STAGES, chain_of, staged
@@ -49,6 +49,7 @@ class Flat:
             self.notices.append(Notice("W850", "SBML has no networks, so the file holds the model's pair equations"))
         self.model = model = _with_stages(deterministic(model))
         self._names, self._full = Names(model), System(model)
+        self._full.refuse("SBML", FEATURES, "Share the model as an .epi file.")
         self._values = self._full.parameter_values()
         self._dynamics = System(replace(model, definitions=()))  # definitions stay by name, as rules
         self._lowered: dict[Expr, Expr] = {}

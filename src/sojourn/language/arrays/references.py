@@ -88,6 +88,9 @@ class ArrayLowering(Lowering):
             raise too_large("this sum has too many terms", MAX_SUMMED, "Split it into sums under `define:`.", node.span)
         return summed(term, [axis])
 
+    def _members(self, compartment: Node, bound: Bound) -> Expr:
+        raise Irregular("`weighted` follows the members of each stratum", compartment.span)
+
     def _of_flow(self, op: str, node: Node, bound: Bound) -> Expr:
         if node.op == "route":
             raise Irregular("a flow is named by the labels of its ends", node.span)

@@ -71,10 +71,13 @@ def _route(flow: Flow) -> Iterator[str | None]:
 
 def _rate(flow: Flow) -> Markup:
     kind = joined("per ", formula(name(flow.partner)), " contact") if flow.partner else flow.kind.value
-    if flow.kind is Kind.PULSE:
+    if flow.condition:
+        kind = joined("when ", formula(flow.condition), " move")
+    elif flow.kind is Kind.PULSE:
         when = joined("every ", formula(flow.period), " from ") if flow.period else "at "
         kind = joined(when, _listed(map(formula, flow.times)), " move")
-    return joined(tag("span", kind, class_="kind"), " ", breakable(flow.rate))
+    speed = [" ", tag("span", "speed", class_="kind"), " ", breakable(flow.speed)] if flow.speed else []
+    return joined(tag("span", kind, class_="kind"), " ", breakable(flow.rate), *speed)
 
 
 def flows(model: Model) -> Markup:

@@ -9,6 +9,7 @@ from sojourn.model.flatten import can_flatten
 from sojourn.model.irregular import Irregular
 from sojourn.model.model import Model
 from sojourn.system.ode.fluxes import Fluxes
+from sojourn.system.ode.lags import Lags
 from sojourn.system.ode.stages import erlang_chains
 from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.stages import require_room
@@ -19,14 +20,15 @@ _OF_DURATIONS = ("hazard", "survival", "state_rate", "residual_rate")
 
 def require_arrays(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Sequence[str]) -> None:
     model, inputs = as_inputs(model, varied)
-    fluxes, shapes = Fluxes(model), Shapes(model.axes)
+    lags = Lags(model, [*columns, *summaries])
+    fluxes, shapes = Fluxes(lags.model), Shapes(lags.model.axes)
     chains = erlang_chains(fluxes, inputs)
     if summaries and not columns and not ops_in(*summaries) & {*SUMMARIES, "r0"} and can_flatten(model):
         raise Irregular("nothing needs solving")
     for flow in fluxes.stays:
         if flow not in chains:
             raise Irregular(f"the stay of `{flow.label}` is no chain of stages that all strata share", flow.span)
-    require_room(model, chains)
+    require_room(lags.model, chains)
     for node in walk(
         *map(
             fluxes.expand,

@@ -62,6 +62,13 @@ class Faults:
                     guard = make("if", make("gt", flow.held, 0), guard, -1)
                 remedy = "Bound it with `max(0, …)`, or write the reverse flow as one of its own."
                 self._watch(guard, "E501", f"the rate of `{flow.label}` is negative", remedy, flow.span)
+            if flow.speed:
+                speed, cause = (
+                    self._frozen(make("if", flow.exists, flow.speed, 0)),
+                    f"the speed of `{flow.label}` is negative",
+                )
+                remedy = "A clock cannot run backwards. Bound it with `max(0, …)`."
+                self._watch(self._below_zero(speed), "E512", cause, remedy, flow.span)
             if len(flow.branches) > 1:
                 shares = [self._frozen(make("if", flow.exists, x.share, 1 / len(flow.branches))) for x in flow.branches]
                 cause = f"the shares of `{flow.label}` are not each between 0 and 1 with a sum of 1"
@@ -74,6 +81,11 @@ class Faults:
                     guard = node.args[1] - MOST_SHARE
                     self.switches.guards.setdefault(guard, node)
                     self._watch(guard, "E507", cause, remedy, flow.span)
+
+    def lags(self, times: Sequence[Expr]) -> None:
+        for time in times:
+            wrong, remedy = make("not", make("ge", self._live(time), 0)), "A lag looks back, so give it 0 or more."
+            self.at_start.append(Fault(wrong, "E513", "the time of a `lag` is negative", remedy, None))
 
     def stage_rate(self, flow: Flow, rate: Expr) -> None:
         wrong = make("or", _not_finite(self._live(rate)), make("le", self._live(rate), 0))

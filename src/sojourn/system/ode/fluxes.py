@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Callable, Mapping
 
 from sojourn.model.expr import Expr, fold, make, name, ops_in
 from sojourn.model.model import Flow, Kind, Model
@@ -13,14 +14,21 @@ _STATEFUL, _SINGULAR, _SUBTRACTS = 1, 2, 4
 
 
 class Fluxes(System):
-    def __init__(self, model: Model) -> None:
+    """`copies` gives for a hidden compartment the name of a flow whose people also enter it."""
+
+    def __init__(self, model: Model, copies: Mapping[str, str] | None = None) -> None:
         super().__init__(model)
+        self._copies = copies or {}
         self._names = {name(key) for key in model.names}
         self._traits: dict[Expr, int] = {}
 
+    def arriving(self, compartment: str, amount: Callable[[Flow, Expr], Expr]) -> Expr:
+        copied = self._copies.get(compartment)
+        return self.moved(copied, amount) if copied else super().arriving(compartment, amount)
+
     def _traits_of(self, root: Expr) -> int:
         def visit(node: Expr, args: list[int]) -> int:
-            own = _STATEFUL * (node in self._names) | _SUBTRACTS * (node.op == "sub")
+            own = _STATEFUL * (node in self._names or node.op == "flux") | _SUBTRACTS * (node.op == "sub")
             pole = node.op == "hazard" or (node.op in _POLES and args[_POLES[node.op]] & _STATEFUL)
             return functools.reduce(operator.or_, args, own | _SINGULAR * bool(pole))
 

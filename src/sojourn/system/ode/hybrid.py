@@ -69,10 +69,14 @@ class Adjoint:
 
 @dataclass(frozen=True)
 class Clock:
-    """An `after` flow: the index of its source among the variables, and its duration."""
+    """An integral over a compartment's members: the outflow of a stay, or a `weighted` sum if there is no `duration`.
+
+    `source` is the compartment's index among the variables, and `time` that of the clock's own time, if it has a speed.
+    """
 
     source: int
-    duration: Expr
+    duration: Expr | None
+    time: int | None = None
 
 
 @dataclass(frozen=True)
@@ -82,6 +86,7 @@ class Assumptions:
     not_negative: tuple[Expr, ...]
     changing: frozenset[str]
     stages: Mapping[Flow, int]
+    asked: tuple[Expr, ...]  # the columns and the summaries
 
 
 @dataclass(frozen=True)
@@ -98,6 +103,7 @@ class OdeSystem:
     | `derivative` | | `derivatives`, then `loads` |
     | `tangent` | | the Jacobian times the direction that follows the point |
     | `watch`, `output`, `summary` | | `watches`, `columns`, `summaries` |
+    | `weigh` | | `profiles`, at the age that stands in place of the time |
     | `record` | `records` | |
     | `arrive`, `depart` | those of the `crossing` | |
 
@@ -131,6 +137,7 @@ class OdeSystem:
     pulse_faults: tuple[Fault, ...]
     faults: tuple[Fault, ...]
     clocks: tuple[Clock, ...]
+    profiles: tuple[Expr, ...]  # for each clock, the weight of a member or 0
     loads: tuple[Expr, ...]  # for each clocked compartment: its inflow, and the hazard of its other exits
     pulse_loads: tuple[Expr, ...]  # and for a pulse: how many enter it, and the share that leaves
     timed: bool  # whether the derivatives vary with time between switches

@@ -6,3 +6,4 @@ COMPARTMENT, SIGNED, COUNTER = range(3)
 SWITCH, PEAK = -1, -2
 
 RESOLUTION = 2e-15  # times closer than this, relatively, are one
+MOST_INTEGRALS = 31  # over the members of one compartment, if it has a speed or a `weighted` sum

@@ -1,17 +1,22 @@
 """From a Model, and what is asked of it, to the OdeSystem that the solver runs."""
 
 import functools
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sojourn.model.axes import Axes
 from sojourn.model.calculus import directional
-from sojourn.model.expr import INF, ONE, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
+from sojourn.model.dynamics import at_age
+from sojourn.model.expr import INF, ONE, TIME, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
+from sojourn.model.limits import too_large
 from sojourn.model.model import Flow, Kind, Model, Variable
 from sojourn.system.ode import faults
 from sojourn.system.ode.fluxes import Fluxes
 from sojourn.system.ode.hybrid import Assumptions, Clock, OdeSystem, Watch
-from sojourn.system.ode.kinds import COMPARTMENT, PEAK, SIGNED, SWITCH
+from sojourn.system.ode.kinds import COMPARTMENT, COUNTER, MOST_INTEGRALS, PEAK, SIGNED, SWITCH
+from sojourn.system.ode.lags import Lags
 from sojourn.system.ode.past import Helper, Past
 from sojourn.system.ode.signs import Signs
 from sojourn.system.ode.stages import erlang_chains
@@ -24,15 +29,18 @@ def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], vari
     Besides the language's own operations, a column may hold `integral(x)`, from time 0, and `accrued(x)`, from the
     row before.
     """
-    return _Lowering(model, varied).system(columns, summaries, varied)
+    lags = Lags(model, asked := (*columns, *summaries))
+    system = _Lowering(lags, varied).system(lags.asked[: len(columns)], lags.asked[len(columns) :], varied)
+    return replace(system, people=len(model.names), assumed=replace(system.assumed, asked=asked))
 
 
 def inputs_for(system: OdeSystem, model: Model, varied: Collection[str]) -> dict[str, Any] | None:
     """Its inputs for a model that differs only in its parameters' numbers, if it serves that one too."""
-    fluxes = Fluxes(model)
+    lags = Lags(model, system.assumed.asked)
+    model, fluxes = lags.model, Fluxes(lags.model)
     values = fluxes.parameter_values()
     fixed = {key: x for key, x in (dict(system.inputs) | values).items() if key not in system.assumed.changing}
-    stages = {flow: count for flow, (count, _) in erlang_chains(fluxes, varied).items()}
+    stages = {flow: count for flow, (count, _) in erlang_chains(fluxes, varied, lags.asked).items()}
     holds = all(map(Signs(_never_negative(model), fixed).not_negative, system.assumed.not_negative))
     return (
         {key: values.get(key, x) for key, x in system.inputs.items()}
@@ -94,7 +102,13 @@ class _Lowering(Past):
         derivatives = [self.derivative(variable, found) for variable in model.variables]
         shown, answers = [self.live(column) for column in columns], [self.live(summary) for summary in summaries]
         amounts, fired, due = self.pulses(found)
-        sources = list(dict.fromkeys(flow.source or "" for flow in self.timers))
+        found.lags(self.lags.times)
+        members = [*(flow.source or "" for flow in self.timers), *(x.args[0].data for x in self.weighed)]
+        sources = list(dict.fromkeys(members))
+        for key in (key for key, count in Counter(members).items() if count > MOST_INTEGRALS):
+            if any(x.args[0].data == key for x in self.weighed) or any(x.speed for x in self.timers if x.source == key):
+                raise too_large(f"`{key}` has too many stays and `weighted` sums", MOST_INTEGRALS, "Use fewer.")
+        times = [x.speed and self.helper(Expr("own time", (x.speed,)), self.speed(x), COUNTER) for x in self.timers]
         loads = [load for source in sources for load in self.loads(source)]
         while len(derivatives) < len(model.names) + len(self.helpers) or self.pace(derivatives):
             derivatives.append(self.frozen([*self.helpers.values()][len(derivatives) - len(model.names)].derivative))
@@ -123,7 +137,9 @@ class _Lowering(Past):
             varied=tuple(varied),
             inputs={key: value for key, value in (values | self.inputs).items() if key not in derived},
             shapes={key: model.axes.get(key, ()) for key in (*model.names, *values)} | self.table_shapes(),
-            assumed=Assumptions(tuple(signs.proved), frozenset(changing), {x: n for x, (n, _) in self.chains.items()}),
+            assumed=Assumptions(
+                tuple(signs.proved), frozenset(changing), {x: n for x, (n, _) in self.chains.items()}, ()
+            ),
             constants=(*self.constants, *switches.first_modes),
             initial=(
                 *initial,
@@ -144,7 +160,14 @@ class _Lowering(Past):
             start_faults=tuple(found.at_start),
             pulse_faults=tuple(found.at_pulses),
             faults=tuple(found.on_the_way),
-            clocks=tuple(Clock(model.names.index(flow.source or ""), self.live(flow.rate)) for flow in self.timers),
+            clocks=(
+                *(
+                    Clock(variables.index(x.source), self.live(x.rate), variables.index(time.data) if time else None)
+                    for x, time in zip(self.timers, times, strict=True)
+                ),
+                *(Clock(variables.index(x.args[0].data), None) for x in self.weighed),
+            ),
+            profiles=(*(ZERO for _ in self.timers), *(self.live(at_age(x.args[1], TIME)) for x in self.weighed)),
             loads=tuple(self.total_functions(loads)),
             pulse_loads=tuple(load for source in sources for load in moved[source]),
             timed=any(switches.motion(value) & TIMED for value in (*derivatives, *switches.guards, *self.peaks)),
@@ -174,7 +197,7 @@ class _Lowering(Past):
 
     def released(self, sources: Sequence[str]) -> list[Expr]:
         """The variables after clocks have released people all at once. The solver finds the sources' own sizes."""
-        amounts = {flow: name(outflow) for flow, outflow in zip(self.timers, self.algebraic[::2], strict=True)}
+        amounts = {flow: name(outflow) for flow, outflow in zip(self.timers, self.algebraic[::2], strict=False)}
         arriving = {key: self.arriving(amounts, key) for key in self.model.names}
         counters = [self.counted(amounts, helper) for helper in self.helpers.values()]
         return [

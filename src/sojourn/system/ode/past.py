@@ -6,10 +6,12 @@ from typing import Any
 
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of
-from sojourn.model.expr import INF, SUMMARIES, TIME, ZERO, Expr, make, name, total
-from sojourn.model.model import Flow, Kind, Model
+from sojourn.model.expr import INF, ONE, SUMMARIES, TIME, ZERO, Expr, make, name, total
+from sojourn.model.model import Flow, Kind
 from sojourn.system.ode.fluxes import Fluxes
 from sojourn.system.ode.kinds import COUNTER, SIGNED
+from sojourn.system.ode.lags import Lags
+from sojourn.system.ode.signs import Signs
 from sojourn.system.ode.stages import erlang_chains
 from sojourn.system.ode.switches import JUST_AFTER, Switches
 
@@ -33,11 +35,15 @@ class Helper:
 class Past:
     """Writes expressions out for the solver, and gathers what they need of the run so far."""
 
-    def __init__(self, model: Model, varied: Collection[str]) -> None:
-        self.model, self.fluxes = model, Fluxes(model)
-        self.chains = erlang_chains(self.fluxes, varied)
+    def __init__(self, lags: Lags, varied: Collection[str]) -> None:
+        self.model = model = lags.model
+        self.lags, self.fluxes = lags, Fluxes(model, lags.copies)
+        self.chains = erlang_chains(self.fluxes, varied, lags.asked)
         self.timers = [flow for flow in self.fluxes.stays if flow not in self.chains]
-        self.algebraic = [f"@{part} {k}" for k in range(len(self.timers)) for part in ("outflow", "outflow slope")]
+        self.sums = {node: _signed_parts(node) for node in self.fluxes.weighted(lags.asked)}
+        self.weighed = [*dict.fromkeys(part for parts in self.sums.values() for part in parts)]
+        count = len(self.timers) + len(self.weighed)
+        self.algebraic = [f"@{part} {k}" for k in range(count) for part in ("outflow", "outflow slope")]
         self.moving = {*model.names, *self.algebraic}
         self.switches = Switches(self.moving, self.history, bool(model.shapes))
         self.tables: dict[Expr, str] = {}
@@ -54,6 +60,9 @@ class Past:
     def live(self, written: Expr) -> Expr:
         return self.switches.live(self.fluxes.expand(written))
 
+    def speed(self, stay: Flow) -> Expr:
+        return self.frozen(self.fluxes.rounded(stay.speed)) if stay.speed else ONE
+
     def history(self, node: Expr) -> Expr | None:
         match node.op:
             case "cumulative" | "new":
@@ -63,7 +72,12 @@ class Past:
             case "flux" if node.data in self.chains:
                 return self.staged(node.data)
             case "flux" if node.data.kind is Kind.AFTER:
-                return name(self.algebraic[2 * next(k for k, flow in enumerate(self.timers) if flow == node.data)])
+                outflow = name(self.algebraic[2 * self.timers.index(node.data)])
+                return self.speed(node.data) * outflow
+            case "weighted":
+                first = 2 * len(self.timers)
+                up, *down = (name(self.algebraic[first + 2 * self.weighed.index(x)]) for x in self.sums[node])
+                return up - total(down)
             case "flux" | "links":
                 raise InputError("E590", "this needs a network's pair equations", "Use `sojourn pairs` to get them.")
             case "table" | "mask":
@@ -86,7 +100,7 @@ class Past:
     def staged(self, flow: Flow) -> Expr:
         """The flux of an Erlang clock. Its stages are helpers, which give only the share that is in the last one."""
         (count, written), source = self.chains[flow], flow.source or ""
-        rate = self.live(written)
+        rate = self.live(written) * self.speed(flow)
         if count == 1:
             return rate * name(source)
         keys = [Expr("stage", (), (source, k)) for k in range(count)]
@@ -134,3 +148,11 @@ class Past:
             self.kept(NAN, higher, value, f"@peak {k}")
             self.kept(NAN, clearly, TIME, f"@peak_time {k}")
         return name(f"@{node.op} {k}")
+
+
+def _signed_parts(weighted: Expr) -> list[Expr]:
+    """The solver's integrals cannot be negative, so a profile that may be is the difference of two."""
+    members, profile = weighted.args
+    if Signs((), {}).not_negative(profile):
+        return [weighted]
+    return [Expr("weighted", (members, make("max", part, 0))) for part in (profile, -profile)]

@@ -6,7 +6,7 @@ from typing import Any
 from sojourn.model.expr import Expr, fold
 from sojourn.model.operations import ANY, NOT_NEGATIVE, OPERATIONS, Range
 
-_NEVER_NEGATIVE = ("mask", "positive", "capped", "hazard", "survival", "state_rate")
+_NEVER_NEGATIVE = ("mask", "positive", "capped", "hazard", "survival", "state_rate", "age", "flux", "cumulative")
 
 
 class Signs:

@@ -1,6 +1,6 @@
 """Which stays the solver follows as stages, and not by an integral equation."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from sojourn.model.expr import Expr, names_in, substitute
 from sojourn.model.model import Flow, Kind
@@ -9,7 +9,7 @@ from sojourn.system.ode.fluxes import Fluxes
 from sojourn.transforms.stages import MAX_STAGES, chain_of
 
 
-def erlang_chains(fluxes: Fluxes, varied: Collection[str]) -> dict[Flow, tuple[int, Expr]]:
+def erlang_chains(fluxes: Fluxes, varied: Collection[str], asked: Sequence[Expr] = ()) -> dict[Flow, tuple[int, Expr]]:
     """For each such flow, the number of stages and the rate of leaving one.
 
     A chain needs a shape that is the same in every run, and a compartment whose other exits are per head or pulses.
@@ -25,4 +25,5 @@ def erlang_chains(fluxes: Fluxes, varied: Collection[str]) -> dict[Flow, tuple[i
                 chains[flow] = chain
     # An exponential clock beside another kind of clock stays a clock, so that the two compete in one place.
     clocked = {flow.source for flow in stays if flow not in chains}
+    clocked |= {node.args[0].data for node in fluxes.weighted(asked)}  # stages do not know their members' ages
     return {flow: chain for flow, chain in chains.items() if flow.source not in clocked}

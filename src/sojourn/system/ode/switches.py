@@ -8,10 +8,10 @@ Any other `g` is watched, and the step is cut where it changes sign (Shampine an
 from collections.abc import Callable, Collection
 
 from sojourn.model.calculus import derivative
+from sojourn.model.dynamics import latched
 from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, rebuild, substitute
 from sojourn.system.ode.hybrid import Trigger
 from sojourn.system.ode.kinds import RESOLUTION
-from sojourn.system.system import latched
 
 TIMED, STATEFUL = 1, 2
 JUST_AFTER = TIME * (1 + 2 * RESOLUTION)
@@ -51,7 +51,7 @@ class Switches:
         """For what is only read off at a point: it needs no modes but those with a memory."""
 
         def visit(node: Expr, args: list[Expr]) -> Expr:
-            if node.op in ("latch", "series", "residual_rate"):
+            if node.op in ("latch", "rises", "series", "residual_rate"):
                 return self.freeze(node)
             return self.history(node) or _unfrozen(node, args)
 
@@ -75,6 +75,8 @@ class Switches:
             return found
         if node.op == "latch":
             return self._latch(*(self._truth(arg, node) for arg in args))
+        if node.op == "rises":
+            return self._rises(self._truth(args[0], node))
         if node.op in ("series", "residual_rate"):
             return self._piecewise(node, args)
         if not any(map(self.motion, args)):
@@ -166,6 +168,16 @@ class Switches:
             self.first_modes.append((slot, ZERO))
             self.modes.append((slot, latched(on, off, Expr("old", (), slot))))
             self._named[key] = name(slot)
+        return self._named[key]
+
+    def _rises(self, truth: Expr) -> Expr:
+        key = Expr("rises", (truth,))
+        if key not in self._named:
+            count, was = f"@rises {len(self.modes)}", f"@was {len(self.modes)}"
+            rising = make("and", truth, make("not", Expr("old", (), was)))
+            self.first_modes += [(count, ZERO), (was, ZERO)]
+            self.modes += [(count, Expr("old", (), count) + rising), (was, truth)]
+            self._named[key] = name(count)
         return self._named[key]
 
     def _piecewise(self, node: Expr, args: list[Expr]) -> Expr:

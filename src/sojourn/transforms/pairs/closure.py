@@ -27,6 +27,8 @@ class Degrees(NamedTuple):
 def closure(model: Model, asked: Iterable[Expr] = (), degrees: Degrees | None = None) -> Model:
     """The links that `asked` mentions are kept too. `degrees` replaces the model's own, as for a given graph."""
     check_network(model)
+    for flow in (x for x in model.flows if x.condition):
+        raise InputError("E356", "`when` does not work in pair equations", "Use `simulate`.", flow.span)
     degrees = degrees or _degrees(model)
     model = staged(model)
     nodes = [variable.name for variable in model.variables if variable.equation is None]

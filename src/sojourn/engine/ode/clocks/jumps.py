@@ -3,10 +3,10 @@
 import math
 
 from sojourn.engine.jit import Floats, view
-from sojourn.engine.ode.clocks import history, table
+from sojourn.engine.ode.clocks import quadrature, stepping, table
 from sojourn.engine.ode.clocks.history import ENTERED, EXPOSED, NEXT_ATOM, PEOPLE
 from sojourn.engine.ode.clocks.polynomials import POWERS
-from sojourn.engine.ode.clocks.stepping import SLIGHT, fleeting_outflow, outflow_index, turns_fleeting
+from sojourn.engine.ode.clocks.stepping import fleeting_outflow, outflow_index, turns_fleeting
 from sojourn.engine.ode.clocks.store import NEAR, Memory, Pool, Rows, append, last_not_above, pool_at, reserve, row
 from sojourn.engine.ode.state import NO_MEMORY, STALLED, Problem, Run, copy, fill, note_emptied
 
@@ -53,6 +53,7 @@ def _enter(p: Problem, run: Run, pool: Pool, people: float) -> None:
     cohort = append(pool.cohorts)
     cohort[ENTERED], cohort[PEOPLE], cohort[EXPOSED], cohort[NEXT_ATOM] = run.point[p.size], people, pool.exposure, 0.0
     pool.recent = max(pool.recent, people)
+    quadrature.note_entry(p, run, pool, cohort)
 
 
 def _due(p: Problem, run: Run, pool: Pool) -> bool:
@@ -97,7 +98,8 @@ def _release_due(p: Problem, run: Run) -> None:
         fill(run.probe + p.n, 0.0, p.size - p.n)
         found = False
         for c in range(p.clocked):
-            found = _due(p, run, pool_at(memory, c)) or found
+            pool = pool_at(memory, c)
+            found = (quadrature.due(p, run, pool) if pool.general else _due(p, run, pool)) or found
         if not found:
             return
         p.release(run.probe, run.slots, run.answer)
@@ -107,7 +109,7 @@ def _release_due(p: Problem, run: Run) -> None:
         for c in range(p.clocked):
             pool = pool_at(memory, c)
             # The integral, not the difference, or rounding would leave a remnant. Newcomers have met no atom yet.
-            left = history.integral(pool, pool.clocks, t, t, 2 * NEAR * t, 0.0, SLIGHT * p.rtol)
+            left = stepping.now(p, run, pool, pool.clocks)
             run.point[pool.variable] = max(left, 0.0) + run.answer[p.n + c]
             if run.point[pool.variable] == 0 and run.probe[pool.variable] > 0:
                 note_emptied(p, run, pool.variable, t)
@@ -131,14 +133,14 @@ def pulse(p: Problem, run: Run, loads: Floats) -> None:
 
 def find_outflows(p: Problem, run: Run) -> None:
     """Set the outflows just after a restart."""
-    memory, t = view(Memory, run.memory), run.point[p.size]
+    memory = view(Memory, run.memory)
     for c in range(p.clocked):
         pool = pool_at(memory, c)
         if run.point[pool.variable] == 0 and pool.hazard > 0:
             pool.nodes.count, pool.cohorts.count = 0, 0  # its other exits have drained it
         for j in range(pool.clocks):
-            pool.past[j] = max(history.integral(pool, j, t, t, 2 * NEAR * t, 0.0, SLIGHT * p.rtol), 0.0)
-        held = history.integral(pool, pool.clocks, t, t, 2 * NEAR * t, 0.0, SLIGHT * p.rtol)
+            pool.past[j] = max(stepping.now(p, run, pool, j), 0.0)
+        held = stepping.now(p, run, pool, pool.clocks)
         pool.inflows[0], pool.offset = pool.inflow, abs(held - run.point[pool.variable])
     _pass_through(p, run)
 
@@ -165,6 +167,9 @@ def restarted(p: Problem, run: Run) -> None:
         pool = pool_at(memory, c)
         jumped = abs(pool.inflows[0] - pool.inflow) > 1e-6 * max(pool.inflow, pool.inflows[0])
         pool.inflow = pool.inflows[0]
+        if pool.general and (jumped or not pool.arrived) and quadrature.has_breaks(run, pool):
+            _enter(p, run, pool, 0.0)  # nobody, to mark where the inflow or the speed may have jumped
+        pool.arrived = False
         own = 0.0 if jumped or t == 0 else 1.0 if level == SMOOTHEST else level + 1
         if own < memory.deepest:
             _echo(p, run, pool, own, table.FLAT if t == 0 else table.BREAK)
@@ -199,6 +204,6 @@ def skip(p: Problem, run: Run, end: float) -> None:
         pool = pool_at(view(Memory, run.memory), c)
         fill(pool.w, 0.0, POWERS)
         pool.w[0] = pool.inflow
-        if end > t and not history.add_step(pool, t, end, 1.0):
+        if end > t and not stepping.add_step(p, run, pool, end, 0.0 if pool.general else 1.0):
             run.status = NO_MEMORY
         pool.exposure += (end - t) * pool.hazard

@@ -2,12 +2,12 @@
 
 from sojourn.engine.jit import Floats, Ints, address, duplicate, release, view
 from sojourn.engine.jit.arena import Arena, take
-from sojourn.engine.ode.clocks import history, table
+from sojourn.engine.ode.clocks import history, quadrature, table
 from sojourn.engine.ode.clocks.jumps import admit
 from sojourn.engine.ode.clocks.polynomials import POWERS
 from sojourn.engine.ode.clocks.stepping import NODE_COUNT
 from sojourn.engine.ode.clocks.store import MEMORY_SIZE, POOL_SIZE, ROWS_SIZE, Memory, Pool, Rows, pool_at, reserve, row
-from sojourn.engine.ode.state import NO_MEMORY, Problem, Run
+from sojourn.engine.ode.state import BLOCK, ITEMS, NO_MEMORY, OWN_TIME, POOL, SOURCE, Problem, Run
 
 
 def _rows(arena: Arena, width: int) -> Rows:
@@ -27,13 +27,16 @@ def _lay_out_pool(p: Problem, number: int, pool: Pool, arena: Arena) -> None:
     flows = (p.size - p.n) // 2
     pool.clocks = 0
     for k in range(flows):
-        pool.clocks += p.clocks[3 * k] == number
+        clock = p.clocks + ITEMS * k
+        pool.clocks += clock[POOL] == number
+        pool.general |= clock[POOL] == number and (clock[BLOCK] < 0 or clock[OWN_TIME] >= 0)
     kernels, found = pool.clocks + 1, 0
     pool.flows, pool.blocks = view(Ints, take(arena, pool.clocks)), view(Ints, take(arena, pool.clocks))
+    pool.times, pool.seen = view(Ints, take(arena, pool.clocks)), take(arena, NODE_COUNT * pool.clocks)
     pool.pieces = _rows(arena, table.KERNELS + kernels * table.KERNEL_SIZE)
     pool.atoms = _rows(arena, kernels)
-    pool.nodes = _rows(arena, history.NODE_SIZE)
-    pool.cohorts = _rows(arena, history.COHORT_SIZE)
+    pool.nodes = _rows(arena, quadrature.leaf_size(pool) if pool.general else history.NODE_SIZE)
+    pool.cohorts = _rows(arena, history.COHORT_SIZE + 2 * pool.clocks)
     pool.inflows = take(arena, NODE_COUNT)
     pool.hazards = take(arena, NODE_COUNT)
     pool.exposures = take(arena, NODE_COUNT)
@@ -41,8 +44,10 @@ def _lay_out_pool(p: Problem, number: int, pool: Pool, arena: Arena) -> None:
     pool.past = take(arena, NODE_COUNT * kernels)
     pool.weights = take(arena, NODE_COUNT * kernels * POWERS)
     for k in range(0 if arena.failed else flows):
-        if p.clocks[3 * k] == number:
-            pool.flows[found], pool.variable, pool.blocks[found] = k, p.clocks[3 * k + 1], p.clocks[3 * k + 2]
+        clock = p.clocks + ITEMS * k
+        if clock[POOL] == number:
+            pool.flows[found], pool.blocks[found], pool.times[found] = k, clock[BLOCK], clock[OWN_TIME]
+            pool.variable = clock[SOURCE]
             found += 1
 
 
@@ -64,7 +69,9 @@ def begin_run(p: Problem, run: Run) -> None:
         pool = pool_at(memory, c)
         pool.nodes.count, pool.cohorts.count, pool.fleeting = 0, 0, False
         pool.exposure, pool.inflow, pool.hazard, pool.recent, pool.drift = 0.0, 0.0, 0.0, 0.0, 0.0
-        if not table.tabulate(pool, run.slots, p.until, p.rtol):
+        if pool.general:
+            quadrature.begin_run(run, pool)
+        elif not table.tabulate(pool, run.slots, p.until, p.rtol):
             run.status = NO_MEMORY
             return
         for k in range(pool.pieces.count):

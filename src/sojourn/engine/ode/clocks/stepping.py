@@ -4,7 +4,7 @@ import math
 
 from sojourn.engine.distributions.fields import MEAN
 from sojourn.engine.jit import Floats, inline, stack, view
-from sojourn.engine.ode.clocks import history, table
+from sojourn.engine.ode.clocks import history, quadrature, table
 from sojourn.engine.ode.clocks.polynomials import POWERS, TO_POWERS, apply, powers
 from sojourn.engine.ode.clocks.store import NEAR, Memory, Pool, last_not_above, pool_at, row
 from sojourn.engine.ode.collocation import DENSE, INTEGRALS, LAGRANGE, NODES, SLOPES, STAGES, combine
@@ -25,6 +25,7 @@ from sojourn.engine.ode.state import (
 NODE_COUNT = STAGES + 1
 END = STAGES - 1
 MISMATCH = 30.0  # tolerances. This only catches a missed spike of outflow; the kernels' own error must pass
+OVERSHOT = 10.0  # the error of a step that passes a break, which shortens the next by a third
 SLIGHT = 1e-4  # of the tolerance: what an integral may leave out at each node of the history
 
 
@@ -52,7 +53,8 @@ def set_typical_outflows(p: Problem, run: Run) -> None:
     for c in range(p.clocked):
         pool = pool_at(view(Memory, run.memory), c)
         for j in range(pool.clocks):
-            run.probe[outflow_index(p, pool, j)] = run.probe[pool.variable] / (run.slots + pool.blocks[j])[MEAN]
+            mean = (run.slots + pool.blocks[j])[MEAN] if pool.blocks[j] >= 0 else 1.0
+            run.probe[outflow_index(p, pool, j)] = run.probe[pool.variable] / mean
 
 
 def begin_step(p: Problem, run: Run, end: float) -> None:
@@ -66,7 +68,8 @@ def begin_step(p: Problem, run: Run, end: float) -> None:
         fill(pool.inflows, pool.inflow, NODE_COUNT)
         fill(pool.hazards, pool.hazard, NODE_COUNT)
         _update(pool, memory.h)
-        for node in range(NODE_COUNT):
+        fill(pool.seen, math.nan, NODE_COUNT * pool.clocks)
+        for node in range(0 if pool.general else NODE_COUNT):
             time = end if node == END else t + NODES[node] * memory.h
             nudge = -min(2 * NEAR * time, (time - t) / 2)
             for kernel in range(pool.clocks + (node == END)):
@@ -110,8 +113,8 @@ def _update(pool: Pool, h: float) -> None:
 
 def _integral(pool: Pool, node: int, kernel: int) -> float:
     entry = _entry(pool, node, kernel)
-    result = pool.past[entry]
-    for power in range(POWERS):
+    result = pool.past[entry] + (pool.weights[entry] if pool.general else 0.0)
+    for power in range(0 if pool.general else POWERS):
         result += pool.weights[entry * POWERS + power] * pool.w[power]
     return max(result, 0.0) * (math.exp(-pool.exposures[node]) if pool.exposures[node] else 1.0)
 
@@ -121,6 +124,8 @@ def evaluate(p: Problem, run: Run, node: int, out: Floats) -> None:
     memory = view(Memory, run.memory)
     for c in range(p.clocked):
         pool = pool_at(memory, c)
+        if pool.general:
+            quadrature.at_node(p, run, pool, node, memory.h)
         for j in range(pool.clocks):
             if pool.fleeting:
                 pool.past[_entry(pool, node, j)] = fleeting_outflow(pool, j, run.probe[pool.variable])
@@ -154,6 +159,8 @@ def error(p: Problem, run: Run) -> float:
         if pool.fleeting:
             worst = max(worst, 100.0 * (pool.stepped > 0 and pool.hazards[END] * pool.instant < 0.1))
             continue
+        if pool.general and quadrature.overshoots(p, run, pool):
+            return OVERSHOT
         pool.held = _integral(pool, END, pool.clocks)
         allowed = weight(p, run, pool.variable, pool.held)
         w = pool.inflows[STAGES] * math.exp(pool.exposures[STAGES])
@@ -192,6 +199,29 @@ def end_step(p: Problem, run: Run) -> None:
         p.watch(run.point, run.slots, run.watch)
 
 
+def add_step(p: Problem, run: Run, pool: Pool, end: float, share: float) -> bool:
+    """Keep the first `share` of the step, which is at `end`. False means no memory."""
+    if pool.general:
+        return quadrature.add_step(p, run, pool, end, share)
+    return history.add_step(pool, run.point[p.size], end, share)
+
+
+def now(p: Problem, run: Run, pool: Pool, kernel: int) -> float:
+    """A kernel's integral just after the present moment."""
+    if pool.general:
+        return quadrature.now(p, run, pool, kernel)
+    t = run.point[p.size]
+    return history.integral(pool, kernel, t, t, 2 * NEAR * t, 0.0, SLIGHT * p.rtol)
+
+
+def limit(p: Problem, run: Run, stop: float) -> float:
+    """The time that the next step must not pass."""
+    for c in range(p.clocked):
+        pool = pool_at(view(Memory, run.memory), c)
+        stop = min(stop, quadrature.next_break(p, run, pool)) if pool.general else stop
+    return stop
+
+
 def remember(p: Problem, run: Run, reached: float) -> None:
     """Add the step, as far as it was kept, to the history. This may call for a restart, through `run.stop`."""
     memory, t, hazard = view(Memory, run.memory), run.point[p.size], stack(Floats, STAGES)
@@ -203,7 +233,7 @@ def remember(p: Problem, run: Run, reached: float) -> None:
             pool.inflow = pool.inflows[END]
             run.stop = reached if pool.hazards[END] * pool.instant < 0.5 else run.stop
             continue
-        if reached > t and not history.add_step(pool, t, reached, share):
+        if reached > t and not add_step(p, run, pool, reached, share):
             run.status = NO_MEMORY
         if share == 1:
             pool.exposure += pool.exposures[END]
@@ -218,6 +248,6 @@ def remember(p: Problem, run: Run, reached: float) -> None:
             pool.inflow = powers(pool.w, share) * math.exp(-exposure)
         if run.probe[pool.variable] == 0 and run.point[pool.variable] > 1e20 * UNDERFLOW and pool.longest < math.inf:
             note_emptied(p, run, pool.variable, reached)
-        if turns_fleeting(run, pool, run.probe[pool.variable]):
+        if turns_fleeting(run, pool, run.probe[pool.variable]) or (pool.general and quadrature.arrives(p, run, pool)):
             run.stop = reached
         pool.recent = max(run.probe[pool.variable], pool.recent * math.exp(-7 * (reached - t) / pool.longest))

@@ -54,7 +54,9 @@ class Pool(Struct):
     variable: int
     clocks: int
     flows: Ints  # each clock's number among all `after` flows
-    blocks: Ints  # and the slot of its distribution
+    blocks: Ints  # and the slot of its distribution, or -1 for a `weighted` sum
+    times: Ints  # and the variable of its own time, or -1
+    general: bool  # whether any has a speed or is a sum: there is then no convolution, and `quadrature.py` serves
     pieces: Rows
     atoms: Rows
     nodes: Rows
@@ -77,6 +79,8 @@ class Pool(Struct):
     weights: Floats  # by node, kernel and power: the integral over this one
     stepped: float  # its size at the end of the step, by the differential equation
     held: float  # and by the integral
+    seen: Floats  # by node and clock: the own time for which `past` holds, if it is `general`
+    arrived: bool  # whether a cohort has just reached an age at which a survival function breaks
 
 
 class Memory(Struct):
