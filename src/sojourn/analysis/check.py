@@ -47,7 +47,7 @@ def strata_of(model: Model) -> str:
     """How `solve` holds the strata of a large model."""
     cause = model.irregular
     if model.shapes:
-        from sojourn.system.ode.arrays import require_arrays
+        from sojourn.analysis.arrays import require_arrays
 
         try:
             require_arrays(model, (), (), ())

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,8 +22,12 @@ from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import INF, SUMMARIES, TIME, Expr, make, name, names_in, ops_in, substitute, walk
 from sojourn.model.model import Model
 from sojourn.model.recent import recent
+from sojourn.system.system import System
 from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
+
+if TYPE_CHECKING:
+    from sojourn.engine.expansions import Expanded
 
 Array = NDArray[np.float64]
 _Items = tuple[tuple[str, Expr], ...]
@@ -30,6 +35,7 @@ _Items = tuple[tuple[str, Expr], ...]
 AIM = 1e-6
 TIGHTEST = 1e-13
 CHECKED_RUNS = 12  # of a batch
+ARRAY_FIT_ERROR = 5e-7  # with a larger one in their expansions, strata are written out
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,35 @@ class Outcome:
     rising: NDArray[np.bool_]  # by run: whether each peak lies at the end, and then whether each `state_rate` is stuck
     batch: Batch | None
     reversed_r0: NDArray[np.bool_]  # by run: whether R0 at the start and `r0()` lie on opposite sides of 1
+    # If the runs have had their check: the difference, its heading, and whether small values were left out of it.
+    checked: tuple[float, str, bool] | None = None
+
+    def of(self, picked: NDArray[np.intp]) -> "Outcome":
+        """Of some of the runs."""
+        batch = self.batch and replace(self.batch, **{key: x[picked] for key, x in _arrays(self.batch).items()})
+        return replace(self, **{key: x[picked] for key, x in _arrays(self).items()}, batch=batch)
+
+    def joined(self, *others: "Outcome") -> "Outcome":
+        """With the runs of these after its own, and the solver of the last."""
+        parts = [self, *others]
+
+        def arrays(items: Sequence[Any]) -> dict[str, Any]:
+            return {key: np.concatenate([getattr(item, key) for item in items]) for key in _arrays(items[0])}
+
+        batch = parts[-1].batch and replace(parts[-1].batch, **arrays([part.batch for part in parts]))
+        checks = [part.checked for part in parts if part.checked]
+        checked = (*max(checks)[:2], any(x[2] for x in checks)) if len(checks) == len(parts) else None
+        return Outcome(**arrays(parts), batch=batch, checked=checked)
+
+    def sample(self, done: NDArray[np.intp]) -> NDArray[np.intp]:
+        """A few of these runs: some spread evenly, and the one with most steps."""
+        assert self.batch
+        spread = done[np.linspace(0, len(done) - 1, min(len(done), CHECKED_RUNS - 1)).astype(int)]
+        return np.unique([*spread, done[np.argmax(self.batch.steps[done])]])
+
+
+def _arrays(record: Any) -> dict[str, Any]:
+    return {key: x for key, x in vars(record).items() if isinstance(x, np.ndarray)}
 
 
 class Runs:
@@ -68,10 +103,20 @@ class Runs:
             dict.fromkeys(node.args[0] for node in walk(*summaries.values()) if node.op.startswith("peak"))
         )
         self.solver: Solver | None = None
+        self.exact: Solver | None = None  # which arrays with expansions have not
+        self.levels: tuple[int, ...] | None = None  # of those
+        self._expanded: Expanded | None = None
         if columns or ops_in(*asked) & SUMMARIES:
             times = [Expr("peak_time", (subject,)) for subject in self.peaks]
             checks = [*times, *self._stalls()]
-            self.solver = Solver(self.model, [*columns.values()], [*summaries.values(), *checks], self.inputs)
+            question = self.model, [*columns.values()], [*summaries.values(), *checks], self.inputs
+            self._expanded = expanded_for(*question)
+            if self._expanded and self.model.shapes:
+                self.levels = self._expanded.levels(ARRAY_FIT_ERROR)
+                assert self.levels
+                self.solver = self._expanded.solver(self.levels)
+            else:
+                self.solver = self.exact = Solver(*question)
         else:
             self.dynamics.require_known(*asked)
 
@@ -93,26 +138,49 @@ class Runs:
         workers: int | None = None,
         fewest_steps: int = TIMED_STEPS,
         emptied: bool = False,
+        quick: bool = True,
     ) -> Outcome:
-        """`values` has a row for each run; by default there is one. `rows` may be None if there is no `solver`."""
+        """`values` has a row for each run; by default there is one. `rows` may be None if there is no `solver`.
+
+        Where they are `quick`, stays are sums of exponentials if that keeps the aim.
+        """
         values = np.zeros((1, 0)) if values is None else values
-        reversed_r0 = np.zeros(len(values), bool)
-        if self._r0:
-            numbers, reversed_r0[:] = self._r0(values)
-            values = np.column_stack([values, numbers])
         if self.solver is None or rows is None:
-            return self._without_solving(values, reversed_r0)
+            return self._without_solving(*self._with_r0(values))
         self._require_within(rows.until)
         marks = np.unique([*rows.starts, *rows.times]) if any(self.solver.system.resets) else rows.times
-        batch = self.solver.run(
-            rows.until, marks, values, rtol=rtol, atol=atol, workers=workers, fewest_steps=fewest_steps, emptied=emptied
-        )
-        table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
-        failed, count = batch.failed, len(self.summaries)
-        table[failed] = np.nan
-        return Outcome(
-            table, batch.summaries[:, :count], failed, batch.summaries[:, count:] >= rows.until, batch, reversed_r0
-        )
+
+        def solve(solver: Solver, values: Array, rtol: float) -> Outcome:
+            values, reversed_r0 = self._with_r0(values)
+            batch = solver.run(
+                rows.until,
+                marks,
+                values,
+                workers=workers,
+                rtol=rtol,
+                atol=atol,
+                fewest_steps=fewest_steps,
+                emptied=emptied,
+            )
+            table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
+            failed, count = batch.failed, len(self.summaries)
+            table[failed] = np.nan
+            batch = replace(batch, table=batch.table[:, :0], emptied=batch.emptied[:, : self.model.size])
+            rising = batch.summaries[:, count:] >= rows.until
+            return Outcome(table, batch.summaries[:, :count], failed, rising, batch, reversed_r0)
+
+        if self._expanded and quick:
+            from sojourn.analysis.quick import quickly
+
+            if found := quickly(self, self._expanded, solve, values, rtol, max(AIM, AIM * rtol / RTOL)):
+                return found
+        return solve(self.solver, values, rtol)
+
+    def _with_r0(self, values: Array) -> tuple[Array, NDArray[np.bool_]]:
+        if not self._r0:
+            return values, np.zeros(len(values), bool)
+        numbers, reversed_r0 = self._r0(values)
+        return np.column_stack([values, numbers]), np.asarray(reversed_r0, bool)
 
     def _without_solving(self, values: Array, reversed_r0: NDArray[np.bool_]) -> Outcome:
         if self.model.shapes:
@@ -207,8 +275,11 @@ class Runs:
                 raise beyond
             yield Notice("W506", f"`{self.headings[k]}` has no value in some rows, first at t = {time:.6g}")
 
-    def disagreement(self, first: Outcome, second: Outcome) -> tuple[float, str]:
-        """The largest relative difference between two solutions of the same runs, and the heading where it is."""
+    def disagreement(self, first: Outcome, second: Outcome, least: float | None = None) -> tuple[float, str]:
+        """The largest relative difference between two solutions of the same runs, and the heading where it is.
+
+        With `least`, every value counts however small it has stayed, but as no less than that share of its column.
+        """
         assert self.solver
         if (first.failed != second.failed).any():
             return math.inf, "whether the run can go on"
@@ -218,7 +289,7 @@ class Runs:
         regions = regions_of(() for _ in self.summaries)[0]
         parts.append((self.summaries, [*self.summaries], regions, first.summaries[:, None], second.summaries[:, None]))
         for asked, headings, regions, a, b in parts:
-            errors, gaps = differences(a, b, self._population)
+            errors, gaps = differences(a, b, self._population * (least is None), least or 0.0)
             for region, written in zip(regions, asked.values(), strict=True):
                 if (own := errors[region.span]).max() > worst:
                     cancels = written.op != "name" and "sub" in ops_in(self.dynamics.expand(written))
@@ -241,13 +312,13 @@ class Runs:
         done = np.flatnonzero(~outcome.failed)
         if outcome.batch is None or not len(done):
             return []
-        spread = done[np.linspace(0, len(done) - 1, min(len(done), CHECKED_RUNS - 1)).astype(int)]
-        picked = np.array(sorted({*spread.tolist(), int(done[np.argmax(outcome.batch.steps[done])])}))
-        again = self.run(rows, values[picked], rtol=tighter(rtol), workers=workers, fewest_steps=3 * TIMED_STEPS + 1)
-        sample = replace(
-            outcome, table=outcome.table[picked], summaries=outcome.summaries[picked], failed=again.failed & False
+        if outcome.checked:
+            return of_check(*outcome.checked)
+        picked = outcome.sample(done)
+        again = self.run(
+            rows, values[picked], rtol=tighter(rtol), workers=workers, fewest_steps=3 * TIMED_STEPS + 1, quick=False
         )
-        error, where = self.disagreement(sample, again)
+        error, where = self.disagreement(outcome.of(picked), again)
         return [inaccuracy(error, where, f" in a check of {len(picked)} runs")] if error > AIM else []
 
 
@@ -261,6 +332,25 @@ def runs_of(
 @recent
 def _recent(model: Model, columns: _Items, summaries: _Items, varied: tuple[str, ...]) -> Runs:
     return Runs(model, dict(columns), dict(summaries), varied)
+
+
+def expanded_for(
+    model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Sequence[str]
+) -> "Expanded | None":
+    if not System(model).may_need_integrals([*columns, *summaries]):
+        return None
+    from sojourn.engine.expansions import Expanded
+
+    found = Expanded(model, columns, summaries, varied)
+    return found if found.possible else None
+
+
+def of_check(error: float, where: str, rough: bool) -> list[Notice]:
+    """The warnings of a check of expansions."""
+    if error > AIM:
+        return [inaccuracy(error, where)]
+    cause = f"values below 1% of their column's largest, as in {where}, are accurate to 1e-8 of that largest"
+    return [Notice("W512", f"{cause}, and not to 1e-6 of themselves; for that, give --rtol 1e-11")] * rough
 
 
 def tighter(rtol: float) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.analysis.rows import Rows, with_dates
-from sojourn.analysis.runs import AIM, Array, Outcome, Runs, inaccuracy, runs_of, tighter
+from sojourn.analysis.runs import AIM, Array, Outcome, Runs, of_check, runs_of, tighter
 from sojourn.engine.solver import RTOL, TIMED_STEPS, require_cells
 from sojourn.model.errors import Notice
 from sojourn.model.expr import INSTANTS, Expr, name
@@ -64,7 +64,7 @@ def solve(
     of = dict(zip(summaries, outcome.summaries[0].tolist(), strict=True))
     notices = [*model.notices, *runs.notices(outcome, rows)]
     notices += [Notice("W506", f"`{heading}` has no value") for heading, value in of.items() if math.isnan(value)]
-    notices += [inaccuracy(error, where)] if error > AIM else []
+    notices += of_check(error, where, bool(outcome.checked and outcome.checked[2]))
     times = outcome.batch.emptied[0, : runs.model.size]
     table = {"t": rows.times} | dict(zip(runs.headings, outcome.table[0].T, strict=True))
     return Solution(
@@ -86,13 +86,15 @@ def _checked(runs: Runs, rows: Rows, rtol: float | None, atol: float | None) -> 
     first = runs.run(rows, rtol=tolerance, atol=atol, emptied=True)
     if first.failed[0]:
         raise runs.error(first, 0)
+    if first.checked:
+        return first, *first.checked[:2]
     assert runs.solver
-    costly = runs.model.shapes or any(x.time or not x.duration for x in runs.solver.system.clocks)
+    costly = runs.model.shapes or any(x.general for x in runs.solver.system.clocks)
     if costly and not (rtol or atol) and (found := _cheap_check(runs, rows, first))[0] <= AIM:
         return first, *found
     for _ in range(2):
         tolerance, steps = tighter(tolerance), 3 * steps + 1  # other steps, too, lest both runs miss one short bump
-        second = runs.run(rows, rtol=tolerance, fewest_steps=steps, emptied=True)
+        second = runs.run(rows, rtol=tolerance, fewest_steps=steps, emptied=True, quick=False)
         error, where = runs.disagreement(first, second)
         if rtol or atol or second.failed[0]:
             break
@@ -108,5 +110,5 @@ def _cheap_check(runs: Runs, rows: Rows, first: Outcome) -> tuple[float, str]:
     stride = 1 if any(runs.solver.system.resets) else 1 + len(rows.times) // CHECKED_ROWS
     picked = slice((len(rows.times) - 1) % stride, None, stride)
     fewer = Rows(rows.until, rows.times[picked], rows.starts[picked])
-    looser = runs.run(fewer, rtol=LOOSER * RTOL, fewest_steps=3 * TIMED_STEPS + 1)
+    looser = runs.run(fewer, rtol=LOOSER * RTOL, fewest_steps=3 * TIMED_STEPS + 1, quick=False)
     return runs.disagreement(looser, replace(first, table=first.table[:, picked]))

@@ -4,15 +4,13 @@ import functools
 import itertools
 from collections.abc import Generator, Iterable, Sequence
 from contextlib import closing
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from sojourn.analysis.rows import Rows
 from sojourn.analysis.runs import Array, Outcome, Runs
 from sojourn.engine import cluster
-from sojourn.engine.solver import RTOL, Batch, require_cells
+from sojourn.engine.solver import RTOL, require_cells
 from sojourn.io.progress import Progress
 from sojourn.model.model import Model
 
@@ -69,16 +67,10 @@ def _solved(runs: Runs, values: Array, rows: Rows | None, rtol: float, atol: flo
     outcome = runs.run(rows, values, rtol=rtol, atol=atol, workers=1)
     if outcome.batch is None:
         return outcome
-    left_behind: dict[str, Any] = {"solver": None, "table": outcome.table[:, :0]}
+    left_behind: dict[str, Any] = {"solver": None}
     return replace(outcome, batch=replace(outcome.batch, **left_behind))
 
 
 def _joined(parts: Sequence[Outcome], runs: Runs) -> Outcome:
-    def arrays(items: Sequence[Any], but: str) -> dict[str, Any]:
-        keys = [field.name for field in fields(items[0]) if field.name != but]
-        return {key: np.concatenate([getattr(item, key) for item in items]) for key in keys}
-
-    batch = None
-    if runs.solver and parts[0].batch:
-        batch = Batch(**arrays([part.batch for part in parts], "solver"), solver=runs.solver)
-    return Outcome(**arrays(parts, "batch"), batch=batch)
+    whole = parts[0].joined(*parts[1:])
+    return replace(whole, batch=replace(whole.batch, solver=runs.solver)) if whole.batch and runs.solver else whole

@@ -136,18 +136,20 @@ class Asked:
     summaries: dict[str, Expr]
 
 
-def asked(model: Model, add: Added | None, of: Texts | None, varied: Sequence[str] | None = None) -> Asked:
+def asked(
+    model: Model, add: Added | None, of: Texts | None, varied: Sequence[str] | None = None, rtol: float | None = None
+) -> Asked:
     """Given what is `varied` for the solver, strata stay arrays if they can."""
 
     def of_form(core: Core) -> Asked:
         return Asked(core, *_added(model, core, add), _summaries(model, core, of))
 
     if varied is not None and model._form.shapes:
-        from sojourn.system.ode.arrays import require_arrays
+        from sojourn.analysis.arrays import require_arrays
 
         try:
             found = of_form(model._form)
-            require_arrays(model._form, [*found.added.values()], [*found.summaries.values()], varied)
+            require_arrays(model._form, [*found.added.values()], [*found.summaries.values()], varied, rtol)
         except InputError as error:
             if not writes_out(error, model._form.size):
                 raise

@@ -27,5 +27,5 @@ def solve(
     """
     read = as_model(model)
     rows = arguments.rows(until, step, at, model=read)
-    asked = arguments.asked(read, add, of, varied=())
+    asked = arguments.asked(read, add, of, (), rtol)
     return analysis.solve(asked.core, rows, asked.added, asked.summaries, rtol, atol or None, asked.dates)

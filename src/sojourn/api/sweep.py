@@ -53,7 +53,7 @@ def sweep(
         raise InputError(
             "E304", f"--vary and --table both give `{key}`", "Give it once, or hold it at one value with --set."
         )
-    asked, long = arguments.asked(read, add, of, [*listed, *grid]), step is not None or at is not None
+    asked, long = arguments.asked(read, add, of, [*listed, *grid], rtol), step is not None or at is not None
     core, added, dates, summaries = asked.core, asked.added, asked.dates, asked.summaries
     if not long and (added or dates or not summaries):
         cause = "--add needs rows" if added or dates else "nothing is asked of the runs"

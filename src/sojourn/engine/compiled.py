@@ -41,7 +41,7 @@ FUNCTIONS = (
     "depart",
 )
 LARGEST_OPTIMISED = 6000  # instructions; beyond this, optimising takes longer than it is likely to save
-LARGEST_IN_LANES = 1500  # slots and instructions; beyond this the lanes no longer fit in the processor's cache
+LARGEST_IN_LANES = 12_000  # slots and instructions; beyond this the lanes no longer fit in the processor's cache
 LARGEST_WITH_LOOPS = 60_000  # instructions: loops repay far more
 _CHECKED = ("settle", "check", "derivative", "watch", "arrive")  # these must round alike, or an event may pass unseen
 
@@ -252,10 +252,13 @@ class Compiled:
         return _in_a_row([ZERO] * (self.watch_count - end), end)
 
     @cached_property
-    def fits_lanes(self) -> bool:
+    def lanes(self) -> int:
+        """How many runs may share a step, or 0. Several registers at once hide the latency of each."""
         nodes = list(walk(*self._derivative, *self._watch))
-        plain = not (self.arrays or self.system.clocks) and not any(node.op in special.OPERATIONS for node in nodes)
-        return plain and len(nodes) + self.slot_count < LARGEST_IN_LANES
+        if self.arrays or self.system.clocks or any(node.op in special.OPERATIONS for node in nodes):
+            return 0
+        size = len(nodes) + self.slot_count
+        return vector_width() * (4 if size < LARGEST_IN_LANES / 8 else 1 if size < LARGEST_IN_LANES else 0)
 
     def lane_library(self, width: int) -> Library:
         """`derivative` and `watch` for that many lanes."""

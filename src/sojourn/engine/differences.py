@@ -23,7 +23,9 @@ def _larger(new: float, old: float) -> float:
     return new if new > old else old
 
 
-def compare(a: Floats, b: Floats, runs: int, rows: int, n: int, risen: float, work: Floats, out: Floats) -> None:
+def compare(
+    a: Floats, b: Floats, runs: int, rows: int, n: int, risen: float, least: float, work: Floats, out: Floats
+) -> None:
     """Near a zero, whether crossed or reached, only the error beside the usual size means anything."""
     largest, lowest, highest, fading, reached = work, work + n, work + 2 * n, work + 3 * n, work + 4 * n
     for run in range(runs):
@@ -37,7 +39,7 @@ def compare(a: Floats, b: Floats, runs: int, rows: int, n: int, risen: float, wo
                 fading[k] = _larger(float((y > 0) & (y < UNDERFLOWING)), fading[k])
         for k in range(n if rows else 0):
             empties = b[((run + 1) * rows - 1) * n + k] == 0 and not fading[k]
-            lowest[k] = TINY + largest[k] * (1.0 if lowest[k] and highest[k] else NEAR_EMPTY * empties)
+            lowest[k] = TINY + largest[k] * (1.0 if lowest[k] and highest[k] else max(NEAR_EMPTY * empties, least))
         for row in range(run * rows, (run + 1) * rows):
             for k in range(n):
                 x, y = a[row * n + k], b[row * n + k]
@@ -54,11 +56,14 @@ def _compare() -> Callable[..., None]:
     return Library([compare], Module(long_loops=True)).function(compare)
 
 
-def differences(a: Array, b: Array, population: float) -> tuple[Array, Array]:
-    """The largest relative and absolute difference in each column of two arrays by run, row and column."""
+def differences(a: Array, b: Array, population: float, least: float = 0.0) -> tuple[Array, Array]:
+    """The largest relative and absolute difference in each column of two arrays by run, row and column.
+
+    A value below the share `least` of its column's largest counts as that large.
+    """
     runs, rows, count = a.shape
     out = np.zeros((2, count))
     if a.size:
         pair = map(np.ascontiguousarray, (a, b))
-        _compare()(*pair, runs, rows, count, RISEN * population, np.empty(TRAITS * count), out)
+        _compare()(*pair, runs, rows, count, RISEN * population, least, np.empty(TRAITS * count), out)
     return out[0], out[1]

@@ -35,14 +35,15 @@ def compiled_for(
     summaries: tuple[Expr, ...],
     varied: tuple[str, ...],
     then: Transform | None,
+    pairs: tuple[int, ...],
 ) -> tuple[Compiled, dict[str, Any]]:
     """With this model's values for the inputs of its OdeSystem."""
-    key = _structure(model), columns, summaries, varied, then
+    key = _structure(model), columns, summaries, varied, then, pairs
     with _LOCK:
         compiled = _RECENT.pop(key, None)
     inputs = inputs_for(compiled.system, model, varied) if compiled else None
     if compiled is None or inputs is None:
-        system = lower(model, columns, summaries, varied)
+        system = lower(model, columns, summaries, varied, pairs)
         compiled = Compiled(then(system) if then else system)
         inputs = dict(compiled.system.inputs)
     with _LOCK:

@@ -3,7 +3,7 @@
 import functools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict, Unpack
 
@@ -35,6 +35,7 @@ QUICK = 2e-3  # seconds: a batch that is likely to take less is not worth a thre
 PATIENCE = 3000  # check-ups times variables: some tens of milliseconds
 # An implicit step costs some tens of explicit ones, and more where a whole Jacobian is factorised.
 FEWEST_STIFF, STIFF_PER_VARIABLE = 2000, 20
+CLOCKED_START, EXPANDED_START = 1e-6, 1e-1  # of the least initial value: below it, what starts from 0 is rough
 TIMED_STEPS = 64  # the fewest steps over a run whose rates follow time, lest a short bump be missed
 
 
@@ -117,6 +118,15 @@ class Settings(TypedDict, total=False):
     rough_start: bool
 
 
+@dataclass(frozen=True, eq=False)
+class Supply:
+    """The numbers of expansions with so many `pairs`: those that all runs share, and those for each row of values."""
+
+    pairs: tuple[int, ...]
+    inputs: Mapping[str, Any]
+    of_runs: Callable[[Array], Array]
+
+
 class Solver:
     """A model compiled with the `columns` to give at each row and the `summaries` to give for each run.
 
@@ -130,8 +140,11 @@ class Solver:
         summaries: Sequence[Expr] = (),
         varied: Sequence[str] = (),
         then: Transform | None = None,
+        supply: Supply | None = None,
     ) -> None:
-        self.compiled, inputs = compiled_for(model, tuple(columns), tuple(summaries), tuple(varied), then)
+        pairs, self._supply = supply.pairs if supply else (), supply
+        self.compiled, inputs = compiled_for(model, tuple(columns), tuple(summaries), tuple(varied), then, pairs)
+        inputs |= supply.inputs if supply else {}
         self.model, self.varied, self._asked = model, self.compiled.system.varied, (columns, summaries, varied)
         compiled, self.system = self.compiled, replace(self.compiled.system, inputs=inputs)
         system, n = self.system, compiled.n
@@ -166,7 +179,8 @@ class Solver:
             modes=compiled.modes_end - len(defaults),
             defaults=defaults,
             varied=len(self.varied),
-            varied_slots=np.array([compiled.slots[key].start for key in self.varied], np.int64),
+            varied_slots=np.array([compiled.slots[key].start for key in (*self.varied, *system.supplied)], np.int64),
+            given=len(self.varied) + len(system.supplied),
             fewest_stiff=FEWEST_STIFF + (0 if compiled.arrays else STIFF_PER_VARIABLE * n),
             columns=compiled.column_count,
             summaries=len(summaries),
@@ -176,7 +190,7 @@ class Solver:
             self.allow_implicit()
 
     def transformed(self, then: Transform) -> "Solver":
-        return Solver(self.model, *self._asked, then)
+        return Solver(self.model, *self._asked, then, self._supply)
 
     @functools.cached_property
     def _one_lane(self) -> Block:
@@ -187,7 +201,7 @@ class Solver:
 
     @functools.cached_property
     def _many_lanes(self) -> Block:
-        width = 4 * vector_width()  # several registers at once hide the latency of each
+        width = self.compiled.lanes
         return self._block(width, _lane_runtime(width), self.compiled.lane_library(width))
 
     @staticmethod
@@ -230,16 +244,17 @@ class Solver:
             ended=np.zeros(count),
             solver=self,
         )
+        rough = settings.get("rough_start", False) or not len(rows)
         problem = self._fixed.copy(
             rtol=settings.get("rtol", RTOL),
             atol=settings.get("atol") or 0.0,
-            rough_start=bool(system.clocks) and (settings.get("rough_start", False) or not len(rows)),
+            rough_start=EXPANDED_START if system.expanded else CLOCKED_START * bool(system.clocks and rough),
             longest_step=until / settings.get("fewest_steps", TIMED_STEPS) if system.timed else until,
             most_steps=settings.get("most_steps", MOST_STEPS),
             until=until,
             rows=len(rows),
             times=rows,
-            values=inputs,
+            values=np.hstack([inputs, self._supply.of_runs(inputs)]) if self._supply and system.supplied else inputs,
             **pointing_to(batch),
         )
         return problem, batch
@@ -265,7 +280,7 @@ class Solver:
 
     def advance(self, problem: Problem, count: int, workers: int | None) -> None:
         """Take the runs to their end, or to the problem's pause."""
-        block = self._many_lanes if count >= FEWEST_IN_LANES and self.compiled.fits_lanes else self._one_lane
+        block = self._many_lanes if count >= FEWEST_IN_LANES and self.compiled.lanes else self._one_lane
 
         def work(first: int, last: int) -> None:
             if not self._run_batch(problem, block, first, last):

@@ -30,6 +30,8 @@ class Stay:
     mean: Callable[[Expr], Expr | None] = lambda dist: arguments(dist).get("mean")
     laplace: Callable[[Expr, Expr], Pair] | None = None
     hazard_slope: Callable[[Expr, Expr, Expr], Expr] | None = None
+    scaled: Callable[[Expr], Pair] = lambda dist: (ONE, dist)  # a factor, and the distribution of the duration over it
+    smooth: bool = True  # whether sums of exponentials may follow its survival function
     gamma: bool = False  # if so, and its shape is whole, it is a chain of stages
     endless: bool = True  # whether some last to any age
     regular: bool = False  # whether its hazard starts smoothly and above 0, and gives its slope without the age
@@ -65,6 +67,20 @@ def meanlog_and_sdlog(dist: Expr, log_of_one_more: Callable[[Expr], Expr] = log1
     return log(level) - variance / 2, make("sqrt", variance)
 
 
+def _of(family: str, **given: Expr) -> Expr:
+    return Expr("dist", [*given.values()], (family, tuple(given)))
+
+
+def _scaled_lognormal(dist: Expr) -> Pair:
+    meanlog, sdlog = meanlog_and_sdlog(dist)
+    return make("exp", meanlog), _of("LogNormal", median=ONE, sdlog=sdlog)
+
+
+def _scaled_weibull(dist: Expr) -> Pair:
+    a, b = dist.args
+    return (a, _of("Weibull", mean=ONE, sd=b / a)) if "sd" in dist.data[1] else (b, _of("Weibull", shape=a, scale=ONE))
+
+
 def _as_written(key: str) -> Callable[[Expr], tuple[str, Sequence[Expr]]]:
     return lambda dist: (key, dist.args)
 
@@ -79,6 +95,10 @@ def _gamma(*, whole: bool = False, regular: bool = False) -> Stay:
         mean=lambda dist: make("mul", *shape_and_scale(dist)),
         laplace=lambda dist, s: (ONE, (1 + s * shape_and_scale(dist)[1]) ** shape_and_scale(dist)[0]),
         hazard_slope=slope,
+        scaled=lambda dist: (
+            make("mul", *shape_and_scale(dist)),
+            _of("Gamma", mean=ONE, shape=shape_and_scale(dist)[0]),
+        ),
         gamma=True,
         regular=regular,
     )
@@ -109,16 +129,20 @@ def _uniform_laplace(dist: Expr, s: Expr) -> Pair:
 
 
 EXPONENTIAL, ERLANG, GAMMA = _gamma(regular=True), _gamma(whole=True), _gamma()
-LOGNORMAL = Stay(kernel=lambda dist: ("lognormal", meanlog_and_sdlog(dist)), hazard_slope=_lognormal_slope)
+LOGNORMAL = Stay(
+    kernel=lambda dist: ("lognormal", meanlog_and_sdlog(dist)), hazard_slope=_lognormal_slope, scaled=_scaled_lognormal
+)
 WEIBULL = Stay(
     kernel=lambda dist: ("weibull by moments" if "sd" in dist.data[1] else "weibull", dist.args),
     hazard_slope=_weibull_slope,
+    scaled=_scaled_weibull,
 )
 UNIFORM = Stay(
     kernel=_as_written("uniform"),
     mean=lambda dist: (dist.args[0] + dist.args[1]) / 2,
     laplace=_uniform_laplace,
     hazard_slope=lambda _, h, x: h**2,
+    smooth=False,
     endless=False,
     regular=True,
 )
@@ -126,6 +150,7 @@ FIXED = Stay(
     kernel=_as_written("fixed"),
     mean=lambda dist: dist.args[0],
     laplace=lambda dist, s: (ONE, make("exp", s * dist.args[0])),
+    smooth=False,
     endless=False,
 )
 POWER_LAW = Stay(
@@ -141,4 +166,4 @@ KUMARASWAMY = Stay(
 )
 # Its `mean` is that before it is cut at 0.
 PEARSON = Stay(kernel=_as_written("pearson"), mean=lambda _: None, hazard_slope=_pearson_slope, endless=False)
-EMPIRICAL = Stay(mean=lambda _: None, endless=False)
+EMPIRICAL = Stay(mean=lambda _: None, smooth=False, endless=False)

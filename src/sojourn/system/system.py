@@ -71,6 +71,9 @@ class System(Dynamics):
     def speed(self, stay: Flow) -> Expr:
         return self.expand(stay.speed) if stay.speed else ONE
 
+    def may_need_integrals(self, asked: Sequence[Expr] = ()) -> bool:
+        return bool(self.stays or ops_in(*expressions_of(self.model), *asked) & {"lag", "weighted"})
+
     def weighted(self, asked: Sequence[Expr] = ()) -> list[Expr]:
         """The `weighted` sums of the flows, the equations and the `asked` expressions, written out."""
         if "weighted" not in ops_in(*expressions_of(self.model), *asked):
@@ -84,8 +87,9 @@ class System(Dynamics):
         rules = model.network.rules if model.network else ()
         places: list[tuple[Sequence[Expr], Span | None]] = [(flow.expressions, flow.span) for flow in model.flows]
         places += [([x.equation], x.span) for x in model.variables if x.equation] + [([x.rate], x.span) for x in rules]
-        used = {"speed": x.span for x in reversed(self.stays) if x.speed}
-        used |= {"when": x.flow.span for x in reversed(self.events) if x.flow.condition}
+        used: dict[str, Span | None] = {}
+        for flow in reversed(model.flows):
+            used |= dict.fromkeys(["speed"] * bool(flow.speed) + ["when"] * bool(flow.condition), flow.span)
         if ops_in(*expressions_of(model), *(asked := [*asked])) & {*features}:
             for roots, span in [(asked, None), *reversed(places)]:
                 used |= dict.fromkeys(ops_in(*map(self.expand, roots)), span)

@@ -111,8 +111,8 @@ def _begin(p: Problem, run: Run) -> None:
     run.steps, run.next_check_up, run.row, run.crowded, run.forced = 0, CHECK_UP, 0, 0, 0
     run.implicit, run.last_event = p.clocked > 0, -math.inf
     copy(run.slots, p.defaults, p.inputs)
-    for j in range(p.varied):
-        run.slots[p.varied_slots[j]] = p.values[run.index * p.varied + j]
+    for j in range(p.given):
+        run.slots[p.varied_slots[j]] = p.values[run.index * p.given + j]
     fill(run.point, 0.0, p.size + 1)
     tape.begin(p, run)
     p.start(run.point, run.slots, run.answer)
@@ -127,8 +127,8 @@ def _begin(p: Problem, run: Run) -> None:
     run.population = population if population > 0 else 1.0
     run.shallow, run.risen = SHALLOW * run.population, RISEN * run.population
     if p.rough_start and smallest < math.inf:
-        run.shallow = max(run.shallow, 1e-6 * p.rtol * smallest)
-        run.risen = max(run.risen, 1e-6 * smallest)
+        run.shallow = max(run.shallow, p.rough_start * p.rtol * smallest)
+        run.risen = max(run.risen, p.rough_start * smallest)
     for i in range(p.n):
         run.floor[i] = DEEP if p.atol == 0 and run.point[i] != 0 else shallow_floor(p, run)
         if i >= p.primal:

@@ -65,8 +65,8 @@ def _sweep(p: Problem, r: Reverse, s: _Sweep, index: int) -> None:
     n, vector, records = p.n, s.vector, p.tapes + index * p.tape_room
     columns = vector + (n + 1 + p.varied + r.coefficients)
     copy(s.slots, p.defaults, p.inputs)
-    for j in range(p.varied):
-        s.slots[p.varied_slots[j]] = p.values[index * p.varied + j]
+    for j in range(p.given):
+        s.slots[p.varied_slots[j]] = p.values[index * p.given + j]
     fill(s.point, 0.0, 2 * n + 2 + p.varied + r.coefficients)
     p.start(s.point, s.slots, s.answer)
     end = int(records[0])

@@ -72,7 +72,7 @@ class Problem(Struct):
 
     rtol: float
     atol: float  # 0 for the default, which is all but purely relative
-    rough_start: bool  # whether a variable that starts from 0 may be rough while it is far below the others' starts
+    rough_start: float  # the share of the least initial value below which what starts from 0 may be rough
     longest_step: float
     most_steps: int
     until: float
@@ -86,8 +86,9 @@ class Problem(Struct):
     modes: int  # how many slots after the inputs hold the run's own state
     defaults: Floats
     varied: int
+    given: int  # values of a run: the varied ones, then those that follow from them
     varied_slots: Ints
-    values: Floats  # run by varied
+    values: Floats  # run by given
     stop_requested: Ints
     patience: int  # check-ups until the batch requests its own stop, or 0 for never
 

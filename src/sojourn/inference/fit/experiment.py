@@ -13,6 +13,8 @@ from sojourn.model.expr import Expr
 from sojourn.model.families import FAMILIES, Observable
 from sojourn.model.model import Model
 
+EXPANSION_ERRORS = (1e-5, 1e-7, 0.0)  # each is tried only where the one before is too rough
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
@@ -47,6 +49,7 @@ class Experiment:
     """One run of a model, and the data on it. The experiments of a fit share their parameters by name.
 
     `model` has its strata written out. `arrays` is the same model before that, if it had any, and is what is solved.
+    Stays are sums of exponentials that keep to the `expansion_error`, if there are such.
     """
 
     model: Model
@@ -54,3 +57,4 @@ class Experiment:
     series: tuple[Series, ...]
     name: str = ""
     arrays: Model | None = None
+    expansion_error: float = EXPANSION_ERRORS[0]

@@ -84,7 +84,8 @@ class _Term:
         value = self._summed(taped.batch.table[:, :, None], data, seeds).value
         gradient = taped.gradients(seeds, predictor.workers) * predictor.space.stretch(points)[:, predictor.own]
         hopeless = ~taped.batch.failed & ~np.isfinite(value)
-        again = np.flatnonzero(~hopeless & (predictor.on_edge(points) | ~np.isfinite(gradient).all(axis=1)))
+        unsure = predictor.on_edge(points) | predictor.engines.astray(predictor.space.values(points)[:, predictor.own])
+        again = np.flatnonzero(~hopeless & (unsure | ~np.isfinite(gradient).all(axis=1)))
         if len(again):
             found = self.forward(points[again], rtol, data and data[again])
             value[again], gradient[again] = found.value, found.gradient

@@ -1,5 +1,6 @@
 """The maximum of the likelihood, with or without unknown functions. `fit` and `compare` both start here."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ import numpy as np
 from sojourn.engine import cluster, failures
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline, doubts, unknown
-from sojourn.inference.fit.experiment import Experiment, Series
+from sojourn.inference.fit.experiment import EXPANSION_ERRORS, Experiment, Series
 from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.magnitudes import search_magnitudes
 from sojourn.inference.fit.search import Optima
@@ -133,6 +134,29 @@ def maximise(
     evaluate: bool = False,
 ) -> Optimum:
     """With `evaluate`, or nothing free, it is simply the model as it stands."""
+    for error, finer in itertools.pairwise([*EXPANSION_ERRORS[2 * evaluate :], 0.0]):
+        found = _maximised(
+            [replace(x, expansion_error=error) for x in experiments], axes, generator, starts, workers, evaluate
+        )
+        likelihood = found.likelihood
+        if not any(x.engines.expanded for x in likelihood.predictors) or deadline.passed():
+            break
+        # Arrays would have to be written out for the integral equations, so more terms are their check.
+        checks = [replace(x, expansion_error=finer if x.arrays else 0.0) for x in likelihood.experiments]
+        height = Likelihood(checks, likelihood.space, workers).unpenalised(found.point[None])[0]
+        if abs(height - found.log_likelihood) <= doubts.CONVERGED:
+            break
+    return found
+
+
+def _maximised(
+    experiments: Sequence[Experiment],
+    axes: Sequence[Axis],
+    generator: np.random.Generator,
+    starts: int | None,
+    workers: int | None,
+    evaluate: bool,
+) -> Optimum:
     starts = starts or max(FEWEST_STARTS, 5 * len(axes))
     if not evaluate and unknown.calls_in(experiments[0].model):
         (experiment,) = experiments

@@ -1,11 +1,14 @@
 """What a model predicts for an experiment's observations at a batch of points, and how that depends on them."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
+from sojourn.analysis.arrays import require_arrays
 from sojourn.analysis.rows import Rows
+from sojourn.analysis.runs import expanded_for
 from sojourn.engine.derivatives import Gradients, Jacobians, Taped, is_small
 from sojourn.engine.solver import Array, Batch, Settings, Solver
 from sojourn.inference.fit.experiment import Experiment
@@ -13,6 +16,7 @@ from sojourn.inference.fit.space import Space
 from sojourn.model.axes import Axis
 from sojourn.model.expr import Expr
 from sojourn.model.families import FAMILIES
+from sojourn.model.irregular import Irregular
 from sojourn.model.model import Model
 from sojourn.model.recent import recent
 from sojourn.system.ode.derivatives import has_kinks, is_differentiable
@@ -23,15 +27,34 @@ RTOL = 1e-10
 DIFFERENCE = 1e-4  # on a parameter's scale
 DIFFERENCE_RTOL = 1e-9
 FEWEST_REVERSED = 5  # parameters: a reverse sweep costs about as much as two of them do forward
+POOREST_EXPANSION = 1e-4  # the error of one that a point may use
 MOST_STEPS = 400_000  # a search meets wild parameters, which must not hold it up
 
 
 class _Engines:
     """Each is compiled when it is first needed. The exact ones are None for a model that has no such derivatives."""
 
-    def __init__(self, model: Model, columns: tuple[Expr, ...], free: tuple[str, ...]) -> None:
+    def __init__(self, model: Model, columns: tuple[Expr, ...], free: tuple[str, ...], error: float) -> None:
+        if model.shapes:
+            require_arrays(model, columns, (), free, None if error else 1e-12)
         model, inputs = as_inputs(model, free)
-        self.plain = Solver(deterministic(model, columns), columns, (), inputs)
+        self._question = deterministic(model, columns), columns, (), inputs
+        self._expanded = expanded_for(*self._question) if error else None
+        self._levels = self._expanded and self._expanded.levels(error)
+        if self._expanded and model.shapes and not self._levels:
+            raise Irregular("no sum of exponentials serves")
+        self.expanded = bool(self._levels)
+        self.plain = self._expanded.solver(self._levels) if self._expanded and self._levels else self.unexpanded
+
+    @cached_property
+    def unexpanded(self) -> Solver:
+        return Solver(*self._question)
+
+    def astray(self, values: Array) -> np.ndarray:
+        """The runs whose stays have shapes that the expansions cannot follow."""
+        if not (self._expanded and self._levels and self.plain.system.supplied) or self.plain.compiled.arrays:
+            return np.zeros(len(values), bool)
+        return self._expanded.errors(self._levels, values) > POOREST_EXPANSION
 
     @cached_property
     def exact(self) -> bool:
@@ -54,9 +77,9 @@ class _Engines:
 _engines = recent(_Engines)
 
 
-def _observed(experiment: Experiment) -> Iterator[tuple[Expr, dict[Axis, int]]]:
+def _observed(experiment: Experiment, arrays: Model | None) -> Iterator[tuple[Expr, dict[Axis, int]]]:
     """For each series its distribution in the model that is solved, and its position along each axis of that."""
-    if (arrays := experiment.arrays) is None:
+    if arrays is None:
         return ((series.distribution, {}) for series in experiment.series)
     found = {
         key: (x.distribution, dict(zip(x.axes, place, strict=True)))
@@ -73,9 +96,14 @@ class Predictor:
         self.experiment, self.space, self.workers = experiment, space, workers
         known = {*experiment.model.names, *(x.name for x in experiment.model.parameters)}
         self.own = [k for k, key in enumerate(space.names) if key in known]
-        wanted = [(x, place) for dist, place in _observed(experiment) for x in FAMILIES[dist.data[0]].standard(dist)]
-        written = tuple(dict.fromkeys(x for x, _ in wanted))
-        self.engines = _engines(experiment.arrays or experiment.model, written, tuple(space.names[k] for k in self.own))
+        free = tuple(space.names[k] for k in self.own)
+        for arrays in (experiment.arrays, None):
+            observed = _observed(experiment, arrays)
+            wanted = [(x, place) for dist, place in observed for x in FAMILIES[dist.data[0]].standard(dist)]
+            written = tuple(dict.fromkeys(x for x, _ in wanted))
+            with suppress(Irregular):
+                self.engines = _engines(arrays or experiment.model, written, free, experiment.expansion_error)
+                break
         self.solver = self.engines.plain
         regions = dict(zip(written, self.solver.compiled.columns, strict=True))
         self.columns = np.array([regions[x].place(place) for x, place in wanted]).reshape(-1, 2)
@@ -98,8 +126,14 @@ class Predictor:
 
     def run(self, points: Array, rows: Rows, rtol: float = RTOL) -> Batch:
         """The table of a run that fails is NaN."""
-        batch = self.solver.run(*self._task(points, rows), workers=self.workers, **_settings(rtol))
+        until, marks, values = self._task(points, rows)
+        batch = self.solver.run(until, marks, values, workers=self.workers, **_settings(rtol))
         batch.table[batch.failed] = np.nan
+        if (astray := self.engines.astray(values)).any():
+            again = self.engines.unexpanded.run(until, marks, values[astray], workers=self.workers, **_settings(rtol))
+            again.table[again.failed] = np.nan
+            batch.table[astray], batch.outcomes[astray] = again.table, again.outcomes
+            return again if astray.all() else batch
         return batch
 
     def arguments(self, points: Array, rows: Rows, rtol: float = RTOL) -> Array:
@@ -123,6 +157,7 @@ class Predictor:
         found = self.engines.forward.run(*self._task(points, rows), self.workers, **_settings(rtol))
         found[:, :, 1:] *= self._of_own(self.space.stretch(points))[:, None, :, None]
         lost = ~np.isfinite(found).all(axis=(1, 2, 3))  # a derivative may be infinite where the run is not
+        lost |= self.engines.astray(self._task(points, rows)[2]) if self.engines.expanded else False
         if (lost := lost | self.on_edge(points) if self.engines.kinked else lost).any():
             found[lost] = self._by_differences(points[lost], rows, rtol)
         return found

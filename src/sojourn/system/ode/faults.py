@@ -5,9 +5,11 @@ import operator
 from collections.abc import Mapping, Sequence
 
 from sojourn.model.axes import factors
+from sojourn.model.distributions import are_positive
 from sojourn.model.errors import Span
 from sojourn.model.expr import INF, ONE, ZERO, Expr, fold, make, name, rebuild, total, walk
 from sojourn.model.model import Flow, Kind, Variable
+from sojourn.system.ode.expansions import Expansion
 from sojourn.system.ode.fluxes import ROUNDING, Fluxes, negative
 from sojourn.system.ode.hybrid import Fault
 from sojourn.system.ode.signs import Signs
@@ -91,6 +93,10 @@ class Faults:
         wrong = make("or", _not_finite(self._live(rate)), make("le", self._live(rate), 0))
         cause = f"the duration of `{flow.label}` has no positive mean"
         self.at_start.append(Fault(wrong, "E508", cause, "Check the parameters that it uses.", flow.span))
+
+    def scale(self, expansion: Expansion) -> None:
+        if stay := expansion.stay:
+            self.stage_rate(stay, make("if", are_positive(stay.rate), expansion.scale, 0))
 
     def may_drain(self, variable: Variable) -> bool:
         own = name(variable.name)

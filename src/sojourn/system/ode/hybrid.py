@@ -78,6 +78,11 @@ class Clock:
     duration: Expr | None
     time: int | None = None
 
+    @property
+    def general(self) -> bool:
+        """Whether it is no convolution, and so costs far more."""
+        return self.time is not None or self.duration is None
+
 
 @dataclass(frozen=True)
 class Assumptions:
@@ -113,6 +118,7 @@ class OdeSystem:
     variables: tuple[str, ...]
     algebraic: tuple[str, ...]  # for each clock, its outflow and the slope of that
     people: int
+    supplied: tuple[str, ...]  # inputs that each run sets after the varied ones, and that count as constants
     roles: tuple[int, ...]
     resets: tuple[bool, ...]
     varied: tuple[str, ...]  # the inputs that each run sets anew
@@ -140,6 +146,7 @@ class OdeSystem:
     profiles: tuple[Expr, ...]  # for each clock, the weight of a member or 0
     loads: tuple[Expr, ...]  # for each clocked compartment: its inflow, and the hazard of its other exits
     pulse_loads: tuple[Expr, ...]  # and for a pulse: how many enter it, and the share that leaves
+    expanded: bool  # whether stays are sums of exponentials, whose first outflow is rough
     timed: bool  # whether the derivatives vary with time between switches
     ones: tuple[Expr, ...]  # nodes that are 1 but for the solver's error
     # The rest is added by `derivatives.py`.

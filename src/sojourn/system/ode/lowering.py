@@ -23,14 +23,17 @@ from sojourn.system.ode.stages import erlang_chains
 from sojourn.system.ode.switches import TIMED
 
 
-def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str]) -> OdeSystem:
-    """`varied` names the parameters that each run sets anew; those written in terms of them follow.
+def lower(
+    model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Collection[str], pairs: Sequence[int] = ()
+) -> OdeSystem:
+    """`varied` names the parameters that each run sets anew; those written in terms of them follow. With
+    `pairs`, stays have expansions with so many pairs of terms.
 
     Besides the language's own operations, a column may hold `integral(x)`, from time 0, and `accrued(x)`, from the
     row before.
     """
     lags = Lags(model, asked := (*columns, *summaries))
-    system = _Lowering(lags, varied).system(lags.asked[: len(columns)], lags.asked[len(columns) :], varied)
+    system = _Lowering(lags, varied, pairs).system(lags.asked[: len(columns)], lags.asked[len(columns) :], varied)
     return replace(system, people=len(model.names), assumed=replace(system.assumed, asked=asked))
 
 
@@ -99,6 +102,9 @@ class _Lowering(Past):
         found.flows()
         for flow, (_, rate) in self.chains.items():
             found.stage_rate(flow, rate)
+        numbers = {key: x for x, count in self.expansions.values() for key in x.inputs(count)}
+        for expansion, _ in self.expansions.values():
+            found.scale(expansion)
         derivatives = [self.derivative(variable, found) for variable in model.variables]
         shown, answers = [self.live(column) for column in columns], [self.live(summary) for summary in summaries]
         amounts, fired, due = self.pulses(found)
@@ -135,8 +141,12 @@ class _Lowering(Past):
             roles=(*(SIGNED if v.signed else COMPARTMENT for v in model.variables), *(h.role for h in helpers)),
             resets=(*(False for _ in model.names), *(helper.resets for helper in helpers)),
             varied=tuple(varied),
-            inputs={key: value for key, value in (values | self.inputs).items() if key not in derived},
-            shapes={key: model.axes.get(key, ()) for key in (*model.names, *values)} | self.table_shapes(),
+            inputs={key: x for key, x in (values | self.inputs).items() if key not in derived}
+            | dict.fromkeys(numbers, 0.0),
+            supplied=tuple(key for key, x in numbers.items() if x.shape is not None),
+            shapes={key: model.axes.get(key, ()) for key in (*model.names, *values)}
+            | self.table_shapes()
+            | {key: x.axes for key, x in numbers.items()},
             assumed=Assumptions(
                 tuple(signs.proved), frozenset(changing), {x: n for x, (n, _) in self.chains.items()}, ()
             ),
@@ -170,6 +180,7 @@ class _Lowering(Past):
             profiles=(*(ZERO for _ in self.timers), *(self.live(at_age(x.args[1], TIME)) for x in self.weighed)),
             loads=tuple(self.total_functions(loads)),
             pulse_loads=tuple(load for source in sources for load in moved[source]),
+            expanded=bool(self.expansions),
             timed=any(switches.motion(value) & TIMED for value in (*derivatives, *switches.guards, *self.peaks)),
             ones=tuple(self.ones),
         )

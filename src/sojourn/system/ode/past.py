@@ -1,6 +1,6 @@
 """What depends on a run's past becomes a helper variable (totals, stages) or a record (peaks, values)."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of
 from sojourn.model.expr import INF, ONE, SUMMARIES, TIME, ZERO, Expr, make, name, total
 from sojourn.model.model import Flow, Kind
+from sojourn.system.ode.expansions import Terms, expansions_of
 from sojourn.system.ode.fluxes import Fluxes
 from sojourn.system.ode.kinds import COUNTER, SIGNED
 from sojourn.system.ode.lags import Lags
@@ -28,19 +29,22 @@ class Helper:
     role: int
     resets: bool = False
     flow: str | None = None
-    source: str | None = None  # the compartment that it is a stage of
+    source: str | None = None  # the compartment that it is a stage or a term of
     first: bool = False
 
 
 class Past:
     """Writes expressions out for the solver, and gathers what they need of the run so far."""
 
-    def __init__(self, lags: Lags, varied: Collection[str]) -> None:
+    def __init__(self, lags: Lags, varied: Collection[str], pairs: Sequence[int] = ()) -> None:
         self.model = model = lags.model
         self.lags, self.fluxes = lags, Fluxes(model, lags.copies)
         self.chains = erlang_chains(self.fluxes, varied, lags.asked)
-        self.timers = [flow for flow in self.fluxes.stays if flow not in self.chains]
-        self.sums = {node: _signed_parts(node) for node in self.fluxes.weighted(lags.asked)}
+        expansions = (pairs and expansions_of(lags, varied)) or ()
+        self.expansions = {x.source: (x, count) for x, count in zip(expansions, pairs, strict=True)}
+        self._terms: dict[str, Terms] = {}
+        self.timers = [flow for flow in self.fluxes.stays if flow not in self.chains and not pairs]
+        self.sums = {node: _signed_parts(node) for node in self.fluxes.weighted(lags.asked) if not pairs}
         self.weighed = [*dict.fromkeys(part for parts in self.sums.values() for part in parts)]
         count = len(self.timers) + len(self.weighed)
         self.algebraic = [f"@{part} {k}" for k in range(count) for part in ("outflow", "outflow slope")]
@@ -71,6 +75,12 @@ class Past:
                 return self.helper(node, node.args[0], SIGNED, node.op == "accrued")
             case "flux" if node.data in self.chains:
                 return self.staged(node.data)
+            case "flux" if node.data.source in self.expansions:
+                return self.expanded_outflow(node.data.source)
+            case "weighted" if self.expansions:
+                expansion = self.expansions[node.args[0].data][0]
+                found = self.terms(expansion.source).integral(bool(expansion.stay) + expansion.sums.index(node))
+                return self.live(found) if _signed_parts(node)[1:] else make("max", self.live(found), 0)
             case "flux" if node.data.kind is Kind.AFTER:
                 outflow = name(self.algebraic[2 * self.timers.index(node.data)])
                 return self.speed(node.data) * outflow
@@ -117,6 +127,32 @@ class Past:
         # With stages under error control, the compartment's own relative error then cannot grow as it decays.
         self.ones[ratio := name(source) / (total(stages) + 1e-300)] = None
         return rate * stages[-1] * ratio
+
+    def terms(self, source: str) -> Terms:
+        if source not in self._terms:
+            expansion, count = self.expansions[source]
+            keys = [[Expr("term", (), (source, k, j)) for j in range(2)] for k in range(count)]
+            variables = [(self.helper(u, ZERO, SIGNED), self.helper(v, ZERO, SIGNED)) for u, v in keys]
+            self._terms[source] = terms = Terms(expansion, variables)
+            others, inflow = self.fluxes.departing(source, self.fluxes.rate, Kind.PER_CAPITA), self.inflow(source)
+            for pair, own, changes in zip(keys, variables, terms.ageing(self.pace_of(source)), strict=True):
+                for j, (key, x, change) in enumerate(zip(pair, own, changes, strict=True)):
+                    derivative = change - others * x + (ZERO if j else inflow)
+                    self.helpers[key] = Helper(x.data, derivative, SIGNED, source=source, first=not j)
+        return self._terms[source]
+
+    def pace_of(self, source: str) -> Expr:
+        """How fast age grows in an expansion."""
+        expansion = self.expansions[source][0]
+        speed = self.fluxes.rounded(expansion.stay.speed) if expansion.stay and expansion.stay.speed else ONE
+        return speed * (1 / expansion.scale)
+
+    def expanded_outflow(self, source: str) -> Expr:
+        """It also draws the compartment to its integral, so that errors die away faster than that can decay. Where the
+        sum is all error, it must neither be negative nor take more than there is."""
+        terms, held = self.terms(source), name(source)
+        outflow = self.live(terms.outflow) + terms.fastest / 2 * (held - self.live(terms.integral(0)))
+        return self.frozen(self.pace_of(source)) * make("min", make("max", outflow, 0), terms.fastest * held)
 
     def inflow(self, compartment: str) -> Expr:
         return self.fluxes.arriving(compartment, lambda x, share: self.fluxes.flux(x) * self.fluxes.rounded(share))

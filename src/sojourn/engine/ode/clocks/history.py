@@ -20,7 +20,7 @@ from sojourn.engine.ode.clocks.polynomials import (
     powers,
 )
 from sojourn.engine.ode.clocks.store import Pool, append, last_not_above, reserve, row
-from sojourn.engine.ode.state import fill
+from sojourn.engine.ode.state import copy, fill
 
 # Nodes are listed children first. SIZE counts a node with all below it. Its numbers are as at the exposure EXPOSURE.
 BEGIN, END, SIZE, EXPOSURE, MASS, RULE = range(6)
@@ -69,7 +69,17 @@ def add_step(pool: Pool, begin: float, end: float, share: float) -> bool:
         _merge(node, older, moments)
         _merge(node, younger, moments)
         _set_rule(node, moments)
+    _forget(pool, end)
     return True
+
+
+def _forget(pool: Pool, t: float) -> None:
+    """Once half the nodes lie past the end of the kernels, drop those. Children come first, so they are the first."""
+    nodes, oldest = pool.nodes, 1.001 * row(pool.pieces, pool.pieces.count - 1)[table.END]
+    gone = nodes.count // 2
+    if gone and row(nodes, gone - 1)[END] < t - oldest:
+        nodes.count -= gone
+        copy(nodes.data, row(nodes, gone), nodes.count * nodes.width)
 
 
 def _merge(parent: Floats, child: Floats, moments: Floats) -> None:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from sojourn.analysis.quick import TIGHTEST
+from sojourn.analysis.runs import ARRAY_FIT_ERROR, expanded_for
 from sojourn.language.dependencies import expressions_of
 from sojourn.model.axes import Shapes
 from sojourn.model.expr import SUMMARIES, Expr, ops_in, walk
@@ -18,16 +20,20 @@ MOST_WRITTEN_OUT = 1000  # compartments for which `r0()` is found from dense mat
 _OF_DURATIONS = ("hazard", "survival", "state_rate", "residual_rate")
 
 
-def require_arrays(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Sequence[str]) -> None:
+def require_arrays(
+    model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Sequence[str], rtol: float | None = None
+) -> None:
     model, inputs = as_inputs(model, varied)
     lags = Lags(model, [*columns, *summaries])
     fluxes, shapes = Fluxes(lags.model), Shapes(lags.model.axes)
     chains = erlang_chains(fluxes, inputs)
     if summaries and not columns and not ops_in(*summaries) & {*SUMMARIES, "r0"} and can_flatten(model):
         raise Irregular("nothing needs solving")
-    for flow in fluxes.stays:
-        if flow not in chains:
-            raise Irregular(f"the stay of `{flow.label}` is no chain of stages that all strata share", flow.span)
+    if stays := [flow for flow in fluxes.stays if flow not in chains]:
+        expanded = None if rtol and rtol < TIGHTEST else expanded_for(model, columns, summaries, inputs)
+        if not (expanded and expanded.levels(ARRAY_FIT_ERROR)):
+            cause = f"the stay of `{stays[0].label}` is no chain of stages, and no sum of exponentials serves"
+            raise Irregular(cause, stays[0].span)
     require_room(lags.model, chains)
     for node in walk(
         *map(
