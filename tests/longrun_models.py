@@ -3,8 +3,8 @@
 import numpy as np
 
 import sojourn
-from sojourn.analysis.longrun.tape import value_of
 from sojourn.language import parse_expression, parse_model
+from sojourn.longrun.tape import value_of
 from sojourn.model.dynamics import Dynamics
 
 

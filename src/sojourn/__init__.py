@@ -9,15 +9,12 @@ from typing import TYPE_CHECKING
 from sojourn.model.version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from sojourn.analysis.bifurcations.result import Bifurcations
     from sojourn.analysis.check import Check
     from sojourn.analysis.cohort.result import Cohorts
     from sojourn.analysis.convert import Conversion
     from sojourn.analysis.equations import Equations
-    from sojourn.analysis.equilibria.result import Equilibria
     from sojourn.analysis.ode import Ode
     from sojourn.analysis.pairs import Pairs
-    from sojourn.analysis.r0.result import R0
     from sojourn.analysis.report import Report
     from sojourn.analysis.residual import Residual
     from sojourn.analysis.simulate import Simulation
@@ -48,6 +45,9 @@ if TYPE_CHECKING:
     from sojourn.inference.compare import Comparison
     from sojourn.inference.durations.result import Durations
     from sojourn.inference.fit.result import Fit
+    from sojourn.longrun.bifurcations.result import Bifurcations
+    from sojourn.longrun.equilibria.result import Equilibria
+    from sojourn.longrun.r0.result import R0
     from sojourn.model.errors import Error, InputError, RunError
 
 __all__ = [

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from sojourn.analysis.conservation import conserved, law_formula
 from sojourn.analysis.forces import Force, forces
 from sojourn.language import format_expression
 from sojourn.language.dependencies import expressions_of
 from sojourn.language.values import Numbers
+from sojourn.longrun.conservation import conserved, law_formula
 from sojourn.model.dynamics import Dynamics, by_element
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sojourn.analysis.longrun.tape import Array, Tape, root_between
+from sojourn.longrun.tape import Array, Tape, root_between
 from sojourn.model.calculus import derivative
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.expr import Expr, name, names_in, ops_in, substitute, walk
@@ -93,7 +93,7 @@ def _highest(shares: Tape, rows: Array, size: float) -> float:
 def _at_zero(tape: Tape, point: Array) -> float:
     if np.isfinite(value := tape(point)[0]):
         return float(value)
-    from sojourn.analysis.longrun.balls import limit_at
+    from sojourn.longrun.balls import limit_at
 
     return float(limit_at(tape, point, [0])[0])
 

@@ -90,7 +90,7 @@ class Runs:
         self.model = deterministic(model, [*columns.values(), *summaries.values()])
         self._r0: Callable[[Array], tuple[Array, Array]] | None = None
         if (wanted := ops_in(*columns.values(), *summaries.values())) & {"r0", "effective_r"}:
-            from sojourn.analysis.r0.hooks import R0_INPUT, with_reproduction_numbers
+            from sojourn.longrun.r0.hooks import R0_INPUT, with_reproduction_numbers
 
             self.model, self._r0 = with_reproduction_numbers(self.model, wanted, self.inputs)
             self.inputs += (R0_INPUT,) if self._r0 else ()

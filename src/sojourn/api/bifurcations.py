@@ -2,12 +2,12 @@
 
 from collections.abc import Collection, Mapping
 
-from sojourn.analysis.bifurcations import diagram
-from sojourn.analysis.bifurcations.result import Bifurcations
 from sojourn.api import arguments
 from sojourn.api.arguments import Time
 from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
+from sojourn.longrun.bifurcations import diagram
+from sojourn.longrun.bifurcations.result import Bifurcations
 
 
 @public

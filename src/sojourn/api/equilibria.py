@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from sojourn.analysis.equilibria import listing
-from sojourn.analysis.equilibria.result import Equilibria
 from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
+from sojourn.longrun.equilibria import listing
+from sojourn.longrun.equilibria.result import Equilibria
 
 
 @public

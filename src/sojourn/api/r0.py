@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from sojourn.analysis.r0 import choice
-from sojourn.analysis.r0.result import R0
 from sojourn.api import arguments
 from sojourn.api.arguments import Time
 from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model, with_infected
+from sojourn.longrun.r0 import choice
+from sojourn.longrun.r0.result import R0
 from sojourn.model.errors import InputError
 
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 from sojourn.engine import special
 from sojourn.engine.elementary import QUICK, Elementary
-from sojourn.engine.jit import Floats, Ints, LaneArray, Lanes, lanes
-from sojourn.engine.jit.ir import Builder, Value
-from sojourn.engine.jit.translate import translate
+from sojourn.jit import Floats, Ints, LaneArray, Lanes, lanes
+from sojourn.jit.ir import Builder, Value
+from sojourn.jit.translate import translate
 from sojourn.model.expr import Expr, fold, walk
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}

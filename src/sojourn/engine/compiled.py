@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from sojourn.engine import special
 from sojourn.engine.codegen import Emitter, quickened
 from sojourn.engine.hoisting import Hoister
-from sojourn.engine.jit import Floats, LaneArray, Lanes, Library
-from sojourn.engine.jit.ir import Builder, Module, Value
-from sojourn.engine.jit.library import vector_width
 from sojourn.engine.layout import Region, located, padded, regions_of
 from sojourn.engine.loops import Loops, View
+from sojourn.jit import Floats, LaneArray, Lanes, Library
+from sojourn.jit.ir import Builder, Module, Value
+from sojourn.jit.library import vector_width
 from sojourn.model.axes import Axes, Shapes
 from sojourn.model.blocks import spread
 from sojourn.model.calculus import directional

@@ -8,13 +8,13 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.engine.jit import Library
-from sojourn.engine.jit.ir import Module
-from sojourn.engine.jit.library import vector_width
 from sojourn.engine.ode.reverse import Reverse, sweep_batch
 from sojourn.engine.ode.state import TAPE_FULL, Problem
 from sojourn.engine.solver import QUICK, Array, Batch, Settings, Solver
 from sojourn.engine.threads import in_chunks
+from sojourn.jit import Library
+from sojourn.jit.ir import Module
+from sojourn.jit.library import vector_width
 from sojourn.system.ode.derivatives import directed, forward, reverse
 
 MOST_EQUATIONS = 600  # variables times inputs. More take longer to compile than one direction at a time takes to run

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.engine.jit import Floats, Library, inline
-from sojourn.engine.jit.ir import Module
+from sojourn.jit import Floats, Library, inline
+from sojourn.jit.ir import Module
 
 Array = NDArray[np.float64]
 

@@ -7,8 +7,8 @@ are those of Cody and Waite, Software Manual for the Elementary Functions, 1980,
 import math
 from collections.abc import Sequence
 
-from sojourn.engine.jit import Lanes
-from sojourn.engine.jit.ir import Builder, Value
+from sojourn.jit import Lanes
+from sojourn.jit.ir import Builder, Value
 
 QUICK = {op: f"quick {op}" for op in ("exp", "log", "pow", "sin", "cos")}
 _SHIFTER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the low bits

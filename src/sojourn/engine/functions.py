@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from sojourn.engine.codegen import Emitter, quickened
 from sojourn.engine.compiled import LARGEST_OPTIMISED
-from sojourn.engine.jit import Floats, LaneArray, Lanes, Library
-from sojourn.engine.jit.ir import Builder, Module, Value
+from sojourn.jit import Floats, LaneArray, Lanes, Library
+from sojourn.jit.ir import Builder, Module, Value
 from sojourn.model.expr import Expr
 
 

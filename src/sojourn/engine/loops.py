@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 from sojourn.engine import products, special
 from sojourn.engine.codegen import Emitter
-from sojourn.engine.jit.ir import Builder, Value
-from sojourn.engine.jit.translate import translate
 from sojourn.engine.layout import Region, padded
+from sojourn.jit.ir import Builder, Value
+from sojourn.jit.translate import translate
 from sojourn.model.axes import Axes, Axis, Shapes, size_of
 from sojourn.model.expr import Expr, num, walk
 

@@ -6,8 +6,8 @@ rows without the zeros (the CSR format). That is done as a run starts, so a tabl
 
 from collections.abc import Callable
 
-from sojourn.engine.jit import Floats, Ints, LaneArray, fma, inline, lane_count, lanes, unrolled, view
 from sojourn.engine.layout import padded
+from sojourn.jit import Floats, Ints, LaneArray, fma, inline, lane_count, lanes, unrolled, view
 from sojourn.model.axes import Axis, Shapes, size_of, split_sum
 from sojourn.model.expr import ONE, Expr, make
 

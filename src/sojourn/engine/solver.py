@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from sojourn.engine import failures
 from sojourn.engine.compiled import FUNCTIONS
-from sojourn.engine.jit import Library
-from sojourn.engine.jit.ir import Module
-from sojourn.engine.jit.library import vector_width
 from sojourn.engine.ode.driver import run_batch
 from sojourn.engine.ode.explicit import Block, step_block, step_together
 from sojourn.engine.ode.state import FINISHED, STIFF, Problem
 from sojourn.engine.reuse import Transform, compiled_for
 from sojourn.engine.threads import in_chunks
+from sojourn.jit import Library
+from sojourn.jit.ir import Module
+from sojourn.jit.library import vector_width
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.expr import Expr
 from sojourn.model.model import Model

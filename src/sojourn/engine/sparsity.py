@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.engine.jit import Ints, Library
 from sojourn.engine.ode.linear import Pattern
+from sojourn.jit import Ints, Library
 from sojourn.model.expr import Expr, readers
 
 Indices = NDArray[np.int64]

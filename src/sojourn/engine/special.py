@@ -17,10 +17,10 @@ from llvmlite.binding import add_symbol
 
 from sojourn.engine import distributions
 from sojourn.engine.distributions import block, fields, kernels, residual, slopes
-from sojourn.engine.jit import Floats
-from sojourn.engine.jit.builtin import BUILTINS
-from sojourn.engine.jit.ir import Value
-from sojourn.engine.jit.translate import signature, symbol_of, translate
+from sojourn.jit import Floats
+from sojourn.jit.builtin import BUILTINS
+from sojourn.jit.ir import Value
+from sojourn.jit.translate import signature, symbol_of, translate
 from sojourn.model import operations
 from sojourn.model.expr import Expr, Series, walk
 from sojourn.model.families import family_name

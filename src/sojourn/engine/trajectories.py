@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sojourn.engine.jit import Library
 from sojourn.engine.ode.memory import dispose_runs, make_runs, read_runs
 from sojourn.engine.ode.state import Problem
 from sojourn.engine.solver import Array, Batch, Solver, pointing_to
+from sojourn.jit import Library
 
 
 @functools.cache

@@ -29,7 +29,7 @@ class Operation:
     `usage` is there for a function of the language. `bounds` is a range, or takes those of the arguments; it is not
     rounded outwards. `increasing` says that a function of one argument is so wherever it has a value. An operation
     that `switches` has a jump or a kink. One for which the processor has no instruction needs a `kernel`: a function of
-    `math`, one in the subset of `engine/jit`, or the name of one in `scipy.special`.
+    `math`, one in the subset of `jit`, or the name of one in `scipy.special`.
     """
 
     arity: int | None

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sojourn.analysis.bifurcations.result import Bifurcation, Bifurcations, Regime, present
+from sojourn.longrun.bifurcations.result import Bifurcation, Bifurcations, Regime, present
 from sojourn.show.text import counted, dated, instant, number, table
 
 if TYPE_CHECKING:

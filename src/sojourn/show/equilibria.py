@@ -6,10 +6,10 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from sojourn.analysis.equilibria.classify import Continuum, Equilibrium
-from sojourn.analysis.equilibria.result import Equilibria
-from sojourn.analysis.longrun.dense import DenseSystem
-from sojourn.analysis.longrun.formulas import printable, text
+from sojourn.longrun.dense import DenseSystem
+from sojourn.longrun.equilibria.classify import Continuum, Equilibrium
+from sojourn.longrun.equilibria.result import Equilibria
+from sojourn.longrun.formulas import printable, text
 from sojourn.model.errors import InputError
 from sojourn.model.expr import Expr, name
 from sojourn.show import strata

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sojourn.analysis.equilibria.plane import Plane
-from sojourn.analysis.equilibria.result import Equilibria
-from sojourn.analysis.longrun.dense import DenseSystem
-from sojourn.analysis.longrun.tape import Array, Tape
+from sojourn.longrun.dense import DenseSystem
+from sojourn.longrun.equilibria.plane import Plane
+from sojourn.longrun.equilibria.result import Equilibria
+from sojourn.longrun.tape import Array, Tape
 from sojourn.show import style
 
 GRID = 161

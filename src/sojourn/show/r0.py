@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from sojourn.analysis.r0.result import R0
+from sojourn.longrun.r0.result import R0
 from sojourn.model.errors import InputError
 from sojourn.show import strata
 from sojourn.show.text import instant, number, pairs

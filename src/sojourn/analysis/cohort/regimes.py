@@ -10,14 +10,14 @@ import numpy as np
 from sojourn.analysis.cohort.follow import Follower
 from sojourn.analysis.cohort.result import Cohort
 from sojourn.analysis.cohort.tracer import Exit, exits_of, per_head
-from sojourn.analysis.equilibria.listing import equilibria
-from sojourn.analysis.longrun.autonomous import Autonomous, with_closed_clocks
-from sojourn.analysis.longrun.balls import limit_at
-from sojourn.analysis.longrun.rewriting import jacobian, simplified
-from sojourn.analysis.longrun.tape import Array, Tape
-from sojourn.analysis.r0.generation import Generation, infected_of
 from sojourn.analysis.runs import AIM
 from sojourn.engine.solver import Solver
+from sojourn.longrun.autonomous import Autonomous, with_closed_clocks
+from sojourn.longrun.balls import limit_at
+from sojourn.longrun.equilibria.listing import equilibria
+from sojourn.longrun.r0.generation import Generation, infected_of
+from sojourn.longrun.rewriting import jacobian, simplified
+from sojourn.longrun.tape import Array, Tape
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, num, total

@@ -31,7 +31,7 @@ from sojourn.engine.distributions.fields import (
     B,
 )
 from sojourn.engine.distributions.special import weibull_shape, weibull_spread
-from sojourn.engine.jit import Floats
+from sojourn.jit import Floats
 from sojourn.model.distributions import POWER_LAW_SLACK
 
 INF = math.inf

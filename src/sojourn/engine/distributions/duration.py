@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sojourn.engine.distributions import block, fields, kernels, pearson, residual, slopes
 from sojourn.engine.distributions.layout import layout
-from sojourn.engine.jit import Floats, Library
+from sojourn.jit import Floats, Library
 from sojourn.model.distributions import check_distribution
 from sojourn.model.errors import InputError, Span
 from sojourn.model.evaluate import evaluate

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 
 from sojourn.engine.distributions.fields import LOW_POWER, MEAN, SCALE, SD, A, B
-from sojourn.engine.jit import Floats, stack, view
+from sojourn.jit import Floats, stack, view
 
 Formula = Callable[[Floats, Floats], None]
 """From an age and the two arguments, to the cumulative hazard and its first ORDERS derivatives."""

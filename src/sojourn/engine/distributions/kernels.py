@@ -29,7 +29,7 @@ from sojourn.engine.distributions.fields import (
     B,
 )
 from sojourn.engine.distributions.special import LOG_ROOT_TAU, mills, normal_log_tail, normal_quantile
-from sojourn.engine.jit import Floats, inline
+from sojourn.jit import Floats, inline
 
 INF, NAN = math.inf, math.nan
 _SMALLEST = 5e-324

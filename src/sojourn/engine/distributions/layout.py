@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from sojourn.engine.distributions import block, fields, formula, pearson
-from sojourn.engine.jit import Library
+from sojourn.jit import Library
 from sojourn.model.calculus import derivative
 from sojourn.model.distributions import are_positive
 from sojourn.model.expr import INF, Expr, make, name, num

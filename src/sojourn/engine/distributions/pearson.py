@@ -13,7 +13,7 @@ distance `d` from the end, since either may be too small to recover from the oth
 
 import math
 
-from sojourn.engine.jit import Floats, inline, stack
+from sojourn.jit import Floats, inline, stack
 
 INF, NAN = math.inf, math.nan
 KNOTS = 64

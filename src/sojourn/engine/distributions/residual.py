@@ -8,7 +8,7 @@ import math
 
 from sojourn.engine.distributions.fields import MEAN
 from sojourn.engine.distributions.kernels import hazard, log_survival, mean_residual
-from sojourn.engine.jit import Floats
+from sojourn.jit import Floats
 
 INF, NAN = math.inf, math.nan
 _NEGLIGIBLE = 60.0  # e-folds below the weightiest cohort

@@ -26,7 +26,7 @@ from sojourn.engine.distributions.fields import (
     B,
 )
 from sojourn.engine.distributions.kernels import age_at, hazard, state_rate
-from sojourn.engine.jit import Floats, stack
+from sojourn.jit import Floats, stack
 
 INF, NAN = math.inf, math.nan
 MOST_ORDER = 15

@@ -9,13 +9,13 @@ import numpy as np
 from sojourn.engine import special
 from sojourn.engine.codegen import Emitter
 from sojourn.engine.compiled import LARGEST_OPTIMISED
-from sojourn.engine.jit import Floats, LaneArray, Lanes, Library
-from sojourn.engine.jit.ir import Builder, Module, Value
-from sojourn.engine.jit.library import vector_width
-from sojourn.engine.jit.translate import symbol_of
 from sojourn.engine.jump import lanes
 from sojourn.engine.jump.process import Assignments, Process
 from sojourn.engine.jump.random import write_lane_functions
+from sojourn.jit import Floats, LaneArray, Lanes, Library
+from sojourn.jit.ir import Builder, Module, Value
+from sojourn.jit.library import vector_width
+from sojourn.jit.translate import symbol_of
 from sojourn.model.expr import INF, ONE, ZERO, Expr, make, name, names_in, walk
 from sojourn.model.model import Flow
 

@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sojourn.engine.jit import Library
 from sojourn.engine.jump import runs
 from sojourn.engine.jump.code import code_of
 from sojourn.engine.jump.failures import failure
 from sojourn.engine.jump.memory import STREAM, aligned, new_run
 from sojourn.engine.jump.plan import Plan
 from sojourn.engine.jump.state import FIRST, JUST_AFTER
+from sojourn.jit import Library
 
 Array = NDArray[np.float64]
 

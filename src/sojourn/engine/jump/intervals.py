@@ -7,7 +7,6 @@ may be undefined somewhere within the intervals of the operands.
 
 import math
 
-from sojourn.engine.jit import inline, view
 from sojourn.engine.jump.state import (
     INTERVAL_WORDS,
     SUM,
@@ -17,6 +16,7 @@ from sojourn.engine.jump.state import (
     Interval,
     Run,
 )
+from sojourn.jit import inline, view
 
 # Half the width of an interval. Wider ones move less often, and have more candidates rejected. These were measured.
 COUNT_MARGIN = 1 / 8  # of the count

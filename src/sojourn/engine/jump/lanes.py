@@ -6,7 +6,6 @@ of a run takes a lane aside, and a finished lane starts the next run. Each run e
 
 import math
 
-from sojourn.engine.jit import Floats, Ints, LaneArray, any_lane, from_bits, lane_count, load_fresh, stack, view, where
 from sojourn.engine.jump.loop import finish, restart, write_rows
 from sojourn.engine.jump.random import lane_exponential, lane_uniform
 from sojourn.engine.jump.state import (
@@ -23,6 +22,7 @@ from sojourn.engine.jump.state import (
     Run,
     select,
 )
+from sojourn.jit import Floats, Ints, LaneArray, any_lane, from_bits, lane_count, load_fresh, stack, view, where
 
 _STEPS_BETWEEN_CHECKS = 4096
 

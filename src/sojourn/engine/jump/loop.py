@@ -7,7 +7,6 @@ A large model takes its candidates from `rejection` instead.
 
 import math
 
-from sojourn.engine.jit import inline
 from sojourn.engine.jump.members import TAG, branch, join, leave, next_to_expire, take_any
 from sojourn.engine.jump.pulses import apply_pulses
 from sojourn.engine.jump.random import exponential, reseed, uniform
@@ -32,6 +31,7 @@ from sojourn.engine.jump.state import (
 )
 from sojourn.engine.network.drawing import new_graph
 from sojourn.engine.network.links import act_on_link, place_nodes, reads_links, relabel
+from sojourn.jit import inline
 
 _FIRST_WIDTH = 1.0  # of a window; it then doubles and halves
 _CLOSE_BOUNDS = 0.75  # the lower over the upper

@@ -6,7 +6,6 @@ at random, whatever its age. An item is a node, and the clock that will run out 
 
 import math
 
-from sojourn.engine.jit import inline, prefetch
 from sojourn.engine.jump.random import below, uniform
 from sojourn.engine.jump.state import (
     AHEAD,
@@ -22,6 +21,7 @@ from sojourn.engine.jump.state import (
     reserve,
 )
 from sojourn.engine.network.adjacency import prefetch_links
+from sojourn.jit import inline, prefetch
 
 FEW = 128  # a smaller bag draws nothing ahead
 FAR, NEAR = 5, 2  # turns ahead at which a node, and then its links, are prefetched

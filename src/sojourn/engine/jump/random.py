@@ -5,9 +5,9 @@ A float and a lane do the same arithmetic, so they give the same numbers to the 
 
 import math
 
-from sojourn.engine.jit import LaneArray, Lanes, Struct, bits, from_bits, inline, lanes, unrolled
-from sojourn.engine.jit.ir import Builder, Module, Value
-from sojourn.engine.jit.translate import signature, symbol_of
+from sojourn.jit import LaneArray, Lanes, Struct, bits, from_bits, inline, lanes, unrolled
+from sojourn.jit.ir import Builder, Module, Value
+from sojourn.jit.translate import signature, symbol_of
 
 _GOLDEN = 0x9E3779B97F4A7C15
 _ONE, _ROOT_HALF, _FRACTION = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 2**52 - 1  # as bits

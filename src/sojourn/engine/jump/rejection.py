@@ -9,7 +9,6 @@ The time is one more operand, whose interval reaches to `State.horizon` (Thanh a
 
 import math
 
-from sojourn.engine.jit import inline
 from sojourn.engine.jump.intervals import (
     check_count,
     count_bounds,
@@ -34,6 +33,7 @@ from sojourn.engine.jump.state import (
     last_instant,
     window_limit,
 )
+from sojourn.jit import inline
 
 MOST_WASTED = 64  # rejections beyond the acceptances, after which bounds are made closer
 

@@ -2,11 +2,11 @@
 
 import math
 
-from sojourn.engine.jit import Floats, Ints, address, reallocate, release, view
 from sojourn.engine.jump.loop import advance, finish, populate, restart
 from sojourn.engine.jump.random import reseed
 from sojourn.engine.jump.rejection import accepted_channel, note_event, total_bound
 from sojourn.engine.jump.state import NO_MEMORY, TIME, Bag, Run, bag_at, last_instant, select
+from sojourn.jit import Floats, Ints, address, reallocate, release, view
 
 
 def simulate_runs(s: Run, first: int, count: int) -> None:

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-from sojourn.engine.jit import Floats, Ints, Struct, address, inline, load_fresh, reallocate, view
 from sojourn.engine.jump.random import Random
+from sojourn.jit import Floats, Ints, Struct, address, inline, load_fresh, reallocate, view
 
 # A run's numbers are one array, `x`. These come first; then the compartments, and one more for the outside.
 TIME, SPAN, END, PICK, NEXT_ROW, IDLE, FIRST = range(7)

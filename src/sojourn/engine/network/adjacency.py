@@ -7,8 +7,8 @@
 | an edge, in a list of them | its range of weights, one node, the other |
 """
 
-from sojourn.engine.jit import Ints, inline, prefetch
 from sojourn.engine.jump.state import NODE, NODE_BITS, Net, Run, reserve
+from sojourn.jit import Ints, inline, prefetch
 
 NUMBER_SHIFT = 32
 BIN = 15 << NODE_BITS

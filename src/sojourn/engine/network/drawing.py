@@ -2,10 +2,10 @@
 
 import math
 
-from sojourn.engine.jit import load_fresh
 from sojourn.engine.jump.random import below, exponential, uniform
 from sojourn.engine.jump.state import NO_GRAPH, NODE, NODE_BITS, STOPPED, Net, Run, reserve
 from sojourn.engine.network.adjacency import around, find, lay_out, links_between, words_needed
+from sojourn.jit import load_fresh
 
 _SMALL = 200  # links; a graph this small is paired again and again, which makes all simple graphs equally likely
 _PAIRINGS, _DRAWS = 200, 50

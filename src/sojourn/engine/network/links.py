@@ -7,7 +7,6 @@ entries, and one that draws a stale entry only removes it. This is thinning, so 
 An entry is two words: the link as its maker has it, then the stamp and the maker. A label is a stamp and a compartment.
 """
 
-from sojourn.engine.jit import inline, prefetch, unrolled
 from sojourn.engine.jump.members import FAR, FEW, NEAR, TAG_BITS, draw, draw_member, join, remove, upcoming
 from sojourn.engine.jump.random import below, uniform
 from sojourn.engine.jump.state import FIRST, NODE, Bag, Net, Run, bag_at, reserve
@@ -21,6 +20,7 @@ from sojourn.engine.network.adjacency import (
     links_between,
     prefetch_links,
 )
+from sojourn.jit import inline, prefetch, unrolled
 
 _PURGE_RATIO = 16  # about how many entries can be checked in a row for the cost of drawing one
 _UNCHECKED_TRIES = 3  # at a new partner, before making sure that there is one

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.engine.jit import Library
 from sojourn.engine.jump.process import Process
 from sojourn.engine.jump.state import NODE_BITS
 from sojourn.engine.network.adjacency import lay_out, words_needed
 from sojourn.io.graph import Graph
+from sojourn.jit import Library
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.model import Model
 

@@ -7,8 +7,8 @@ tuples, row by row. A step runs over [0, 1], and `z` is a variable's change from
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.engine.jit import Floats, inline
 from sojourn.engine.ode.state import DEGREE
+from sojourn.jit import Floats, inline
 
 STAGES = 5
 # The zeros of P5 - P4 in 2x - 1, then a point between two of them at which the defect is measured.

@@ -2,8 +2,6 @@
 
 import math
 
-from sojourn.engine.jit import Floats, Ints, LaneArray, address, inline, load_fresh, view
-from sojourn.engine.jit.arena import dispose, new_arena, take
 from sojourn.engine.ode import explicit, implicit, tape
 from sojourn.engine.ode.clocks import lifetime
 from sojourn.engine.ode.events import accept_step, restart
@@ -29,6 +27,8 @@ from sojourn.engine.ode.state import (
     shortest_step,
 )
 from sojourn.engine.ode.trouble import check_up, doubt_underflow, unstick
+from sojourn.jit import Floats, Ints, LaneArray, address, inline, load_fresh, view
+from sojourn.jit.arena import dispose, new_arena, take
 
 CHECK_UP = 400  # explicit steps between check-ups
 IMPLICIT_COST, CLOCKED_COST = 8, 20  # of a step, in explicit ones

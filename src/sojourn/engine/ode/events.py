@@ -2,7 +2,6 @@
 
 import math
 
-from sojourn.engine.jit import Floats
 from sojourn.engine.ode import tape
 from sojourn.engine.ode.clocks import jumps, stepping
 from sojourn.engine.ode.state import (
@@ -25,6 +24,7 @@ from sojourn.engine.ode.state import (
     note_emptied,
     shortest_step,
 )
+from sojourn.jit import Floats
 from sojourn.system.ode.kinds import COMPARTMENT, COUNTER, PEAK, RESOLUTION, SIGNED, SWITCH
 
 MOST_CROWDED = 200

@@ -7,7 +7,9 @@ A run of a large model fills the lanes by itself instead: they hold consecutive 
 
 from collections.abc import Callable
 
-from sojourn.engine.jit import (
+from sojourn.engine.ode.dop853 import DENSE, ERRORS, NODES, WEIGHTS
+from sojourn.engine.ode.state import DEGREE, LOOSE, MENDED, OVERFLOW, UNDERFLOW
+from sojourn.jit import (
     Ints,
     LaneArray,
     Lanes,
@@ -23,8 +25,6 @@ from sojourn.engine.jit import (
     view,
     where,
 )
-from sojourn.engine.ode.dop853 import DENSE, ERRORS, NODES, WEIGHTS
-from sojourn.engine.ode.state import DEGREE, LOOSE, MENDED, OVERFLOW, UNDERFLOW
 from sojourn.system.ode.kinds import RESOLUTION, SIGNED
 
 LaneFunction = Callable[[LaneArray, LaneArray, LaneArray], None]

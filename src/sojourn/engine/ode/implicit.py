@@ -7,8 +7,6 @@ as in Hairer and Wanner (IV.8). It is measured inside the step too, which holds 
 
 import math
 
-from sojourn.engine.jit import Floats, address, inline, view, words_of
-from sojourn.engine.jit.arena import take
 from sojourn.engine.ode.clocks import stepping
 from sojourn.engine.ode.collocation import (
     BACK_IM,
@@ -27,6 +25,8 @@ from sojourn.engine.ode.collocation import (
 )
 from sojourn.engine.ode.linear import factorise, substitute
 from sojourn.engine.ode.state import DEGREE, LOOSE, NO_MEMORY, STIFF, Newton, Problem, Run, copy, fill, horizon, weight
+from sojourn.jit import Floats, address, inline, view, words_of
+from sojourn.jit.arena import take
 from sojourn.system.ode.kinds import SIGNED
 
 MOST_ITERATIONS = 12

@@ -4,7 +4,7 @@ There is no pivoting. The matrices are a shift less `h` times a Jacobian, so whe
 fails, the shorter step that follows mends it. A matrix is its real parts and then its imaginary parts, as is a vector.
 """
 
-from sojourn.engine.jit import Floats, Ints, Struct, inline
+from sojourn.jit import Floats, Ints, Struct, inline
 
 
 class Pattern(Struct):

@@ -1,11 +1,11 @@
 """The arrays of a run and of a block of lanes, each with its size; and runs that have their memory to themselves."""
 
-from sojourn.engine.jit import Floats, Ints, LaneArray, address, duplicate, inline, view, words_of
-from sojourn.engine.jit.arena import Arena, copied, dispose, new_arena, take
 from sojourn.engine.ode.clocks import lifetime
 from sojourn.engine.ode.dop853 import NODES
 from sojourn.engine.ode.explicit import CONTROLS, Block
 from sojourn.engine.ode.state import DEGREE, IDLE, UNBEGUN, Newton, Problem, Run, shortest_step
+from sojourn.jit import Floats, Ints, LaneArray, address, duplicate, inline, view, words_of
+from sojourn.jit.arena import Arena, copied, dispose, new_arena, take
 from sojourn.system.ode.kinds import SIGNED
 
 RUN_CHUNK = 256  # doubles

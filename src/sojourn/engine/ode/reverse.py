@@ -3,12 +3,12 @@
 `system/ode/derivatives.py` gives the vector-Jacobian products, and the rule at an event.
 """
 
-from sojourn.engine.jit import Floats, Struct, address, fma, load_fresh, unrolled, view, words_of
-from sojourn.engine.jit.arena import Arena, dispose, new_arena, take
 from sojourn.engine.ode import tape
 from sojourn.engine.ode.dop853 import NODES, WEIGHTS
 from sojourn.engine.ode.explicit import LAST
 from sojourn.engine.ode.state import FINISHED, ModelFunction, Problem, copy, fill
+from sojourn.jit import Floats, Struct, address, fma, load_fresh, unrolled, view, words_of
+from sojourn.jit.arena import Arena, dispose, new_arena, take
 
 SWEEP_CHUNK = 4096  # doubles
 

@@ -8,9 +8,9 @@ switches, and the records that summaries keep.
 import math
 from collections.abc import Callable
 
-from sojourn.engine.jit import Floats, Ints, Struct, address, inline
-from sojourn.engine.jit.arena import Arena
 from sojourn.engine.ode.linear import Pattern
+from sojourn.jit import Floats, Ints, Struct, address, inline
+from sojourn.jit.arena import Arena
 from sojourn.system.ode.kinds import RESOLUTION, SIGNED
 
 ModelFunction = Callable[[Floats, Floats, Floats], None]

@@ -4,8 +4,8 @@ The first item of a tape is its length. A record holds the run's own slots if it
 number and the kind, so that it can be read from the end.
 """
 
-from sojourn.engine.jit import Floats, address, inline
 from sojourn.engine.ode.state import NO_DERIVATIVE, TAPE_FULL, Problem, Run, copy
+from sojourn.jit import Floats, address, inline
 
 # The number is the time at which a STEP ends, or which ROW it is. The kinds from ARRIVAL on hold slots.
 STEP, ROW, DEPARTURE, ARRIVAL, JUMP, END = range(6)

@@ -2,7 +2,6 @@
 
 import math
 
-from sojourn.engine.jit import Floats
 from sojourn.engine.ode.clocks import jumps, stepping
 from sojourn.engine.ode.events import restart, time_to_empty
 from sojourn.engine.ode.state import (
@@ -22,6 +21,7 @@ from sojourn.engine.ode.state import (
     shortest_step,
     weight,
 )
+from sojourn.jit import Floats
 from sojourn.system.ode.kinds import COMPARTMENT, SIGNED
 
 FEW = 1e-250

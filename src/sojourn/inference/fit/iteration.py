@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from sojourn.engine.jit import Floats, Ints, Library, Struct, duplicate, inline
+from sojourn.jit import Floats, Ints, Library, Struct, duplicate, inline
 
 LONGEST_STEP = 2.0  # in any coordinate
 FIRST_DAMPING, LEAST_DAMPING, MOST_DAMPING = 0.3, 1e-12, 1e8

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.engine.functions import compile_function, library_of
-from sojourn.engine.jit import Floats, Ints, LaneArray, Library, Struct, address, lane_count, stack, view
-from sojourn.engine.jit.ir import Module
-from sojourn.engine.jit.library import vector_width
 from sojourn.engine.solver import Array
+from sojourn.jit import Floats, Ints, LaneArray, Library, Struct, address, lane_count, stack, view
+from sojourn.jit.ir import Module
+from sojourn.jit.library import vector_width
 from sojourn.model.calculus import derivative
 from sojourn.model.expr import make, name
 from sojourn.model.families import FAMILIES

@@ -21,12 +21,12 @@ from sojourn.show.text import counted, number
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sojourn.analysis.bifurcations.result import Bifurcations
     from sojourn.analysis.cohort import Cohorts
-    from sojourn.analysis.equilibria.result import Equilibria
-    from sojourn.analysis.r0.result import R0
     from sojourn.analysis.solve import Solution
     from sojourn.inference.fit.result import Fit
+    from sojourn.longrun.bifurcations.result import Bifurcations
+    from sojourn.longrun.equilibria.result import Equilibria
+    from sojourn.longrun.r0.result import R0
 
 PHONE = (4.0, 3.0)  # inches
 MOST_ROWS = 12

@@ -7,7 +7,6 @@ widest nodes over which the kernel is a polynomial, so its cost grows with the l
 
 import math
 
-from sojourn.engine.jit import Floats, inline, stack, unrolled
 from sojourn.engine.ode.clocks import table
 from sojourn.engine.ode.clocks.polynomials import (
     CHEBYSHEV,
@@ -21,6 +20,7 @@ from sojourn.engine.ode.clocks.polynomials import (
 )
 from sojourn.engine.ode.clocks.store import Pool, append, last_not_above, reserve, row
 from sojourn.engine.ode.state import copy, fill
+from sojourn.jit import Floats, inline, stack, unrolled
 
 # Nodes are listed children first. SIZE counts a node with all below it. Its numbers are as at the exposure EXPOSURE.
 BEGIN, END, SIZE, EXPOSURE, MASS, RULE = range(6)

@@ -2,13 +2,13 @@
 
 import math
 
-from sojourn.engine.jit import Floats, view
 from sojourn.engine.ode.clocks import quadrature, stepping, table
 from sojourn.engine.ode.clocks.history import ENTERED, EXPOSED, NEXT_ATOM, PEOPLE
 from sojourn.engine.ode.clocks.polynomials import POWERS
 from sojourn.engine.ode.clocks.stepping import fleeting_outflow, outflow_index, turns_fleeting
 from sojourn.engine.ode.clocks.store import NEAR, Memory, Pool, Rows, append, last_not_above, pool_at, reserve, row
 from sojourn.engine.ode.state import NO_MEMORY, STALLED, Problem, Run, copy, fill, note_emptied
+from sojourn.jit import Floats, view
 
 MOST_ROUNDS = 10_000  # of people passing through stays of no length
 SMOOTHEST = 99.0

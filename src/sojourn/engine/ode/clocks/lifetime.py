@@ -1,13 +1,13 @@
 """Making, resetting and freeing what a run remembers about its clocks."""
 
-from sojourn.engine.jit import Floats, Ints, address, duplicate, release, view
-from sojourn.engine.jit.arena import Arena, take
 from sojourn.engine.ode.clocks import history, quadrature, table
 from sojourn.engine.ode.clocks.jumps import admit
 from sojourn.engine.ode.clocks.polynomials import POWERS
 from sojourn.engine.ode.clocks.stepping import NODE_COUNT
 from sojourn.engine.ode.clocks.store import MEMORY_SIZE, POOL_SIZE, ROWS_SIZE, Memory, Pool, Rows, pool_at, reserve, row
 from sojourn.engine.ode.state import BLOCK, ITEMS, NO_MEMORY, OWN_TIME, POOL, SOURCE, Problem, Run
+from sojourn.jit import Floats, Ints, address, duplicate, release, view
+from sojourn.jit.arena import Arena, take
 
 
 def _rows(arena: Arena, width: int) -> Rows:

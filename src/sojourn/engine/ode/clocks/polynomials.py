@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sojourn.engine.jit import Floats, fma, inline, unrolled
 from sojourn.engine.ode.collocation import NODES, STAGES, flat
+from sojourn.jit import Floats, fma, inline, unrolled
 
 TERMS = 12  # of a kernel's piece
 POWERS = STAGES + 1  # of the inflow over a step, which is known at the start and at each stage

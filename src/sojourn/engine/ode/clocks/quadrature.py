@@ -22,12 +22,12 @@ from sojourn.engine.distributions.fields import (
     LOW_POWER,
     MEAN,
 )
-from sojourn.engine.jit import Floats, inline, stack, view
 from sojourn.engine.ode.clocks.history import COHORT_SIZE, EXPOSED, PEOPLE
 from sojourn.engine.ode.clocks.polynomials import POWERS, TO_POWERS, apply, powers
 from sojourn.engine.ode.clocks.store import Pool, append, reserve, row
 from sojourn.engine.ode.collocation import NODES, STAGES, flat
 from sojourn.engine.ode.state import NO_MEMORY, Problem, Run, copy, fill
+from sojourn.jit import Floats, inline, stack, view
 from sojourn.system.ode.kinds import MOST_INTEGRALS
 
 MOST_KERNELS = MOST_INTEGRALS + 1

@@ -3,7 +3,6 @@
 import math
 
 from sojourn.engine.distributions.fields import MEAN
-from sojourn.engine.jit import Floats, inline, stack, view
 from sojourn.engine.ode.clocks import history, quadrature, table
 from sojourn.engine.ode.clocks.polynomials import POWERS, TO_POWERS, apply, powers
 from sojourn.engine.ode.clocks.store import NEAR, Memory, Pool, last_not_above, pool_at, row
@@ -21,6 +20,7 @@ from sojourn.engine.ode.state import (
     note_emptied,
     weight,
 )
+from sojourn.jit import Floats, inline, stack, view
 
 NODE_COUNT = STAGES + 1
 END = STAGES - 1

@@ -1,6 +1,6 @@
 """What a run remembers about its clocks."""
 
-from sojourn.engine.jit import Floats, Ints, Struct, address, inline, reallocate, view, words_of
+from sojourn.jit import Floats, Ints, Struct, address, inline, reallocate, view, words_of
 
 NEAR = 1e-13  # times closer than this, relatively, are one: sums of delays gather rounding error
 

@@ -8,7 +8,6 @@ import math
 
 from sojourn.engine.distributions import kernels
 from sojourn.engine.distributions.fields import ATOM_AGE, ATOM_COUNT, ATOM_SHARE, ATOM_SIZE, BODY, HIGH, LOW, MEAN
-from sojourn.engine.jit import Floats, inline, stack, view
 from sojourn.engine.ode.clocks.polynomials import (
     CHEBYSHEV,
     GAUSS,
@@ -22,6 +21,7 @@ from sojourn.engine.ode.clocks.polynomials import (
 )
 from sojourn.engine.ode.clocks.store import Pool, append, last_not_above, reserve, row
 from sojourn.engine.ode.state import copy, fill
+from sojourn.jit import Floats, inline, stack, view
 
 # A piece holds these, then for each kernel its series, its moments over all younger ages, and its largest value on
 # this piece, and on it or any later one.

@@ -1,0 +1,299 @@
+"""A model as fluxes that depend on the state and on some parameters, and on nothing else."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from sojourn.longrun.clocks import clock_node, closed_form
+from sojourn.longrun.rewriting import replaced, simplified, summands
+from sojourn.longrun.tape import value_of
+from sojourn.longrun.timing import (
+    follows_time,
+    history_error,
+    moves_nobody,
+    pulse_error,
+    time_error,
+    without_idle_time,
+)
+from sojourn.model.dynamics import Dynamics, resolve
+from sojourn.model.errors import InputError, Span, suggest
+from sojourn.model.expr import (
+    COMPARISONS,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    fold,
+    name,
+    names_in,
+    num,
+    ops_in,
+    rebuild,
+    substitute,
+    total,
+    walk,
+)
+from sojourn.model.model import Flow, Kind, Model
+from sojourn.model.stays import shape_and_rate
+from sojourn.system.system import FEATURES, System
+
+MOST_VARIABLES = 1000
+_REMEMBERED = ("latch", "cumulative", "series", "residual_rate")
+
+
+@dataclass(frozen=True)
+class Move:
+    """One branch of a flow. In `flux` each clock's flux is a name, and in `at_rest` its value at an equilibrium."""
+
+    flow: Flow
+    target: str | None
+    flux: Expr
+    at_rest: Expr
+
+
+@dataclass(frozen=True)
+class Term:
+    """A part of a derivative at rest. It is zero while the compartment `per_head_of` is empty."""
+
+    value: Expr
+    per_head_of: str | None = None
+
+
+@dataclass(frozen=True)
+class Clocked:
+    """A compartment with `after` flows. `hazard` is the rate per head of its other exits."""
+
+    name: str
+    durations: tuple[Expr, ...]
+    fluxes: tuple[str, ...]
+    hazard: Expr
+
+
+def check_parameters(model: Model, names: Collection[str], flag: str) -> None:
+    known = [parameter.name for parameter in model.parameters]
+    for key in names:
+        if key not in known:
+            remedy = suggest(str(key), known, f"The parameters are {', '.join(known[:20]) or 'none'}.")
+            raise InputError("E603", f"{flag} names `{key}`, which is not a parameter", remedy)
+
+
+class Autonomous:
+    """The `varied` parameters stay as names, and with `generic` all that are not written in terms of others.
+
+    With `timed`, rates may depend on time: they are then read as frozen at one moment. With `at` that moment is
+    given. What then needs a run, such as a `latch`, is `remembered` as one more parameter, whose value is NaN.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        varied: Sequence[str] = (),
+        *,
+        generic: bool = False,
+        timed: bool = False,
+        at: float | None = None,
+    ) -> None:
+        if len(model.variables) > MOST_VARIABLES:
+            cause = (
+                f"the model has {len(model.variables):,} compartments, and the long-run verbs take {MOST_VARIABLES:,}"
+            )
+            raise InputError("E606", cause, "Merge strata, or use `solve`.")
+        System(model).refuse("the long run", FEATURES, "Use `solve`.")
+        # A negative number of infected is no state of an epidemic, even where raw equations allow it.
+        variables = tuple(replace(x, signed=x.signed and x.name not in model.infected) for x in model.variables)
+        flows = tuple(map(_without_exponential_clock, model.flows))
+        self.model = model = replace(model, variables=variables, flows=flows)
+        self.dynamics = dynamics = Dynamics(model)
+        self.varied, self.generic, self.at = tuple(varied), generic, at
+        self._timed = timed or at is not None
+        self.remembered: dict[Expr, str] = {}
+        self._held: dict[Expr, Expr] = {}
+        derived = dynamics.in_terms_of(varied)
+        plain = {p.name: dynamics.expand(p.value) for p in model.parameters if p.name not in derived}
+        self.values = {key: _current(dynamics, value) for key, value in plain.items()}
+        self.parameters = (*varied, *(key for key in plain if generic and key not in varied))
+        fixed = {key: x if self.values[key] else ZERO for key, x in plain.items() if key not in self.parameters}
+        self._written = fixed | {key: simplified(value, fixed) for key, value in derived.items()}
+        self._memo: dict[Expr, Expr] = {}
+        self._still: dict[Expr, Expr] = {}
+        clocked = [flow for flow in model.flows if flow.kind is Kind.AFTER]
+        self._flux_names = {flow: f"#flux{k}" for k, flow in enumerate(clocked)}
+        self._refuse_pulses()
+        self.clocked = [self._clocked(key) for key in dict.fromkeys(flow.source for flow in clocked) if key]
+        self.at_rest = {
+            flux: name(x.name) * clock_node(k, x.hazard, x.durations)
+            for x in self.clocked
+            for k, flux in enumerate(x.fluxes)
+        }
+        self.moves = [move for flow in model.flows for move in self._moves(flow)]
+        self.raw = {x.name: self.read(x.equation, x.span) for x in model.variables if x.equation is not None}
+        self.parameters += tuple(self.remembered.values())
+        self.values |= dict.fromkeys(self.remembered.values(), math.nan)
+
+    def read(self, root: Expr, span: Span | None = None) -> Expr:
+        """An expression of the model, written out."""
+        written = self.dynamics.expand(root)
+        written = written if self.at is None else fold(written, self._at_that_time, self._held)
+        written = simplified(written, self._written, self._memo)
+        written = fold(written, self._named_and_still, self._still)
+        if not self._timed and follows_time(written):
+            defined = [x.name for x in self.model.definitions if follows_time(self.dynamics.expand(x.body))]
+            rate = self.dynamics.expand(root)
+            inside = {*walk(rate)}
+            read = [key for key in defined if self.dynamics.expand(name(key)) in inside]
+            raise history_error(written, span) or time_error(rate, self._settable, self.varied, read, span)
+        return written
+
+    def _at_that_time(self, node: Expr, args: list[Expr]) -> Expr:
+        if node.op in _REMEMBERED:
+            return name(self.remembered.setdefault(node, f"#remembered{len(self.remembered)}"))
+        return num(self.at or 0.0) if node is TIME else rebuild(node, args)
+
+    @property
+    def _settable(self) -> list[str]:
+        return [parameter.name for parameter in self.model.parameters]
+
+    def _named_and_still(self, node: Expr, args: list[Expr]) -> Expr:
+        if node.op == "flux":
+            if node.data not in self._flux_names:
+                raise InputError("E601", "a network model needs its pair closure here", "Run `sojourn pairs` first.")
+            return name(self._flux_names[node.data])
+        made = rebuild(node, args)
+        return made if self._timed else without_idle_time(made, self._value)
+
+    def _value(self, root: Expr) -> float | None:
+        used = names_in(root) - {"pi"}
+        if used - self.values.keys() or used & {*self.varied} or ops_in(root) & {"cumulative", "latch", "call"}:
+            return None
+        return value_of(root, {key: self.values[key] for key in used})
+
+    def _refuse_pulses(self) -> None:
+        for flow in (flow for flow in self.model.flows if flow.kind is Kind.PULSE and not self._timed):
+            amount = self.dynamics.expand(flow.rate)
+            if not moves_nobody(simplified(amount, self._written), self._value):
+                raise pulse_error(flow, amount, self._settable, self.varied)
+
+    def _clocked(self, key: str) -> Clocked:
+        leaving = self.dynamics.leaving(key)
+        own = [flow for flow in leaving if flow.kind is Kind.AFTER]
+        hazard = total(
+            self.read(flow.rate, flow.span)
+            if flow.kind is Kind.PER_CAPITA
+            else self.read(self.dynamics.flux(flow), flow.span) / name(key)
+            for flow in leaving
+            if flow.kind is not Kind.AFTER
+        )
+        if names_in(hazard) & {*self._flux_names.values()}:
+            cause = f"an exit of `{key}` competes with a clock and reads the rate of an `after` flow"
+            raise InputError("E601", cause, "Write that exit in terms of compartments.", own[0].span)
+        durations = tuple(self.read(flow.rate, flow.span) for flow in own)
+        return Clocked(key, durations, tuple(self._flux_names[flow] for flow in own), hazard)
+
+    def _moves(self, flow: Flow) -> list[Move]:
+        flux = self.read(self.dynamics.flux(flow), flow.span)
+        shares = [self.read(branch.share, flow.span) for branch in flow.branches]
+        if not self.generic and len(shares) > 1:
+            shares[-1] = 1 - total(shares[:-1])  # rounded shares must not leak people
+        parts = [flux * share for share in shares]
+        return [Move(flow, x.target, part, self.resting(part)) for x, part in zip(flow.branches, parts, strict=True)]
+
+    def with_some_infected(self, roots: Sequence[Expr], infected: Collection[str]) -> list[Expr]:
+        """Settle tests such as `I > 0`, so that a derivative at 0 is that from inside the region.
+
+        A compartment that `total up to` drains is left as it is, since it may be held at 0.
+        """
+        capped = {flow.source for flow in self.model.flows if flow.kind is Kind.UP_TO}
+        few = {key: ONE for key in infected if key not in capped}
+        tests = (x for x in walk(*roots) if x.op in COMPARISONS and ZERO in x.args)
+        known = {x: simplified(x, few) for x in tests if all(_is_sum_of(arg, few) for arg in x.args)}
+        memo: dict[Expr, Expr] = {}
+        return [replaced(root, known, memo) for root in roots] if known else list(roots)
+
+    def resting(self, root: Expr) -> Expr:
+        return substitute(root, self.at_rest) if self.at_rest else root
+
+    def _whole(self, flow: Flow) -> Expr:
+        return self.read(self.dynamics.flux(flow), flow.span)
+
+    @cached_property
+    def inflows(self) -> dict[str, Expr]:
+        found = dict.fromkeys(self.model.names, ZERO)
+        for move in self.moves:
+            if move.target:
+                found[move.target] += move.flux
+        return found
+
+    @cached_property
+    def changes(self) -> dict[str, Expr]:
+        """Each derivative, with the clocks' fluxes as names."""
+        return {
+            key: self.raw.get(key, ZERO) + inflow - total(map(self._whole, self.dynamics.leaving(key)))
+            for key, inflow in self.inflows.items()
+        }
+
+    @cached_property
+    def terms(self) -> dict[str, list[Term]]:
+        found = {key: [Term(x) for x in summands(self.resting(self.raw.get(key, ZERO)))] for key in self.model.names}
+        for move in self.moves:
+            if move.target:
+                found[move.target].append(Term(move.at_rest, _per_head(move.flow)))
+        for flow in self.model.flows:
+            if flow.source:
+                found[flow.source].append(Term(-self.resting(self._whole(flow)), _per_head(flow)))
+        return {key: [term for term in terms if term.value is not ZERO] for key, terms in found.items()}
+
+    @cached_property
+    def equations(self) -> dict[str, Expr]:
+        """Each derivative at rest: they vanish at exactly the model's equilibria."""
+        return {key: total(term.value for term in terms) for key, terms in self.terms.items()}
+
+    def initial(self, empty: Collection[str] = ()) -> dict[str, Expr]:
+        """The initial state, as it is written, when some compartments start empty."""
+        given = {x.name: ZERO if x.name in empty else self.dynamics.expand(x.initial) for x in self.model.variables}
+        return {key: simplified(x, self._written, self._memo) for key, x in resolve({"t": ZERO} | given).items()}
+
+    @property
+    def current(self) -> list[float]:
+        """The values of `parameters`."""
+        return [self.values[key] for key in self.parameters]
+
+    @cached_property
+    def has_unknowns(self) -> bool:
+        return "call" in ops_in(*self.equations.values())
+
+
+def check_used(flows: Autonomous, roots: Sequence[Expr], flag: str) -> None:
+    used, when = names_in(*roots), "in the long run" if flows.at is None else "at that time"
+    for key in flows.varied:
+        if key not in used:
+            raise no_effect(flag, key, when)
+
+
+def no_effect(flag: str, key: str, when: str = "in the long run") -> InputError:
+    return InputError("E603", f"{flag} names `{key}`, which has no effect {when}", "Choose a parameter of a rate.")
+
+
+def with_closed_clocks(root: Expr) -> Expr:
+    """Write out each clock's rate at rest, where it has a formula."""
+    return fold(root, lambda node, args: (node.op == "clock" and closed_form(node, args)) or rebuild(node, args))
+
+
+def _current(dynamics: Dynamics, value: Expr) -> float:
+    if value.op == "num":
+        return float(value.data)
+    return value_of(value, dynamics.parameter_values() if names_in(value) else {})
+
+
+def _is_sum_of(root: Expr, names: Collection[str]) -> bool:
+    return all(x.op == "name" and x.data in names for x in summands(root))
+
+
+def _per_head(flow: Flow) -> str | None:
+    return flow.source if flow.kind in (Kind.PER_CAPITA, Kind.AFTER) else None
+
+
+def _without_exponential_clock(flow: Flow) -> Flow:
+    if flow.kind is Kind.AFTER and flow.rate.op == "dist" and flow.rate.data[0] == "Exponential":
+        return replace(flow, kind=Kind.PER_CAPITA, rate=shape_and_rate(flow.rate)[1])
+    return flow

@@ -1,0 +1,41 @@
+"""Chooses between the dense next-generation matrix and iteration."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from sojourn.longrun.autonomous import MOST_VARIABLES, Autonomous
+from sojourn.longrun.r0 import dense
+from sojourn.longrun.r0.formula import MOST_INFECTED
+from sojourn.longrun.r0.result import R0
+from sojourn.model.axes import size_of
+from sojourn.model.errors import InputError
+from sojourn.model.flatten import can_flatten, flatten
+from sojourn.model.irregular import Irregular
+from sojourn.model.model import Model
+
+
+def r0(model: Model, threshold: str | None, infected: Sequence[str], at: float | None) -> R0:
+    """The dense matrix says more, so a model that it can take is iterated only where nothing is lost by that."""
+    if not model.shapes:
+        return dense.r0(model, threshold, infected, at)
+    if model.size > MOST_VARIABLES or not can_flatten(model):
+        try:
+            return _iterated(model, threshold, infected, at)
+        except Irregular as error:
+            remedy = f"`r0` takes that only with the strata written out, and at most {MOST_VARIABLES:,} variables."
+            raise InputError(error.code, error.cause, remedy, error.span) from None
+    plain = threshold is None and at is None and not infected
+    if plain and sum(size_of(model.axes.get(key, ())) for key in model.infected) > MOST_INFECTED:
+        try:
+            found = _iterated(model, None, (), None)
+        except InputError:
+            found = None
+        if found and found.elasticities and found.warnings == model.notices:
+            return replace(found, **dense.routes(Autonomous(flatten(model), generic=True), found.infected))
+    return dense.r0(flatten(model), threshold, infected, at)
+
+
+def _iterated(model: Model, threshold: str | None, infected: Sequence[str], at: float | None) -> R0:
+    from sojourn.longrun.r0 import large  # which imports SciPy
+
+    return large.r0(model, threshold, infected, at)
