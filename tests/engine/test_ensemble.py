@@ -28,6 +28,8 @@ MIXED = {
     "clocks": sir(
         "", "(0.7) or S (0.3) after Gamma(mean=4, sd=2)", "I -> per capita 0.1\nS -> R every 2 from 1 move S / 9"
     ),
+    "speeds": sir("", "after Gamma(mean=4, sd=2) speed t / (1 + I / 99)", "S -> R when I > 200 move S / 9"),
+    "past": sir("* weighted(I, f) / (1 + lag(I, 1) + lag(I, Gamma(mean=1, sd=0.5)))", more="define:\nf(x) = 1 + x"),
 }
 NETWORKS = {
     "drawn network": (REWIRING.set(N=1000, I=150), {}),

@@ -63,7 +63,7 @@ class Dynamics:
         if node.op == "during":
             return make("and", make("ge", TIME, args[0]), make("lt", TIME, args[1]))
         if node.op == "lag" and len(args) == 2:
-            return Expr("lag", (*args, _Before.of(self).value(node.args[0])))
+            return Expr("lag", (*args, self.before_start(node.args[0], self.initial)))
         if node.op == "moving":
             return self._flux(node.data)
         if node.op == "rate":
@@ -80,6 +80,10 @@ class Dynamics:
         for _ in range(node.data[1]):
             meaning = derivative(meaning, "#0")
         return substitute(meaning, {f"#{k}": arg for k, arg in enumerate(args)})
+
+    def before_start(self, written: Expr, state: Mapping[str, Expr]) -> Expr:
+        """The value before the run, with the variables of `state` replaced."""
+        return substitute(_Before.of(self).expand(written), {**state, "t": ZERO})
 
     def leaving(self, compartment: str | None) -> list[Flow]:
         return self._leaving.get(compartment, [])
@@ -184,9 +188,6 @@ class _Before(Dynamics):
         if dynamics._before is None:
             dynamics._before = _Before(dynamics.model)
         return dynamics._before
-
-    def value(self, written: Expr) -> Expr:
-        return substitute(self.expand(written), {**self.initial, "t": ZERO})
 
     def _meaning(self, node: Expr, args: list[Expr]) -> Expr | None:
         match node.op:

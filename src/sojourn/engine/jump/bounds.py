@@ -84,6 +84,10 @@ class Bounds:
     def __call__(self, root: Expr) -> Range:
         return fold(root, self._visit, self._memo)
 
+    def give(self, leaf: Expr, ends: Range) -> None:
+        """One more leaf that varies."""
+        self._memo[leaf] = ends
+
     def varies(self, root: Expr) -> bool:
         return self(root).low is not root or self(root).high is not root
 
@@ -94,17 +98,19 @@ class Bounds:
     def may_turn(self, value: Expr) -> Expr:
         """0 if the value is sure to have no jump and to move one way only."""
         slopes: dict[Expr, Expr] = {}
-        jumps = []
         for node in walk(value, skip=lambda x: not self.varies(x)):
             if node.op in ("series", "residual_rate"):
                 rise = substitute(node, {"t": END}) - node
                 slopes[node] = name(f"@slope {id(node)}")
                 slope = make("if", rise, rise / (END - TIME), 0)
                 self._memo[slopes[node]] = Range(slope, slope)
-            elif node.op in COMPARISONS or node.op in ("floor", "mod"):
-                jumps.append(make("floor", node.args[0] / node.args[1]) if node.op == "mod" else node)
         low, high = self(derivative(value, "t", slopes))
-        return make("not", make("or", make("ge", low, 0), make("le", high, 0))) + total(map(self.unsure, jumps))
+        return make("not", make("or", make("ge", low, 0), make("le", high, 0))) + self.may_jump(value)
+
+    def may_jump(self, value: Expr) -> Expr:
+        nodes = walk(value, skip=lambda x: not self.varies(x))
+        jumps = (x for x in nodes if x.op in COMPARISONS or x.op in ("floor", "mod"))
+        return total(self.unsure(make("floor", x.args[0] / x.args[1]) if x.op == "mod" else x) for x in jumps)
 
     def may_be_undefined(self, value: Expr) -> Expr:
         """0 if the value is sure not to be NaN. A leaf that may be has NaN for its bounds."""

@@ -3,8 +3,10 @@
 import functools
 import itertools
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.engine import special
 from sojourn.engine.codegen import Emitter
@@ -56,8 +58,29 @@ class Code:
         # Apart, so that a wide table does not leave the code of each event too long to optimise.
         self._libraries = self._compile(each_event | of_nodes)
         self._libraries |= self._compile(others | {"prepare": ([Expr("invalid", (key,)) for key in self.blocks], ())})
-        self.addresses = {symbol: self._libraries[symbol].address(symbol) for symbol in each_event | others}
-        self.formula_addresses = np.array([self._libraries[symbol].address(symbol) for symbol in of_nodes], np.int64)
+        self.addresses: dict[str, Any] = {x: self._libraries[x].address(x) for x in each_event | others}
+        self.formula_addresses = self._table(of_nodes)
+        if process.extended:
+            self._extend()
+
+    def _extend(self) -> None:
+        process = self.process
+        each_event: Parts = {
+            "triggers": (process.triggers, process.conditions),
+            "lag_subjects": ([lag.subject for lag in process.lags], ()),
+            "before_start": ([lag.before for lag in process.lags], ()),
+            "undecided": ([process.undecided], ()),
+        }
+        speeds: Parts = {f"speed {k}": ([x.speed], ()) for k, x in enumerate(process.timers)}
+        profiles: Parts = {}
+        for k, x in enumerate(process.sums):
+            profiles |= {f"profile {k}": ([x.value], ()), f"profile bounds {k}": (x.bounds, ())}
+        self._libraries |= self._compile(each_event | speeds | profiles)
+        self.addresses |= {symbol: self._libraries[symbol].address(symbol) for symbol in each_event}
+        self.addresses |= {"speeds": self._table(speeds).repeat(2), "profiles": self._table(profiles)}
+
+    def _table(self, symbols: Parts) -> NDArray[np.int64]:
+        return np.array([self._libraries[symbol].address(symbol) for symbol in symbols], np.int64)
 
     def function(self, symbol: str) -> Callable[..., None]:
         return self._libraries[symbol].function(model_function, symbol)
@@ -112,7 +135,7 @@ class Code:
         process = self.process
         if process.clocks or process.pulses or process.bounds or process.latches or process.drains:
             return False
-        if process.dependencies:
+        if process.dependencies or process.extended:
             return False
         nodes = list(walk(*process.propensities, *(value for _, value in process.records)))
         small = len(nodes) + self.size < LARGEST_IN_LANES

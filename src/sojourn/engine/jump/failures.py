@@ -16,6 +16,8 @@ from sojourn.model.errors import Error, InputError, RunError
 from sojourn.model.expr import Expr
 from sojourn.model.model import Flow, Kind, LinkRule
 
+_UNDEFINED = "Look for a division by zero, or the root or logarithm of a negative number."
+
 
 def failure(plan: Plan, code: Code, s: state.Run, x: Any) -> Error:
     """`x` holds the numbers of the run at fault."""
@@ -33,6 +35,11 @@ def failure(plan: Plan, code: Code, s: state.Run, x: Any) -> Error:
         case state.NO_GRAPH:
             cause = f"no graph without self-links and repeats was found for the degrees drawn in run {s.run + 1}"
             return InputError("E807", cause, "Lower the degree or its spread, use more nodes, or give --graph.")
+        case state.TOO_MANY_CLOCKS:
+            held = f"`{plan.process.compartments[s.culprit]}` holds over {state.MAX_CLOCKS:,} people"
+            return RunError("E808", f"{held} with a clock each, the limit, {when}", "Use fewer people, or `solve`.")
+        case state.UNDEFINED_SPEED if beyond := outside_series([timer.speed for timer in plan.process.timers], t):
+            return beyond
         case state.NO_MEMORY:
             return RunError("E348", f"there is not enough memory {when}", "Use fewer people or fewer --workers.")
         case state.STOPPED:
@@ -52,9 +59,14 @@ def _of_flow(flow: Flow | LinkRule, fault: int, when: str) -> Error:
     if fault == state.WRONG_PULSE:
         cause = f"the pulse `{flow.label}` is negative or has no finite value {when}"
         return RunError("E501", cause, "A pulse moves zero or more people.", flow.span)
-    if fault == state.TOO_MANY_CLOCKS:
-        cause = f"`{flow.source}` holds over {state.MAX_CLOCKS:,} people with a clock each, the limit, {when}"
-        return RunError("E808", cause, "Use fewer people, or `solve`.", flow.span)
+    if fault == state.ENDLESS:
+        remedy = "Let each pulse move enough that its condition stays false for a while, or use `latch(on, off)`."
+        return RunError("E514", f"`{flow.label}` fires without end {when}", remedy, flow.span)
+    if fault == state.NEGATIVE_SPEED:
+        remedy = "A clock cannot run backwards. Bound it with `max(0, …)`."
+        return RunError("E512", f"the speed of `{flow.label}` is negative {when}", remedy, flow.span)
+    if fault == state.UNDEFINED_SPEED:
+        return RunError("E503", f"the speed of `{flow.label}` has no finite value {when}", _UNDEFINED, flow.span)
     remedy = "To take only what is there, write `total up to`; for a rate per head, `per capita`."
     if flow.kind is Kind.PULSE:
         remedy = f"Move `min(…, {flow.source})`, or spread it over time with `total up to`."
@@ -72,8 +84,7 @@ def _wrong_rate(plan: Plan, code: Code, s: state.Run, x: Any, when: str) -> Erro
         what = "rate or a share" if isinstance(origin, Flow) and origin.branches[1:] else "rate"
         remedy = "Bound it with `max(0, …)`, or write the reverse flow as one of its own."
         return RunError("E501", f"the {what} of `{_label(origin)}` is negative {when}", remedy, origin.span)
-    remedy = "Look for a division by zero, or the root or logarithm of a negative number."
-    undefined = RunError("E503", f"`{_label(origin)}` has no finite value {when}", remedy, origin.span)
+    undefined = RunError("E503", f"`{_label(origin)}` has no finite value {when}", _UNDEFINED, origin.span)
     return outside_series([suspects[k]], float(x[state.TIME])) or undefined
 
 

@@ -15,6 +15,7 @@ from sojourn.engine.jump.state import (
     Graph,
     Interval,
     Run,
+    functions_at,
 )
 from sojourn.jit import inline, view
 
@@ -32,7 +33,7 @@ def interval(g: Graph, node: int) -> Interval:
 
 @inline
 def _functions(g: Graph, node: int) -> Functions:
-    return view(Functions, g.functions + 2 * g.formulas[node])
+    return functions_at(g.functions, g.formulas[node])
 
 
 @inline

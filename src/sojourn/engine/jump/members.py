@@ -2,10 +2,12 @@
 
 The list of a compartment with clocks is a binary heap. Any place in it is a member, so a competing exit can take one
 at random, whatever its age. An item is a node, and the clock that will run out first.
+The list of a followed compartment is in no order, and `timers` and `sums` know a member by its place in it.
 """
 
 import math
 
+from sojourn.engine.jump.heap import TAG_BITS, put, sift
 from sojourn.engine.jump.random import below, uniform
 from sojourn.engine.jump.state import (
     AHEAD,
@@ -20,39 +22,13 @@ from sojourn.engine.jump.state import (
     drawn_ahead,
     reserve,
 )
+from sojourn.engine.jump.sums import log_entry, log_exit
+from sojourn.engine.jump.timers import start_timers, stop_timers
 from sojourn.engine.network.adjacency import prefetch_links
 from sojourn.jit import inline, prefetch
 
 FEW = 128  # a smaller bag draws nothing ahead
 FAR, NEAR = 5, 2  # turns ahead at which a node, and then its links, are prefetched
-TAG_BITS = 24
-TAG = 2**TAG_BITS - 1
-
-
-@inline
-def _put(s: Run, bag: Bag, place: int, item: int) -> None:
-    bag.items[place] = item
-    if bag.tracked:
-        s.net.places[item >> TAG_BITS] = place
-
-
-def _sift(s: Run, bag: Bag, place: int, item: int, due: float) -> None:
-    times = bag.due
-    while place > 0 and times[(place - 1) >> 1] > due:
-        parent = (place - 1) >> 1
-        times[place] = times[parent]
-        _put(s, bag, place, bag.items[parent])
-        place = parent
-    while 2 * place + 1 < bag.size:
-        child = 2 * place + 1
-        child += times[min(child + 1, bag.size - 1)] < times[child]
-        if times[child] >= due:
-            break
-        times[place] = times[child]
-        _put(s, bag, place, bag.items[child])
-        place = child
-    times[place] = due
-    _put(s, bag, place, item)
 
 
 @inline
@@ -76,13 +52,26 @@ def next_to_expire(s: Run) -> int:
 def _start_clocks(s: Run, compartment: int, node: int) -> None:
     bag, first, due = bag_at(s.bags, compartment), s.first_clock[compartment], math.inf
     if bag.size > MAX_CLOCKS:
-        s.fault, s.culprit = TOO_MANY_CLOCKS, s.first_route[first]
+        s.fault, s.culprit = TOO_MANY_CLOCKS, compartment
     for clock in range(first, s.first_clock[compartment + 1]):
         end = s.x[TIME] + s.age_at(s.x + s.blocks[clock], uniform(s.random))
         if end < due:
             first, due = clock, end
-    _sift(s, bag, bag.size - 1, node << TAG_BITS | first, due)
+    sift(bag, s.net.places, bag.size - 1, node << TAG_BITS | first, due)
     _post_expiry(s, bag)
+
+
+def follow(s: Run, compartment: int, member: int) -> None:
+    if member >= MAX_CLOCKS:
+        s.fault, s.culprit = TOO_MANY_CLOCKS, compartment
+    start_timers(s, compartment, member)
+    log_entry(s, compartment, member)
+
+
+def unfollow(s: Run, compartment: int, member: int, last: int) -> None:
+    if s.fault == 0:  # else there may have been no memory to follow it
+        stop_timers(s, compartment, member, last)
+        log_exit(s, compartment, member, last)
 
 
 @inline
@@ -94,7 +83,9 @@ def join(s: Run, compartment: int, node: int) -> None:
         if bag.clocked:
             _start_clocks(s, compartment, node)
         else:
-            _put(s, bag, bag.size - 1, node << TAG_BITS)
+            put(bag, s.net.places, bag.size - 1, node << TAG_BITS)
+            if bag.followed:
+                follow(s, compartment, bag.size - 1)
 
 
 @inline
@@ -106,11 +97,13 @@ def leave(s: Run, compartment: int, place: int) -> int:
     bag.size -= 1
     if place < bag.size:
         if bag.clocked:
-            _sift(s, bag, place, bag.items[bag.size], bag.due[bag.size])
+            sift(bag, s.net.places, place, bag.items[bag.size], bag.due[bag.size])
         else:
-            _put(s, bag, place, bag.items[bag.size])
+            put(bag, s.net.places, place, bag.items[bag.size])
     if bag.clocked:
         _post_expiry(s, bag)
+    elif bag.followed:
+        unfollow(s, compartment, place, bag.size)
     return item >> TAG_BITS
 
 

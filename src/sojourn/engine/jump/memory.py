@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from sojourn.engine import distributions
 from sojourn.engine.distributions import kernels
 from sojourn.engine.jump.code import Code
+from sojourn.engine.jump.graph_tables import ints
 from sojourn.engine.jump.plan import Plan
 from sojourn.engine.jump.state import BAG_WORDS, INTERVAL_WORDS, RANDOM_WORDS, STATE_WORDS, Bag, Graph, Net, Run
 from sojourn.model.errors import InputError
@@ -34,6 +36,8 @@ def _places(sizes: Mapping[str, int]) -> dict[str, int]:
 def new_run(plan: Plan, code: Code, count: int, stop: NDArray[np.int64]) -> Run:
     process, net, graph = plan.process, plan.net or {}, plan.graph or {}
     start, bags = _start(plan, code), _bags(plan, code)
+    past, more_bags = _past(plan, code, len(bags))
+    bags = np.concatenate([bags, more_bags])
     own_bags = 0 if plan.run["plain"] else len(bags)  # with nobody to list, all runs read the same empty bags
     nodes, shared = net.get("nodes", 0), _shares_graph(plan)
     numbers = _places(
@@ -63,6 +67,7 @@ def new_run(plan: Plan, code: Code, count: int, stop: NDArray[np.int64]) -> Run:
     return Run(
         **plan.run,
         **code.addresses,
+        **past,
         numbers=all_numbers,
         number_count=numbers["end"],
         expiries_at=numbers["expiries"],
@@ -71,7 +76,7 @@ def new_run(plan: Plan, code: Code, count: int, stop: NDArray[np.int64]) -> Run:
         bags=bags,
         own_bags=own_bags,
         stop=stop,
-        age_at=distributions.library().address(kernels.age_at) if process.clocks else None,
+        age_at=distributions.library().address(kernels.age_at) if process.clocks or process.lags else None,
         blocks=np.array([code.blocks[duration] for _, duration in process.clocks], np.int64),
         start=start,
         slots=len(process.slots),
@@ -79,6 +84,7 @@ def new_run(plan: Plan, code: Code, count: int, stop: NDArray[np.int64]) -> Run:
         shares=shares,
         unshown=np.zeros(len(process.columns) + 1),
         pending=np.zeros(len(process.routes) + 1, np.int64),
+        firing=np.zeros(len(process.pulses) + 1),
         transit=Bag(),
         net=Net(**net, **node_places, heads=net.get("given_heads"), shared=shared, edges=Bag()),
         graph=_new_graph(plan, code, numbers),
@@ -108,12 +114,35 @@ def _bags(plan: Plan, code: Code) -> NDArray[np.int64]:
     bags = np.zeros((first_pool + plan.net["pool_count"] if plan.net else first_pool - 1, BAG_WORDS), np.int64)
     column = {key: bags[:, k] for key, k in _BAG_FIELDS.items()}
     column["listed"][sorted(plan.listed)] = column["clocked"][run["clocked"]] = 1
+    followed = plan.process.followed
+    column["followed"][[k for k, key in enumerate(plan.process.compartments) if key in followed]] = 1
     column["tracked"][run["sources"][(run["kinds"] >= 0) & (run["targets"] >= 0)]] = 1
     column["slot"][run["clocked"]] = run["clock_leaves"] + np.arange(len(run["clocked"]))
     column["slot"][first_pool:] = [code.slots[f"@pool {k}"] for k in range(len(bags) - first_pool)]
     if plan.net and _shares_graph(plan):
         column["items"][first_pool - 1] = plan.net["given_links"].ctypes.data
     return bags
+
+
+def _past(plan: Plan, code: Code, first: int) -> tuple[dict[str, Any], NDArray[np.int64]]:
+    """More fields, and the bags from `first` on: two for each timer and each weighed compartment, one for each lag."""
+    process = plan.process
+    timer_bags = 2 * len(process.timers)
+    rosters = {key: first + timer_bags + 2 * k for k, key in enumerate(process.weighed)}
+    lags_at = first + timer_bags + 2 * len(rosters)
+    bags = np.zeros((lags_at - first + len(process.lags), BAG_WORDS), np.int64)
+    bags[:timer_bags:2, [_BAG_FIELDS["clocked"], _BAG_FIELDS["tracked"]]] = 1
+    return {
+        "scratch": np.zeros(len(process.lags) + 2),
+        "timers_at": first,
+        "own_times_at": code.slots.get("@own time 0", 0),
+        "lags_at": lags_at,
+        "lagged_at": code.slots.get("@lagged 0", 0),
+        "lag_blocks": ints(code.blocks.get(lag.delay, -1) for lag in process.lags),
+        "rosters": ints(rosters.get(key, 0) for key in process.compartments),
+        "sum_logs": ints(rosters[x.log] if isinstance(x.log, str) else lags_at + x.log for x in process.sums),
+        "sums_at": code.slots.get("@sum 0", 0),
+    }, bags
 
 
 def _new_graph(plan: Plan, code: Code, numbers: Mapping[str, int]) -> Graph:

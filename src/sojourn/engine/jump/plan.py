@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sojourn.engine import special
 from sojourn.engine.functions import compile_function
+from sojourn.engine.jump.bounds import END
 from sojourn.engine.jump.dependencies import UNIT
 from sojourn.engine.jump.graph_tables import graph_fields, ints, leaves_for, offsets
 from sojourn.engine.jump.process import Process, link_kind, lower, series_in
@@ -22,10 +23,9 @@ from sojourn.model.calendar import Calendar
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import Expr, ops_in, substitute, walk
+from sojourn.model.expr import DISTRIBUTIONS, ZERO, Expr, ops_in, substitute, walk
 from sojourn.model.model import Flow, Kind, LinkRule, Model
 from sojourn.model.networks import check_network
-from sojourn.system.system import FEATURES, System
 
 Array = NDArray[np.float64]
 
@@ -82,13 +82,12 @@ def plan(
 ) -> Plan:
     """`since` is when `new(…)` starts to count for the first row. `placed` gives compartments their nodes."""
     _require_flows(model)
-    System(model).refuse("`simulate`", FEATURES, "Use `solve`.", [*columns, *summaries])
     if model.network or graph:
         check_network(model)
         tables.check_size(model)
     constants, weights = Constants(model), tables.weight_ranges(graph)
     process = lower(model, columns, summaries, len(weights.caps))
-    counts = _initial_counts(model, constants, graph, placed or {})
+    counts = _initial_counts(model, constants, graph, placed or {}, process.weighed)
     start = constants.parameters(process.expressions()) | dict(zip(model.names, counts, strict=True))
     start |= {key: math.nan for key in process.slots if key.startswith(("@peak", "@value"))}
     start |= {f"@cap {k}": cap for k, cap in enumerate(weights.caps)} | {UNIT.data: 1.0}
@@ -98,6 +97,7 @@ def plan(
         net, notices = tables.net_fields(model, process, counts, degree, graph, weights, placed or {})
     run = {
         **_routes(process),
+        **_past(process, constants),
         **_stops(process, constants, until),
         **_rows(times, since, until, [constants(time) for time in process.mark_times]),
         "key": int.from_bytes(hashlib.sha256(f"{seed:x}".encode()).digest()[:8], "little", signed=True),
@@ -111,11 +111,12 @@ def plan(
         "networked": net is not None,
         "by_rejection": process.dependencies is not None,
         "shares_vary": process.shares_vary,
-        "plain": net is None and not process.clocks,
+        "plain": net is None and not (process.clocks or process.lags or process.sums),
     }
     edges = graph_fields(process, start, run) if process.dependencies else None
     shape = len(times), len(columns)
-    return Plan(process, start, _listed(model), run, net, edges, shape, tuple(notices), model.calendar)
+    listed = _listed(model) | {model.names.index(key) for key in process.weighed}
+    return Plan(process, start, listed, run, net, edges, shape, tuple(notices), model.calendar)
 
 
 def _require_flows(model: Model) -> None:
@@ -127,7 +128,7 @@ def _require_flows(model: Model) -> None:
 
 
 def _initial_counts(
-    model: Model, constants: Constants, graph: Graph | None, placed: Mapping[str, Sequence[int]]
+    model: Model, constants: Constants, graph: Graph | None, placed: Mapping[str, Sequence[int]], weighed: Sequence[str]
 ) -> list[int]:
     filler = model.names[0] if graph else None
     values = [
@@ -136,12 +137,12 @@ def _initial_counts(
     ]
     slack = min(_ROUNDING * max(1, *values), _MOST_ROUNDED)
     people = sum(values)
-    clocked = {flow.source for flow in model.flows if flow.kind is Kind.AFTER}
+    clocked = {flow.source for flow in model.flows if flow.kind is Kind.AFTER} | {*weighed}
     for variable, value in zip(model.variables, values, strict=True):
         most = MAX_CLOCKS if variable.name in clocked else MAX_PEOPLE
         if not value <= most:
             cause = f"`{variable.name}` starts at {value:,.16g}, and the limit of `simulate` is {most:,.0f}"
-            cause += " where there is an `after` flow" * (variable.name in clocked)
+            cause += " where there is an `after` flow or `weighted`" * (variable.name in clocked)
             raise InputError("E805", cause, "Use a smaller population, or `solve`.", variable.span)
         if abs(value - round(value)) > slack or (people < 0.5 and value > 0):
             cause = f"`simulate` counts whole people, and `{variable.name}` starts at {value:.12g}"
@@ -176,6 +177,8 @@ def _routes(process: Process) -> dict[str, Any]:
     choices = [[index[key] for key in x.targets] if isinstance(x, LinkRule) else [] for x, _ in routes]
     unrated = [*(flow for flow, _ in process.clocks), *process.pulses]
     clock_sources = ints(index[flow.source] for flow, _ in process.clocks)
+    timer_clocks = ints(timer.clock for timer in process.timers)
+    in_heaps = np.unique(np.delete(clock_sources, timer_clocks))
     return {
         "compartments": len(names),
         "channels": len(process.propensities),
@@ -188,8 +191,30 @@ def _routes(process: Process) -> dict[str, Any]:
         "choices": ints(itertools.chain(*choices)),
         "first_route": offsets((len(x.branches) for x in unrated), len(process.propensities)),
         "first_clock": ints(np.searchsorted(clock_sources, np.arange(len(names) + 2))),
-        "clocked": np.unique(clock_sources),
-        "clock_leaves": leaves_for(len(set(clock_sources))),
+        "clocked": in_heaps,
+        "clock_leaves": leaves_for(len(in_heaps)),
+        "pulse_count": len(process.pulses),
+        "triggered": bool(process.triggers),
+        "timer_count": len(timer_clocks),
+        "timer_clocks": timer_clocks,
+        "first_timer": ints(np.searchsorted(clock_sources[timer_clocks], np.arange(len(names) + 2))),
+        "timed_speeds": ints(timer.timed for timer in process.timers),
+    }
+
+
+def _past(process: Process, constants: Constants) -> dict[str, Any]:
+    delays = [math.inf if lag.delay.op in DISTRIBUTIONS else constants(lag.delay) for lag in process.lags]
+    if not all(delay >= 0 for delay in delays):
+        raise InputError("E513", "the time of a `lag` is negative", "A lag looks back, so give it 0 or more.")
+    return {
+        "extended": process.extended,
+        "lag_count": len(delays),
+        "delays": np.array(delays, float),
+        "sum_count": len(process.sums),
+        "watched_count": len(process.watched_sums),
+        "watched_sums": ints(process.watched_sums),
+        "sums_in_conditions": process.sums_in_conditions,
+        "sums_in_amounts": process.sums_in_amounts,
     }
 
 
@@ -206,7 +231,9 @@ def _stops(process: Process, constants: Constants, until: float) -> dict[str, An
             times = [times[0] + j * period for j in range(int(max(count, 0)) + 2)]
         stops += [(float(f"{time:.15g}"), k) for time in times]  # so that 3 * 0.1 and 0.3 come together
     series = series_in([*process.bounds, *(process.propensities if process.dependencies else ())])
-    stops += {(time, -1) for node in series for time in node.data.times if time > 0}
+    lagged = {node: -constants(substitute(node.args[-1], {"t": ZERO, END.data: ZERO})) for node in series}
+    stops += {(time + lag, -1) for node, lag in lagged.items() for time in node.data.times if time + lag > 0}
+    stops += [(until, -1)] * bool(process.triggers)  # no window looks past the end, where `t > until` turns true
     stops = [*sorted(stop for stop in stops if stop[0] <= until * JUST_AFTER), (math.inf, -1)]
     return {"stop_times": np.array([time for time, _ in stops], float), "stop_pulses": ints(k for _, k in stops)}
 

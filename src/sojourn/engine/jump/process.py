@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 from sojourn.engine.jump.bounds import END, Bounds, rounded
 from sojourn.engine.jump.dependencies import UNIT, Builder, Dependencies
+from sojourn.engine.jump.past import Lag, Past, Sum, with_gains
 from sojourn.engine.jump.state import SAME_TIME
 from sojourn.engine.jump.totals import Totals, with_args
 from sojourn.model.dynamics import latched
 from sojourn.model.errors import InputError
 from sojourn.model.expr import (
+    INF,
     ONE,
     SUMMARIES,
     TIME,
@@ -21,6 +23,7 @@ from sojourn.model.expr import (
     make,
     name,
     names_in,
+    ops_in,
     substitute,
     total,
     walk,
@@ -34,6 +37,8 @@ HEAD = ("t", "@span", "@end", "@pick", "@next row", "@idle")  # as in `state`
 FEWEST_FOR_REJECTION = 300
 # Products with the zeros of a sparse table are dropped at once. With fewer zeros, all values share one machine code.
 FEWEST_ZEROS_DROPPED = 1000
+_NEGLIGIBLE_EVENTS = 1e-9  # in a window, by which a lower bound may be below zero with no closer look
+_SAMPLED = frozenset({"hazard", "state_rate"})  # their slopes have no bounds of one sign
 
 Assignments = tuple[tuple[str, Expr], ...]
 """Slots to set all at once."""
@@ -44,6 +49,14 @@ class Route(NamedTuple):
 
     origin: Flow | LinkRule
     branch: Branch | None = None
+
+
+class Timer(NamedTuple):
+    """A clock of a compartment that has a speed or is `weighted`."""
+
+    clock: int
+    speed: Expr
+    timed: bool
 
 
 @dataclass(frozen=True)
@@ -70,12 +83,35 @@ class Process:
     shares_vary: bool  # those of the clocks
     totals: tuple[tuple[str, tuple[str, ...]], ...]  # slots that follow a sum of counts, with those counts
     dependencies: Dependencies | None  # for the rejection method, whose `bounds` are 0
+    triggers: tuple[Expr, ...]  # if any pulse has a condition: whether that of each has become true
+    conditions: Assignments  # made with them
+    timers: tuple[Timer, ...]
+    lags: tuple[Lag, ...]
+    sums: tuple[Sum, ...]
+    watched_sums: tuple[int, ...]  # those that a propensity or a condition reads
+    sums_in_conditions: bool
+    sums_in_amounts: bool
+    undecided: Expr  # 0 if the bounds on those decide every condition, and the channel at `@pick`
+
+    @property
+    def weighed(self) -> list[str]:
+        """The compartments whose members' times of entry are logged."""
+        return [*dict.fromkeys(x.log for x in self.sums if isinstance(x.log, str))]
+
+    @property
+    def followed(self) -> set[str | None]:
+        return {*self.weighed, *(self.clocks[x.clock][0].source for x in self.timers)}
+
+    @property
+    def extended(self) -> bool:
+        return bool(self.triggers or self.timers or self.lags or self.sums)
 
     def expressions(self) -> list[Expr]:
         assigned = [value for _, value in (*self.latches, *self.records, *self.marks)]
         durations = [duration for _, duration in self.clocks]
         shown = [*self.columns, *self.summaries]
-        return [*self.propensities, *self.bounds, *self.amounts, *assigned, *shown, *durations]
+        past = [*itertools.chain(*self.lags), *(x.value for x in self.sums), *(x.speed for x in self.timers)]
+        return [*self.propensities, *self.bounds, *self.amounts, *assigned, *shown, *durations, *self.triggers, *past]
 
 
 def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], bins: int = 0) -> Process:
@@ -98,6 +134,8 @@ class _Propensities(System):
         self._zeros = zeros if len(zeros) >= FEWEST_ZEROS_DROPPED else set()
 
     def _meaning(self, node: Expr, args: list[Expr]) -> Expr | None:
+        if node.op == "lag" and len(args) == 2:  # a given graph has its own initial counts
+            return Expr("lag", (*args, self.before_start(node.args[0], {})))
         return ZERO if node.op == "mul" and not self._zeros.isdisjoint(args) else super()._meaning(node, args)
 
     def _flux(self, flow: Flow) -> Expr:
@@ -129,20 +167,38 @@ class _Lowering:
         self.counts_links = False
         self._peaks: dict[Expr, int] = {}
         self._memo: dict[Expr, Expr] = {}
+        self._gains: dict[Expr, Expr] = {}
+        self.past = Past(self.bounds, [parameter.name for parameter in model.parameters])
+        self.conditions: dict[str, Expr] = {}
+        self.timers: list[Timer] = []
 
     def live(self, written: Expr) -> Expr:
         return fold(self.system.expand(written), self._visit, self._memo)
+
+    def _shown(self, written: Expr) -> Expr:
+        root = self.system.expand(written)
+        if root.args and {"lag", "new"} <= ops_in(root):
+            root = with_gains(root, self.model.names, self._gains)
+        return fold(root, self._visit, self._memo)
+
+    def _gain(self, whole: Expr, key: str) -> Expr:
+        """Since the last row that is not only for summaries."""
+        before = name(f"@before {key}")
+        self.marks[before.data] = make("if", name("@span"), whole, before)
+        return whole - before
 
     def _visit(self, node: Expr, args: list[Expr]) -> Expr:
         match node.op:
             case "cumulative" | "new":
                 routes = (self.numbers[id(flow), id(branch)] for flow, branch in self.model.moves[node.data])
                 moved = total(name(f"@moved {k}") for k in routes)
-                if node.op == "cumulative":
-                    return moved
-                before = name(f"@before {node.data}")
-                self.marks[before.data] = make("if", name("@span"), moved, before)  # not at a row for summaries
-                return moved - before
+                return moved if node.op == "cumulative" else self._gain(moved, node.data)
+            case "gain":
+                return self._gain(args[0], str(len(self.marks)))
+            case "lag":
+                return self.past.lag(*args)
+            case "weighted":
+                return self.past.weighted(node.args[0].data, args[1])
             case "links":
                 return self._links("@links", *node.data)
             case "flux":
@@ -187,6 +243,7 @@ class _Lowering:
             self.records[slot] = name(slot) + above * name("@span")
             self.unsure.append(self.bounds.unsure(above))
             return name(slot)
+        self.past.refuse_sums(subject, f"`{op}`")
         k = self._peaks.setdefault(subject, len(self._peaks))
         best = name(f"@peak {k}")
         higher = make("and", make("not", make("le", subject, best)), make("eq", subject, subject))
@@ -219,9 +276,16 @@ class _Lowering:
         propensities = [self._propensity(route) for route in self.channels]
         shares = [route.branch.share for route in self.routes[len(self.channels) :] if route.branch]
         amounts = tuple(rounded(self.live(x)) for x in (*shares, *(flow.rate for flow in self.pulses)))
-        shown, answers = tuple(map(self.live, columns)), tuple(map(self.live, summaries))
+        triggers = tuple(map(self._trigger, self.pulses)) if any(flow.condition for flow in self.pulses) else ()
+        speeds = [rounded(self.live(self.system.speed(flow))) for flow in self.clocks]
+        looks_back = bool(self.past.lags or self.past.sums)
+        shown, answers = tuple(map(self._shown, columns)), tuple(map(self._shown, summaries))
+        in_conditions = self.past.sums_in(*self.unsure)
+        watched = self.past.sums_in(*propensities, *self.unsure)
+        undecided = self._undecided(propensities) if watched else ZERO
+        self._add_timers(speeds)
         dependencies = None
-        if self._suits_rejection(propensities):
+        if not (looks_back or watched) and self._suits_rejection(propensities):
             propensities = self._follow_totals(propensities)
             dependencies = Builder([*self._changing_slots()]).graph(propensities)
         bounds = self._window_bounds([] if dependencies else propensities)
@@ -248,7 +312,44 @@ class _Lowering:
             shares_vary=not names_in(*clock_shares) <= {*parameters, "pi"},
             totals=tuple((slot, tuple(counts)) for slot, counts in self.totals.members.items()),
             dependencies=dependencies,
+            triggers=triggers,
+            conditions=tuple(self.conditions.items()),
+            timers=tuple(self.timers),
+            lags=tuple(self.past.lags),
+            sums=tuple(self.past.sums),
+            watched_sums=watched,
+            sums_in_conditions=bool(in_conditions),
+            sums_in_amounts=bool(self.past.sums_in(*amounts)),
+            undecided=undecided,
         )
+
+    def _trigger(self, pulse: Flow) -> Expr:
+        if pulse.condition is None:
+            return ZERO
+        slot, holds = f"@held {len(self.conditions)}", make("ne", self.live(pulse.condition), 0)
+        self.conditions[slot] = holds
+        self.unsure.append(self.bounds.unsure(holds))
+        return make("gt", holds, name(slot))
+
+    def _add_timers(self, speeds: Sequence[Expr]) -> None:
+        """A window ends where a speed turns, jumps or goes wrong."""
+        followed = {flow.source for flow in self.clocks if flow.speed} | {x.log for x in self.past.sums}
+        for clock, (flow, speed) in enumerate(zip(self.clocks, speeds, strict=True)):
+            if flow.source not in followed:
+                continue
+            self.past.refuse_sums(speed, "a `speed`")
+            self.timers.append(Timer(clock, speed, self.bounds.varies(speed)))
+            if self.bounds.varies(speed):
+                sampled = any(node.op in _SAMPLED and self.bounds.varies(node) for node in walk(speed))
+                turns = self.bounds.may_jump if sampled else self.bounds.may_turn
+                self.unsure += [turns(self.live(self.system.speed(flow))), _wrong_at_end(speed)]
+
+    def _undecided(self, propensities: Sequence[Expr]) -> Expr:
+        passed = (make("le", x, name("@pick")) for x in itertools.accumulate(propensities))
+        read = [self.bounds(x) for x in propensities if self.past.sums_in(x)]
+        wrong = (make("not", make("and", make("ge", x.low, 0), make("lt", x.high, INF))) for x in read)
+        channel = total((*map(self.bounds.unsure, passed), *wrong))
+        return total(self.unsure) + make("if", make("ge", name("@pick"), 0), channel, 0)
 
     def _suits_rejection(self, propensities: Sequence[Expr]) -> bool:
         """The choice rests on the model alone, so that a run is the same however many are asked for."""
@@ -270,8 +371,13 @@ class _Lowering:
             return ()
         low, high = (total(make("max", self.bounds(x)[side], 0) for x in propensities) for side in (0, 1))
         # A propensity that turns negative has no events to show it, so the window must stop short of that.
-        wrong = (make("not", make("ge", substitute(rounded(x), {"t": END}), 0)) for x in propensities)
-        return low, high, total((*self.unsure, *wrong))
+        return low, high, total((*self.unsure, *map(self._may_be_wrong, propensities)))
+
+    def _may_be_wrong(self, propensity: Expr) -> Expr:
+        if not self.past.sums_in(propensity):
+            return _wrong_at_end(rounded(propensity))
+        low, high = self.bounds(propensity)
+        return make("not", make("and", make("ge", high, 0), make("ge", low * (END - TIME), -_NEGLIGIBLE_EVENTS)))
 
     def _changing_slots(self) -> Iterator[str]:
         yield from (*HEAD, *self.model.names, "@outside")
@@ -281,7 +387,13 @@ class _Lowering:
         if self.counts_links:
             cells = list(itertools.product(range(len(self.model.names) + 1), repeat=2))
             yield from (f"{table} {i} {j}" for table in ("@links", "@weights") for i, j in cells)
+        yield from (*self.conditions, *self.past.slots())
+        yield from (f"@own {part} {k}" for k in range(len(self.timers)) for part in ("time", "rounding"))
         yield from (*self.latches, *self.records, *self.marks, *self.totals.members, UNIT.data)
+
+
+def _wrong_at_end(value: Expr) -> Expr:
+    return make("not", make("ge", substitute(value, {"t": END}), 0))
 
 
 def _branches(flows: Sequence[Flow]) -> list[Route]:

@@ -2,10 +2,12 @@
 
 import math
 
-from sojourn.engine.jump.loop import advance, finish, populate, restart
+from sojourn.engine.jump.loop import advance, cut_short, elapse, finish, populate, restart, settle, steady_total
+from sojourn.engine.jump.members import follow, unfollow
 from sojourn.engine.jump.random import reseed
 from sojourn.engine.jump.rejection import accepted_channel, note_event, total_bound
 from sojourn.engine.jump.state import NO_MEMORY, TIME, Bag, Run, bag_at, last_instant, select
+from sojourn.engine.jump.sums import bound_sums, exact_sums, squeeze
 from sojourn.jit import Floats, Ints, address, reallocate, release, view
 
 
@@ -44,8 +46,7 @@ def advance_runs(s: Run, first: int, count: int, to: float) -> None:
 def _restore_sums(s: Run) -> None:
     """The candidate in hand is a point among running sums, which are no part of the state."""
     state, paused = s.state, s.x[TIME]
-    s.x[TIME] = last_instant(s, 0.0, state.end) if state.t == 0 and s.timed else state.t
-    s.propensities(s.x, s.out)
+    steady_total(s, last_instant(s, 0.0, state.end) if state.t == 0 and s.timed else state.t)
     s.x[TIME] = paused
 
 
@@ -77,18 +78,18 @@ def copy_bags(s: Run, count: int) -> None:
         select(s, k)
         for j in range(s.own_bags):
             bag = bag_at(s.bags, j)
-            if bag.room:
-                _copy_items(s, bag)
+            if bag.room:  # a member has one word, and a link two
+                _copy_items(s, bag, bag.room if j >= s.timers_at else min(2 * bag.size, bag.room))
 
 
-def _copy_items(s: Run, bag: Bag) -> None:
+def _copy_items(s: Run, bag: Bag, words: int) -> None:
     items, due = bag.items, bag.due
     bag.items = reallocate(view(Ints, 0), bag.room)
     bag.due = reallocate(view(Floats, 0), bag.room if bag.clocked else 1)
     if address(bag.items) == 0 or address(bag.due) == 0:
         s.fault = NO_MEMORY
         return
-    for k in range(min(2 * bag.size, bag.room)):  # an entry has at most two words
+    for k in range(words):
         bag.items[k] = items[k]
     for k in range(bag.size if bag.clocked else 0):
         bag.due[k] = due[k]
@@ -110,4 +111,17 @@ def _release(bag: Bag) -> None:
 
 
 KERNELS = (simulate_runs, start_runs, advance_runs, finish_runs, reseed_runs, forget_draws, copy_bags, release_runs)
-APART = (total_bound, accepted_channel, note_event)  # written into the loop, they would slow the direct method
+# Written into the loop, these would slow the direct method.
+APART = (
+    total_bound,
+    accepted_channel,
+    note_event,
+    settle,
+    cut_short,
+    elapse,
+    follow,
+    unfollow,
+    bound_sums,
+    exact_sums,
+    squeeze,
+)

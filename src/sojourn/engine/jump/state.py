@@ -12,6 +12,7 @@ TIME, SPAN, END, PICK, NEXT_ROW, IDLE, FIRST = range(7)
 # Why a run ended early.
 STOPPED, WRONG_RATE, WRONG_SHARE, WRONG_PULSE, OVERDRAWN, UNBOUNDED = range(1, 7)
 TOO_MANY_EVENTS, TOO_MANY_CLOCKS, NO_MEMORY, NO_GRAPH = range(7, 11)
+ENDLESS, NEGATIVE_SPEED, UNDEFINED_SPEED = range(11, 14)
 
 FOR_SUMMARIES, FOR_NEW = -1, -2  # rows that are not shown
 
@@ -24,7 +25,7 @@ SUM = -1  # in place of a formula
 BOUND_SLACK = 1 + 1e-9  # by which rounding may take a propensity over its bound
 _SHORTEST_WINDOW = 4e-15  # relative to the time; a propensity that has no bound even there is taken as constant in it
 _SHORTEST_AT_ZERO = 1e-40
-_PAST_ZERO = 1e-300
+PAST_ZERO = 1e-300
 MAX_CLOCKS = 30_000_000  # of one compartment
 
 ModelFunction = Callable[[Floats, Floats], None]
@@ -39,7 +40,8 @@ class Bag(Struct):
     listed: bool  # a compartment from which nobody is ever drawn needs no list
     clocked: bool  # the items then form a heap, ordered by `due`
     due: Floats
-    tracked: bool  # whether `Net.places` must follow its members
+    tracked: bool  # whether a list such as `Net.places` must follow its members
+    followed: bool  # whether they have timers, or their times of entry are logged
     reach: int  # the places drawn in advance are below this, and follow the fields: see `members.draw`
     turn: int
     limit: int  # the size at which a pool is purged
@@ -69,6 +71,9 @@ class State(Struct):
     wasted: int  # rejections less acceptances, never below 0
     rejected: int  # the node of the last
 
+    triggered_at: float  # when a `when` pulse last came
+    rounds: int  # how many came before it with next to no time between them
+
 
 class Interval(Struct):
     low: float
@@ -86,7 +91,7 @@ INTERVAL_WORDS = len(Interval.__annotations__)
 
 
 class Functions(Struct):
-    """The code of a `dependencies.Formula`."""
+    """The code of a formula, and of its bounds."""
 
     value: ModelFunction
     bounds: ModelFunction
@@ -244,6 +249,40 @@ class Run(Struct):
     stop_pulses: Ints  # -1 for the row of a series
     pending: Ints
     transit: Bag
+    pulse_count: int
+    firing: Floats  # for each pulse: how often it is to come now
+
+    extended: bool  # whether there is any of what follows
+    scratch: Floats
+    triggers: ModelFunction
+    triggered: bool
+
+    timer_count: int  # all the clocks of a followed compartment are timers
+    first_timer: Ints  # for each compartment
+    timer_clocks: Ints
+    speeds: Ints
+    timed_speeds: Ints  # for each timer: whether its speed follows the time
+    timers_at: int  # among the bags, of which these and all later ones are copied whole
+    own_times_at: int
+
+    lag_count: int
+    lag_subjects: ModelFunction
+    before_start: ModelFunction
+    delays: Floats  # infinite for a distribution
+    lag_blocks: Ints  # where that stands in `x`, or -1
+    lags_at: int  # among the bags
+    lagged_at: int
+
+    sum_count: int
+    rosters: Ints  # for each compartment: the bag that logs its members, or 0
+    sum_logs: Ints  # for each sum: its bag
+    profiles: Ints
+    sums_at: int
+    watched_count: int
+    watched_sums: Ints  # those that a propensity or a condition reads
+    sums_in_conditions: bool
+    sums_in_amounts: bool
+    undecided: ModelFunction
 
     until: float
     row_times: Floats  # ends with infinity
@@ -264,6 +303,11 @@ class Run(Struct):
 @inline
 def bag_at(bags: Ints, k: int) -> Bag:
     return view(Bag, bags + k * BAG_WORDS)
+
+
+@inline
+def functions_at(table: Ints, k: int) -> Functions:
+    return view(Functions, table + 2 * k)
 
 
 @inline
@@ -289,7 +333,7 @@ def select(s: Run, k: int) -> None:
 @inline
 def window_limit(s: Run) -> float:
     """No window need go further than just past the last row."""
-    return s.until * JUST_AFTER * JUST_AFTER + _PAST_ZERO
+    return s.until * JUST_AFTER * JUST_AFTER + PAST_ZERO
 
 
 @inline

@@ -7,7 +7,8 @@ entries, and one that draws a stale entry only removes it. This is thinning, so 
 An entry is two words: the link as its maker has it, then the stamp and the maker. A label is a stamp and a compartment.
 """
 
-from sojourn.engine.jump.members import FAR, FEW, NEAR, TAG_BITS, draw, draw_member, join, remove, upcoming
+from sojourn.engine.jump.heap import TAG_BITS
+from sojourn.engine.jump.members import FAR, FEW, NEAR, draw, draw_member, join, remove, upcoming
 from sojourn.engine.jump.random import below, uniform
 from sojourn.engine.jump.state import FIRST, NODE, Bag, Net, Run, bag_at, reserve
 from sojourn.engine.network.adjacency import (

@@ -3,7 +3,7 @@
 Its outflow is the mean of the past of `x` over the delay, but for the part before the run began.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from sojourn.language.dependencies import expressions_of
@@ -73,14 +73,8 @@ class Lags:
 
     def _counts(self, x: Expr, duration: Expr) -> Expr:
         """A count between rows is delayed person by person, which also takes in those whom pulses move."""
-        counts = {node: name(f"#{k}") for k, node in enumerate(n for n in walk(x) if n.op == "new")}
-        form, keys = fold(x, rebuild, dict(counts)), {key.data for key in counts.values()}
-        moving = names_in(form) & {"t", *self.model.names} or ops_in(form) & {*MEMORIES, "rate", "flux"}
-        tests = (node.args[:1] if node.op == "if" else node.args for node in walk(form) if _switches(node))
-        switches = names_in(*(x for tested in tests for x in tested)) & keys
-        if moving or switches or names_in(*(derivative(form, key) for key in keys)) & keys:
-            remedy = "Put the rest outside, as in `week * lag(new(onset), 3)`."
-            raise InputError("E217", "inside `lag`, `new(…)` may only be added up and multiplied by constants", remedy)
+        counts = [node for node in walk(x) if node.op == "new"]
+        require_linear(x, counts, self.model.names)
         delayed = {}
         for node in counts:
             hidden, leaving = self._stay(duration, ZERO, axes=self.model.axes.get(node.data, ()))
@@ -97,6 +91,18 @@ class Lags:
             self._flows.append(Flow(None, None, (Branch(key, ONE, place),), Kind.TOTAL, inflow, axes=axes))
         self._flows.append(Flow(key, key, (Branch(None),), Kind.AFTER, duration, axes=axes, place=place))
         return name(key), key + EACH * bool(axes)
+
+
+def require_linear(x: Expr, counts: Sequence[Expr], variables: Collection[str]) -> None:
+    """Of the subject of a `lag`, in its counts between rows."""
+    stand_ins = {node: name(f"#{k}") for k, node in enumerate(counts)}
+    form, keys = fold(x, rebuild, dict(stand_ins)), {key.data for key in stand_ins.values()}
+    moving = names_in(form) & {"t", *variables} or ops_in(form) & {*MEMORIES, "rate", "flux", "links"}
+    tests = (node.args[:1] if node.op == "if" else node.args for node in walk(form) if _switches(node))
+    switches = names_in(*(x for tested in tests for x in tested)) & keys
+    if moving or switches or names_in(*(derivative(form, key) for key in keys)) & keys:
+        remedy = "Put the rest outside, as in `week * lag(new(onset), 3)`."
+        raise InputError("E217", "inside `lag`, `new(…)` may only be added up and multiplied by constants", remedy)
 
 
 def _switches(node: Expr) -> bool:
