@@ -87,7 +87,7 @@ def test_arrays_lose_nothing_in_a_model_that_can_be_written_out(ages, options, m
     found, expected = (sojourn.r0(x, **options).to_dict() for x in both_ways(text, monkeypatch))
     assert len(found["new_infections"]) == 2 * ages and found.keys() == expected.keys()
     for key, value in expected.items():
-        numbers = key in ("r0", "at_start", "growth_rate", "disease_free", "elasticities")
+        numbers = key in ("r0", "at_start", "growth_rate", "disease_free", "elasticities", "generation_time")
         assert found[key] == (near(value, 1e-8, 1e-8) if numbers and value else value), key
 
 

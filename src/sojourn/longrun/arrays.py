@@ -11,6 +11,7 @@ from sojourn.longrun.tape import FEW, Array
 from sojourn.longrun.timing import (
     follows_time,
     history_error,
+    is_trigger,
     moves_nobody,
     pulse_error,
     time_error,
@@ -26,7 +27,7 @@ from sojourn.model.expr import Expr, fold, names_in, ops_in, rebuild, walk
 from sojourn.model.irregular import Irregular
 from sojourn.model.model import Kind, Model
 from sojourn.model.stays import shape_and_rate
-from sojourn.system.system import FEATURES, System
+from sojourn.system.system import System
 from sojourn.transforms.stages import staged
 
 SAME_LIMIT, VANISHING = 1e-9, 1e-20  # relative and absolute
@@ -66,7 +67,10 @@ class ArrayEquations:
 
     def __init__(self, model: Model, *, held: bool = False, varied: Sequence[str] = ()) -> None:
         self._unstaged = model
-        System(model).refuse("the long run", FEATURES[1:], "Use `solve`.")
+        try:
+            System(model).refuse("arrays", ("weighted", "lag"), "")
+        except InputError as error:
+            raise Irregular(error.cause, error.span) from None
         try:
             self.model = model = staged(model)
         except InputError as error:
@@ -99,7 +103,7 @@ class ArrayEquations:
         for flow in model.flows:
             if flow.kind is Kind.UP_TO:
                 raise Irregular(f"`{flow.label}` has a capacity", flow.span)
-            if flow.kind is Kind.PULSE and not held:
+            if flow.kind is Kind.PULSE and not held and not is_trigger(flow, dynamics):
                 amount = dynamics.expand(flow.rate)
                 if not moves_nobody(amount, self._constant):
                     raise pulse_error(flow, amount, parameters, self._varied)

@@ -5,12 +5,14 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from sojourn.longrun.clocks import clock_node, closed_form
+from sojourn.longrun.clocks import closed_form
+from sojourn.longrun.memories import Clocked, Lagged, Memory, Weighed, in_real_time, lagged
 from sojourn.longrun.rewriting import replaced, simplified, summands
 from sojourn.longrun.tape import value_of
 from sojourn.longrun.timing import (
     follows_time,
     history_error,
+    is_trigger,
     moves_nobody,
     pulse_error,
     time_error,
@@ -20,6 +22,7 @@ from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Span, suggest
 from sojourn.model.expr import (
     COMPARISONS,
+    DISTRIBUTIONS,
     ONE,
     TIME,
     ZERO,
@@ -36,7 +39,6 @@ from sojourn.model.expr import (
 )
 from sojourn.model.model import Flow, Kind, Model
 from sojourn.model.stays import shape_and_rate
-from sojourn.system.system import FEATURES, System
 
 MOST_VARIABLES = 1000
 _REMEMBERED = ("latch", "cumulative", "series", "residual_rate")
@@ -44,7 +46,7 @@ _REMEMBERED = ("latch", "cumulative", "series", "residual_rate")
 
 @dataclass(frozen=True)
 class Move:
-    """One branch of a flow. In `flux` each clock's flux is a name, and in `at_rest` its value at an equilibrium."""
+    """One branch of a flow. In `flux` what is remembered is a name, and in `at_rest` its value at an equilibrium."""
 
     flow: Flow
     target: str | None
@@ -58,16 +60,6 @@ class Term:
 
     value: Expr
     per_head_of: str | None = None
-
-
-@dataclass(frozen=True)
-class Clocked:
-    """A compartment with `after` flows. `hazard` is the rate per head of its other exits."""
-
-    name: str
-    durations: tuple[Expr, ...]
-    fluxes: tuple[str, ...]
-    hazard: Expr
 
 
 def check_parameters(model: Model, names: Collection[str], flag: str) -> None:
@@ -95,14 +87,13 @@ class Autonomous:
         at: float | None = None,
     ) -> None:
         if len(model.variables) > MOST_VARIABLES:
-            cause = (
-                f"the model has {len(model.variables):,} compartments, and the long-run verbs take {MOST_VARIABLES:,}"
-            )
-            raise InputError("E606", cause, "Merge strata, or use `solve`.")
-        System(model).refuse("the long run", FEATURES, "Use `solve`.")
+            taker = "`effective_r()` takes" if timed else "the long-run verbs take"
+            cause = f"the model has {len(model.variables):,} compartments, and {taker} {MOST_VARIABLES:,}"
+            remedy = "`sojourn r0` with --at gives R0 at one time." if timed else "Merge strata, or use `solve`."
+            raise InputError("E606", cause, remedy)
         # A negative number of infected is no state of an epidemic, even where raw equations allow it.
         variables = tuple(replace(x, signed=x.signed and x.name not in model.infected) for x in model.variables)
-        flows = tuple(map(_without_exponential_clock, model.flows))
+        flows = tuple(_without_exponential_clock(_unless_stopped(x, model, varied)) for x in model.flows)
         self.model = model = replace(model, variables=variables, flows=flows)
         self.dynamics = dynamics = Dynamics(model)
         self.varied, self.generic, self.at = tuple(varied), generic, at
@@ -120,12 +111,12 @@ class Autonomous:
         clocked = [flow for flow in model.flows if flow.kind is Kind.AFTER]
         self._flux_names = {flow: f"#flux{k}" for k, flow in enumerate(clocked)}
         self._refuse_pulses()
+        self._past: dict[Expr, Expr] = {}
+        self._lags: dict[str, Lagged] = {}
+        self._sums: dict[str, Expr] = {}
+        self._resting: dict[str, Expr] = {}
+        self._opened: set[Flow | str] = set()
         self.clocked = [self._clocked(key) for key in dict.fromkeys(flow.source for flow in clocked) if key]
-        self.at_rest = {
-            flux: name(x.name) * clock_node(k, x.hazard, x.durations)
-            for x in self.clocked
-            for k, flux in enumerate(x.fluxes)
-        }
         self.moves = [move for flow in model.flows for move in self._moves(flow)]
         self.raw = {x.name: self.read(x.equation, x.span) for x in model.variables if x.equation is not None}
         self.parameters += tuple(self.remembered.values())
@@ -136,43 +127,99 @@ class Autonomous:
         written = self.dynamics.expand(root)
         written = written if self.at is None else fold(written, self._at_that_time, self._held)
         written = simplified(written, self._written, self._memo)
-        written = fold(written, self._named_and_still, self._still)
+        written = fold(written, self._without_idle_time, self._still)
         if not self._timed and follows_time(written):
             defined = [x.name for x in self.model.definitions if follows_time(self.dynamics.expand(x.body))]
             rate = self.dynamics.expand(root)
             inside = {*walk(rate)}
             read = [key for key in defined if self.dynamics.expand(name(key)) in inside]
             raise history_error(written, span) or time_error(rate, self._settable, self.varied, read, span)
-        return written
+        return fold(written, lambda node, args: self._named_past(node, args, span), self._past)
+
+    def _named_past(self, node: Expr, args: list[Expr], span: Span | None) -> Expr:
+        if node.op == "flux":
+            return self._clock_flux(node.data)
+        if node.op == "weighted":
+            if (names_in(args[1]) & {"t", *self.model.names}) or names_in(args[1]) - names_in(node.args[1]):
+                cause = "the function in `weighted` follows more than age, which does not work in the long run"
+                raise InputError("E356", cause, "Multiply by the rest outside `weighted`.", span)
+            self._sums[key := f"#weighted{len(self._sums)}"] = node
+            return name(key)
+        if node.op != "lag":
+            return rebuild(node, args)
+        delay = None if args[1].op in DISTRIBUTIONS else self._value(args[1])
+        if delay is not None and not delay >= 0:
+            raise InputError("E601", f"a `lag` is {delay:g}, so it would look ahead", "Keep it at least 0.", span)
+        if delay == 0:
+            return args[0]
+        key = f"#lag{len(self._lags)}"
+        self._lags[key] = lagged(key, args[0], node)
+        return name(key)
+
+    def _clock_flux(self, flow: Flow) -> Expr:
+        if flow not in self._flux_names:
+            raise InputError("E601", "a network model needs its pair closure here", "Run `sojourn pairs` first.")
+        own = [x for x in self.dynamics.leaving(flow.source) if x.kind is Kind.AFTER]
+        flux = name(self._flux_names[flow])
+        return self._clocks(own).factor(own.index(flow)) * flux if flow.speed else flux
+
+    def _speed(self, flow: Flow) -> Expr:
+        if flow in self._opened:
+            cause = f"the speed of `{flow.label}` reads the rate of a clock of its own compartment"
+            raise InputError("E601", cause, "Write the speed in terms of compartments.", flow.span)
+        self._opened.add(flow)
+        speed = self.read(flow.speed or ONE, flow.span)
+        self._opened.remove(flow)
+        if (value := self._value(speed)) is not None and not value >= 0:
+            raise InputError("E601", f"the speed of `{flow.label}` is {value:g}", "Keep it at least 0.", flow.span)
+        return speed
+
+    def _drifting(self, speeds: Sequence[Expr]) -> tuple[int, ...]:
+        return tuple(k for k, x in enumerate(speeds) if names_in(x) - {*self.values, "pi", "t"})
 
     def _at_that_time(self, node: Expr, args: list[Expr]) -> Expr:
-        if node.op in _REMEMBERED:
+        if node.op == "lag" and follows_time(node.args[0]) and self._reads_state(node.args[0]):
+            cause = "a `lag` of both time and the state has no value to hold, so it does not work with --at"
+            raise InputError("E356", cause, "Give each factor a `lag` of its own.")
+        if node.op in _REMEMBERED or (node.op == "lag" and follows_time(node.args[0])):
             return name(self.remembered.setdefault(node, f"#remembered{len(self.remembered)}"))
         return num(self.at or 0.0) if node is TIME else rebuild(node, args)
+
+    def _reads_state(self, root: Expr) -> bool:
+        now = walk(root, skip=lambda x: x.op in _REMEMBERED)
+        return any(x.op == "flux" or (x.op == "name" and x.data in self.model.names) for x in now)
 
     @property
     def _settable(self) -> list[str]:
         return [parameter.name for parameter in self.model.parameters]
 
-    def _named_and_still(self, node: Expr, args: list[Expr]) -> Expr:
-        if node.op == "flux":
-            if node.data not in self._flux_names:
-                raise InputError("E601", "a network model needs its pair closure here", "Run `sojourn pairs` first.")
-            return name(self._flux_names[node.data])
+    def _without_idle_time(self, node: Expr, args: list[Expr]) -> Expr:
         made = rebuild(node, args)
         return made if self._timed else without_idle_time(made, self._value)
 
     def _value(self, root: Expr) -> float | None:
         used = names_in(root) - {"pi"}
-        if used - self.values.keys() or used & {*self.varied} or ops_in(root) & {"cumulative", "latch", "call"}:
+        if (
+            used - self.values.keys()
+            or used & {*self.varied}
+            or ops_in(root) & {"cumulative", "latch", "call", "flux", "lag"}
+        ):
             return None
         return value_of(root, {key: self.values[key] for key in used})
 
     def _refuse_pulses(self) -> None:
         for flow in (flow for flow in self.model.flows if flow.kind is Kind.PULSE and not self._timed):
             amount = self.dynamics.expand(flow.rate)
-            if not moves_nobody(simplified(amount, self._written), self._value):
+            if not (is_trigger(flow, self.dynamics) or moves_nobody(simplified(amount, self._written), self._value)):
                 raise pulse_error(flow, amount, self._settable, self.varied)
+
+    def _clocks(self, own: Sequence[Flow], key: str = "") -> Clocked:
+        """The `after` flows of one compartment, without its other exits."""
+        durations, speeds = [self.read(x.rate, x.span) for x in own], [*map(self._speed, own)]
+        fluxes = tuple(self._flux_names[flow] for flow in own)
+        if len({*speeds}) == 1:
+            return Clocked(fluxes, tuple(durations), speed=speeds[0], name=key)
+        return Clocked(fluxes, in_real_time(durations, speeds), drifting=self._drifting(speeds), name=key)
 
     def _clocked(self, key: str) -> Clocked:
         leaving = self.dynamics.leaving(key)
@@ -184,11 +231,44 @@ class Autonomous:
             for flow in leaving
             if flow.kind is not Kind.AFTER
         )
-        if names_in(hazard) & {*self._flux_names.values()}:
+        if own and names_in(hazard) & {*self._flux_names.values()}:
             cause = f"an exit of `{key}` competes with a clock and reads the rate of an `after` flow"
             raise InputError("E601", cause, "Write that exit in terms of compartments.", own[0].span)
-        durations = tuple(self.read(flow.rate, flow.span) for flow in own)
-        return Clocked(key, durations, tuple(self._flux_names[flow] for flow in own), hazard)
+        return replace(self._clocks(own, key), hazard=hazard)
+
+    def _weighed(self, output: str) -> Weighed:
+        members, profile = self._sums[output].args
+        key, leaving = members.data, self.dynamics.leaving(members.data)
+        own, hazard = [x for x in leaving if x.kind is Kind.AFTER], self._clocked(key).hazard
+        if hazard is ZERO and not own:
+            cause = f"nobody leaves `{key}`, so the ages that `weighted` reads never come to rest"
+            raise InputError("E356", cause, "Give it an exit, or use `solve`.")
+        speeds = [*map(self._speed, own)]
+        durations = in_real_time([self.read(x.rate, x.span) for x in own], speeds)
+        return Weighed((output,), durations, hazard, drifting=self._drifting(speeds), name=key, profile=profile)
+
+    def _memory(self, output: str) -> Memory:
+        if output in self._sums:
+            return self._weighed(output)
+        return self._lags.get(output) or next(x for x in self.clocked if output in x.outputs)
+
+    @property
+    def memories(self) -> list[Memory]:
+        return [*self.clocked, *map(self._memory, [*self._sums]), *self._lags.values()]
+
+    @property
+    def at_rest(self) -> dict[str, Expr]:
+        """The outputs of the memories, in terms of the state."""
+        return {key: self._at_rest(key) for x in self.memories for key in x.outputs}
+
+    def _at_rest(self, output: str) -> Expr:
+        if output not in self._resting:
+            if output in self._opened:
+                cause = "an exit or a speed reads the `weighted` sum or the delayed outflow that it helps to set"
+                raise InputError("E356", cause, "Write it in terms of compartments, or use `solve`.")
+            self._opened.add(output)
+            self._resting[output] = self.resting(self._memory(output).at_rest()[output])
+        return self._resting[output]
 
     def _moves(self, flow: Flow) -> list[Move]:
         flux = self.read(self.dynamics.flux(flow), flow.span)
@@ -205,13 +285,28 @@ class Autonomous:
         """
         capped = {flow.source for flow in self.model.flows if flow.kind is Kind.UP_TO}
         few = {key: ONE for key in infected if key not in capped}
+        few |= {key: ONE for key, x in self._lags.items() if x.subject is not ZERO and _is_sum_of(x.subject, few)}
         tests = (x for x in walk(*roots) if x.op in COMPARISONS and ZERO in x.args)
         known = {x: simplified(x, few) for x in tests if all(_is_sum_of(arg, few) for arg in x.args)}
         memo: dict[Expr, Expr] = {}
         return [replaced(root, known, memo) for root in roots] if known else list(roots)
 
     def resting(self, root: Expr) -> Expr:
-        return substitute(root, self.at_rest) if self.at_rest else root
+        if not (self._flux_names or self._sums or self._lags):
+            return root
+        outputs = names_in(root) & {*self._flux_names.values(), *self._sums, *self._lags}
+        return substitute(root, {key: self._at_rest(key) for key in sorted(outputs)})
+
+    def with_clocks_resting(self, root: Expr) -> Expr:
+        """As `resting`, but lags and `weighted` sums stay names."""
+        rates = {key: rate for x in self.clocked for key, rate in x.at_rest().items()}
+        while names_in(root) & rates.keys():
+            root = substitute(root, rates)
+        return root
+
+    def as_written(self, root: Expr) -> Expr:
+        """With lags and `weighted` sums as the solver reads them."""
+        return substitute(root, self._sums | {key: x.node for key, x in self._lags.items()})
 
     def _whole(self, flow: Flow) -> Expr:
         return self.read(self.dynamics.flux(flow), flow.span)
@@ -226,7 +321,7 @@ class Autonomous:
 
     @cached_property
     def changes(self) -> dict[str, Expr]:
-        """Each derivative, with the clocks' fluxes as names."""
+        """Each derivative, with the memories' outputs as names."""
         return {
             key: self.raw.get(key, ZERO) + inflow - total(map(self._whole, self.dynamics.leaving(key)))
             for key, inflow in self.inflows.items()
@@ -293,7 +388,17 @@ def _per_head(flow: Flow) -> str | None:
     return flow.source if flow.kind in (Kind.PER_CAPITA, Kind.AFTER) else None
 
 
+def _unless_stopped(flow: Flow, model: Model, varied: Collection[str]) -> Flow:
+    """A clock that the parameters hold still takes nobody."""
+    if not flow.speed:
+        return flow
+    dynamics = Dynamics(model)
+    speed = simplified(dynamics.expand(flow.speed), dynamics.in_terms_of(varied))
+    zeros = {key: ZERO for key, value in dynamics.parameter_values().items() if not value and key not in varied}
+    return replace(flow, kind=Kind.PER_CAPITA, rate=ZERO, speed=None) if simplified(speed, zeros) is ZERO else flow
+
+
 def _without_exponential_clock(flow: Flow) -> Flow:
     if flow.kind is Kind.AFTER and flow.rate.op == "dist" and flow.rate.data[0] == "Exponential":
-        return replace(flow, kind=Kind.PER_CAPITA, rate=shape_and_rate(flow.rate)[1])
+        return replace(flow, kind=Kind.PER_CAPITA, rate=shape_and_rate(flow.rate)[1] * (flow.speed or 1), speed=None)
     return flow

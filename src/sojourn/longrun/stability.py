@@ -19,8 +19,8 @@ LARGEST = 900  # eigenvalues, past which the approximation in age is refined no 
 MOST_ROOTS = 8  # of a characteristic equation, which has infinitely many
 APPROXIMATE = Notice(
     "W610",
-    "with `after` flows the characteristic equation has infinitely many roots. The rightmost come from an "
-    f"approximation in age, refined until they agree to {AGREEMENT:g}",
+    "with `after`, `lag` or `weighted` the characteristic equation has infinitely many roots. The rightmost come "
+    f"from an approximation in age, refined until they agree to {AGREEMENT:g}",
 )
 
 SLOW = 1e-2  # of the fastest rate: smaller roots must agree absolutely
@@ -34,6 +34,8 @@ def eigenvalues(local: Local, false_zeros: int = 0, by_blocks: bool = False) -> 
     matrix = local.matrix
     if not local.defined:
         return np.full(len(matrix), np.nan, complex)
+    if by_blocks:
+        matrix = matrix[np.ix_(local.shown, local.shown)]
     if by_blocks or abs(matrix).max(initial=0) > HUGE**0.5:
         values = np.concatenate([[], *(_of_block(matrix[np.ix_(k, k)]) for k in blocks(matrix != 0))])
     else:

@@ -34,6 +34,10 @@ def floats(node: Expr) -> Any:
         return OPERATIONS[node.op].value
     if node.op == "dist":
         return lambda *x: x
+    if node.op in ("clock", "clock_slope") and isinstance(node.data[0], Expr):
+        from sojourn.longrun.profiles import mean_at_rest  # which runs tapes itself
+
+        return lambda *x: mean_at_rest(node.data, *x)
     if node.op == "clock":
         return lambda *x: clocks.rate_at_rest(node.data, *x)
     if node.op == "clock_slope":

@@ -3,16 +3,19 @@
 import math
 import sys
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 
 from sojourn.longrun.rewriting import simplified
-from sojourn.model.errors import InputError, Span
+from sojourn.model.dynamics import Dynamics
+from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.expr import COMPARISONS, TIME, ZERO, Expr, names_in, num, walk
-from sojourn.model.model import Flow
+from sojourn.model.model import Flow, Model
 from sojourn.model.operations import OPERATIONS
 
 _OTHER_MODEL = (
     "That is another model: its R0 can lie on the other side of 1, so it does not say whether infection persists in "
-    "this one. `sojourn r0` with --at gives R0 at one time, and `effective_r()` follows a run."
+    "this one. `sojourn r0` with --at gives R0 at one time, and `effective_r()` follows a run of up to 1,000 "
+    "compartments."
 )
 
 
@@ -42,6 +45,23 @@ def without_idle_time(node: Expr, value: Callable[[Expr], float | None]) -> Expr
 def moves_nobody(amount: Expr, value: Callable[[Expr], float | None]) -> bool:
     parts = {"mul": amount.args, "min": amount.args, "div": amount.args[:1], "floor": amount.args}.get(amount.op, ())
     return value(amount) == 0 or any(moves_nobody(part, value) for part in parts)
+
+
+def is_trigger(flow: Flow, dynamics: Dynamics) -> bool:
+    """Whether it is a pulse that the state alone sets off, and that therefore never comes at rest."""
+    return flow.condition is not None and not follows_time(dynamics.expand(flow.condition))
+
+
+def noting_triggers(model: Model) -> Model:
+    """The model, with a warning for each trigger."""
+    dynamics = Dynamics(model)
+    effect = "It may keep a run from a state, or change a conserved sum and so move the state"
+    notices = [
+        Notice("W607", f"the `when` pulse `{x.label}` does not act at rest, so it is left out. {effect}")
+        for x in model.flows
+        if is_trigger(x, dynamics)
+    ]
+    return replace(model, notices=tuple(dict.fromkeys([*model.notices, *notices]))) if notices else model
 
 
 def pulse_error(flow: Flow, amount: Expr, parameters: Sequence[str], varied: Collection[str]) -> InputError:

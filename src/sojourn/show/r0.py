@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LONGEST_FORMULA = 400
+DENSITY_HEIGHT = 3.2  # inches
 
 
 def _some(items: Sequence[str], most: int = 8) -> str:
@@ -42,6 +43,10 @@ def facts(result: R0) -> dict[str, str]:
             facts["growth rate"] += (
                 f": {'doubles' if rate > 0 else 'halves'} in {number(math.log(2) / abs(rate), 4)} {unit}"
             )
+    if time := result.generation_time:
+        facts["generation time"] = f"{number(time.mean)} {unit}" + (
+            "" if time.sd is None else f", sd {number(time.sd)}"
+        )
     if (found := result.threshold) and (found.value is not None or found.formula):
         facts["threshold"] = _equal(
             found.parameter, found.formula, None if found.value is None else number(found.value)
@@ -71,11 +76,35 @@ def draw(result: R0, ax: Axes | None = None) -> Figure:
     from sojourn.show import style
 
     ranked = _ranked(result)[:25][::-1]
+    if not (ranked or result.generation_time):
+        cause = "R0 has no elasticities and no generation time here, so there is nothing to draw"
+        raise InputError("E391", cause, "Leave out --plot.")
+    height = 1.2 + 0.3 * len(ranked)
+    if ax is None and ranked and result.generation_time:
+        figure, ax = style.axes(None, (10, max(height, DENSITY_HEIGHT)))
+        grid = figure.add_gridspec(1, 2)
+        ax.set_subplotspec(grid[0])
+        _draw_density(result, style.axes(figure.add_subplot(grid[1]))[1])
+    else:
+        figure, ax = style.axes(ax, (5.5, height if ranked else DENSITY_HEIGHT))
     if not ranked:
-        raise InputError("E391", "R0 has no elasticities here, so there is nothing to draw", "Leave out --plot.")
-    figure, ax = style.axes(ax, (5.5, 1.2 + 0.3 * len(ranked)))
+        _draw_density(result, ax)
+        return figure
     colours = [style.VERMILION if x > 0 else style.BLUE for _, x in ranked]
     ax.barh([style.literal(key) for key, _ in ranked], [x for _, x in ranked], color=colours, height=0.6)
     ax.axvline(0, color=style.BLACK, linewidth=0.8)
     ax.set_xlabel(f"elasticity of $R_0$ = {number(result.r0, 4)}")
     return figure
+
+
+def _draw_density(result: R0, ax: Axes) -> None:
+    from sojourn.longrun.r0.choice import generation_density
+    from sojourn.show import style
+
+    assert result.generation_time
+    (ages, density), mean = generation_density(result), result.generation_time.mean
+    ax.fill_between(ages, density, color=style.BLUE, alpha=0.2, linewidth=0)
+    ax.plot(ages, density, color=style.BLUE)
+    ax.axvline(mean, color=style.BLACK, linewidth=0.8, linestyle="--", label=f"mean {number(mean, 4)}")
+    ax.set(xlabel=f"generation time ({result._model.time_unit})", ylabel="density", xlim=(0, ages[-1]), ylim=(0, None))
+    ax.legend(frameon=False)

@@ -54,7 +54,7 @@ def drop_doubtful(diagram: Diagram, frame: DenseFrame) -> None:
 def _plainly_unstable(frame: DenseFrame, row: Array) -> bool:
     """Nobody is on a clock, and a real root grows: further roots would change nothing."""
     first = frame.eigenvalues(row)[0]
-    return bool(first.real > 0 == first.imag) and not any(x for x, _ in frame.system.linear.at(row).loads)
+    return bool(first.real > 0 == first.imag) and not any(frame.system.linear.at(row).loaded)
 
 
 def _can_refine(frame: DenseFrame, level: int, row: Array) -> bool:

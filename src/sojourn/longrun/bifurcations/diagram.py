@@ -17,6 +17,7 @@ from sojourn.longrun.equations import Equations
 from sojourn.longrun.equilibria.locate import checked_ranges, checked_within
 from sojourn.longrun.sizes import by_size
 from sojourn.longrun.tape import Array
+from sojourn.longrun.timing import noting_triggers
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.model import Model
 from sojourn.model.result import Columns
@@ -38,7 +39,7 @@ def bifurcations(model: Model, vary: object, within: object = None, dated: Seque
     ranges = checked_ranges(vary, "--vary")
     if not 1 <= len(ranges) <= 2:
         raise InputError("E604", f"--vary names {len(ranges)} parameters", "Give one or two, each as name=low:high.")
-    is_dated = [key in dated for key in ranges]
+    is_dated, model = [key in dated for key in ranges], noting_triggers(model)
 
     def in_arrays() -> Bifurcations:
         from sojourn.longrun.bifurcations.sparse import explorer_for  # which imports SciPy
@@ -50,11 +51,16 @@ def bifurcations(model: Model, vary: object, within: object = None, dated: Seque
         named, people, flat = dict(zip(inputs, ranges.values(), strict=True)), {*flat.names}, deterministic(flat)
         system = DenseSystem(Autonomous(flat, [*named]))
         system.flows.dynamics.require_known(*system.equations)
-        check_used(system.flows, system.equations, "--vary")
+        delays = [part for x in system.flows.memories for part in (x.speed, *x.arguments)]  # these move no equilibrium
+        check_used(system.flows, [*system.equations, *delays], "--vary")
         links = frozenset(flat.names) - people if people <= {*flat.names} else frozenset()
         return _explored(DenseExplorer(system, named, checked_within(system, within)), is_dated, links)
 
     return by_size(model, MOST_COMPARTMENTS, "bifurcations", in_arrays, written_out)
+
+
+def _has_drifting_clocks(explorer: Explorer) -> bool:
+    return isinstance(explorer.system, DenseSystem) and any(x.drifting for x in explorer.system.flows.memories)
 
 
 def _explored(explorer: Explorer, is_dated: Sequence[bool], links: frozenset[str]) -> Bifurcations:
@@ -230,6 +236,8 @@ def _doubts(explorer: Explorer, curves: Sequence[Branch | Line], specials: Seque
     for x in specials:
         if x.direction is None and (x.kind == "hopf" or x.invader is not None):
             cause = "lacks a third derivative" if np.isnan(x.lyapunov or 0) else "is degenerate"
+            if np.isnan(x.lyapunov or 0) and _has_drifting_clocks(explorer):
+                cause = "has a changing `speed` beside another clock or a `weighted` sum"
             notices.append(Notice("W622", f"the {x.kind} point at {place(x.point)} {cause}, so it has no direction"))
     if explorer.continua:
         message = "some equilibria form a continuum, which has no branches"

@@ -140,7 +140,7 @@ class DenseExplorer(Explorer):
         if not self.converged:
             cause = "the approximation of the `after` flows did not converge everywhere, so Hopf points may be missing"
             found.append(Notice("W614", f"{cause} and some stretches have no label. `equilibria` goes further"))
-        elif self.system.flows.clocked and row is not None and not self.system.linear.at(row).exact:
+        elif self.system.flows.memories and row is not None and not self.system.linear.at(row).exact:
             found.append(APPROXIMATE)
         return found
 
@@ -182,7 +182,7 @@ class DenseExplorer(Explorer):
         """With clocks, the approximation in age is refined until it misses nothing and the next finer one agrees."""
         while True:
             diagram = self.followed(frame, seeds, varied)
-            if not self.system.flows.clocked or (level := ages.level_for(diagram, frame)) == frame.level:
+            if not self.system.flows.memories or (level := ages.level_for(diagram, frame)) == frame.level:
                 break
             if level is None:
                 self.converged = False

@@ -123,7 +123,7 @@ def _continuum(system: DenseSystem, found: Found) -> Continuum:
     def attracts(value: float) -> bool:
         state = tape([value])
         real = eigenvalues(system.linear.at(state), system.linear.false_zeros).real
-        small = NEGLIGIBLE * system.linear.pace(state) * (1000 if system.flows.clocked else 1)
+        small = NEGLIGIBLE * system.linear.pace(state) * (1000 if system.flows.memories else 1)
         return bool((real <= small).all() and (real >= -small).sum() <= 1)
 
     grid = np.linspace(low, high, 33)

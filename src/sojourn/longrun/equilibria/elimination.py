@@ -232,7 +232,9 @@ def _is_positive(symbol: Expr, positive: frozenset[str], place: Mapping[str, int
         return symbol.data in positive or (symbol.data not in place and symbol.data not in signed)
     if symbol.op in ("pow", "sqrt"):
         return symbol.args[0] in map(name, positive)
-    return symbol.op in ("exp", "clock") or (symbol.op == "call" and symbol.data[1] == 0)
+    if symbol.op == "clock":
+        return isinstance(symbol.data[0], int)  # the mean of a profile may have either sign
+    return symbol.op == "exp" or (symbol.op == "call" and symbol.data[1] == 0)
 
 
 def _distinct(polys: Sequence[Poly]) -> list[Poly]:

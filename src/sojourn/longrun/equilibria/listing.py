@@ -9,6 +9,7 @@ from sojourn.longrun.equilibria.locate import checked_within, locate
 from sojourn.longrun.equilibria.result import Equilibria
 from sojourn.longrun.equilibria.symbolic import symbolic as in_symbols
 from sojourn.longrun.sizes import by_size
+from sojourn.longrun.timing import noting_triggers
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.irregular import Irregular
 from sojourn.model.model import Model
@@ -24,6 +25,8 @@ def equilibria(
 ) -> Equilibria:
     if time_limit is not None and not (isinstance(time_limit, int | float) and 0 < time_limit < math.inf):
         raise InputError("E604", f"--time-limit cannot be {time_limit}", "Give a number of seconds above 0.")
+
+    model = noting_triggers(model)
 
     def in_arrays() -> Equilibria:
         from sojourn.longrun.equilibria import large  # which imports SciPy

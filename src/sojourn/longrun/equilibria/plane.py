@@ -32,7 +32,7 @@ class Plane:
             [*self._equations.values(), *jacobian([*self._equations.values()], [*self._equations])], names
         )
         used = names_in(*(system.flows.equations[key] for key in self.names)) & {*names} - {*self.names}
-        self.exact = not system.flows.clocked and (not used or len(names) - len(system.laws) <= 2)
+        self.exact = not system.flows.memories and (not used or len(names) - len(system.laws) <= 2)
 
     def velocities(self, points: Array) -> Array:
         """At each row. It is NaN where a conservation law would make a compartment negative."""

@@ -13,6 +13,7 @@ STARTS = 400
 STEPS = 80
 BALANCED = 1e-12  # an equation's value, over the size of its terms
 MOST_WORK = 4e7  # starts times the cube of the unknowns
+DRIFTING_STARTS = 24  # where each state needs quadratures of its own
 SAME = 1e-6  # the relative difference within which two states are one
 ROUNDING = 1e-13  # of the largest rate or compartment
 VANISHED = 1e-20  # of the largest compartment
@@ -23,6 +24,8 @@ SINGULAR = 1e-9  # the least singular value of a scaled Jacobian on a continuum
 
 def search(system: DenseSystem, values: Sequence[float], within: Within, starts: int = STARTS) -> list[Found]:
     n = len(system.names)
+    if any(x.drifting for x in system.flows.memories):
+        starts = min(starts, DRIFTING_STARTS)
     starts = max(12, min(starts, int(MOST_WORK / n**3)))
     with np.errstate(all="ignore"):
         points = _starts(system, values, within, starts)

@@ -218,8 +218,8 @@ class Symbolic:
 def symbolic(system: DenseSystem, seconds: float) -> Symbolic:
     """Half of the time goes to the equilibria, and half to their stability."""
     found, gaps = _all_solutions(system, Deadline(seconds / 2))
-    if system.flows.clocked:
-        gaps.append("with `after` flows there is no Jacobian, since stability depends on the past")
+    if system.flows.memories:
+        gaps.append("with `after`, `lag` or `weighted` there is no Jacobian, since stability depends on the past")
         return Symbolic(tuple(found), (), None, None, tuple(gaps))
     deadline, conditions = Deadline(seconds / 2), None
     kept, matrix = reduced_jacobian(system, deadline)

@@ -5,6 +5,8 @@
 | `settle` | the disease-free state |
 | `uninfected` | the one reached by a given time |
 | `generation` | the next-generation matrix, for many rows of parameters at once |
+| `interval` | the generation time |
+| `past` | what R0 asks of lags and `weighted` sums |
 | `formula` | R0 and its threshold as formulas |
 | `threshold` | the value of a parameter at which R0 is 1 |
 | `effective` | the effective number, as an expression in the state |

@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from sojourn.longrun.autonomous import MOST_VARIABLES, Autonomous
 from sojourn.longrun.r0 import dense
 from sojourn.longrun.r0.formula import MOST_INFECTED
 from sojourn.longrun.r0.result import R0
+from sojourn.longrun.tape import Array
+from sojourn.longrun.timing import noting_triggers
 from sojourn.model.axes import size_of
 from sojourn.model.errors import InputError
 from sojourn.model.flatten import can_flatten, flatten
@@ -16,6 +20,7 @@ from sojourn.model.model import Model
 
 def r0(model: Model, threshold: str | None, infected: Sequence[str], at: float | None) -> R0:
     """The dense matrix says more, so a model that it can take is iterated only where nothing is lost by that."""
+    model = noting_triggers(model)
     if not model.shapes:
         return dense.r0(model, threshold, infected, at)
     if model.size > MOST_VARIABLES or not can_flatten(model):
@@ -33,6 +38,19 @@ def r0(model: Model, threshold: str | None, infected: Sequence[str], at: float |
         if found and found.elasticities and found.warnings == model.notices:
             return replace(found, **dense.routes(Autonomous(flatten(model), generic=True), found.infected))
     return dense.r0(flatten(model), threshold, infected, at)
+
+
+def generation_density(result: R0) -> tuple[Array, Array]:
+    """The middles of some bins of age, and the mean density of the generation time in each."""
+    assert result.generation_time
+    edges = result.generation_time.edges
+    if result._model.shapes:
+        from sojourn.longrun.r0 import large
+
+        left = large.outlasting_generations(result, edges)
+    else:
+        left = dense.outlasting_generations(result, edges)
+    return (edges[1:] + edges[:-1]) / 2, np.maximum(-np.diff(left) / edges[1], 0)
 
 
 def _iterated(model: Model, threshold: str | None, infected: Sequence[str], at: float | None) -> R0:

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 
 from sojourn.longrun.autonomous import Autonomous, check_parameters
+from sojourn.longrun.memories import VANISHING_EXIT
 from sojourn.longrun.r0 import notices as say
 from sojourn.longrun.r0.carriers import left_out
 from sojourn.longrun.r0.formula import Formulas
 from sojourn.longrun.r0.generation import Generation, infected_of, is_new_infection, on_opposite_sides
+from sojourn.longrun.r0.interval import generation_time, outlasting
+from sojourn.longrun.r0.past import refuse_delayed_exits, with_exits
 from sojourn.longrun.r0.result import DECIMALS, R0
 from sojourn.longrun.r0.threshold import threshold_of
 from sojourn.longrun.stability import APPROXIMATE
@@ -30,7 +33,7 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = (),
     varied = [] if threshold is None else [threshold]
     check_parameters(model, varied, "--threshold")
     chosen = infected_of(model, infected)
-    generation, notices = Generation(Autonomous(model, generic=True, at=at), chosen), list(model.notices)
+    generation, notices = _generation(model, chosen, at), list(model.notices)
     unknown, rows = generation.flows.has_unknowns, generation.rows({})
     start, point = generation.at_start(rows), _disease_free(generation, notices)
     found: dict[str, Any] = {}
@@ -51,7 +54,7 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = (),
                 else say.if_pulsed(model, generation.flows.dynamics, {*chosen})
             )
     if threshold is not None:
-        found["threshold"] = threshold_of(model, chosen, threshold, at, notices)
+        found["threshold"] = threshold_of(with_exits(model, chosen), chosen, threshold, at, notices)
     if missing := generation.carriers(start[:0] if point is None else point[None]):
         notices = [x for x in notices if x is not say.NO_INFECTION]
         found |= _with_carriers(
@@ -67,10 +70,22 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = (),
     )
 
 
+def _generation(model: Model, infected: Sequence[str], at: float | None) -> Generation:
+    flows = Autonomous(with_exits(model, infected), generic=True, at=at)
+    refuse_delayed_exits(flows, infected)
+    return Generation(flows, infected)
+
+
+def outlasting_generations(result: R0, edges: Array) -> Array:
+    generation = _generation(result._model, result.infected, result.at)
+    return outlasting(generation, generation.settled(generation.rows({}))[0], result.r0 or 0.0, edges)
+
+
 def routes(flows: Autonomous, infected: Sequence[str]) -> dict[str, Any]:
     """The names of the `new_infections` and of the `transitions`."""
     found: dict[str, dict[str, None]] = {"new_infections": {}, "transitions": {}}
-    for move in (x for x in flows.moves if not {x.flow.source, x.target}.isdisjoint(infected)):
+    moves = (x for x in flows.moves if x.flow.rate is not VANISHING_EXIT)
+    for move in (x for x in moves if not {x.flow.source, x.target}.isdisjoint(infected)):
         kind = "new_infections" if is_new_infection(move, infected) else "transitions"
         found[kind][f"{move.flow.source or ''} -> {move.target or ''}".strip()] = None
     return {kind: tuple(names) for kind, names in found.items()}
@@ -108,7 +123,7 @@ def _with_carriers(
     generation: Generation, missing: Sequence[str], notices: list[Notice], remedy: str
 ) -> dict[str, Any]:
     """An outbreak's growth does not depend on what is listed, so it is that of the whole loop."""
-    flows, found = generation.flows, dict[str, Any]()
+    flows, found = generation.flows, dict[str, Any](generation_time=None)
     whole = Generation(flows, [key for key in flows.model.names if key in (*generation.infected, *missing)])
     message = f"{left_out(missing)}, and R0 and any threshold leave that out"
     point = None if flows.has_unknowns else whole.settled(whole.rows({}))[0]
@@ -163,6 +178,7 @@ def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dic
     ):
         cause = "R0 has a kink or no value within 0.02% of it, as where two strains tie"
         notices.append(Notice("W605", f"there is no elasticity for {', '.join(blank[:8])}: {cause}"))
+    found["generation_time"] = generation_time(generation, point, value)
     return found | {"r0": value, "formula": formulas.text(formulas.r0(value)), "elasticities": elasticities}
 
 

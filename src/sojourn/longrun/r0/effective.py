@@ -4,13 +4,29 @@ from collections.abc import Collection, Sequence
 
 from sojourn.longrun.autonomous import Autonomous, with_closed_clocks
 from sojourn.longrun.clocks import as_sum
+from sojourn.longrun.memories import Lagged, Weighed
 from sojourn.longrun.r0.carriers import carriers, refuse
 from sojourn.longrun.r0.generation import infected_of, is_new_infection
+from sojourn.longrun.r0.past import refuse_delayed_exits, with_exits
 from sojourn.longrun.rewriting import jacobian, simplified
 from sojourn.longrun.tape import TINY, value_of
 from sojourn.model.calculus import derivative
 from sojourn.model.errors import InputError
-from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, readers, rebuild, substitute, total, walk
+from sojourn.model.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    fold,
+    make,
+    name,
+    names_in,
+    num,
+    readers,
+    rebuild,
+    substitute,
+    total,
+    walk,
+)
 from sojourn.model.model import Model
 
 Matrix = list[list[Expr]]
@@ -51,28 +67,46 @@ def effective_r(model: Model, varied: Collection[str] = ()) -> Expr:
     With one infected compartment that is its inflow over its outflow.
     """
     infected = infected_of(model)
+    model = with_exits(model, infected)
     flows = Autonomous(model, [parameter.name for parameter in model.parameters], timed=True)
     if flows.raw.keys() & {*infected}:
         cause = "`equations:` do not say which terms are new infections, so there is no `effective_r()`"
         raise InputError("E608", cause, "Write the infection as `flows:`.")
+    refuse_delayed_exits(flows, infected)
     refuse(carriers(Autonomous(model, [*varied], timed=True), infected), "effective_r()")
     place = {key: k for k, key in enumerate(infected)}
     f, v = ([[ZERO] * len(infected) for _ in infected] for _ in range(2))
     for move in flows.moves:
         source, target = place.get(move.flow.source or ""), place.get(move.target or "")
         if source is not None:
-            rate = _per_head(with_closed_clocks(move.at_rest), [infected[source]])[0]
+            rate = _per_head(with_closed_clocks(flows.with_clocks_resting(move.flux)), [infected[source]])[0]
             v[source][source] += rate
             if target is not None:
                 v[target][source] -= rate
         elif target is not None and is_new_infection(move, infected):
-            f[target] = [a + b for a, b in zip(f[target], _per_head(move.at_rest, infected), strict=True)]
+            f[target] = [a + b for a, b in zip(f[target], _per_case(flows, move.flux, infected), strict=True)]
     entries = [k for k, row in enumerate(f) if any(x is not ZERO for x in row)]
     if len(entries) > MOST_ENTRIES:
         cause = f"infection enters {len(entries)} compartments, and `effective_r()` takes {MOST_ENTRIES}"
         raise InputError("E606", cause, "Merge strata.")
     result = _radius(next_generation([f[k] for k in entries], v, entries))
-    return fold(result, lambda node, args: _clock(rebuild(node, args), flows, varied))
+    return flows.as_written(fold(result, lambda node, args: _clock(rebuild(node, args), flows, varied)))
+
+
+def _per_case(flows: Autonomous, flux: Expr, infected: Sequence[str]) -> list[Expr]:
+    """As `_per_head`. Where the infected act through a lag or a profile, those of now will do so in their turn.
+
+    What else the rates remember, such as the prevalence that people react to, keeps its current value.
+    """
+    flux, zeros = flows.with_clocks_resting(flux), dict.fromkeys(infected, ZERO)
+    read = [x for x in flows.memories if isinstance(x, Lagged | Weighed) and x.outputs[0] in names_in(flux)]
+    carried = {key: value for x in read for key, value in x.at_rest().items()}
+    carried = {key: x for key, x in carried.items() if simplified(flows.resting(x), zeros) is ZERO}
+    rates = _per_head(flux, [*infected, *carried])
+    found = rates[: len(infected)]
+    for rate, value in zip(rates[len(infected) :], carried.values(), strict=True):
+        found = [a + rate * b for a, b in zip(found, _per_case(flows, value, infected), strict=True)]
+    return found
 
 
 def _clock(node: Expr, flows: Autonomous, varied: Collection[str]) -> Expr:
@@ -82,11 +116,25 @@ def _clock(node: Expr, flows: Autonomous, varied: Collection[str]) -> Expr:
     derived = flows.dynamics.in_terms_of(varied)
     given = [simplified(x, derived) for x in node.args[1:]]
     if changing := names_in(*given) & {*varied}:
-        cause = f"`effective_r()` cannot follow `{min(changing)}` through this `after` flow"
-        raise InputError("E608", cause, "Use a Gamma, Fixed or Uniform duration, or run each value with --set.")
+        what = "profile" if isinstance(node.data[0], Expr) else "`after` flow"
+        cause = f"`effective_r()` cannot follow `{min(changing)}` through this {what}"
+        other = "Run" if what == "profile" else "Use a Gamma, Fixed or Uniform duration, or run"
+        raise InputError("E608", cause, f"{other} each value with --set.")
     values = flows.dynamics.parameter_values()
+    if names_in(*given) - {*values, "pi"}:
+        cause = "`effective_r()` cannot follow a changing `speed` beside another clock or a `weighted` sum"
+        raise InputError("E356", cause, "`sojourn r0` with --at gives R0 at one time.")
     which, forms, *order = node.data
-    rate = as_sum((which, forms), name("#hazard") if order else node.args[0], [value_of(x, values) for x in given])
+    numbers, hazard = tuple(value_of(x, values) for x in given), name("#hazard") if order else node.args[0]
+    if isinstance(which, Expr):
+        from sojourn.longrun.profiles import profile_of
+
+        profile, steady = profile_of(which, forms, numbers), simplified(node.args[0], derived)
+        if names_in(steady) <= {*values, "pi"} - {*varied}:
+            return num(profile.mean(value_of(steady, values), sum(order)))
+        rate = profile.as_sum(hazard)
+    else:
+        rate = as_sum((which, forms), hazard, numbers)
     for _ in range(sum(order)):
         rate = derivative(rate, "#hazard")
     return substitute(rate, {"#hazard": node.args[0]})

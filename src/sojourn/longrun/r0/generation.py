@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sojourn.longrun.autonomous import Autonomous, Move, Term
 from sojourn.longrun.linear import Linearisation
+from sojourn.longrun.memories import Clocked
 from sojourn.longrun.r0.carriers import carriers, carriers_at
 from sojourn.longrun.r0.settle import Settler
 from sojourn.longrun.rewriting import jacobian, simplified
@@ -142,14 +143,24 @@ class Generation:
         held = np.hstack([points[:, self.places], points[:, len(self.names) :]])
         points[:, self._others] = self.settler(points[:, self._others], held)
         points[np.isnan(points).any(axis=1) | self.imports(points), : len(self.names)] = np.nan
-        if any(x.name not in self.infected for x in self.flows.clocked) and not self.settler.is_linear:
+        if self._remembering - {*self.infected} and (self._lagged or not self.settler.is_linear):
             points[[self._cycles(point) for point in points], : len(self.names)] = np.nan
         return points
+
+    @cached_property
+    def _lagged(self) -> set[str]:
+        """The uninfected that a lag or a `weighted` sum reads. A delay can make even linear equations oscillate."""
+        outputs = [name(x.outputs[0]) for x in self.flows.memories if not isinstance(x, Clocked)]
+        return names_in(*map(self.flows.resting, outputs)) & {*self.names} - {*self.infected}
+
+    @cached_property
+    def _remembering(self) -> set[str]:
+        return {x.name for x in self.flows.clocked} | self._lagged
 
     def _cycles(self, point: Array) -> bool:
         """Settling takes each clock at rest, and so misses waves that only its delay keeps up."""
         present = tuple(self.names[k] for k in self._others if point[k])
-        if np.isnan(point).any() or not any(x.name in present for x in self.flows.clocked):
+        if np.isnan(point).any() or self._remembering.isdisjoint(present):
             return False
         if present not in self._residents:
             self._residents[present] = Linearisation(self.flows, self.names, present, {})

@@ -8,7 +8,9 @@ from sojourn.longrun.autonomous import Autonomous
 from sojourn.longrun.r0.carriers import is_fed, refuse
 from sojourn.longrun.r0.effective import effective_r
 from sojourn.longrun.r0.generation import Generation, infected_of, on_opposite_sides
+from sojourn.longrun.r0.past import refuse_delayed_exits, with_exits
 from sojourn.longrun.tape import Array
+from sojourn.longrun.timing import noting_triggers
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ZERO, Expr, name
 from sojourn.model.model import Model, Parameter
@@ -24,7 +26,7 @@ def with_reproduction_numbers(
     `r0()` becomes the parameter `R0_INPUT`, and for rows of the `varied` ones the function gives its value, and
     whether R0 at the start lies on the other side of 1.
     """
-    aliases, rows = [], None
+    aliases, rows, model = [], None, noting_triggers(model)
     if "effective_r" in wanted:
         aliases.append((Expr("effective_r"), effective_r(model, varied)))
     if "r0" in wanted:
@@ -35,7 +37,9 @@ def with_reproduction_numbers(
 
 
 def _of_flat(model: Model, varied: Sequence[str]) -> Callable[[Array], tuple[Array, Array]]:
-    generation = Generation(Autonomous(model, varied), infected_of(model))
+    infected = infected_of(model)
+    generation = Generation(Autonomous(with_exits(model, infected), varied), infected)
+    refuse_delayed_exits(generation.flows, infected)
     generation.flows.dynamics.require_known(*generation.flows.equations.values())
     if not generation.has_split:
         cause = "`equations:` do not say which terms are new infections, so there is no `r0()`"

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 from sojourn.longrun.arrays import ArrayEquations, Values, Vectors
 from sojourn.longrun.r0 import notices as say
 from sojourn.longrun.r0.generation import infected_of, on_opposite_sides
+from sojourn.longrun.r0.interval import GenerationTime
 from sojourn.longrun.r0.operator import LEFT, RIGHT, Linearised, Operators
 from sojourn.longrun.r0.perron import Eigen
 from sojourn.longrun.r0.result import DECIMALS, R0
@@ -147,10 +148,9 @@ def _at_rest(large: Large, linear: Linearised, start: Values, notices: list[Noti
         return {}
     # An eigenvalue moves by its residual over the cosine between its two eigenvectors (Wilkinson, 1965, chapter 2).
     cosine, residual = abs(float(left.vector @ right.vector)), min(right.residual, left.residual)
-    if (
-        abs(right.value - left.value) > AIM * right.value
-        or residual + ROUNDING * right.value > AIM * right.value * cosine
-    ):
+    error = AIM * right.value
+    accurate = abs(right.value - left.value) <= error and residual + ROUNDING * right.value <= error * cosine
+    if not accurate:
         cause = "the next-generation operator is ill-conditioned, as where infection passes one way along a chain"
         notices.append(Notice("W609", f"R0 and the growth rate may be inaccurate: {cause}"))
     found: dict[str, Any] = {"r0": right.value, "growth_rate": linear.growth(right)}
@@ -161,6 +161,8 @@ def _at_rest(large: Large, linear: Linearised, start: Values, notices: list[Noti
     )
     if right.value == 0:
         return found
+    if accurate:
+        found["generation_time"] = _generation_time(linear, right, left)
     if elasticities is None:
         why = (
             "R0 has a kink, as where two groups tie"
@@ -175,6 +177,38 @@ def _at_rest(large: Large, linear: Linearised, start: Values, notices: list[Noti
             "elasticities": {k: None if k.partition("[")[0] in shaping else x for k, x in elasticities.items()}
         }
     return found | {"elasticities": elasticities}
+
+
+def _generation_time(linear: Linearised, right: Eigen, left: Eigen) -> GenerationTime | None:
+    """As in `interval`. Groups that tie for R0 and differ in it would give each case another mean."""
+    infects, starts = linear.generations(right, left)
+    stays = linear.inverse(starts, "N")
+    later = linear.inverse(stays, "N")
+    first, second = float(infects @ later), 2 * float(infects @ linear.inverse(later, "N"))
+    other = linear.radius(start=np.random.default_rng(0).uniform(0, 1, len(right.vector)))
+    if other is None:
+        return None
+    infects, starts = linear.generations(other, left)
+    again = infects @ linear.inverse(linear.inverse(starts, "N"), "N")
+    return GenerationTime.of(first, second) if math.isclose(first, again, rel_tol=AIM) else None
+
+
+def outlasting_generations(result: R0, edges: Array) -> Array:
+    """The share of generation times that exceed each of some evenly spaced ages from 0."""
+    from scipy.sparse.linalg import expm_multiply
+
+    operators = Large(result._model, at=result.at).operators
+    state = operators.settled(operators.at_start(operators.parameters()))
+    assert state
+    linear = Linearised(operators, state)
+    right, left = linear.radius(), linear.left()
+    assert right and left
+    infects, x = linear.generations(right, left)
+    ahead, found = linear.inverse(infects, "T"), []
+    for _ in edges:
+        found.append(ahead @ x)
+        x = expm_multiply(-edges[1] * linear.v, x)
+    return np.array(found)
 
 
 def _elasticities(

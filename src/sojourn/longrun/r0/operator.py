@@ -216,6 +216,10 @@ class Linearised:
         infected = self.operators.infected
         return as_function(self.operators.f_transposed, self.values, infected, LEFT, infected)(self._whole(left.vector))
 
+    def generations(self, right: Eigen, left: Eigen) -> tuple[Array, Array]:
+        """A row and a column, between which exp(-V a) gives the density of the generation time."""
+        return self._transposed(left) / (right.value * (left.vector @ right.vector)), self._whole(right.vector)
+
     def growth(self, right: Eigen | None) -> float | None:
         """The rightmost eigenvalue of F - V. If V is stiff, it is the shift at which K has the radius 1."""
         start = np.ones(self.v.shape[0]) if right is None else self.inverse(self._whole(right.vector), "N")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from sojourn.longrun.r0.interval import GenerationTime
 from sojourn.longrun.r0.threshold import Threshold
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
@@ -23,6 +24,7 @@ class R0(Result):
     disease_free: Mapping[str, float] | None = None
     at_start: float | None = None
     growth_rate: float | None = None
+    generation_time: GenerationTime | None = None
     elasticities: Mapping[str, float | None] | None = None
     threshold: Threshold | None = None
     infected: tuple[str, ...]
@@ -32,7 +34,8 @@ class R0(Result):
     def _json(self) -> dict[str, Any]:
         keys = "r0 formula disease_free at_start growth_rate elasticities infected new_infections transitions at"
         return {key: getattr(self, key) for key in keys.split()} | {
-            "threshold": self.threshold and asdict(self.threshold)
+            "threshold": self.threshold and asdict(self.threshold),
+            "generation_time": self.generation_time and asdict(self.generation_time),
         }
 
     def _columns(self) -> Columns:

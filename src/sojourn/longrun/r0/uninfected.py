@@ -66,7 +66,7 @@ def _without_infection(model: Model, infected: Sequence[str], starts: dict[str, 
     def stopped(flow: Flow) -> Flow:
         if flow.source not in infected and any(x.target not in infected for x in flow.branches):
             return flow
-        return replace(flow, kind=Kind.TOTAL, rate=ZERO, times=(), period=None)
+        return replace(flow, kind=Kind.TOTAL, rate=ZERO, times=(), period=None, speed=None, condition=None)
 
     variables = [
         replace(x, initial=ZERO, equation=x.equation and ZERO)

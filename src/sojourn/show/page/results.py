@@ -130,7 +130,9 @@ def r0(result: R0) -> Markup:
     return joined(
         wide(tag("p", line, class_="headline")) if sides else tag("p", "There is no R0."),
         facts(r0_words.facts(result)),
-        plot(result, "The elasticity of R0 to each parameter") if any((result.elasticities or {}).values()) else None,
+        plot(result, "The elasticity of R0 to each parameter, and the density of the generation time")
+        if any((result.elasticities or {}).values()) or result.generation_time
+        else None,
     )
 
 
