@@ -76,6 +76,9 @@ def test_the_peak_that_sets_off_a_pulse_counts(method):
         ("2", 4),
         ("1 - during(3, 7.1)", 12.1),
         ("sqrt(t)", 12 ** (2 / 3)),
+        ("1 / sqrt(t)", 16),
+        ("hazard(Weibull(shape=0.5, scale=1), t)", 64),
+        ("exp(9 * t) / (1 + exp(9 * t))", math.log(2 * math.exp(72) - 1) / 9),
         ("max(0, t - 1.3)", 5.3),
         ("1 + cos(t)", optimize.brentq(lambda t: t + math.sin(t) - 8, 0, 9, xtol=1e-14)),
         ("1 + 0.01 * exp(-((t - 5.1) / 0.001)^2)", 8 - 1e-5 * math.sqrt(math.pi)),
@@ -141,12 +144,20 @@ def test_a_rate_that_reads_a_fixed_lag():
     assert_poisson(sojourn.simulate(model, at=50, runs=4000, seed=1), "C", 6)
 
 
-def test_the_mean_over_a_delay_is_exact():
+@pytest.mark.parametrize(
+    ("delay", "exact"),
+    [
+        (GAMMA, EXACT),
+        ("Gamma(shape=0.6, scale=9)", stats.gamma(0.6, scale=9)),
+        ("Uniform(low=2, high=31)", stats.uniform(2, 29)),
+    ],
+)
+def test_the_mean_over_a_delay_is_exact(delay, exact):
     model = tank("out: A -> B every 0.1 from 0 move 1 + (t > 20)", start=2000)
-    add = {"a": f"lag(A, {GAMMA})", "n": f"lag(new(out), {GAMMA})"}
+    add = {"a": f"lag(A, {delay})", "n": f"lag(new(out), {delay})"}
     table = sojourn.simulate(model, at=[5, 30, 60], runs=1, seed=1, add=add).mean
     times = np.arange(601) / 10
-    seen = np.array([(1 + (times > 20)) @ EXACT.cdf(t - times) for t in (5, 30, 60)])
+    seen = np.array([(1 + (times > 20)) @ exact.cdf(t - times) for t in (5, 30, 60)])
     assert table["a"].tolist() == near(2000 - seen, 1e-11) and table["n"].tolist()[1:] == near(np.diff(seen), 1e-11)
 
 
@@ -193,6 +204,27 @@ def test_conditions_and_amounts_that_read_a_weighted_sum():
     assert result.mean["B"].tolist() == [0, 450, 450] and result.runs.iloc[0].tolist() == near([2, 900], 1e-12)
 
 
+@pytest.mark.parametrize("beside", ["", "-> C total 30"])
+@pytest.mark.parametrize(
+    ("profile", "highest", "time"),
+    [
+        ("x * exp(-x / 3)", 300 / math.e, 3),
+        ("if(x < 2.7, x, 0)", 270, 2.7),
+        ("1 + exp(-((x - 1.3) / 0.001)^2)", 200, 1.3),
+    ],
+)
+def test_the_peak_of_a_weighted_sum_between_events(profile, highest, time, beside):
+    model, asked = tank(beside, "A -> at 9 move 1", start=100, more=f"define:\nf(x) = {profile}"), ("peak", "peak_time")
+    found = sojourn.simulate(model, until=8, runs=1, seed=1, of=[f"{x}(weighted(A, f))" for x in asked]).runs.iloc[0]
+    assert found.iloc[0] == near(highest, 1e-12) and found.iloc[1] == near(time)
+
+
+def test_a_speed_that_reads_a_weighted_sum():
+    """The clock has run t^2 / 2 + (t - 1)^2 / 2."""
+    flows = "A -> B after Fixed(6.5) speed weighted(A, age) / 100", "-> A at 1 move 100", "-> C total 9"
+    assert one_run(tank(*flows, start=100, more=DEFINED), "B", [3 - 1e-10, 3 + 1e-10]) == [0, 100]
+
+
 @pytest.mark.parametrize(
     ("force", "stay"),
     [
@@ -229,6 +261,8 @@ def test_on_a_network():
         ("A -> B when A > 5 and t > 2 move A\nB -> A when B > 5 move B", "E514", "at t = 2 "),
         ("-> B total 2 - weighted(A, age) / 1000", "E501", "at t = 2"),
         ("-> B total lag(A * t, Exponential(mean=1))", "E356", "`lag` with a distribution"),
+        ("A -> after Fixed(2) speed lag(A, Exponential(mean=1))", "E356", "does not work in a `speed`"),
+        ("A -> after Fixed(9) speed 2 - weighted(A, age) / 1000", "E512", "at t = 2"),
         ("-> B total lag(weighted(A, f), 1)", "E356", "`weighted` does not work in a `lag`"),
     ],
 )

@@ -10,7 +10,7 @@
 | `batch` | chunks of whole runs, each an independent task |
 | `runs`, `loop`, `members`, `pulses`, `state`, `random` | the kernels of a run, compiled once for all models |
 | `past` | from `lag` and `weighted` to slots |
-| `timers`, `lags`, `sums` | the kernels of `speed`, `lag` and `weighted`, on the lists of `heap` and `logs` |
+| `timers`, `lags`, `sums`, `means` | the kernels of `speed`, `lag` and `weighted`, on the lists of `heap` and `logs` |
 | `rejection`, `intervals` | those of the rejection method |
 | `lanes` | many whole runs at once in vector lanes, for small and plain well-mixed models |
 

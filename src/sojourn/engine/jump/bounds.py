@@ -95,9 +95,9 @@ class Bounds:
         """1 unless the value is sure to stay the same."""
         return make("ne", *self(value)) if self.varies(value) else ZERO
 
-    def may_turn(self, value: Expr) -> Expr:
-        """0 if the value is sure to have no jump and to move one way only."""
-        slopes: dict[Expr, Expr] = {}
+    def may_turn(self, value: Expr, leaves: Mapping[Expr, Expr] | None = None) -> Expr:
+        """0 if the value is sure to have no jump and to move one way only. `leaves` have those slopes."""
+        slopes = dict(leaves or {})
         for node in walk(value, skip=lambda x: not self.varies(x)):
             if node.op in ("series", "residual_rate"):
                 rise = substitute(node, {"t": END}) - node

@@ -1,6 +1,6 @@
 """`lag` of a value that changes only in steps. Each step is logged, and forgotten once the delay no longer reaches it.
 
-With a fixed delay the log is a queue, whose head is at `turn`. With a distribution, `sums` takes the mean over it.
+With a fixed delay the log is a queue, whose head is at `turn`. With a distribution, `means` takes the mean over it.
 """
 
 import math

@@ -3,7 +3,7 @@
 A log of values keeps the least and the greatest of each block. A log of members keeps their number.
 """
 
-from sojourn.engine.jump.state import Bag, Run, reserve
+from sojourn.engine.jump.state import Bag, Run, functions_at, reserve
 from sojourn.jit import Floats, Struct, inline, view
 
 SHORTEST_COMPACTED = 32  # entries
@@ -46,6 +46,18 @@ def fitted(log: Bag, first: int, size: int) -> int:
     while first + size > log.size:
         size >>= 1
     return size
+
+
+@inline
+def profile(s: Run, k: int, youngest: float, oldest: float) -> tuple[float, float]:
+    """Bounds on the function of age in sum `k`."""
+    ages = s.scratch
+    ages[0], ages[1] = max(youngest, 0.0), max(oldest, 0.0)
+    if youngest == oldest:
+        functions_at(s.profiles, k).value(s.x, ages)
+        return ages[0], ages[0]
+    functions_at(s.profiles, k).bounds(s.x, ages)
+    return ages[0], ages[1]
 
 
 def append(s: Run, log: Bag, time: float, value: float, member: int) -> None:

@@ -17,8 +17,10 @@ from sojourn.engine.jump.state import (
     BOUND_SLACK,
     END,
     FIRST,
+    FOR_PEAKS,
     FOR_SUMMARIES,
     JUST_AFTER,
+    NO_PICK,
     OVERDRAWN,
     SPAN,
     TIME,
@@ -40,7 +42,6 @@ from sojourn.jit import inline
 _FIRST_WIDTH = 1.0  # of a window; it then doubles and halves
 _CLOSE_BOUNDS = 0.75  # the lower over the upper
 _GROWTH = 1.05  # of the width at each step, where a narrow window is costly
-_NO_PICK = -1.0
 
 
 def restart(s: Run, run: int) -> None:
@@ -158,13 +159,13 @@ def settle(s: Run, t: float) -> bool:
         return True
     planned = s.stop_times[s.state.stop] <= t
     if s.sums_in_conditions:
-        squeeze(s, t, _NO_PICK)
+        squeeze(s, t, NO_PICK)
     if s.latched and (s.triggered or not planned):
         s.update_latches(s.x, s.out)
     triggered = s.triggered and pull_triggers(s, t)
     if triggered and s.recorded and s.state.rounds == 0 and t > 0:  # a peak that sets off a pulse lasts no time
         s.x[SPAN] = 0.0
-        s.record(s.x, s.out)
+        _record(s)
     if triggered or planned:
         _pulse(s, t)
         return True
@@ -181,8 +182,6 @@ def elapse(s: Run, start: float, end: float) -> None:
     state = s.state
     run_timers(s, start, min(end, window_limit(s)))
     state.width = min(state.width * (2 if end >= start + state.width else _GROWTH), window_limit(s))
-    if s.recorded and s.sums_in_conditions:
-        squeeze(s, start, _NO_PICK)
 
 
 def _pulse(s: Run, t: float) -> None:
@@ -250,15 +249,22 @@ def steady_total(s: Run, t: float) -> float:
 
 
 @inline
+def _record(s: Run) -> None:
+    if s.sums_in_records:
+        squeeze(s, s.x[TIME], FOR_PEAKS)
+    s.record(s.x, s.out)
+
+
+@inline
 def _pass_time(s: Run, k: int, row: int, start: float, end: float) -> int:
     """Record the state that holds from `start` to `end`, and write the rows in between."""
     x = s.x
     if s.recorded:
         x[TIME], x[SPAN] = min(start, s.until), max(min(end, s.until) - start, 0.0)
-        s.record(x, s.out)
+        _record(s)
         if s.timed:
             x[TIME], x[SPAN] = min(math.nextafter(end, start), s.until), 0.0
-            s.record(x, s.out)
+            _record(s)
     return write_rows(s, k, row, end) if s.row_times[row] * JUST_AFTER < end else row
 
 

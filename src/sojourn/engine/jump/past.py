@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sojourn.engine.jump.bounds import END, Bounds, Range
 from sojourn.engine.jump.totals import with_args
+from sojourn.model.calculus import derivative
 from sojourn.model.dynamics import at_age
 from sojourn.model.errors import InputError
 from sojourn.model.expr import DISTRIBUTIONS, ONE, TIME, ZERO, Expr, fold, make, name, names_in, substitute, walk
@@ -28,6 +29,7 @@ class Sum(NamedTuple):
     log: str | int
     value: Expr
     bounds: Range
+    only_bounds: bool = False
 
 
 def sum_slots(k: int) -> tuple[str, str, str]:
@@ -49,10 +51,16 @@ def with_gains(root: Expr, names: Collection[str], memo: dict[Expr, Expr]) -> Ex
     return fold(root, visit, memo)
 
 
+def _refusal(log: str | int, where: str) -> InputError:
+    what = "`weighted`" if isinstance(log, str) else "`lag` with a distribution"
+    return InputError("E356", f"{what} does not work in {where} in `simulate`", "Use `solve`.")
+
+
 class Past:
     def __init__(self, bounds: Bounds, constants: Collection[str]) -> None:
         self.lags: dict[Lag, int] = {}
         self.sums: dict[Sum, int] = {}
+        self._profiles: dict[int, Expr] = {}
         self._bounds, self._constants = bounds, {*constants, "pi", TIME.data}
 
     def slots(self) -> Iterator[str]:
@@ -63,16 +71,24 @@ class Past:
         names = names_in(*roots) if self.sums else set()
         return tuple(k for k in range(len(self.sums)) if names.intersection(sum_slots(k)))
 
-    def refuse_sums(self, root: Expr, where: str) -> None:
-        for k in self.sums_in(root):
-            what = "`weighted`" if isinstance([*self.sums][k].log, str) else "`lag` with a distribution"
-            raise InputError("E356", f"{what} does not work in {where} in `simulate`", "Use `solve`.")
+    def may_turn(self, value: Expr, where: str) -> Expr:
+        """As `Bounds.may_turn`. The slope of a weighted sum is one too, as is the number of members that may jump."""
+        slopes, jumps = {}, ZERO
+        for k in self.sums_in(value):
+            log, profile = [*self.sums][k].log, self._profiles[k]
+            if not isinstance(log, str):
+                raise _refusal(log, where)
+            slopes[name(sum_slots(k)[0])] = self._sum(log, derivative(profile, TIME.data), only_bounds=True)
+            if (jump := Bounds().may_jump(profile)) is not ZERO:
+                jumps += self._bounds(self._sum(log, ZERO, Range(ZERO, jump), only_bounds=True)).high
+        return self._bounds.may_turn(value, slopes) + jumps
 
     def weighted(self, compartment: str, profile: Expr) -> Expr:
         return self._sum(compartment, at_age(profile, TIME))
 
     def lag(self, subject: Expr, delay: Expr, before: Expr) -> Expr:
-        self.refuse_sums(subject, "a `lag`")
+        for k in self.sums_in(subject):
+            raise _refusal([*self.sums][k].log, "a `lag`")
         if delay.op == "dist" and family_name(delay) == "Fixed":
             delay = delay.args[0]
         if delay.op not in DISTRIBUTIONS:
@@ -97,9 +113,10 @@ class Past:
         earlier = substitute(subject, slots | {TIME.data: TIME - delay})
         return make("if", queued(ONE, ZERO), earlier, queued(ZERO, before))
 
-    def _sum(self, log: str | int, profile: Expr) -> Expr:
-        low, high = (substitute(x, _AGES) for x in Bounds()(profile))
-        k = self.sums.setdefault(Sum(log, substitute(profile, _AGES), Range(low, high)), len(self.sums))
+    def _sum(self, log: str | int, profile: Expr, ends: Range | None = None, *, only_bounds: bool = False) -> Expr:
+        low, high = (substitute(x, _AGES) for x in ends or Bounds()(profile))
+        k = self.sums.setdefault(Sum(log, substitute(profile, _AGES), Range(low, high), only_bounds), len(self.sums))
+        self._profiles[k] = profile
         value, least, most = map(name, sum_slots(k))
         self._bounds.give(value, Range(least, most))
         return value

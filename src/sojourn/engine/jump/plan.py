@@ -198,6 +198,7 @@ def _routes(process: Process) -> dict[str, Any]:
         "timer_count": len(timer_clocks),
         "timer_clocks": timer_clocks,
         "first_timer": ints(np.searchsorted(clock_sources[timer_clocks], np.arange(len(names) + 2))),
+        "summed_speeds": ints(timer.summed for timer in process.timers),
         "timed_speeds": ints(timer.timed for timer in process.timers),
     }
 
@@ -214,6 +215,8 @@ def _past(process: Process, constants: Constants) -> dict[str, Any]:
         "watched_count": len(process.watched_sums),
         "watched_sums": ints(process.watched_sums),
         "sums_in_conditions": process.sums_in_conditions,
+        "sums_in_records": process.sums_in_records,
+        "only_bounds": ints(x.only_bounds for x in process.sums),
         "sums_in_amounts": process.sums_in_amounts,
     }
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from sojourn.engine.jump.bounds import END, Bounds, rounded
 from sojourn.engine.jump.dependencies import UNIT, Builder, Dependencies
 from sojourn.engine.jump.past import Lag, Past, Sum, with_gains
-from sojourn.engine.jump.state import SAME_TIME
+from sojourn.engine.jump.state import FOR_PEAKS, SAME_TIME
 from sojourn.engine.jump.totals import Totals, with_args
 from sojourn.model.dynamics import latched
 from sojourn.model.errors import InputError
@@ -38,6 +38,7 @@ FEWEST_FOR_REJECTION = 300
 # Products with the zeros of a sparse table are dropped at once. With fewer zeros, all values share one machine code.
 FEWEST_ZEROS_DROPPED = 1000
 _NEGLIGIBLE_EVENTS = 1e-9  # in a window, by which a lower bound may be below zero with no closer look
+_NEGLIGIBLE_TURN = 1e-8  # of a speed times the time
 _SAMPLED = frozenset({"hazard", "state_rate"})  # their slopes have no bounds of one sign
 
 Assignments = tuple[tuple[str, Expr], ...]
@@ -57,6 +58,7 @@ class Timer(NamedTuple):
     clock: int
     speed: Expr
     timed: bool
+    summed: bool  # whether the speed reads a sum
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,10 @@ class Process:
     timers: tuple[Timer, ...]
     lags: tuple[Lag, ...]
     sums: tuple[Sum, ...]
-    watched_sums: tuple[int, ...]  # those that a propensity or a condition reads
+    watched_sums: tuple[int, ...]  # those that the `bounds` read
     sums_in_conditions: bool
     sums_in_amounts: bool
+    sums_in_records: bool
     undecided: Expr  # 0 if the bounds on those decide every condition, and the channel at `@pick`
 
     @property
@@ -162,7 +165,9 @@ class _Lowering:
         self.records: dict[str, Expr] = {}
         self.marks: dict[str, Expr] = {}
         self.mark_times: list[Expr] = []
-        self.unsure: list[Expr] = []
+        self.unsure: list[Expr] = []  # whether a condition may change in a window
+        self.turns: list[Expr] = []  # and whether a peak or a speed may turn
+        self.open_peaks: list[Expr] = []  # whether a value that reads a sum may be a new peak
         self.totals = Totals([*model.names, *(f"@moved {k}" for k in range(len(self.routes)))])
         self.counts_links = False
         self._peaks: dict[Expr, int] = {}
@@ -243,7 +248,6 @@ class _Lowering:
             self.records[slot] = name(slot) + above * name("@span")
             self.unsure.append(self.bounds.unsure(above))
             return name(slot)
-        self.past.refuse_sums(subject, f"`{op}`")
         k = self._peaks.setdefault(subject, len(self._peaks))
         best = name(f"@peak {k}")
         higher = make("and", make("not", make("le", subject, best)), make("eq", subject, subject))
@@ -251,7 +255,8 @@ class _Lowering:
         self.records[f"@peak_time {k}"] = make("if", higher, TIME, name(f"@peak_time {k}"))
         if self.bounds.varies(subject):
             may_beat = make("not", make("le", self.bounds(subject).high, best))
-            self.unsure.append(make("and", may_beat, self.bounds.may_turn(subject)))
+            self.turns.append(make("and", may_beat, self.past.may_turn(subject, f"`{op}`")))
+            self.open_peaks += [may_beat] * bool(self.past.sums_in(subject))
         return name(f"@{op} {k}")
 
     def _propensity(self, route: Route) -> Expr:
@@ -281,9 +286,10 @@ class _Lowering:
         looks_back = bool(self.past.lags or self.past.sums)
         shown, answers = tuple(map(self._shown, columns)), tuple(map(self._shown, summaries))
         in_conditions = self.past.sums_in(*self.unsure)
-        watched = self.past.sums_in(*propensities, *self.unsure)
-        undecided = self._undecided(propensities) if watched else ZERO
         self._add_timers(speeds)
+        watched = self.past.sums_in(*propensities, *self.unsure, *self.turns)
+        undecided = self._undecided(propensities) if watched else ZERO
+        self.unsure += self.turns
         dependencies = None
         if not (looks_back or watched) and self._suits_rejection(propensities):
             propensities = self._follow_totals(propensities)
@@ -320,6 +326,7 @@ class _Lowering:
             watched_sums=watched,
             sums_in_conditions=bool(in_conditions),
             sums_in_amounts=bool(self.past.sums_in(*amounts)),
+            sums_in_records=bool(self.past.sums_in(*self.records.values())),
             undecided=undecided,
         )
 
@@ -337,19 +344,27 @@ class _Lowering:
         for clock, (flow, speed) in enumerate(zip(self.clocks, speeds, strict=True)):
             if flow.source not in followed:
                 continue
-            self.past.refuse_sums(speed, "a `speed`")
-            self.timers.append(Timer(clock, speed, self.bounds.varies(speed)))
+            self.timers.append(Timer(clock, speed, self.bounds.varies(speed), bool(self.past.sums_in(speed))))
             if self.bounds.varies(speed):
-                sampled = any(node.op in _SAMPLED and self.bounds.varies(node) for node in walk(speed))
-                turns = self.bounds.may_jump if sampled else self.bounds.may_turn
-                self.unsure += [turns(self.live(self.system.speed(flow))), _wrong_at_end(speed)]
+                self.turns.append(self._may_be_rough(self.live(self.system.speed(flow))))
+
+    def _may_be_rough(self, speed: Expr) -> Expr:
+        """0 if quadrature over the window can be trusted."""
+        low, high = self.bounds(speed)
+        rough = self.bounds.may_jump(speed) + make("not", make("lt", high, INF)) + self._may_be_wrong(speed)
+        if not self.past.sums_in(speed) and any(x.op in _SAMPLED and self.bounds.varies(x) for x in walk(speed)):
+            return rough
+        # On a plateau, the bounds on a slope may never have one sign.
+        matters = make("not", make("le", (high - low) * (END - TIME), _NEGLIGIBLE_TURN * high * TIME))
+        return rough + make("and", matters, self.past.may_turn(speed, "a `speed`"))
 
     def _undecided(self, propensities: Sequence[Expr]) -> Expr:
         passed = (make("le", x, name("@pick")) for x in itertools.accumulate(propensities))
         read = [self.bounds(x) for x in propensities if self.past.sums_in(x)]
         wrong = (make("not", make("and", make("ge", x.low, 0), make("lt", x.high, INF))) for x in read)
         channel = total((*map(self.bounds.unsure, passed), *wrong))
-        return total(self.unsure) + make("if", make("ge", name("@pick"), 0), channel, 0)
+        peaks = make("if", make("eq", name("@pick"), FOR_PEAKS), total(self.open_peaks), 0)
+        return total(self.unsure) + make("if", make("ge", name("@pick"), 0), channel, peaks)
 
     def _suits_rejection(self, propensities: Sequence[Expr]) -> bool:
         """The choice rests on the model alone, so that a run is the same however many are asked for."""
@@ -373,10 +388,10 @@ class _Lowering:
         # A propensity that turns negative has no events to show it, so the window must stop short of that.
         return low, high, total((*self.unsure, *map(self._may_be_wrong, propensities)))
 
-    def _may_be_wrong(self, propensity: Expr) -> Expr:
-        if not self.past.sums_in(propensity):
-            return _wrong_at_end(rounded(propensity))
-        low, high = self.bounds(propensity)
+    def _may_be_wrong(self, rate: Expr) -> Expr:
+        if not self.past.sums_in(rate):
+            return make("not", make("ge", substitute(rounded(rate), {"t": END}), 0))
+        low, high = self.bounds(rate)
         return make("not", make("and", make("ge", high, 0), make("ge", low * (END - TIME), -_NEGLIGIBLE_EVENTS)))
 
     def _changing_slots(self) -> Iterator[str]:
@@ -390,10 +405,6 @@ class _Lowering:
         yield from (*self.conditions, *self.past.slots())
         yield from (f"@own {part} {k}" for k in range(len(self.timers)) for part in ("time", "rounding"))
         yield from (*self.latches, *self.records, *self.marks, *self.totals.members, UNIT.data)
-
-
-def _wrong_at_end(value: Expr) -> Expr:
-    return make("not", make("ge", substitute(value, {"t": END}), 0))
 
 
 def _branches(flows: Sequence[Flow]) -> list[Route]:

@@ -15,6 +15,7 @@ TOO_MANY_EVENTS, TOO_MANY_CLOCKS, NO_MEMORY, NO_GRAPH = range(7, 11)
 ENDLESS, NEGATIVE_SPEED, UNDEFINED_SPEED = range(11, 14)
 
 FOR_SUMMARIES, FOR_NEW = -1, -2  # rows that are not shown
+NO_PICK, FOR_PEAKS = -1.0, -2.0  # see `sums.squeeze`
 
 SAME_TIME = 1e-14  # relative
 JUST_AFTER = 1 + SAME_TIME  # a row shows the state after whatever is due at its time, give or take rounding
@@ -262,6 +263,7 @@ class Run(Struct):
     timer_clocks: Ints
     speeds: Ints
     timed_speeds: Ints  # for each timer: whether its speed follows the time
+    summed_speeds: Ints  # and whether it reads a sum
     timers_at: int  # among the bags, of which these and all later ones are copied whole
     own_times_at: int
 
@@ -277,11 +279,13 @@ class Run(Struct):
     rosters: Ints  # for each compartment: the bag that logs its members, or 0
     sum_logs: Ints  # for each sum: its bag
     profiles: Ints
+    only_bounds: Ints  # for each sum: whether only windows read it
     sums_at: int
     watched_count: int
-    watched_sums: Ints  # those that a propensity or a condition reads
+    watched_sums: Ints  # those that the bounds of a window read
     sums_in_conditions: bool
     sums_in_amounts: bool
+    sums_in_records: bool
     undecided: ModelFunction
 
     until: float

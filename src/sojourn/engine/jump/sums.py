@@ -7,9 +7,9 @@ Each sum has three slots: a value within its bounds, and those bounds.
 
 import math
 
-from sojourn.engine.jump.logs import SHORTEST_COMPACTED, append, block, block_size, entry, fitted, strike
-from sojourn.engine.jump.state import END, PICK, TIME, Bag, Run, bag_at, functions_at, reserve
-from sojourn.jit import inline
+from sojourn.engine.jump.logs import SHORTEST_COMPACTED, append, block, block_size, entry, fitted, profile, strike
+from sojourn.engine.jump.means import mean, mean_bounds
+from sojourn.engine.jump.state import END, PICK, TIME, Bag, Run, bag_at, reserve
 
 _FEWEST_BLOCKS = 8.0
 _REFINEMENT = 4
@@ -40,45 +40,16 @@ def log_exit(s: Run, compartment: int, member: int, last: int) -> None:
                 append(s, log, old.time, 1.0, old.member)
 
 
-@inline
-def _profile(s: Run, k: int, youngest: float, oldest: float) -> tuple[float, float]:
-    ages = s.scratch
-    ages[0], ages[1] = max(youngest, 0.0), max(oldest, 0.0)
-    if youngest == oldest:
-        functions_at(s.profiles, k).value(s.x, ages)
-        return ages[0], ages[0]
-    functions_at(s.profiles, k).bounds(s.x, ages)
-    return ages[0], ages[1]
-
-
 def _weighted(s: Run, k: int, log: Bag, size: int, start: float, end: float) -> tuple[float, float]:
     low, high, first = 0.0, 0.0, 0
     while first < log.size:
         size = fitted(log, first, size)
         count, _ = block(log, first, size)
         if count > 0:
-            least, most = _profile(s, k, start - entry(log, first + size - 1).time, end - entry(log, first).time)
+            least, most = profile(s, k, start - entry(log, first + size - 1).time, end - entry(log, first).time)
             low, high = low + count * least, high + count * most
         first += size
     return low, high
-
-
-def _mean(s: Run, k: int, log: Bag, size: int, start: float, end: float) -> tuple[float, float]:
-    """The present value, less each step times the share of the delay that is longer than its age."""
-    size = fitted(log, 0, size)
-    under, over = block(log, 0, size)
-    least, most, low, high, first = under, over, 0.0, 0.0, size
-    while first < log.size:
-        size, time = fitted(log, first, size), entry(log, first).time
-        next_under, next_over = block(log, first, size)
-        fewest, largest = _profile(s, k, start - time, end - time)
-        low -= (next_under - under) * (largest if next_under > under else fewest)
-        high -= (next_over - over) * (fewest if next_over > over else largest)
-        under, over, least, most = next_under, next_over, min(least, next_under), max(most, next_over)
-        first += size
-    if math.isnan(low + under + high + over):
-        return math.nan, math.nan
-    return min(max(low + under, least), most), min(max(high + over, least), most)
 
 
 def _bound(s: Run, k: int, start: float, end: float, blocks: float) -> bool:
@@ -87,15 +58,18 @@ def _bound(s: Run, k: int, start: float, end: float, blocks: float) -> bool:
     size = block_size(log, blocks)
     if s.sum_logs[k] < s.lags_at:
         low, high = _weighted(s, k, log, size, start, end)
+    elif size == 1 and start == end:
+        low = high = mean(s, k, log, start)
     else:
-        low, high = _mean(s, k, log, size, start, end)
+        low, high = mean_bounds(s, k, log, size, start, end)
     slots[0], slots[1], slots[2] = low if low == high else (low + high) / 2, low, high
     return size == 1
 
 
 def exact_sums(s: Run, t: float) -> None:
     for k in range(s.sum_count):
-        _bound(s, k, t, t, math.inf)
+        if not s.only_bounds[k]:
+            _bound(s, k, t, t, math.inf)
 
 
 def bound_sums(s: Run, start: float, end: float) -> None:
@@ -107,14 +81,18 @@ def bound_sums(s: Run, start: float, end: float) -> None:
 
 
 def squeeze(s: Run, t: float, pick: float) -> None:
-    """Narrow the sums at a time until they decide each condition, and which channel the candidate at `pick` is."""
+    """Narrow the sums at a time until they decide each condition, and which channel the candidate at `pick` is.
+
+    In place of a candidate, `pick` may be NO_PICK, or FOR_PEAKS to make exact any value that may be a new peak.
+    """
     s.x[TIME] = s.x[END] = min(t, s.until)
     s.x[PICK], blocks = pick, _FEWEST_BLOCKS
     while True:
         blocks *= _REFINEMENT
         exact = True
         for j in range(s.watched_count):
-            exact = _bound(s, s.watched_sums[j], s.x[TIME], s.x[TIME], blocks) & exact
+            if not s.only_bounds[s.watched_sums[j]]:
+                exact = _bound(s, s.watched_sums[j], s.x[TIME], s.x[TIME], blocks) & exact
         s.undecided(s.x, s.scratch)
         if exact or s.scratch[0] == 0:
             return

@@ -21,6 +21,7 @@ from sojourn.engine.jump.state import (
     reserve,
     window_limit,
 )
+from sojourn.engine.jump.sums import exact_sums
 from sojourn.jit import Floats, inline
 
 _OUTER, _INNER = math.sqrt(2 / 3), math.sqrt(1 / 5)  # Kronrod's and Lobatto's nodes
@@ -82,6 +83,8 @@ def due_timer(s: Run) -> int:
 
 def _speed(s: Run, timer: int, t: float) -> float:
     s.x[TIME] = t
+    if s.summed_speeds[timer]:
+        exact_sums(s, t)
     functions_at(s.speeds, timer).value(s.x, s.scratch)
     return s.scratch[0]
 
@@ -89,12 +92,12 @@ def _speed(s: Run, timer: int, t: float) -> float:
 def _integral(s: Run, timer: int, start: float, end: float, tolerance: float) -> float:
     """Adaptive Gauss-Lobatto quadrature with Kronrod's extension (Gander and Gautschi, BIT 40, 2000).
 
-    The speed is monotone within a window, so nothing steep lies unseen between two nodes.
+    A window ends where the speed turns, so no spike lies unseen between two nodes.
     """
     middle, half, last = (start + end) / 2, (end - start) / 2, last_instant(s, start, end)
-    ends = _speed(s, timer, min(start, last)) + _speed(s, timer, last)
     if is_shortest(start, end):
-        return half * ends
+        return (end - start) * _speed(s, timer, last)
+    ends = _speed(s, timer, min(start, last)) + _speed(s, timer, last)
     outer = _speed(s, timer, min(middle - _OUTER * half, last)) + _speed(s, timer, min(middle + _OUTER * half, last))
     inner = _speed(s, timer, min(middle - _INNER * half, last)) + _speed(s, timer, min(middle + _INNER * half, last))
     fine = half * (77 * ends + 432 * outer + 625 * inner + 672 * _speed(s, timer, min(middle, last))) / 1470
@@ -129,6 +132,8 @@ def first_expiry(s: Run, t: float, due: float, end: float) -> float:
     """When a timer first runs out, if that is before the candidate that is `due`, and else `end`."""
     for timer in range(s.timer_count):
         speed = _speed(s, timer, min(t, s.until))
+        if speed == math.inf and t == 0:  # as a hazard may be, at 0 alone
+            speed = _speed(s, timer, last_instant(s, t, end) if s.timed_speeds[timer] else t)
         if not 0 <= speed < math.inf:
             s.fault = NEGATIVE_SPEED if speed < 0 else UNDEFINED_SPEED
             s.culprit = s.first_route[s.timer_clocks[timer]]

@@ -12,6 +12,7 @@ from sojourn.model.model import Branch, Flow, Kind, Model, Variable
 from sojourn.model.networks import check_network
 from sojourn.transforms.naming import Names, without_aliases
 from sojourn.transforms.pairs.moves import Move, Moves, Pair, links
+from sojourn.transforms.pairs.schedules import flag_parts, flags_of
 from sojourn.transforms.stages import staged
 
 MAX_NODE_KINDS = 140  # their pairs are then within the limit on compartments
@@ -27,30 +28,34 @@ class Degrees(NamedTuple):
 def closure(model: Model, asked: Iterable[Expr] = (), degrees: Degrees | None = None) -> Model:
     """The links that `asked` mentions are kept too. `degrees` replaces the model's own, as for a given graph."""
     check_network(model)
-    for flow in (x for x in model.flows if x.condition):
-        raise InputError("E356", "`when` does not work in pair equations", "Use `simulate`.", flow.span)
     degrees = degrees or _degrees(model)
     model = staged(model)
     nodes = [variable.name for variable in model.variables if variable.equation is None]
     if len(nodes) > MAX_NODE_KINDS:
         cause = f"pair equations take at most {MAX_NODE_KINDS} compartments and stages, not {len(nodes):,}"
         raise InputError("E801", cause, "Use fewer strata or stages, or run `simulate`.")
-    rules = Moves(model, nodes, degrees.excess)
+    names = Names(model)
+    flags = flags_of(model, names)
+    rules = Moves(model, nodes, degrees.excess, flags)
     moves = [move for move in rules.all() if move.source != move.target and move.rate is not ZERO]
     flows = _node_flows(model, rules)
     on_nodes = replace(model, flows=tuple(flows), network=None)
     asked = [dict(model.aliases).get(node, node) for node in walk(*asked) if node.op == "links"]
     kept = _needed([*expressions_of(on_nodes), *asked], moves, rules)
 
-    names = Names(model)
     kinds = [pair for pair in itertools.combinations_with_replacement(nodes, 2) if pair in kept]
     labels = {(a, b): names.fresh(a + b if len(a + b) == 2 else f"{a}_{b}") for a, b in kinds}
     occupied = [x.name for x in model.variables if x.equation is None and x.initial is not ZERO]
     aliases = {links(ends): name(label) for pair, label in labels.items() for ends in (pair, pair[::-1])}
+    flag_variables, flag_flows = flag_parts(flags)
     closed = replace(
         on_nodes,
-        variables=(*model.variables, *(_kind(pair, labels[pair], degrees.mean, occupied) for pair in kinds)),
-        flows=(*flows, *_link_flows(moves, labels)),
+        variables=(
+            *model.variables,
+            *(_kind(pair, labels[pair], degrees.mean, occupied) for pair in kinds),
+            *flag_variables,
+        ),
+        flows=(*flows, *_link_flows(moves, labels), *flag_flows),
         infected=(*model.infected, *(labels[pair] for pair in kinds if {*pair} & {*model.infected})),
         aliases=(*model.aliases, *aliases.items()),
     )
@@ -124,7 +129,14 @@ def _link_flows(moves: list[Move], labels: dict[Pair, str]) -> list[Flow]:
             flow = replace(flow, description=move.description)
             if isinstance(cause, Flow) and cause.kind is Kind.PULSE:
                 amount = move.rate * name(source)
-                flow = replace(flow, kind=Kind.PULSE, rate=amount, times=cause.times, period=cause.period)
+                flow = replace(
+                    flow,
+                    kind=Kind.PULSE,
+                    rate=amount,
+                    times=cause.times,
+                    period=cause.period,
+                    condition=cause.condition,
+                )
             rates[flow] = rates.get(flow, ZERO) + flow.rate  # equal flows add up
     order = {label: k for k, label in enumerate(labels.values())}
     return sorted((replace(flow, rate=rate) for flow, rate in rates.items()), key=lambda x: order[x.source or ""])

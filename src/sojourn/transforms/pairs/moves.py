@@ -5,14 +5,14 @@ Links are counted once. A triple is closed by `[ASI] = k [AS] [SI] / [S]` in ord
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ONE, Expr, make, name, total
 from sojourn.model.model import Flow, Kind, LinkRule, Model
-from sojourn.transforms.pairs.schedules import schedules
+from sojourn.transforms.pairs.schedules import require_apart, schedules
 
 Pair = tuple[str, str]
 
@@ -32,8 +32,8 @@ def links(pair: Pair) -> Expr:
 
 
 class Moves:
-    def __init__(self, model: Model, nodes: list[str], excess: Expr) -> None:
-        self.model, self.nodes, self.excess = model, nodes, excess
+    def __init__(self, model: Model, nodes: list[str], excess: Expr, flags: Mapping[Expr, str]) -> None:
+        self.model, self.nodes, self.excess, self.flags = model, nodes, excess, flags
         self.dynamics = Dynamics(model)
         self._rank = {key: k for k, key in enumerate(nodes)}
 
@@ -53,7 +53,8 @@ class Moves:
         for rule in self.model.network.rules:
             yield from self._of_rule(rule)
         pulses = [flow for flow in self.model.flows if flow.kind is Kind.PULSE]
-        for carrier, counts, share in schedules(pulses):
+        require_apart(pulses, self.dynamics)
+        for carrier, counts, share in schedules(pulses, self.flags):
             yield from self._of_pulses(carrier, counts, share)
 
     def _per_head(self, flow: Flow) -> Expr:
