@@ -14,7 +14,7 @@ from sojourn.language.statements import Assignment, Document
 from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import ZERO
 from sojourn.model.limits import MAX_DECLARATIONS, MAX_FLAT_COMPARTMENTS, MAX_LABELS, too_large
-from sojourn.model.model import Definition, Model, Observation, Variable
+from sojourn.model.model import Definition, Kind, Model, Observation, Variable
 
 # The functions and distributions of the first release. A later one leaves its name free, so that no model breaks.
 RESERVED = (
@@ -52,7 +52,7 @@ def assemble(document: Document, scope: Scope, title: str, file: str, files: Fil
     scope.flows = set(Model((), flows=tuple(route.flow for route in routes)).moves)
     for flow, statement, _ in routes:
         for end in (flow.source, *(branch.target for branch in flow.branches)):
-            if end in equations:
+            if end in equations and flow.kind is not Kind.PULSE:
                 raise equation_and_flow(end, statement.span)
     lowering = Lowering(scope, files)
     values = Values(lowering)

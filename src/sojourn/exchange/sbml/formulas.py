@@ -99,6 +99,7 @@ _OPERATIONS: dict[int | None, dict[str, Callable[..., Expr]]] = {
     },
     2: {
         "MINUS": _plain("sub"),
+        "DELAY": lambda x, time: Expr("delay", (x, time)),
         "DIVIDE": _plain("div"),
         "POWER": _plain("pow"),
         "NEQ": _plain("ne"),

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from sojourn.exchange.sbml.algebra import opposite, signed_terms
 from sojourn.exchange.sbml.quantities import Quantities
-from sojourn.language.lexer import SECTIONS
 from sojourn.model.expr import ZERO, Expr, make, name, names_in, substitute, total
 from sojourn.model.model import Branch, Flow, Kind
 
@@ -74,7 +73,7 @@ def gathered(pulses: list[Flow], quantities: Quantities) -> list[Flow]:
     flows = []
     for group in groups.values():
         label = _shared_name([flow.name for flow in group if flow.name]) or replace(group[0], name=None).label
-        label = quantities.fresh(label + "_" * (label in SECTIONS))
+        label = quantities.fresh(label, True)
         flows.append(replace(group[0], name=label, times=tuple(time for flow in group for time in flow.times)))
     return flows
 

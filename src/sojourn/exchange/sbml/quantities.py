@@ -10,11 +10,11 @@ from typing import Any
 from sojourn.exchange.sbml.algebra import cancelled, never_negative
 from sojourn.exchange.sbml.document import invalid, refused, span_of
 from sojourn.exchange.sbml.formulas import Formulas
-from sojourn.language.lexer import KEYWORDS
+from sojourn.language.lexer import KEYWORDS, SECTIONS
 from sojourn.model.dynamics import resolve
 from sojourn.model.errors import Notice, Span
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import ONE, ZERO, Expr, fold, name, names_in, num, substitute
+from sojourn.model.expr import ONE, TIME, ZERO, Expr, fold, name, names_in, num, ops_in, rebuild, substitute, walk
 
 _RESERVED = KEYWORDS | {"t", "pi", "inf"}
 MOST_STEPS_SHOWN = 12  # of a cycle
@@ -36,6 +36,11 @@ class Quantity:
     assigned: bool = False  # by an event
 
 
+def undelayed(root: Expr) -> Expr:
+    """At the start, a lagged variable has its initial value."""
+    return fold(root, lambda node, args: args[0] if node.op == "lag" else rebuild(node, args))
+
+
 class Quantities:
     """`symbols` says what each identifier means in a formula, and `held` is by the names that those use."""
 
@@ -50,6 +55,7 @@ class Quantities:
         self._assignments = self._by_target(model.getListOfInitialAssignments(), "initial assignments")
         self._assigned = {x.getVariable() for e in model.getListOfEvents() for x in e.getListOfEventAssignments()}
         self._taken = {*_RESERVED, *(element.getId() for element in self._declared())}
+        self._complete = self.delays = False
         self._declare()
         for key in (self._rules.keys() | self._assignments.keys() | self._assigned) - self.by_id.keys():
             raise invalid(f"`{key}` is assigned a value but not declared", Span(file))
@@ -59,8 +65,8 @@ class Quantities:
     def span(self, element: Any) -> Span:
         return span_of(self.file, element)
 
-    def fresh(self, wanted: str) -> str:
-        new, count = wanted + "_" * (wanted in _RESERVED), 1
+    def fresh(self, wanted: str, of_flow: bool = False) -> str:
+        new, count = wanted + "_" * (wanted in _RESERVED or (of_flow and wanted in SECTIONS)), 1
         while new in self._taken:
             count += 1
             new = f"{wanted}_{count}"
@@ -73,8 +79,23 @@ class Quantities:
         self.held[key] = Quantity(key, span, start=start)
         return name(key)
 
+    def add_variable(self, wanted: str, span: Span, start: Expr) -> Expr:
+        """One more value that events set."""
+        new = self.add(wanted, span, start)
+        self.held[new.data].assigned = True
+        self.moving.add(new.data)
+        self._first_values[new.data] = self.first_value(start)
+        return new
+
+    def add_rule(self, wanted: str, span: Span, rule: Expr) -> Expr:
+        key = self.fresh(wanted)
+        self._written_out[key], self._first_values[key] = self.expand(rule), self.first_value(rule)
+        self.held[key] = Quantity(key, span, rule=rule)
+        return name(key)
+
     def formula(self, element: Any, scale: Expr = ONE, local: dict[str, Expr] | None = None) -> Expr:
-        return self.scaled(self.formulas.of(element, self.symbols | local if local else self.symbols), scale)
+        value = self.scaled(self.formulas.of(element, self.symbols | local if local else self.symbols), scale)
+        return self._lagged(value, self.span(element)) if self._complete else value
 
     def scaled(self, value: Expr, size: Expr) -> Expr:
         return cancelled(value * size, self.sizes)
@@ -178,12 +199,38 @@ class Quantities:
             if quantity.rule is None and quantity.start is None:
                 raise invalid(f"`{key}` has no value", quantity.span)
         self._refuse_cycles()
+        for quantity in self.held.values() if "delay" in ops_in(*self.written()) else ():
+            parts = (quantity.start, quantity.rule, quantity.rate)
+            quantity.start, quantity.rule, quantity.rate = (x and self._lagged(x, quantity.span) for x in parts)
+        self.laws = {key: self.by_id[key].rule or ZERO for key in self.laws}
+        self.__dict__.pop("_written_out", None)
+        self._complete = True
+
+    def _lagged(self, root: Expr, span: Span) -> Expr:
+        """`delay` as a `lag` of each variable. Before the start those are constant, while rules follow the time."""
+
+        def earlier(value: Expr, time: Expr) -> Expr:
+            if not self.is_constant(time):
+                raise refused("a `delay` whose time is not constant", span)
+            value = self._lagged(self.expand(value), span)
+            moved = {node: Expr("lag", (node.args[0], node.args[1] + time)) for node in walk(value) if node.op == "lag"}
+            for key in names_in(value) & self.moving - {"t"}:
+                if "t" in names_in(self.expand(self.held[key].start or ZERO)):
+                    raise refused(f"a `delay` of `{key}`, whose initial assignment reads the time", span)
+                moved[name(key)], self.delays = Expr("lag", (name(key), time)), True
+            return fold(value, rebuild, moved | {TIME: TIME - time})
+
+        if "delay" not in ops_in(root):
+            return root
+        return fold(root, lambda node, args: earlier(*args) if node.op == "delay" else rebuild(node, args))
 
     def _refuse_cycles(self) -> None:
         try:
             graphlib.TopologicalSorter({k: names_in(x.rule or x.start or ZERO) for k, x in self.held.items()}).prepare()
         except graphlib.CycleError as fault:
             cycle = fault.args[1][::-1]
+            if "delay" in ops_in(*(self.held[key].rule or ZERO for key in cycle)):
+                raise refused(f"a rule that gives `{cycle[0]}` by its own past", self.held[cycle[0]].span) from None
             raise invalid(
                 f"`{cycle[0]}` depends on itself: {' -> '.join(cycle[:MOST_STEPS_SHOWN])}", self.held[cycle[0]].span
             ) from None
@@ -210,16 +257,19 @@ class Quantities:
 
     @cached_property
     def _first_values(self) -> dict[str, float]:
-        formulas = resolve({"t": ZERO} | {key: x.rule or x.start or ZERO for key, x in self.held.items()})
+        formulas = resolve({"t": ZERO} | {key: undelayed(x.rule or x.start or ZERO) for key, x in self.held.items()})
         memo: dict[Expr, Any] = {}
         return {"t": 0.0} | {key: evaluate(formula, {}, memo) for key, formula in formulas.items()}
 
     def first_value(self, root: Expr) -> float:
-        return evaluate(root, self._first_values)
+        return evaluate(undelayed(root), self._first_values)
+
+    def is_signed(self, key: str) -> bool:
+        return not self.held[key].species or self.first_value(name(key)) < 0
 
     def never_negative(self, root: Expr) -> bool:
         """At the present values of the parameters. A run checks it again."""
-        expanded, moves, values = self.expand(root), dict[Expr, bool](), dict[Expr, Any]()
+        expanded, moves, values = undelayed(self.expand(root)), dict[Expr, bool](), dict[Expr, Any]()
         fold(expanded, lambda node, args: any(args) or (node.op == "name" and node.data in self.moving), moves)
 
         def leaf(node: Expr) -> bool | None:

@@ -6,15 +6,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sojourn.exchange.sbml.document import refused
-from sojourn.exchange.sbml.events import pulses_and_steps
-from sojourn.exchange.sbml.quantities import Quantities, Quantity
+from sojourn.exchange.sbml.events import events_of
+from sojourn.exchange.sbml.pulses import gathered
+from sojourn.exchange.sbml.quantities import Quantities, Quantity, undelayed
 from sojourn.exchange.sbml.reactions import flows_and_equations
+from sojourn.exchange.sbml.repeating import counted_pulses
+from sojourn.exchange.sbml.timed import pulses_and_steps
+from sojourn.exchange.sbml.triggered import triggered_pulses
 from sojourn.io.headings import listed
 from sojourn.language import format_model, parse_model
 from sojourn.model.calendar import SECONDS_PER_DAY
 from sojourn.model.errors import Notice
 from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, substitute
-from sojourn.model.model import DAYS_PER_UNIT, Definition, Model, Parameter, Variable
+from sojourn.model.model import DAYS_PER_UNIT, Definition, Flow, Model, Parameter, Variable
 
 LARGEST_SCALE = 30  # of a unit, as a power of ten
 UNIT_RTOL = 2e-3  # so that a year of 365 days is a year
@@ -49,11 +53,21 @@ class _Reader:
             if constraint.isSetMath():
                 raise refused("a constraint", quantities.span(constraint))
         self.flows, self.equations = flows_and_equations(quantities)
-        pulses, self.steps = pulses_and_steps(quantities, self.equations)
+        pulses, self.steps = self._events()
         self.flows += pulses
         self.starts = {key: x.start for key, x in quantities.held.items() if x.start and not x.rule}
         # A parameter cannot read a compartment, so one that needs a first value reads a parameter that holds it.
         self.firsts: dict[str, str] = {}
+
+    def _events(self) -> tuple[list[Flow], dict[str, Expr]]:
+        """In the plainest form that keeps their meaning."""
+        quantities = self.quantities
+        if (counted := counted_pulses(quantities, self.equations)) is not None:
+            return gathered(counted, quantities), {}
+        events = events_of(quantities)
+        # A delay reads the value before the start, which a step in time at 0 would lose.
+        timed = None if quantities.delays else pulses_and_steps(events, quantities, self.equations)
+        return timed or (triggered_pulses(events, quantities), {})
 
     def _first(self, key: str) -> Expr:
         if key not in self.firsts:
@@ -65,16 +79,15 @@ class _Reader:
         quantities = self.quantities
         if quantities.is_constant(root):
             return root
-        root = substitute(quantities.expand(root), {"t": ZERO})
+        root = substitute(undelayed(quantities.expand(root)), {"t": ZERO})
         moving = [key for key in sorted(names_in(root) & quantities.moving) if not keep or key in self.steps]
         return substitute(root, {key: self._first(key) for key in moving})
 
     def _variable(self, quantity: Quantity) -> Variable:
         key = quantity.name
         equation = quantity.rate or self.equations.get(key) or (None if self.flows else ZERO)
-        signed = not quantity.species or self.quantities.first_value(name(key)) < 0
         start = self._at_start(self.starts[key], keep=True)
-        return Variable(key, start, equation, signed, description=quantity.description)
+        return Variable(key, start, equation, self.quantities.is_signed(key), description=quantity.description)
 
     def translation(self) -> Translation:
         quantities, held = self.quantities, self.quantities.held
@@ -107,7 +120,7 @@ class _Reader:
         """A reaction's identifier stands for its rate, but needs a definition only if a formula reads it."""
         quantities = self.quantities
         formulas = [*quantities.written(), *self.equations.values(), *self.steps.values()]
-        read = names_in(*formulas, *(x for flow in model.flows for x in (flow.rate, *flow.times, flow.period or ZERO)))
+        read = names_in(*formulas, *(x for flow in model.flows for x in flow.expressions))
         idle = {key: law for key, law in quantities.laws.items() if quantities.by_id[key].name not in read}
         names = {quantities.by_id[key].name for key in idle}
         definitions = tuple(x for x in model.definitions if x.name not in names)

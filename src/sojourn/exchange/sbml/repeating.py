@@ -4,6 +4,7 @@ Each pulse has a count `n`, and is due `time >= first + n * period` times, or `(
 The event fires when any is due. It adds `due` to each count, and `if(due, due * amount, 0)` to species.
 """
 
+from collections.abc import Collection
 from typing import Any
 
 from sojourn.exchange.sbml.algebra import difference, signed_terms, without_factor
@@ -15,7 +16,7 @@ from sojourn.model.model import Flow
 Schedule = tuple[tuple[Expr, ...], Expr | None]  # times and period
 
 
-def counted_pulses(quantities: Quantities) -> list[Flow] | None:
+def counted_pulses(quantities: Quantities, equations: Collection[str]) -> list[Flow] | None:
     """None unless the model's one event has just this form. The counts are then dropped from `quantities`."""
     events = list(quantities.model.getListOfEvents())
     if len(events) != 1 or not _is_prompt(events[0], quantities):
@@ -23,6 +24,8 @@ def counted_pulses(quantities: Quantities) -> list[Flow] | None:
     values = {
         quantities.by_id[x.getVariable()].name: quantities.formula(x) for x in events[0].getListOfEventAssignments()
     }
+    if not values.keys().isdisjoint(equations):
+        return None
     counts = [key for key in values if not quantities.held[key].species]
     due = {key: _added(values[key], key) for key in counts}
     schedules = {key: found for key in counts if (found := _schedule(key, due[key], quantities))}

@@ -22,7 +22,7 @@ from sojourn.model.evaluate import value_of
 from sojourn.model.expr import ONE, ZERO, Expr
 from sojourn.model.irregular import Irregular
 from sojourn.model.limits import MAX_COMPARTMENTS, MAX_ELEMENTS, too_large
-from sojourn.model.model import EACH, Branch, Definition, Flow, Model, Observation, Parameter, Variable
+from sojourn.model.model import EACH, Branch, Definition, Flow, Kind, Model, Observation, Parameter, Variable
 
 
 def assemble_arrays(document: Document, scope: Scope, title: str, file: str, files: Files) -> Model:
@@ -40,7 +40,7 @@ def assemble_arrays(document: Document, scope: Scope, title: str, file: str, fil
             raise Irregular(f"the compartment `{key}` is listed by its labels", first.statement.target.span)
     routes = [route for statement in document.flows for route in _routes(statement, lowering)]
     _name_flows([route.flow for route in routes], lowering)
-    for flow, statement, _ in routes:
+    for flow, statement, _ in (route for route in routes if route.flow.kind is not Kind.PULSE):
         for end in {flow.source, *(branch.target for branch in flow.branches)} & equations.keys():
             raise equation_and_flow(end, statement.span)
     for start in document.initial:

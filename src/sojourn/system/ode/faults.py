@@ -143,7 +143,10 @@ class Faults:
 
     def pulse(self, flow: Flow, pending: Expr) -> None:
         amount = self._live(flow.own_rate)
-        wrong = make("and", pending, make("or", make("gt", negative(amount), 0), _not_finite(amount)))
+        ends = {flow.source, *(branch.target for branch in flow.branches)}
+        people = any(x.name in ends and not x.signed for x in self.fluxes.model.variables)
+        backwards = make("gt", negative(amount), 0) if people else ZERO
+        wrong = make("and", pending, make("or", backwards, _not_finite(amount)))
         cause = f"the pulse `{flow.label}` is negative or has no finite value"
         self.at_pulses.append(Fault(wrong, "E501", cause, "A pulse moves zero or more people.", flow.span))
         if flow.period is not None:
@@ -155,7 +158,7 @@ class Faults:
         """A variable after the pulses that are due, which all act on the state before them."""
         held = name(variable.name) + arriving
         if leaving is ZERO or variable.signed:
-            return held - leaving
+            return name(variable.name) - leaving + arriving  # exact where a value is replaced
         for flow in self.fluxes.leaving(variable.name):
             if flow.kind is Kind.PULSE:
                 wrong = make(

@@ -50,6 +50,7 @@ class Past:
         self.algebraic = [f"@{part} {k}" for k in range(count) for part in ("outflow", "outflow slope")]
         self.moving = {*model.names, *self.algebraic}
         self.switches = Switches(self.moving, self.history, bool(model.shapes))
+        self.switches.stepped = {x.name for x in model.variables if x.equation is ZERO}
         self.tables: dict[Expr, str] = {}
         self.inputs: dict[str, Any] = {}  # those that no run changes
         self.helpers: dict[Expr, Helper] = {}

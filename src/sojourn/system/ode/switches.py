@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 
 from sojourn.model.calculus import derivative
 from sojourn.model.dynamics import latched
-from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, rebuild, substitute
+from sojourn.model.expr import COMPARISONS, INF, TIME, ZERO, Expr, fold, make, name, names_in, rebuild, substitute
 from sojourn.system.ode.hybrid import Trigger
 from sojourn.system.ode.kinds import RESOLUTION
 
@@ -23,6 +23,7 @@ class Switches:
 
     def __init__(self, variables: Collection[str], history: Callable[[Expr], Expr | None], arrays: bool) -> None:
         self.variables, self.history, self._arrays = variables, history, arrays
+        self.stepped: set[str] = set()  # the variables that only pulses change
         self.modes: list[tuple[str, Expr]] = []
         self.first_modes: list[tuple[str, Expr]] = []
         self.stops: list[Expr] = []
@@ -123,7 +124,9 @@ class Switches:
 
     def _line(self, value: Expr) -> tuple[Expr, Expr] | None:
         """Its value at 0 and its slope, if it is linear in time."""
-        if self.motion(value) != TIMED or self.motion(slope := derivative(value, "t")):
+        if not self.motion(value) & TIMED or any(x in self.variables for x in names_in(value) - self.stepped):
+            return None
+        if self.motion(slope := derivative(value, "t")):
             return None
         return substitute(value, {"t": ZERO}), slope
 
