@@ -50,11 +50,14 @@ def sbml(species, parameters=(), reactions=(), rules=(), starts=(), events=(), f
                 reference.setSpecies(key)
         written(reaction.createKineticLaw(), law)
     for when, assignments, *delay in events:
+        options = delay.pop() if delay and isinstance(delay[-1], dict) else {}
         event = model.createEvent()
-        event.setUseValuesFromTriggerTime(False)
+        event.setUseValuesFromTriggerTime(options.get("early", False))
+        if "priority" in options:
+            written(event.createPriority(), options["priority"])
         trigger = written(event.createTrigger(), when)
-        trigger.setInitialValue(True)
-        trigger.setPersistent(True)
+        trigger.setInitialValue(options.get("true_before", True))
+        trigger.setPersistent(options.get("persistent", True))
         for formula in delay:
             written(event.createDelay(), formula)
         for key, formula in assignments.items():

@@ -32,6 +32,10 @@ MODELS = {
     "pulses": SIR + "  S -> R  at 10.5, 20.5 move 0.2 * S\n  S -> I  at 20.5 move 0.1 * S\n",
     "periodic": SIR + "  S -> R  every 7 from 3.5 move 0.05 * S\n  S -> I  at 10.5, 1 / gamma + 0.25 move 0.1 * S\n",
     "latch": SIR.replace("beta * I", "beta * (1 - 0.9 * latch(I > 60, I < 25)) * I"),
+    "when": SIR + "  S -> R  when I > 60 move 0.3 * S\n  I -> R  when I > 60 move 0.5 * I\n",
+    "when together": SIR
+    + "  S -> R  when I > 2 move 0.1 * S\n  S -> I  when R < 1 move 0.01 * S\n  S -> R  at 0, 9.5 move 0.05 * S\n",
+    "speed": SIR.replace("per capita gamma", "after Erlang(mean=7, shape=3) speed 1 / (1 + I / 300)"),
     "cumulative": SIR.replace("beta * I", "beta * exp(-cumulative(to_I) / 500) * I") + "  -> I  at 5.5 move 10\n",
     "erlang": SIR.replace("per capita gamma", "after Erlang(mean=7, shape=3)")
     + "  -> I  total 1\n  S, I ->  per capita 0.01\n",
@@ -155,6 +159,7 @@ def test_settings_are_exported(cli, tmp_path):
         ("after Weibull(mean=7, sd=2)", "after Weibull"),
         ("after Gamma(shape=2.5, rate=1)", "after Gamma"),
         ("per capita hazard(Gamma(mean=7, sd=2), t)", "hazard"),
+        ("per capita lag(I, Gamma(mean=7, sd=2))", "`lag` by a distribution"),
         ("per capita lambertw(I, 0)", "lambertw"),
     ],
 )

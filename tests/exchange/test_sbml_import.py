@@ -118,11 +118,10 @@ def test_an_event_sets_a_species_up_or_down(value):
 @pytest.mark.parametrize(
     ("parts", "named"),
     [
-        ({"events": [("A < 50", {"k": "0"})]}, "event_1"),
-        ({"events": [("time >= 1", {"k": "A"})]}, "keeps the value of `A`"),
-        ({"events": [("time >= 1", {"k": "1"}), ("time >= 1", {"k": "2"})]}, "come at once"),
         ({"rules": {"": "k - 1"}}, "algebraic rule"),
-        ({"reactions": [("A -> B", "delay(A, 1)")]}, "`delay`"),
+        ({"reactions": [("A -> B", "delay(A, B)")]}, "`delay` whose time is not constant"),
+        ({"reactions": [("A -> B", "delay(k, 1)")], "starts": {"k": "1 + time"}}, "reads the time"),
+        ({"rules": {"k": "delay(k, 1)"}}, "its own past"),
         ({"reactions": [("A -> B", "arctan(A)")]}, "`arctan`"),
     ],
 )

@@ -9,7 +9,6 @@ import sojourn
 
 pytest.importorskip("libsbml")
 
-from sbml_samples import sbml
 
 MODEL = """strata:
   age = kid, old
@@ -84,19 +83,7 @@ def test_pulses_come_back(pulses, tmp_path):
         ("<ci> p </ci>", "<ci> v_count </ci>"),
     ],
 )
-def test_a_count_that_means_more_is_refused(edit, tmp_path):
+def test_a_count_that_means_more_is_kept(edit, tmp_path):
     text = bare(sojourn.parse(MODEL + "  v: S[kid] -> R[kid] every 30 from 0 move p * S[kid]\n"))
     assert edit[0] in text
-    with pytest.raises(sojourn.InputError, match="may repeat"):
-        load(text.replace(*edit), tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("trigger", "hint", "other"),
-    [("A < 50", "latch", "every"), ("time >= k", "every", "latch"), ("sin(time) > 0", "every", "latch")],
-)
-def test_the_remedy_fits_the_event(trigger, hint, other, tmp_path):
-    text = sbml({"A": 100}, {"k": 1}, [("A ->", "A")], events=[(trigger, {"k": "k + 1"})])
-    with pytest.raises(sojourn.InputError) as caught:
-        load(text, tmp_path)
-    assert caught.value.code == "E852" and hint in caught.value.remedy and other not in caught.value.remedy
+    assert "v_count' = 0" in " ".join(load(text.replace(*edit), tmp_path).text.split())

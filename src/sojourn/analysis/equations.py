@@ -35,14 +35,18 @@ class Equations(Result):
 
 def equations(model: Model, latex: bool = False) -> Equations:
     model = _with_named_clocks(model)
-    by_name = replace(model, definitions=(), functions=tuple(replace(x, body=None) for x in model.functions))
     memo: dict[Expr, Expr] = {}
     full, compact = (
         {key: fold(change, _tidied, memo) for key, change in Dynamics(variant).equations.items()}
-        for variant in (model, by_name)
+        for variant in (model, by_name(model))
     )
     texts = {key: format_expression(change) for key, change in full.items()}
     return Equations(_model=model, _compact=compact, _in_latex=latex, equations=texts, warnings=model.notices)
+
+
+def by_name(model: Model) -> Model:
+    """One whose definitions are not written out."""
+    return replace(model, definitions=(), functions=tuple(replace(x, body=None) for x in model.functions))
 
 
 def _with_named_clocks(model: Model) -> Model:

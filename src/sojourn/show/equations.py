@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from sojourn.analysis.equations import Equations
+from sojourn.analysis.equations import Equations, by_name
 from sojourn.language.printing import format_expression, format_name
+from sojourn.model.dynamics import Dynamics
 from sojourn.model.expr import Expr, name, walk
 from sojourn.model.model import Kind
+from sojourn.show.integrals import Integrals
 from sojourn.show.latex import aligned, latex, latex_name, latex_text
 
 
@@ -13,7 +15,10 @@ def definitions(result: Equations) -> Iterator[tuple[Expr, Expr]]:
     model = result._model
     bodies = {name(x.name): x.body for x in model.definitions}
     functions = {x.name: x for x in model.functions}
-    roots = [*result._compact.values(), *(x.rate for x in model.flows if x.kind in (Kind.PULSE, Kind.AFTER))]
+    roots = [
+        *result._compact.values(),
+        *(y for x in model.flows if x.kind in (Kind.PULSE, Kind.AFTER) for y in x.expressions),
+    ]
     seen: set[Expr] = set()
     for root in roots:  # the list grows as definitions mention others
         for node in walk(root, skip=seen.__contains__):
@@ -46,10 +51,24 @@ def remarks(
             yield words(flow.label), words("moves ") + rate + when + formula(name("t")) + " = " + times
 
 
+class Typeset:
+    """With stays and delays as integrals. `said` is what is left for words."""
+
+    def __init__(self, result: Equations, formula: Callable[[Expr], str], words: Callable[[str], str]) -> None:
+        integrals = Integrals(result._model, Dynamics(by_name(result._model)))
+        self.changes = [(key, integrals.typeset(change)) for key, change in result._compact.items()]
+        self.defined = [(head, integrals.typeset(body)) for head, body in definitions(result)]
+        self.integrals = [*integrals.rows()]
+        written = {formula(head) for head, _ in self.integrals}
+        said = [*remarks(result, lambda x: formula(integrals.typeset(x)), words), *integrals.remarks(formula, words)]
+        self.said = [(left, right) for left, right in said if left not in written]
+
+
 def as_latex(result: Equations) -> str:
-    rows = [(f"\\frac{{d{latex_name(key)}}}{{dt}}", f"= {latex(change)}") for key, change in result._compact.items()]
-    rows += [(latex(head), f"= {latex(body)}") for head, body in definitions(result)]
-    return aligned([*rows, *((left, "\\ " + right) for left, right in remarks(result, latex, latex_text))])
+    parts = Typeset(result, latex, latex_text)
+    rows = [(f"\\frac{{d{latex_name(key)}}}{{dt}}", f"= {latex(change)}") for key, change in parts.changes]
+    rows += [(latex(head), f"= {latex(body)}") for head, body in (*parts.defined, *parts.integrals)]
+    return aligned([*rows, *((left, "\\ " + right) for left, right in parts.said)])
 
 
 def describe(result: Equations) -> str:

@@ -102,6 +102,11 @@ def _layout(node: Expr) -> tuple[int, Sequence[Piece]]:
         case "if":
             cases: list[Piece] = [(args[1], OR), r" & \text{if } ", (args[0], OR), r" \\ ", (args[2], OR)]
             return ADD, [r"\begin{cases} ", *cases, r" & \text{otherwise} \end{cases}"]
+        case "over":
+            limits: list[Piece] = [r"\int_{", (args[2], OR), "}^{", (args[3], OR), "} "]
+            return ADD, [*limits, (args[0], MULTIPLY), r" \, d", (args[1], ATOM)]
+        case "at":
+            return POWER, [r"\left[", (args[0], OR), r"\right]" + _OPEN, (args[1], OR), _CLOSE]
         case "lambertw":
             return ATOM, ["W_{", (args[1], OR), "}" + _OPEN, (args[0], OR), _CLOSE]
     if op in _FENCES:
@@ -133,6 +138,8 @@ def _call(node: Expr) -> list[Piece]:
             head, items = _operator("rate"), [[latex_text(data.label)]]
         case "links":
             items = [[latex_name(end)] for end in data]
+        case "weighted" if node.args[1].op == "call":
+            items[1] = [latex_name(node.args[1].data[0])]
     plain = all(not arg.args for arg in node.args)
     return listed(head + ("(" if plain else _OPEN), items, ")" if plain else _CLOSE)
 

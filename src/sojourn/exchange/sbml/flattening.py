@@ -1,6 +1,7 @@
 """A Model in the terms that SBML has: values, rules, reactions and events."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -10,14 +11,16 @@ from sojourn.exchange.piecewise import by_time
 from sojourn.exchange.sbml.mathml import OPERATIONS
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import ONE, TIME, ZERO, Expr, Series, fold, make, name, num, ops_in, rebuild
+from sojourn.model.expr import DISTRIBUTIONS, ONE, TIME, ZERO, Expr, Series, fold, make, name, num, ops_in, rebuild
 from sojourn.model.families import family_name
 from sojourn.model.model import Branch, Definition, Flow, Kind, Model, Variable
-from sojourn.system.system import FEATURES, System
 from sojourn.system.system import Event as Pulse
+from sojourn.system.system import System
 from sojourn.transforms.naming import Names
 from sojourn.transforms.prepare import deterministic
 from sojourn.transforms.stages import MAX_STAGES, chain_of, staged
+
+Move = tuple[Flow, Branch, Expr]  # and how many
 
 OVERSHOOT = -1e-9  # where another solver may land as a compartment empties
 
@@ -33,11 +36,15 @@ class Reaction:
 
 @dataclass(frozen=True)
 class Event:
-    """It fires when `trigger` turns true, also at the start. All its values are worked out before any is assigned."""
+    """It fires when `trigger` turns true, also at the start. All its values are worked out before any is assigned.
+
+    One that comes `last` waits for the others that fire with it, and works out its values then.
+    """
 
     name: str
     trigger: Expr
     assignments: Mapping[str, Expr]
+    last: bool = False
 
 
 class Flat:
@@ -49,7 +56,7 @@ class Flat:
             self.notices.append(Notice("W850", "SBML has no networks, so the file holds the model's pair equations"))
         self.model = model = _with_stages(deterministic(model))
         self._names, self._full = Names(model), System(model)
-        self._full.refuse("SBML", FEATURES, "Share the model as an .epi file.")
+        self._full.refuse("SBML", ["weighted"], "Share the model as an .epi file.")
         self._values = self._full.parameter_values()
         self._dynamics = System(replace(model, definitions=()))  # definitions stay by name, as rules
         self._lowered: dict[Expr, Expr] = {}
@@ -63,7 +70,8 @@ class Flat:
             for x in model.variables
         ]
         self.reactions = [x for flow in self._full.continuous for x in self._reactions(flow)]
-        self._add_pulses(self._full.events)
+        self._add_pulses([x for x in self._full.events if not x.flow.condition])
+        self._add_triggered([x.flow for x in self._full.events if x.flow.condition])
 
     def _is_rule(self, definition: Definition) -> bool:
         """One with `new(…)` serves only `observe:`, which is no part of the dynamics."""
@@ -73,6 +81,8 @@ class Flat:
         def visit(node: Expr, args: list[Expr]) -> Expr:
             if node.op in OPERATIONS or node.op in ("dist", "empirical"):
                 return rebuild(node, args)
+            if node.op == "lag" and args[1].op not in DISTRIBUTIONS:
+                return make("if", make("lt", TIME, args[1]), args[2], Expr("delay", args[:2]))
             if node.op == "series":
                 return _series(node.data)
             if node.op == "latch":
@@ -81,7 +91,8 @@ class Flat:
                 return self._running_total(node.data)
             self._full.require_known(node)
             remedy = "Write it as a formula, or share the model as an .epi file."
-            raise InputError("E853", f"SBML has nothing like `{node.op}(…)`", remedy, span)
+            what = "`lag` by a distribution" if node.op == "lag" else f"`{node.op}(…)`"
+            raise InputError("E853", f"SBML has nothing like {what}", remedy, span)
 
         result = fold(self._dynamics.expand(root), visit, self._lowered)
         for flow in [flow for flow, key in self._totals.items() if all(x.name != key for x in self.helpers)]:
@@ -147,15 +158,40 @@ class Flat:
         trigger = reduce(lambda a, b: make("or", a, b), (pending for _, pending in waiting))
         self.events.append(Event("pulses", trigger, self._moved(waiting) | counts))
 
+    def _add_triggered(self, pulses: list[Flow]) -> None:
+        """Events on different conditions may come together, and one's assignment would undo another's. Where they
+        share a variable, each first notes its amounts, and adds them once all have done so."""
+        groups: dict[Expr, list[Flow]] = {}
+        for flow in pulses:
+            groups.setdefault(self._lower(flow.condition or ZERO, flow.span), []).append(flow)
+        moves = {trigger: self._moves([(x, ONE) for x in flows]) for trigger, flows in groups.items()}
+        changed = Counter(
+            key for x in (*(x.assignments for x in self.events), *map(self._after, moves.values())) for key in x
+        )
+        for trigger, own in moves.items():
+            label, after = own[0][0].label, self._after(own)
+            if all(changed[key] == 1 for key in after):
+                self.events.append(Event(label, trigger, after))
+                continue
+            noted = {self._counter(f"{flow.label}_amount"): (flow, branch, amount) for flow, branch, amount in own}
+            self.events.append(Event(f"{label}_noted", trigger, {key.data: move[2] for key, move in noted.items()}))
+            self.events.append(Event(label, trigger, self._after([(*x[:2], key) for key, x in noted.items()]), True))
+
     def _moved(self, due: list[tuple[Flow, Expr]]) -> dict[str, Expr]:
         """The values after each pulse has come so many times."""
-        moves: list[tuple[Flow, Branch, Expr]] = []
+        return self._after(self._moves(due))
+
+    def _moves(self, due: list[tuple[Flow, Expr]]) -> list[Move]:
+        moves = []
         for flow, count in due:
             for branch in flow.branches:
                 amount = self._lower(flow.rate * branch.share, flow.span)
                 moves.append(
                     (flow, branch, count * amount if count.op == "num" else make("if", count, count * amount, 0))
                 )
+        return moves
+
+    def _after(self, moves: list[Move]) -> dict[str, Expr]:
         after: dict[str, Expr] = {}
         for flow, branch, amount in moves:
             counted = [key for label, key in self._totals.items() if (flow, branch) in self.model.moves[label]]

@@ -8,10 +8,11 @@ from sojourn.language.printing import Piece, render
 from sojourn.model.expr import LOGIC, ONE, PI, TIME, ZERO, Expr, fold, total
 
 TIME_URL = "http://www.sbml.org/sbml/symbols/time"
+DELAY_URL = "http://www.sbml.org/sbml/symbols/delay"
 _TAGS = {op: op for op in ("exp", "abs", "sin", "cos", "tan", "tanh", "floor", "min", "max", *LOGIC)}
 _TAGS |= {"add": "plus", "sub": "minus", "neg": "minus", "mul": "times", "div": "divide", "pow": "power"}
 _TAGS |= {"le": "leq", "ge": "geq", "ne": "neq", "log": "ln", "log10": "log", "sqrt": "root"}
-OPERATIONS = frozenset({*_TAGS, "num", "name", "if", "mod", "dot"})
+OPERATIONS = frozenset({*_TAGS, "num", "name", "if", "mod", "dot", "delay"})
 
 
 def mathml(root: Expr, identifier: Callable[[str], str], *, truth: bool = False) -> str:
@@ -53,6 +54,9 @@ def _layout(node: Expr, identifier: Callable[[str], str]) -> Sequence[Piece]:
     if node.op == "if":
         test, yes, no = ((arg, ATOM) for arg in node.args)
         return ["<piecewise><piece>", yes, test, "</piece><otherwise>", no, "</otherwise></piecewise>"]
+    if node.op == "delay":
+        symbol = f'<csymbol encoding="text" definitionURL="{DELAY_URL}">delay</csymbol>'
+        return [f"<apply>{symbol}", *((arg, ATOM) for arg in node.args), "</apply>"]
     later, first = list[Expr](), node
     while node.op in ("add", "mul") and first.op == node.op:  # a long sum stays flat
         later.append(first.args[1])

@@ -214,9 +214,9 @@ class Quantities:
                 raise refused("a `delay` whose time is not constant", span)
             value = self._lagged(self.expand(value), span)
             moved = {node: Expr("lag", (node.args[0], node.args[1] + time)) for node in walk(value) if node.op == "lag"}
+            for key in sorted(x for x in names_in(value) if "t" in names_in(self._at_first.get(x, ZERO))):
+                raise refused(f"a `delay` of `{key}`, whose initial assignment reads the time", span)
             for key in names_in(value) & self.moving - {"t"}:
-                if "t" in names_in(self.expand(self.held[key].start or ZERO)):
-                    raise refused(f"a `delay` of `{key}`, whose initial assignment reads the time", span)
                 moved[name(key)], self.delays = Expr("lag", (name(key), time)), True
             return fold(value, rebuild, moved | {TIME: TIME - time})
 
@@ -254,6 +254,11 @@ class Quantities:
 
     def is_constant(self, root: Expr) -> bool:
         return names_in(self.expand(root)).isdisjoint(self.moving)
+
+    @cached_property
+    def _at_first(self) -> dict[str, Expr]:
+        """Each value up to the start, as a formula in the time."""
+        return resolve({key: x.rule or x.start or ZERO for key, x in self.held.items()})
 
     @cached_property
     def _first_values(self) -> dict[str, float]:

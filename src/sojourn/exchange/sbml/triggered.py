@@ -20,7 +20,7 @@ from sojourn.model.errors import Notice
 from sojourn.model.expr import COMPARISONS, ONE, TIME, ZERO, Expr, fold, make, name, names_in, num, rebuild, substitute
 from sojourn.model.model import Branch, Flow, Kind
 
-MOST_WAITING = 6  # of one event with a delay, at one time
+MOST_WAITING = 6  # of one event, at one time
 FREE = num(-1)  # the time at which an empty place in the queue is due
 LOWEST = num(-1e300)  # the priority of an event that has none
 
@@ -186,7 +186,8 @@ class _Queue(_Writer):
     def _places(self, event: Event) -> list[_Place]:
         """An event that is called off as its trigger turns false never waits twice."""
         quantities, places = self.quantities, []
-        for _ in range(MOST_WAITING if event.delay not in (None, ZERO) and event.persistent else 1):
+        toggled = event.priority and any(quantities.held[key].assigned for key in self.reads(event.trigger) - {"t"})
+        for _ in range(MOST_WAITING if event.persistent and (toggled or event.delay not in (None, ZERO)) else 1):
             values = {
                 key: quantities.add_variable(f"{event.name}_{key}", event.span, ZERO)
                 for key, x in event.values.items()

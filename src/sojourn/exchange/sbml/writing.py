@@ -8,7 +8,7 @@ from sojourn.exchange.extra import libsbml
 from sojourn.exchange.sbml.flattening import Event, Flat, Reaction
 from sojourn.exchange.sbml.mathml import mathml
 from sojourn.model.calendar import SECONDS_PER_DAY
-from sojourn.model.expr import Expr, names_in
+from sojourn.model.expr import ONE, ZERO, Expr, names_in
 from sojourn.model.model import DAYS_PER_UNIT, Variable
 
 
@@ -59,7 +59,7 @@ class _Writer:
         for reaction in flat.reactions:
             self._reaction(reaction)
         for event in flat.events:
-            self._event(event)
+            self._event(event, any(x.last for x in flat.events))
 
     def _fresh(self, wanted: str) -> str:
         base = new = _spelled(wanted)
@@ -142,10 +142,12 @@ class _Writer:
             element.createModifier().setSpecies(self.ids[key])
         self._math(element.createKineticLaw(), reaction.law)
 
-    def _event(self, event: Event) -> None:
+    def _event(self, event: Event, ranked: bool) -> None:
         element = self.model.createEvent()
         element.setId(self._fresh(event.name))
-        element.setUseValuesFromTriggerTime(True)
+        element.setUseValuesFromTriggerTime(not event.last)
+        if ranked:
+            self._math(element.createPriority(), ZERO if event.last else ONE)
         trigger = element.createTrigger()
         trigger.setInitialValue(False)
         trigger.setPersistent(True)

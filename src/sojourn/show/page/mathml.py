@@ -117,6 +117,11 @@ def _layout(node: Expr) -> tuple[int, Sequence[Piece]]:
             return MULTIPLY, _times(*args)
         case "dot":
             return ADD, listed("", [*map(_times, args[::2], args[1::2])], "", "<mo>+</mo>")
+        case "over":
+            limits: list[Piece] = ["<msubsup><mo>∫</mo>", *_row(args[2]), *_row(args[3]), "</msubsup>"]
+            return ADD, [*limits, (args[0], MULTIPLY), _THIN + '<mi mathvariant="normal">d</mi>', (args[1], ATOM)]
+        case "at":
+            return POWER, ["<mrow><mo>[</mo>", *_row(args[0]), "<mo>]</mo></mrow>" + _OPEN, *_row(args[1]), _CLOSE]
         case "if":
             return ADD, _cases(*args)
     if op not in SIGNS:
@@ -137,6 +142,8 @@ def _call(node: Expr) -> list[Piece]:
         items = [[tag("mtext", key), "<mo>=</mo>", *item] for key, item in zip(data[1], items, strict=True)]
     elif op == "series":
         head = tag("mtext", data.column)
+    elif op == "weighted" and node.args[1].op == "call":
+        items[1] = [name_markup(node.args[1].data[0])]
     elif op == "links":
         items = [[name_markup(end)] for end in data]
     elif data is not None:  # a flow, its name, or a column of a file

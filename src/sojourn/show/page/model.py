@@ -7,7 +7,7 @@ from sojourn.analysis.equations import Equations
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.expr import ONE, ZERO, name
 from sojourn.model.model import Flow, Kind, Model
-from sojourn.show.equations import definitions, remarks
+from sojourn.show.equations import Typeset
 from sojourn.show.page.markup import Markup, joined, note, table, tag, wide
 from sojourn.show.page.mathml import EQUALS, breakable, formula, name_markup
 from sojourn.show.strata import first_strata
@@ -38,12 +38,13 @@ def equations(result: Equations) -> Markup:
         d = tag("mi", "d", mathvariant="normal")
         return tag("mfrac", tag("mrow", d, name_markup(key)), tag("mrow", d, tag("mi", "t")))
 
-    changes, defined = [*result._compact.items()], [*definitions(result)]
-    said = [*remarks(result, formula, joined)]
+    parts = Typeset(result, formula, joined)
+    changes, defined, said, integrals = parts.changes, parts.defined, parts.said, parts.integrals
     heads = [head.data[0] if head.op == "call" else head.data for head, _ in defined]
     rows = [(formula(derivative(key), EQUALS), breakable(x)) for key, x in _some(changes, [*result._compact])]
     rows += [(formula(head, EQUALS), breakable(body)) for head, body in _some(defined, heads)]
-    shown, all_ = len(rows) + len(said[:MOST_EQUATIONS]), len(changes) + len(defined) + len(said)
+    rows += [(formula(head, EQUALS), breakable(body)) for head, body in integrals[:MOST_EQUATIONS]]
+    shown, all_ = len(rows) + len(said[:MOST_EQUATIONS]), sum(map(len, (changes, defined, integrals, said)))
     return joined(
         _aligned(rows),
         (wide(tag("p", Markup(left), " ", Markup(right), ".")) for left, right in said[:MOST_EQUATIONS]),
