@@ -74,7 +74,8 @@ def require_gradient(model, data):
         ("per capita gamma * (1 + during(5, 9)) / (1 + I / 500)", True),
         ("per capita gamma * I^0.3", True),
         ("per capita if(t > 100 * gamma, 0.5, 0.2)", True),
-        ("after Gamma(mean=1 / gamma, sd=3)", False),
+        ("after Gamma(mean=1 / gamma, sd=3)", True),
+        ("after Fixed(1 / gamma)", False),
     ],
 )
 def test_gradients_by_sensitivities_or_differences(recovery, smooth):

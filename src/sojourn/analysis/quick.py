@@ -6,17 +6,16 @@ What that check does not bear out is left to the solver of integral equations.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.engine.solver import Array, Solver
+from sojourn.analysis.runs import AIM, Outcome, Runs, Solve
+from sojourn.engine.solver import RTOL, Array
 
 if TYPE_CHECKING:
-    from sojourn.analysis.runs import Outcome, Runs
     from sojourn.engine.expansions import Expanded
 
 TIGHTEST = 1e-10  # rtol: one that is tighter asks for the integral equations
@@ -27,14 +26,12 @@ FEWEST_INTEGRALS = 8  # runs times clocks: fewer take less time than the fits do
 MANY_INTEGRALS = 400  # from here on, values far below their column's largest need not keep the aim
 SMALL = 1e-2  # of that largest
 
-Solve = Callable[[Solver, Array, float], "Outcome"]
 
-
-def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: float, aim: float) -> Outcome | None:
-    """None if the integral equations are to be used for all. `solve` takes the solver, the values and the tolerance."""
-    exact, count = runs.exact, len(values)
+def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: float, in_all: int) -> Outcome | None:
+    """None if the integral equations are to be used for all."""
+    exact, count, aim = runs.exact, len(values), AIM * max(1, rtol / RTOL)
     clocks = exact.system.clocks if exact else ()
-    work = count * len(clocks) if exact else np.inf
+    work = in_all * len(clocks) if exact else np.inf
     if exact and (rtol < TIGHTEST or (work < FEWEST_INTEGRALS and not any(x.general for x in clocks))):
         return None
     allowed = aim * (OF_ROWS if runs.columns else OF_SUMMARIES)
@@ -44,11 +41,11 @@ def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: f
     if not len(own):
         return None
     for tries in range(1, MOST_TRIES + 1):
-        first, finer = solve(expanded.solver(levels), values[own], rtol), expanded.finer(levels)
+        first, finer = solve(values[own], levels, rtol), expanded.finer(levels)
         if not len(done := np.flatnonzero(~first.failed)):
             return None if exact else first
         picked = np.union1d(first.sample(done), _smallest(first, done))
-        second = solve(expanded.solver(finer), values[own[picked]], rtol / 3)
+        second = solve(values[own[picked]], finer, rtol / 3)
         strict = runs.disagreement(first.of(picked), second, 0.0)
         loose = runs.disagreement(first.of(picked), second, SMALL) if strict[0] > aim else strict
         if loose[0] <= aim or tries == MOST_TRIES or any(map(operator.eq, finer, expanded.finer(finer))):
@@ -60,7 +57,7 @@ def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: f
     first = second if count == 1 and not second.failed[0] else first
     rest = np.setdiff1d(np.arange(count), own[done])
     if exact and len(rest):
-        first = first.of(done).joined(solve(exact, values[rest], rtol)).of(np.argsort([*own[done], *rest]))
+        first = first.of(done).joined(solve(values[rest], None, rtol)).of(np.argsort([*own[done], *rest]))
     return replace(first, checked=(loose[0], strict[1] if rough else loose[1], rough))
 
 

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from sojourn.engine.expansions import Expanded
 
 Array = NDArray[np.float64]
+Levels = tuple[int, ...] | None  # of the expansions of stays, or None for the usual solver
+Solve = Callable[[Array, Levels, float], "Outcome"]  # from the values, the levels and the tolerance
 _Items = tuple[tuple[str, Expr], ...]
 
 AIM = 1e-6
@@ -104,17 +106,17 @@ class Runs:
         )
         self.solver: Solver | None = None
         self.exact: Solver | None = None  # which arrays with expansions have not
-        self.levels: tuple[int, ...] | None = None  # of those
-        self._expanded: Expanded | None = None
+        self.levels: Levels = None  # of those
+        self.expanded: Expanded | None = None
         if columns or ops_in(*asked) & SUMMARIES:
             times = [Expr("peak_time", (subject,)) for subject in self.peaks]
             checks = [*times, *self._stalls()]
             question = self.model, [*columns.values()], [*summaries.values(), *checks], self.inputs
-            self._expanded = expanded_for(*question)
-            if self._expanded and self.model.shapes:
-                self.levels = self._expanded.levels(ARRAY_FIT_ERROR)
+            self.expanded = expanded_for(*question)
+            if self.expanded and self.model.shapes:
+                self.levels = self.expanded.levels(ARRAY_FIT_ERROR)
                 assert self.levels
-                self.solver = self._expanded.solver(self.levels)
+                self.solver = self.expanded.solver(self.levels)
             else:
                 self.solver = self.exact = Solver(*question)
         else:
@@ -129,52 +131,42 @@ class Runs:
         return [Expr("final", (make("if", condition, INF, -1),)) for condition in stuck]
 
     def run(
-        self,
-        rows: Rows | None,
-        values: Array | None = None,
-        *,
-        rtol: float = RTOL,
-        atol: float | None = None,
-        workers: int | None = None,
-        fewest_steps: int = TIMED_STEPS,
-        emptied: bool = False,
-        quick: bool = True,
+        self, rows: Rows | None, values: Array | None = None, *, rtol: float = RTOL, quick: bool = True, **settings: Any
     ) -> Outcome:
         """`values` has a row for each run; by default there is one. `rows` may be None if there is no `solver`.
 
         Where they are `quick`, stays are sums of exponentials if that keeps the aim.
         """
         values = np.zeros((1, 0)) if values is None else values
-        if self.solver is None or rows is None:
-            return self._without_solving(*self._with_r0(values))
-        self._require_within(rows.until)
-        marks = np.unique([*rows.starts, *rows.times]) if any(self.solver.system.resets) else rows.times
+        solve = functools.partial(self.solved, rows, **settings)
+        return self.by_best_method(solve, values, rtol, len(values)) if quick else solve(values, None, rtol)
 
-        def solve(solver: Solver, values: Array, rtol: float) -> Outcome:
-            values, reversed_r0 = self._with_r0(values)
-            batch = solver.run(
-                rows.until,
-                marks,
-                values,
-                workers=workers,
-                rtol=rtol,
-                atol=atol,
-                fewest_steps=fewest_steps,
-                emptied=emptied,
-            )
-            table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
-            failed, count = batch.failed, len(self.summaries)
-            table[failed] = np.nan
-            batch = replace(batch, table=batch.table[:, :0], emptied=batch.emptied[:, : self.model.size])
-            rising = batch.summaries[:, count:] >= rows.until
-            return Outcome(table, batch.summaries[:, :count], failed, rising, batch, reversed_r0)
-
-        if self._expanded and quick:
+    def by_best_method(self, solve: Solve, values: Array, rtol: float, count: int) -> Outcome:
+        """`solve` stands for `solved`, here or elsewhere. These runs are among `count` in all."""
+        if self.expanded:
             from sojourn.analysis.quick import quickly
 
-            if found := quickly(self, self._expanded, solve, values, rtol, max(AIM, AIM * rtol / RTOL)):
+            if found := quickly(self, self.expanded, solve, values, rtol, count):
                 return found
-        return solve(self.solver, values, rtol)
+        return solve(values, None, rtol)
+
+    def solver_at(self, levels: Levels) -> Solver | None:
+        return self.expanded.solver(levels) if self.expanded and levels else self.solver
+
+    def solved(self, rows: Rows | None, values: Array, levels: Levels, rtol: float, **settings: Any) -> Outcome:
+        """No run depends on another. `settings` are those of `Solver.run`."""
+        values, reversed_r0 = self._with_r0(values)
+        if (solver := self.solver_at(levels)) is None or rows is None:
+            return self._without_solving(values, reversed_r0)
+        self._require_within(rows.until)
+        marks = np.unique([*rows.starts, *rows.times]) if any(solver.system.resets) else rows.times
+        batch = solver.run(rows.until, marks, values, rtol=rtol, **settings)
+        table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
+        failed, count = batch.failed, len(self.summaries)
+        table[failed] = np.nan
+        batch = replace(batch, table=batch.table[:, :0], emptied=batch.emptied[:, : self.model.size])
+        rising = batch.summaries[:, count:] >= rows.until
+        return Outcome(table, batch.summaries[:, :count], failed, rising, batch, reversed_r0)
 
     def _with_r0(self, values: Array) -> tuple[Array, NDArray[np.bool_]]:
         if not self._r0:

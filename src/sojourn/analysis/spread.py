@@ -2,13 +2,13 @@
 
 import functools
 import itertools
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
 from sojourn.analysis.rows import Rows
-from sojourn.analysis.runs import Array, Outcome, Runs
+from sojourn.analysis.runs import Array, Levels, Outcome, Runs
 from sojourn.engine import cluster
 from sojourn.engine.solver import RTOL, require_cells
 from sojourn.io.progress import Progress
@@ -40,7 +40,8 @@ def outcomes_of(
 ) -> Generator[Outcome, None, None]:
     """An outcome for each block of values; there are `count` runs in all. `runs` was compiled from `model`."""
     if (chosen := cluster.current()) is None:
-        yield from (runs.run(rows, values, rtol=rtol, atol=atol, workers=workers) for values in blocks)
+        here = functools.partial(runs.solved, rows, atol=atol, workers=workers)
+        yield from (runs.by_best_method(here, values, rtol, count) for values in blocks)
         return
     even = -(-count // (cluster.TASKS_PER_SLOT * chosen.slots))
     size = max(1, min(even, MOST_RUNS_IN_TASK, MOST_CELLS_IN_TASK // max(cells_of_run(runs, rows), 1)))
@@ -49,28 +50,34 @@ def outcomes_of(
         require_cells(len(values), len(rows.times) if rows else 0, len(runs.headings))
         return [values[first : first + size] for first in range(0, len(values), size)]
 
-    # The cluster works ahead on later blocks while an earlier one is taken up.
-    ahead, behind = itertools.tee(map(pieces, blocks))
-    recipe = model, dict(runs.columns), dict(runs.summaries), tuple(runs.varied)
-    work = functools.partial(_solved, rows=rows, rtol=rtol, atol=atol)
-    with closing(chosen.map(Runs, recipe, work, itertools.chain.from_iterable(ahead))) as answers:
-        for block in behind:
-            parts = []
-            with Progress("runs", sum(map(len, block))) as progress:
-                for piece in block:
-                    parts.append(next(answers))
-                    progress.advance(len(piece))
-            yield _joined(parts, runs)
+    def spread(blocks: Iterable[Array], levels: Levels, rtol: float) -> Generator[Outcome, None, None]:
+        # The cluster works ahead on later blocks while an earlier one is taken up.
+        ahead, behind = itertools.tee(map(pieces, blocks))
+        recipe = model, dict(runs.columns), dict(runs.summaries), tuple(runs.varied)
+        work = functools.partial(_solved, rows=rows, levels=levels, rtol=rtol, atol=atol)
+        with closing(chosen.map(Runs, recipe, work, itertools.chain.from_iterable(ahead))) as answers:
+            for block in behind:
+                parts = []
+                with Progress("runs", sum(map(len, block))) as progress:
+                    for piece in block:
+                        parts.append(next(answers))
+                        progress.advance(len(piece))
+                yield _with_solver(parts[0].joined(*parts[1:]), runs.solver_at(levels))
 
-
-def _solved(runs: Runs, values: Array, rows: Rows | None, rtol: float, atol: float | None) -> Outcome:
-    outcome = runs.run(rows, values, rtol=rtol, atol=atol, workers=1)
-    if outcome.batch is None:
+    def one(values: Array, levels: Levels, rtol: float) -> Outcome:
+        (outcome,) = spread([values], levels, rtol)
         return outcome
-    left_behind: dict[str, Any] = {"solver": None}
-    return replace(outcome, batch=replace(outcome.batch, **left_behind))
+
+    if runs.expanded:  # the method is chosen here, so that it does not depend on how the runs are shared out
+        yield from (runs.by_best_method(one, values, rtol, count) for values in blocks)
+    else:
+        yield from spread(blocks, None, rtol)
 
 
-def _joined(parts: Sequence[Outcome], runs: Runs) -> Outcome:
-    whole = parts[0].joined(*parts[1:])
-    return replace(whole, batch=replace(whole.batch, solver=runs.solver)) if whole.batch and runs.solver else whole
+def _solved(runs: Runs, values: Array, rows: Rows | None, levels: Levels, rtol: float, atol: float | None) -> Outcome:
+    return _with_solver(runs.solved(rows, values, levels, rtol, atol=atol, workers=1), None)
+
+
+def _with_solver(outcome: Outcome, solver: Any) -> Outcome:
+    """Compiled code cannot travel."""
+    return replace(outcome, batch=replace(outcome.batch, solver=solver)) if outcome.batch else outcome
