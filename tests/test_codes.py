@@ -121,7 +121,7 @@ WARNINGS = [
      observed("Normal(mean=sin(a * x^1.5), sd=0.1)", "a = 1 in [0.1, 900]", (0.8, -0.3, 0.1, -0.7, 0.9, 0.2))),
     ("W903", "`b`", FIT, observed("Poisson(a * b)", "a = 1 in [0.1, 10]\nb = 2 in [0.1, 10]")),
     ("W907", "left out", f"{FIT} --draws draws.csv",
-     observed("Normal(mean=a * (x > b), sd=1)", "a = 1 in [0.1, 10]\nb = 2 in [0.1, 6]")),
+     observed("Normal(mean=3.9 + (a - 2)^0.1 / 5, sd=1)", "a = 3 in [0.1, 10]")),
     ("W908", "R-hat", f"{FIT} --bayes",
      observed("Normal(mean=a * b, sd=0.001)", "a = 1 in [0.01, 100]\nb = 2 in [0.01, 100]")),
     ("W909", "density", "compare d.csv m.epi n.epi --seed 0",

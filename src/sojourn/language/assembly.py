@@ -205,7 +205,8 @@ def _shape(statements: Sequence[Assignment], scope: Scope) -> tuple[str, ...] | 
 
 
 def _shapeless(target: Node) -> InputError:
-    remedy = f"Name the stratum on the left, as in `{target.first.text}[age]`, or use the letter on the right."
+    remedy = f"Name the stratum on the left, as in `{target.first.text}[age]`, or give each name on the right"
+    remedy += f" its letters, as in `S[{', '.join(token.text for token in target.data)}]`."
     return InputError("E208", f"nothing says which strata `{target.first.text}` has", remedy, target.span)
 
 

@@ -82,7 +82,12 @@ class Scope:
             remedy = f"Write `{base}`, or declare it with its strata."
             raise InputError("E208", f"`{base}` has no strata", remedy, node.span)
         example = flat_name(base, "abcdefgh"[: len(shape)])
-        remedy = f"Write `{example}`" + (f", or `sum(a in {shape[0]}, {example})` for all." if len(shape) == 1 else ".")
+        given = [token.text for token in node.data]
+        labels = [next((x for x in given if x in self.strata[key]), None) for key in shape]
+        summed = flat_name(base, [label or letter for label, letter in zip(labels, "abcdefgh", strict=False)])
+        for key, label, letter in reversed([*zip(shape, labels, "abcdefgh", strict=False)]):
+            summed = summed if label else f"sum({letter} in {key}, {summed})"
+        remedy = f"Write `{example}`, or `{summed}` for all."
         raise InputError("E208", f"`{base}` needs an index for {' and '.join(shape)}", remedy, node.span)
 
     def compartment_shape(self, node: Node) -> tuple[str, ...]:

@@ -101,8 +101,9 @@ def _heat_map(times: Any, stratum: str, labels: list[str], values: Any, title: s
 
     edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])  # the rows may be unevenly spaced
     image = ax.pcolorfast(edges, np.arange(len(labels) + 1) - 0.5, values, cmap="magma_r")
-    ticks = range(0, len(labels), -(-len(labels) // MOST_TICKS))
+    step = -(-len(labels) // MOST_TICKS)
+    ticks = range(0, len(labels), step)
     ax.set_yticks(ticks, [style.literal(labels[k]) for k in ticks], fontsize="small")
-    ax.set_ylabel(style.literal(stratum))
+    ax.set_ylabel(style.literal(stratum) + f" ({len(labels):,} rows,\none in {step:,} named)" * (step > 1))
     ax.grid(False)
     ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=style.literal(title))

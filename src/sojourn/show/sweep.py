@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_NAMED = 10  # curves or bands; more get a colour bar
 MOST_CURVES = 200
+LETTERS_PER_INCH, LETTERS_IN_HANDLE = 11, 7  # of a legend
 MOST_PANELS = 9
 MOST_BARS = 30
 FEWEST_IN_BAND = 20  # runs; fewer are drawn one by one
@@ -75,7 +76,8 @@ def draw(result: Sweep, ax: Axes | None = None) -> Figure:
         (_trajectories if result._rows else _summary)(result, key, panel)
     handles, labels = panels[0].get_legend_handles_labels()
     if len(panels) > 1 and handles:
-        figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 4), frameon=False)
+        fitting = int(LETTERS_PER_INCH * figure.get_figwidth() / (max(map(len, labels)) + LETTERS_IN_HANDLE))
+        figure.legend(handles, labels, loc="outside lower center", ncols=min(max(fitting, 1), 4), frameon=False)
     else:
         style.legend(panels[0])
     if ax is None and len(shown) > MOST_PANELS:

@@ -162,8 +162,16 @@ class Author:
             draft.reasons.append(f"{len(left) - len(followed):,} more compartments.")
 
     def _r0(self, draft: Draft) -> None:
-        result = sojourn.r0(self.model)
-        self._add(draft, results.r0(result), result, "r0")
+        try:
+            result = sojourn.r0(self.model)
+        except InputError as error:
+            if error.code != "E600":
+                raise
+            result = sojourn.r0(self.model, at=0)
+            remark = note("The rates change with time. This is R0 as they stand at the start.")
+            self._add(draft, joined(results.r0(result), remark), result, "r0", "--at", "0")
+        else:
+            self._add(draft, results.r0(result), result, "r0")
 
     def _equilibria(self, draft: Draft) -> None:
         symbolic = any(function.body is None for function in self.model._core.functions)

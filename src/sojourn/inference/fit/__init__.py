@@ -72,7 +72,7 @@ def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], o
         notices += optimum.notices(finished=not cut) + found.notices + of_functions
     if limit.reached:
         notices.insert(0, _out_of_time(options, found, cut))
-    table = bands.table(likelihood, optimum.point, pooled, options.forecast, generator)
+    table = bands.table(likelihood, optimum.point, pooled, options.forecast, generator, noise_only=bool(cut))
     series = tuple(dict.fromkeys(series.name for series in likelihood.series))
     for key in series if options.forecast and len(experiments) == 1 else ():
         if np.isnan(table[f"{key}_fit"][-1]):
@@ -104,8 +104,8 @@ def fit(model: Model, experiments: Sequence[Experiment], axes: Sequence[Axis], o
 def _out_of_time(options: Options, found: _Uncertainty, cut: str) -> Notice:
     cause = f"the time limit of {options.time_limit:g} s ended "
     if cut:
-        cause += f"{cut}, so the estimates are only the best so far"
-        cause += ", and an unknown function and its band mean little" * bool(found.optimum.smoothed)
+        cause += f"{cut}, so the estimates are only the best so far, and the band shows the noise alone"
+        cause += "; an unknown function and its band mean little" * bool(found.optimum.smoothed)
     elif options.bayes and found.draws is None:
         cause += "the sampling of the posterior, so the estimates are those at its mode"
     else:

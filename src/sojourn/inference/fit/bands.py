@@ -57,10 +57,16 @@ def extended(rows: Rows, forecast: float | None) -> Rows:
 
 
 def table(
-    likelihood: Likelihood, best: Array, draws: Array | None, forecast: float | None, generator: np.random.Generator
+    likelihood: Likelihood,
+    best: Array,
+    draws: Array | None,
+    forecast: float | None,
+    generator: np.random.Generator,
+    noise_only: bool = False,
 ) -> dict[str, Any]:
     """For each series its data, fit, 95% predictive band and residual. With no `draws` the band is linearised."""
-    spread = covariance(likelihood.local(best[None]).information[0]) if draws is None and len(best) else None
+    linearised = draws is None and len(best) and not noise_only
+    spread = covariance(likelihood.local(best[None]).information[0]) if linearised else None
     parts = [
         _part(x, best, draws, spread, extended(x.experiment.rows, forecast), generator) for x in likelihood.predictors
     ]

@@ -17,6 +17,7 @@ from sojourn.model.expr import names_in, substitute
 CONVERGED = 1e-3  # the most that may be left to gain
 HOPELESS = 2.0  # a fit whose squared errors are this many times those of a constant has missed the data
 TOLERATED = 0.1  # a relative error, which no fit is faulted for however level the data are
+MOST_SERIES_NAMED = 4  # in warnings of one kind
 
 Predictions = Sequence[tuple[Series, Array, Array]]
 
@@ -73,7 +74,8 @@ def _more_spread(likelihood: Likelihood, series: Series) -> str:
 
 
 def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[Notice]:
-    """Intervals assume independent noise of the stated size."""
+    """Intervals assume independent noise of the stated size. Of many series, the worst speak for the rest."""
+    wide, patterned = list[tuple[float, str, str]](), list[tuple[float, str, str]]()
     for series, a, b in predictions:
         r, n = series.residuals(series.values, a, b), len(series.values)
         spread = float(np.mean(np.minimum(r * r, 100)))
@@ -81,11 +83,16 @@ def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[N
             cause = (
                 f"`{series.name}` scatters {math.sqrt(np.mean(r * r)):.2g} times as widely as its distribution allows"
             )
-            yield Notice("W905", f"{cause}, so the intervals are too narrow; {_more_spread(likelihood, series)}")
+            wide.append((spread, cause, f"so the intervals are too narrow; {_more_spread(likelihood, series)}"))
         run = float(r[1:] @ r[:-1] / (r @ r)) if spread > 0.3 else 0.0
         if run > max(0.4, 4 / math.sqrt(n)):
             cause = f"the residuals of `{series.name}` come in runs (correlation {run:.2g} from row to row)"
-            yield Notice("W905", f"{cause}, so the model misses a pattern and the intervals are too narrow")
+            patterned.append((run, cause, "so the model misses a pattern and the intervals are too narrow"))
+    for found in (wide, patterned):
+        if len(found) > MOST_SERIES_NAMED:
+            size, cause, effect = max(found)
+            found[:] = [(size, f"{cause}, the worst of {len(found)} series of which that is true", effect)]
+        yield from (Notice("W905", f"{cause}, {effect}") for _, cause, effect in found)
 
 
 def of_profiles(likelihood: Likelihood, optima: Optima, found: Profiles, which: list[int]) -> Iterator[Notice]:

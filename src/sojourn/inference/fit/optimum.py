@@ -66,7 +66,8 @@ class Optimum:
         found = [*doubts.of_search(self.likelihood, self.optima, searched=self.searched)] if finished else []
         runs = [x.run(self.point[None], x.experiment.rows) for x in self.likelihood.predictors]
         found += [notice for run in runs for notice in run.notices()]
-        return [*found, *(self.hopeless or doubts.of_residuals(self.likelihood, self._predictions)), *cluster.notices()]
+        found += self.hopeless or (doubts.of_residuals(self.likelihood, self._predictions) if finished else [])
+        return [*found, *cluster.notices()]
 
     def applied(self, model: Model, values: Array, *, drawn: bool = False) -> Model:
         """The model with these values of the likelihood's parameters; if `drawn`, with all that draws vary."""

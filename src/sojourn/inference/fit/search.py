@@ -69,6 +69,9 @@ def local_search(
     data: Replicates | None = None,
 ) -> Optima:
     """Each search ends when less than `enough` is left to gain, when no step helps, or after `most` iterations."""
+    if data is None and not likelihood.penalty.any() and deadline.passed():  # derivatives would cost many runs more
+        flat = np.zeros((*points.shape, points.shape[1]))
+        return Optima(points.copy(), likelihood.value(points, rtol), flat[:, 0], flat, np.full(len(points), np.inf))
     first = likelihood.local(points, rtol, data)
     state = Optima(
         points.copy(),
