@@ -10,7 +10,10 @@ from models import column, failure, near, sir, tank
 from scipy import integrate, optimize, stats
 
 import sojourn
+from sojourn.analysis.simulate import plan_of
 from sojourn.engine.jump import process
+from sojourn.engine.jump.ensemble import Ensemble
+from sojourn.engine.jump.state import BAG_WORDS, RANDOM_WORDS, STATE_WORDS, Bag
 
 GAMMA, EXACT = "Gamma(mean=8, sd=2.26)", stats.gamma((8 / 2.26) ** 2, scale=2.26**2 / 8)
 DEFINED = "define:\nf(x) = x * exp(-x / 3)\none(x) = 1 + 0 * x\nage(x) = x"
@@ -126,9 +129,10 @@ def test_a_slowed_clock_beside_one_in_real_time():
     assert_mean(sojourn.simulate(model, at=10, runs=100, seed=1), "C", 1000 * dead)
 
 
-def test_a_fixed_lag_is_the_same_run_earlier():
+def test_a_fixed_lag_is_the_same_run_earlier(method):
     model = tank("out: A -> B per capita 0.2 * (1 + sin(t))", "A -> C at 0, 3 move 50", more="parameters:\nd = 0")
     now = {"a": "A", "r": "rate(out)", "n": "new(out)", "c": "cumulative(out)"}
+    now["m"] = f"lag(cumulative(out), {GAMMA})"
     lagged = {f"{key}2": f"lag({x}, 2)" for key, x in now.items()}
     more = {"twice": "lag(lag(A, 0.5), Fixed(1.5))", "none": "lag(A, d)", "n3": "lag(3 * lag(new(out), 1), 1)"}
     table = sojourn.simulate(model, until=9, step=1, runs=1, seed=1, add=now | lagged | more).mean
@@ -136,6 +140,14 @@ def test_a_fixed_lag_is_the_same_run_earlier():
         assert table[f"{key}2"].tolist() == near([1000 * (key == "a")] * 2 + table[key].tolist()[:-2], 1e-13)
     assert (table["twice"] == table["a2"]).all() and (table["none"] == table["A"]).all()
     assert (table["n3"] == 3 * table["n2"]).all()
+
+
+def test_a_lag_forgets_what_it_no_longer_reaches():
+    model, add = tank("-> B total 100"), {"fixed": "lag(B, 1)", "mean": "lag(B, Uniform(low=0, high=1))"}
+    runs = Ensemble(plan_of(sojourn.simulate(model, at=500, runs=1, seed=1, add=add)._question, 1), 1)
+    runs.advance(500)
+    bags = runs._s.words[0, RANDOM_WORDS + STATE_WORDS :].reshape(-1, BAG_WORDS)
+    assert 50 < bags[:, [*Bag.__annotations__].index("size")].max() < 400
 
 
 def test_a_rate_that_reads_a_fixed_lag():
@@ -244,10 +256,10 @@ def test_on_a_network():
     flows = f"I -> R after {GAMMA} speed 4 / (1 + lag(I, 1))\nS -> R when weighted(I, age) > 4 move S / 2\n{DEFINED}"
     head = "compartments: S, I, R\ninitial:\nS = {}\nI = 2\nflows:\nS -> I per {}\n"
     linked = sojourn.parse(head.format(99, "I contact 0.1") + flows + "\nnetwork:\ndegree ~ Poisson(3)")
-    options = {"at": 4, "runs": 2000, "add": {"first": "lag(S, 5)"}}
+    options = {"at": 4, "runs": 2000, "add": {"first": "lag(S, 5)", "all": "weighted(S, one)"}}
     ours = sojourn.simulate(linked, graph=networkx.complete_graph(12), seed=1, **options).trajectories
     mixed = sojourn.simulate(sojourn.parse(head.format(10, "capita 0.1 * I") + flows), seed=2, **options).trajectories
-    assert set(ours["first"]) == {10}
+    assert set(ours["first"]) == {10} and (ours["all"] == ours["S"]).all()
     assert all(stats.ttest_ind(ours[key], mixed[key]).pvalue > LEVEL for key in "SIR")
 
 

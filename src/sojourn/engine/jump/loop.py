@@ -101,10 +101,10 @@ def write_rows(s: Run, k: int, row: int, before: float) -> int:
 def advance(s: Run, k: int, to: float) -> None:
     """Run to a time, or to the end. A candidate that lies beyond it is kept, so a pause changes nothing."""
     state, pause = s.state, to * JUST_AFTER if to * JUST_AFTER < s.until * JUST_AFTER else math.inf
-    t, row, waiting = state.t, state.row, state.waiting
+    t, row, waiting, extended = state.t, state.row, state.waiting, s.extended
     due, pick, end, bound = state.due, state.pick, state.end, state.bound
     while row < s.row_count and (waiting or tick(s)):
-        if s.extended and not waiting and settle(s, t):
+        if extended and not waiting and settle(s, t):
             continue
         planned = min(s.stop_times[state.stop], s.expiries[1])
         if planned > t:
@@ -114,7 +114,7 @@ def advance(s: Run, k: int, to: float) -> None:
                     break
                 due = t + exponential(s.random) / total
                 pick = uniform(s.random) * total
-                if s.extended:
+                if extended:
                     end = cut_short(s, t, due, end)
                     if s.fault:
                         break
@@ -123,7 +123,7 @@ def advance(s: Run, k: int, to: float) -> None:
                 row = write_rows(s, k, row, math.nextafter(pause, math.inf))
                 s.x[TIME] = to
                 break
-            if s.extended:
+            if extended:
                 elapse(s, t, min(due, end))
             row = _pass_time(s, k, row, t, min(due, end))
             if row == s.row_count:
@@ -133,7 +133,7 @@ def advance(s: Run, k: int, to: float) -> None:
             if due < end:
                 _try_candidate(s, t, pick, bound)
                 continue
-            if s.extended:
+            if extended:
                 continue
             if end < planned:
                 state.width *= 2

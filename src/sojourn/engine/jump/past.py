@@ -87,12 +87,12 @@ class Past:
         return self._sum(compartment, at_age(profile, TIME))
 
     def lag(self, subject: Expr, delay: Expr, before: Expr) -> Expr:
-        for k in self.sums_in(subject):
-            raise _refusal([*self.sums][k].log, "a `lag`")
         if delay.op == "dist" and family_name(delay) == "Fixed":
             delay = delay.args[0]
         if delay.op not in DISTRIBUTIONS:
             return make("if", make("gt", delay, 0), self._shifted(subject, delay, before), subject)
+        for k in self.sums_in(subject):
+            raise _refusal([*self.sums][k].log, "a `lag` with a distribution")
         if self._bounds.varies(subject):
             cause = "`lag` with a distribution, of a value that follows the time, does not work in `simulate`"
             raise InputError("E356", cause, "Move what follows the time out of the `lag`, or use `solve`.")
@@ -109,7 +109,13 @@ class Past:
 
         if not self._bounds.varies(subject):
             return queued(subject, before)
-        slots = {key: queued(name(key), ZERO) for key in sorted(names_in(subject) - self._constants)}
+        slots = {}
+        for k in self.sums_in(subject):  # two delays may come in either order
+            if isinstance(log := [*self.sums][k].log, str):
+                raise _refusal(log, "a `lag`")
+            inner = [*self.lags][log]
+            slots[sum_slots(k)[0]] = self.lag(queued(inner.subject, inner.before), inner.delay, inner.before)
+        slots |= {key: queued(name(key), ZERO) for key in sorted(names_in(subject) - self._constants - {*slots})}
         earlier = substitute(subject, slots | {TIME.data: TIME - delay})
         return make("if", queued(ONE, ZERO), earlier, queued(ZERO, before))
 
