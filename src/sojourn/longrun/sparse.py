@@ -1,6 +1,7 @@
 """The equations of the equilibria of a Model of arrays, with a sparse Jacobian."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from sojourn.io.progress import Progress
 from sojourn.longrun.arrays import ArrayEquations, Values, Vectors, have_limits, more_than_few
 from sojourn.longrun.equations import Equations
 from sojourn.longrun.factors import members, work_to_factorise
@@ -44,6 +46,7 @@ class SparseSystem(Equations):
         self._dynamics, self._staged = arrays.dynamics, arrays.model
         self._parameter_values: tuple[tuple[float, ...], Values] | None = None
         self._usual = [low + UNROUND * (high - low) for low, high in ranges.values()]
+        self._progress: Progress | None = None
         self._keep(self._staged.names)
         read = names_in(*self._equations) | {*self._staged.infected}
         # A tally in a conserved total is bounded. Any other may grow for ever while the rest stands still.
@@ -101,7 +104,18 @@ class SparseSystem(Equations):
         """The last one is kept, so a caller must not change it."""
         if self._last is None or not np.array_equal(self._last[0], point):
             self._last = point.copy(), self._jacobian(point)
+            if self._progress:
+                self._progress.advance()
         return self._last[1]
+
+    @contextmanager
+    def showing(self, work: str) -> Iterator[None]:
+        """A line of progress. How long a search or a branch is cannot be known, so it counts the Jacobians."""
+        try:
+            with Progress(f"{work}, step", alone=True) as self._progress:
+                yield
+        finally:
+            self._progress = None
 
     def _jacobian(self, point: Array) -> Matrix:
         values, memo = self._values(point), dict[Expr, Any]()

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 MISSING = "(no short closed form)"
 _STABLE, _ATTRACTS = "It is stable if", "This continuum attracts nearby states where"
+MOST_EIGENVALUES = 6
 
 
 def _wrapped(items: list[str], indent: str = "   ") -> list[str]:
@@ -39,7 +40,11 @@ def _eigenvalues(one: Equilibrium) -> str:
         for z in one.eigenvalues
         if z == z and z.imag >= 0
     ]
-    return ", ".join(shown[:6]) + ", …" * (len(shown) > 6)
+    turning = next((k for k, text in enumerate(shown) if "±" in text), 0)
+    # A focus shows the pair that makes it one, however far down that lies.
+    kept = sorted({*range(min(MOST_EIGENVALUES, len(shown))), *[turning] * (one.type == "focus" and bool(shown))})
+    gaps = (b > a + 1 for a, b in zip(kept, [*kept[1:], len(shown)], strict=False))
+    return ", ".join(shown[k] + ", …" * gap for k, gap in zip(kept, gaps, strict=True))
 
 
 def _family(family: Continuum) -> Iterator[str]:

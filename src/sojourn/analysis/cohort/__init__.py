@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from sojourn.analysis.cohort.follow import Follower
 from sojourn.analysis.cohort.result import Cohort, Cohorts
 from sojourn.model.model import Model
-from sojourn.system.system import FEATURES, System
 
 __all__ = ["REGIMES", "Cohort", "Cohorts", "cohorts"]
 
@@ -16,7 +15,6 @@ def cohorts(
     model: Model, compartment: str, enter: Sequence[float] | str, exits: Sequence[str], ages: Sequence[float] | None
 ) -> Cohorts:
     """`enter` is times, or one of `REGIMES`."""
-    System(model).refuse("`cohort`", FEATURES, "Use `solve`.")
     notices = list(model.notices)
     if isinstance(enter, str):
         from sojourn.analysis.cohort.regimes import endemic, invasion

@@ -34,11 +34,13 @@ class Follower:
         self.clocks = Clocks(model, [way for way in exits if way.flow.kind is Kind.AFTER])
         self.notices: list[Notice] = []
         shares = [way.share for way in self.clocks.ways]
-        traced, hazards = tracer.traced(model, compartment, self.ways, self.clocks.survival, shares)
+        traced, hazards = tracer.traced(model, compartment, self.ways, self.clocks.survival, shares, self.clocks.sped)
         survival, entered = STAYING * self.clocks.survival, make("ge", TIME, ENTER)
         moments = [Expr("integral", (make("if", entered, x, 0),)) for x in (survival, 2 * (TIME - ENTER) * survival)]
         tallies = map(tracer.taken, range(len(self.ways)))
         columns = [survival, STAYING, total(hazards), *moments, *tallies, *shares, *hazards]
+        self._readings = len(columns)
+        columns += self.clocks.columns
         self.solver = Solver(traced, columns, [make("time_above", survival, 0.5)], [ENTER.data])
         self.rtol = CLOCKED_RTOL if self.solver.system.clocks else RTOL
 
@@ -76,7 +78,7 @@ class Follower:
 
     def _at_once(self, enter: float) -> Cohort | None:
         """Those who enter an empty compartment that has exits to spare do not stay at all."""
-        hazards = self._table(enter, np.zeros(1))[0, _EXITS + len(self.ways) + len(self.clocks.ways) :]
+        hazards = self._table(enter, np.zeros(1))[0, _EXITS + len(self.ways) + len(self.clocks.ways) : self._readings]
         if not math.inf > hazards.sum() > 1e40:
             return None
         exits = dict.fromkeys(self.labels, 0.0)
@@ -120,7 +122,7 @@ class Follower:
         tallies = rows[:, _EXITS : _EXITS + len(self.ways)]
         by_clocks = np.zeros(0)
         if self.clocks.ways:
-            nodes, weights = self.clocks.quadrature(float(ages[-1]))
+            nodes, weights = self.clocks.quadrature(ages, lambda x: self._table(enter, x)[:, self._readings :])
             found = self._table(enter, nodes)
             by_clocks = (
                 weights * found[:, _STAYING, None] * found[:, _EXITS + len(self.ways) :][:, : weights.shape[1]]
@@ -138,7 +140,7 @@ class Follower:
 
     def _by_age(self, enter: float, ages: Array) -> dict[str, Array]:
         rows = self._table(enter, ages)
-        survival, hazard = rows[:, _SURVIVAL], rows[:, _HAZARD] + self.clocks.hazard(ages)
+        survival, hazard = rows[:, _SURVIVAL], rows[:, _HAZARD] + self.clocks.hazard(ages, rows[:, self._readings :])
         density = np.multiply(survival, hazard, out=np.zeros(len(ages)), where=survival > 0)
         return {"age": ages, "survival": survival, "density": density, "hazard": hazard}
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,12 @@ from sojourn.engine.solver import Solver
 from sojourn.longrun.autonomous import Autonomous, with_closed_clocks
 from sojourn.longrun.balls import limit_at
 from sojourn.longrun.equilibria.listing import equilibria
+from sojourn.longrun.memories import Clocked, Lagged, Weighed
 from sojourn.longrun.r0.generation import Generation, infected_of
+from sojourn.longrun.r0.past import refuse_delayed_exits, with_exits
 from sojourn.longrun.rewriting import jacobian, simplified
 from sojourn.longrun.tape import Array, Tape
+from sojourn.longrun.timing import noting_triggers
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, num, total
@@ -45,7 +49,7 @@ def _exits_only(model: Model, compartment: str, write: Callable[[Expr], Expr]) -
         branches = tuple(replace(x, share=x.share if x.share is ONE else write(x.share)) for x in flow.branches)
         if flow.kind is not Kind.AFTER:
             flow = replace(flow, kind=Kind.PER_CAPITA, rate=write(per_head(Exit("", flow, ONE))), partner=None)
-        flows.append(replace(flow, branches=branches))
+        flows.append(replace(flow, branches=branches, speed=flow.speed and write(flow.speed)))
     variables = tuple(Variable(key) for key in model.names)
     return replace(model, variables=variables, flows=tuple(flows), network=None, observations=())
 
@@ -84,7 +88,9 @@ def endemic(model: Model, compartment: str, exits: Sequence[str], ages: Ages, no
 def invasion(model: Model, compartment: str, exits: Sequence[str], ages: Ages, notices: list[Notice]) -> list[Cohort]:
     """The infected follow the system linearised at the disease-free state, where the others stay."""
     closed = _closed(model, compartment, exits)
-    flows = Autonomous(closed)
+    flows = Autonomous(with_exits(closed, closed.infected))
+    refuse_delayed_exits(flows, closed.infected)
+    notices += noting_triggers(model).notices
     flows.dynamics.require_known(*flows.equations.values())
     generation = Generation(flows, closed.infected)
     point = generation.settled(generation.rows({}))[0]
@@ -93,10 +99,7 @@ def invasion(model: Model, compartment: str, exits: Sequence[str], ages: Ages, n
         raise InputError("E609", "the model has no disease-free state with flows to linearise", remedy)
     state = dict(zip(generation.names, point.tolist(), strict=True))
     variables, linear = _linearised(generation, state)
-    values = {key: name(_shadow(key)) if key in closed.infected else num(value) for key, value in state.items()}
-    simple = _exits_only(
-        model, compartment, lambda x: simplified(with_closed_clocks(flows.resting(flows.read(x))), values)
-    )
+    simple = _exits_only(model, compartment, lambda x: _in_shadows(generation, state, flows.read(x)))
     follower = Follower(
         replace(simple, variables=(*simple.variables, *variables), flows=(*simple.flows, *linear)), compartment, exits
     )
@@ -117,6 +120,7 @@ def _past_linear(model: Model, compartment: str, exits: Sequence[str], cohort: C
     """Late ages are harmless where the exits do not follow the state."""
     ways, dynamics = exits_of(model, compartment, exits), Dynamics(model)
     rates = [dynamics.expand(x.share if x.flow.kind is Kind.AFTER else per_head(x)) for x in ways]
+    rates += [dynamics.expand(x.flow.speed) for x in ways if x.flow.speed]
     if not (names_in(*rates) & {*model.names} or model.network):
         return []
     full = "--enter 0 follows the first cases in the full model"
@@ -135,18 +139,50 @@ def _shadow(key: str) -> str:
     return f"linearised {key}"
 
 
+def _remembered(
+    generation: Generation, state: Mapping[str, float], root: Expr, write: Callable[[Expr], Expr]
+) -> dict[str, Expr]:
+    """The lags and `weighted` sums that `root` reads, over the shadows. `write` does that for a lag's subject."""
+    flows, found = generation.flows, {}
+    for x in flows.memories:
+        if isinstance(x, Clocked) or (key := x.outputs[0]) not in names_in(root):
+            continue
+        if isinstance(x, Weighed) and x.name in generation.infected:
+            found[key] = Expr("weighted", (name(_shadow(x.name)), x.profile))
+        elif isinstance(x, Lagged) and names_in(subject := write(x.subject)):
+            _, delay, before = x.node.args
+            found[key] = Expr("lag", (subject, delay, *[ZERO] * (before is ZERO)))
+        else:
+            found[key] = num(_limits([flows.resting(name(key))], state)[0])
+    return found
+
+
+def _in_shadows(generation: Generation, state: Mapping[str, float], root: Expr) -> Expr:
+    """A rate, with the shadows for the infected and the others at rest."""
+    root = with_closed_clocks(generation.flows.with_clocks_resting(root))
+    values = {key: name(_shadow(key)) if key in generation.infected else num(value) for key, value in state.items()}
+    return simplified(root, values | _remembered(generation, state, root, partial(_in_shadows, generation, state)))
+
+
 def _linearised(generation: Generation, state: Mapping[str, float]) -> tuple[list[Variable], list[Flow]]:
     """Copies of the infected compartments, and linear flows between them. Clocks stay clocks."""
     flows, infected = generation.flows, generation.infected
     initial, shadows = flows.initial(), [name(_shadow(key)) for key in infected]
     variables = [Variable(_shadow(key), num(Tape([initial[key]], [])([])[0])) for key in infected]
+    at_rest = flows.at_rest
+    around = {**state, **dict(zip(at_rest, _limits([*at_rest.values()], state).tolist(), strict=True))}
 
-    def slopes(root: Expr) -> list[float]:
-        found = _limits(jacobian([root], infected), state)
+    def slopes(root: Expr, names: Sequence[str] = infected) -> list[float]:
+        found = _limits(jacobian([root], names), around)
         if not np.isfinite(found).all():
             cause = "a rate is infinite at the disease-free state, so the system has no linearisation there"
             raise InputError("E609", cause, "Give times to --enter.")
         return [*found.tolist()]
+
+    def first_order(root: Expr) -> Expr:
+        root = flows.with_clocks_resting(root)
+        parts = dict(zip(infected, shadows, strict=True)) | _remembered(generation, state, root, first_order)
+        return total(k * x for k, x in zip(slopes(root, [*parts]), parts.values(), strict=True) if x.op != "num")
 
     def branch(target: str | None, share: Expr = ONE) -> Branch:
         return Branch(_shadow(target) if target in infected and target else None, share)
@@ -154,16 +190,17 @@ def _linearised(generation: Generation, state: Mapping[str, float]) -> tuple[lis
     linear = []
     for flow in flows.model.flows:
         if flow.source in infected and flow.source and flow.kind is Kind.AFTER:
-            shares = _limits([flows.read(x.share) for x in flow.branches], state)
+            shares = _limits([flows.read(x.share) for x in flow.branches], around)
             branches = tuple(branch(x.target, num(share)) for x, share in zip(flow.branches, shares, strict=True))
-            linear.append(Flow(None, _shadow(flow.source), branches, Kind.AFTER, flow.rate))
+            speed = flow.speed and num(_limits([flows.read(flow.speed)], around)[0])
+            linear.append(Flow(None, _shadow(flow.source), branches, Kind.AFTER, flow.rate, speed=speed))
     for move in flows.moves:
         source = move.flow.source
         if source in infected and source and move.flow.kind is not Kind.AFTER:
             rate = num(slopes(move.at_rest)[infected.index(source)])
             linear.append(Flow(None, _shadow(source), (branch(move.target),), Kind.PER_CAPITA, rate))
         elif move in generation.new:
-            flux = total(slope * x for slope, x in zip(slopes(move.at_rest), shadows, strict=True))
+            flux = first_order(move.flux)
             linear.append(Flow(None, None, (branch(move.target),), Kind.TOTAL, flux / (1 + total(shadows) / CEILING)))
     return variables, [flow for flow in linear if flow.rate is not ZERO]
 

@@ -11,7 +11,7 @@ from sojourn.transforms.prepare import deterministic
 
 # No user can write these names.
 ENTER, STAYING = name("time of entry"), name("cohort's share")
-_OF_THE_RUN = {"flux", "cumulative", "links", "latch"}
+_OF_THE_RUN = {"flux", "cumulative", "links", "latch", "weighted"}
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,20 @@ def per_head(way: Exit) -> Expr:
 
 
 def traced(
-    model: Model, compartment: str, ways: Sequence[Exit], unclocked: Expr, asked: Sequence[Expr]
+    model: Model,
+    compartment: str,
+    ways: Sequence[Exit],
+    unclocked: Expr,
+    asked: Sequence[Expr],
+    sped: Sequence[Flow],
 ) -> tuple[Model, list[Expr]]:
     """The model with `STAYING`, the share that none of `ways` has taken since `ENTER`, and their hazards.
 
     Clocks are left to the caller: `unclocked` is the share that they spare. The k-th way has a tally, `taken(k)`.
+    The k-th of the `sped` clocks reads `own_age(k)`.
     Where the epidemic has no bearing on these ways or on `asked`, it is left out.
     """
+    asked = [*asked, *filter(None, [*(x.speed for x in sped), *(way.flow.condition for way in ways)])]
     closed = deterministic(model, [*map(per_head, ways), *asked])
     fluxes, size = Fluxes(closed), name(compartment)
     hazards = [fluxes.expand(per_head(way)) for way in ways]
@@ -97,6 +104,10 @@ def traced(
             replace(way.flow, name=label, source=STAYING.data, branches=branches, kind=kind, rate=rate, partner=None)
         )
     tallies = [Variable(taken(k).data) for k in range(len(ways))]
+    for k, flow in enumerate(sped):
+        rate, branches = make("if", make("ge", TIME, ENTER), flow.speed or ONE, 0), (Branch(own_age(k).data),)
+        flows.append(Flow(f"speed of {flow.label}", None, branches, Kind.TOTAL, rate, span=flow.span))
+        tallies.append(Variable(own_age(k).data))
     changed = replace(
         closed,
         variables=(*closed.variables, Variable(STAYING.data, ONE), *tallies),
@@ -108,6 +119,10 @@ def traced(
 
 def taken(way: int) -> Expr:
     return name(f"cohort's exit {way}")
+
+
+def own_age(clock: int) -> Expr:
+    return name(f"cohort's age on clock {clock}")
 
 
 def _with_size(root: Expr, size: Expr, value: Expr) -> Expr:

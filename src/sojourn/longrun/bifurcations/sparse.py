@@ -200,9 +200,12 @@ class SparseExplorer(Explorer):
 
     def one(self) -> Diagram:
         values, self.sizes = spread(*self.ranges[0], SEARCHES), self.system.sizes
-        with Progress("equilibria", len(values)) as progress:
-            seeds = self.seeds([[value] for value in values], progress)
-        diagram = self.followed(SparseFrame(self.system, *self.bounds(), self.sizes), seeds, self.n)
+        seeds = []
+        for k, value in enumerate(values, 1):
+            with self.system.showing(f"search {k} of {len(values)}"), Progress("equilibria") as progress:
+                seeds += self.seeds([[value]], progress)
+        with self.system.showing("branches"):
+            diagram = self.followed(SparseFrame(self.system, *self.bounds(), self.sizes), seeds, self.n)
         self.lost += diagram.lost
         return diagram
 

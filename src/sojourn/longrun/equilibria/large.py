@@ -29,7 +29,11 @@ def equilibria(model: Model, within: object) -> Equilibria:
     notices.append(
         Notice("W612", "these equilibria come from a search, and there may be more. A model of this size has no proof")
     )
-    found = [_classified(system, one, k, notices) for k, one in enumerate(search(system, [], bounds), 1)]
+    with system.showing("search"):
+        states, found = search(system, [], bounds), []
+    for k, one in enumerate(states, 1):
+        with system.showing(f"stability of {k} of {len(states)}"):
+            found.append(_classified(system, one, k, notices))
     if system.switches:
         notices.append(Notice("W611", "a rate has a switch. If it jumps there, the state may also come to rest on it"))
     return Equilibria(
@@ -69,6 +73,8 @@ def _classified(system: SparseSystem, found: Found, number: int, notices: list[N
         # One that decays is listed only if all before it are, or it would pass for the rightmost.
         listed = np.logical_and.accumulate(accurate & ~np.isnan(values)) | (accurate & (values.real > 0))
         values = np.append([np.nan] * (not listed[0]), _distinct(values[listed])[:MOST_LISTED])
+        if type_ == "focus" and not values.imag.any():  # it rests on a value that has not converged
+            type_ = None
     state, kind = system.state_of(found.state), system.kind_of(found.state)
     return Equilibrium(state, kind, stability, type_, tuple(values.tolist()), found.continuum)
 
