@@ -66,7 +66,7 @@ def test_at_rest_a_stay_is_its_mean_over_its_speed():
 
 @pytest.mark.parametrize("force", ["lag(I, 1)", "weighted(I, f)"])
 def test_an_invasion_is_the_start_of_a_small_outbreak(force):
-    flows = f"S -> I per capita {force}", "I -> R after Gamma(mean=4, sd=1.5) speed 2 / (1 + I)"
+    flows = f"S -> I per capita {force}", "I -> R after Erlang(mean=4, shape=2) speed 2 / (1 + I)"
     bystander = "A -> after Fixed(8)", f"A -> per capita {force}"
     profile = "define:\n f(x) = 2 * x * exp(-x / 2)"
     m = model("S, I, R, A", "I", "k = 1", "S = 1; I = 1e-9", *flows, *bystander, more=profile)

@@ -128,6 +128,36 @@ def test_a_lag_that_does_not_feed_back_has_no_mode(delay):
     assert found.growth_rate == pytest.approx(-0.4) and not found.warnings
 
 
+def test_a_state_that_a_lag_shapes_needs_a_run():
+    flows = "S -> I per capita I", "I -> per capita 0.5", "A -> per capita 1", "S -> R per capita 0.1 * lag(A, 5)"
+    m = model("S, I, R, A", *flows, initial="S = 1; A = 1")
+    found = sojourn.r0(m)
+    assert found.r0 is None and "depends on the past" in found.warnings[0].message
+    assert sojourn.r0(m, at=40).r0 == pytest.approx(2 * math.exp(-0.6))
+
+
+@pytest.mark.parametrize(("tau", "r0"), [(1, 2), (2, None)])
+def test_a_population_that_a_lag_keeps_oscillating_has_no_r0(tau, r0):
+    m = sir("I", "I -> R per capita 0.5", "-> S total S", f"S -> per capita lag(S, {tau})", initial="S = 0.5")
+    assert sojourn.r0(m).r0 == pytest.approx(r0)
+
+
+def test_no_lag_may_be_varied_below_zero():
+    assert refused(sojourn.bifurcations, delayed("-lag(x, tau)", "tau = 1"), vary={"tau": (-1, 1)}).code == "E604"
+
+
+@pytest.mark.parametrize(("size", "works"), [(3, True), (400, False)])
+def test_strata_with_a_lag_are_written_out_while_they_are_few(size, works):
+    m = sojourn.parse(
+        f"strata:\n g = {', '.join(f'g{k}' for k in range(size))}\ncompartments: S[g], I[g], R[g]\ninfected: I\n"
+        "initial:\n S[a] = 1\nflows:\n S[a] -> I[a] per capita lag(I[a], 1)\n I[a] -> R[a] per capita 0.5"
+    )
+    if works:
+        assert vars(sojourn.r0(m).generation_time) == pytest.approx({"mean": 3, "sd": 2})
+    else:
+        assert all("`lag`" in refused(verb, m).cause for verb in (sojourn.r0, sojourn.equilibria))
+
+
 def test_a_lag_as_an_exit_has_no_r0():
     assert refused(sojourn.r0, sir("b * I", "I -> R total lag(b * S * I, 5)")).code == "E356"
 
@@ -204,8 +234,8 @@ def test_ages_that_never_rest_are_refused():
 def test_a_run_ends_at_the_equilibrium():
     m = sir(
         "b * weighted(I, f) / (1 + 5 * lag(I, 2))",
-        "I -> R after Gamma(mean=4, sd=1.5) speed 1 / (1 + I)",
-        "R -> S per capita 0.3",
+        "I -> R per capita 0.25",
+        "R -> S after Gamma(mean=3, sd=1.6) speed 1 / (1 + I)",
         define="f(x) = x * exp(-x / 2)",
     )
     rest, run = endemic(m), columns(m, at=[150])

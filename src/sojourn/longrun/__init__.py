@@ -8,6 +8,7 @@
 | `equations`, `sizes` | what `dense` and `sparse` share, and which of them a model gets |
 | `faces`, `factors`, `rightmost` | sparse linear systems and eigenvalues |
 | `clocks` | `after` flows: their rates at rest, and linear systems that stand for them |
+| `memories`, `profiles` | stays, lags and `weighted` sums as populations in age; the same as `clocks` for those sums |
 | `linear`, `stability` | the linearisation at an equilibrium, and what its eigenvalues say |
 | `rewriting`, `algebra`, `matrices`, `formulas` | expressions: rewrites, exact rational functions, limits |
 | `tape`, `balls`, `intervals` | their values: in floats, to any precision, and over boxes |

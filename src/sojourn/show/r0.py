@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 LONGEST_FORMULA = 400
 DENSITY_HEIGHT = 3.2  # inches
+FEWEST_ROWS = 6  # of bars in that height, so that one does not fill it
 
 
 def _some(items: Sequence[str], most: int = 8) -> str:
@@ -92,6 +93,8 @@ def draw(result: R0, ax: Axes | None = None) -> Figure:
         return figure
     colours = [style.VERMILION if x > 0 else style.BLUE for _, x in ranked]
     ax.barh([style.literal(key) for key, _ in ranked], [x for _, x in ranked], color=colours, height=0.6)
+    if len(ranked) < FEWEST_ROWS and result.generation_time:
+        ax.set_ylim((len(ranked) - 1 - FEWEST_ROWS) / 2, (len(ranked) - 1 + FEWEST_ROWS) / 2)
     ax.axvline(0, color=style.BLACK, linewidth=0.8)
     ax.set_xlabel(f"elasticity of $R_0$ = {number(result.r0, 4)}")
     return figure

@@ -79,12 +79,13 @@ class Jacobians:
             return sparse.eye_array(size_of(axes), self.columns, k=self._starts[node.data], format="csr")
         if node.op == "gather":
             return self._rows(node.args[0], blocks.gathered(_numbered(self._shapes.of(node.args[0])), node.data), axes)
-        parts = (
-            self._rows(arg, _numbered(self._shapes.of(arg)), axes, self._value(partial(node, k)))
-            for k, arg in enumerate(node.args)
-            if self.reads(arg)
-        )
-        return sum(parts, sparse.csr_array((size_of(axes), self.columns)))
+        parts = [self._part(arg, axes, partial(node, k)) for k, arg in enumerate(node.args) if self.reads(arg)]
+        return sum(parts[1:], parts[0])
+
+    def _part(self, arg: Expr, axes: Axes, slope: Expr) -> Matrix:
+        if slope is ONE and self._shapes.of(arg) == axes and arg in self._done:  # a term of a sum needs no copy
+            return self._done[arg]
+        return self._rows(arg, _numbered(self._shapes.of(arg)), axes, self._value(slope))
 
     def _of_sum(self, node: Expr) -> Matrix:
         axis, axes = node.data, self._shapes.of(node)

@@ -15,10 +15,12 @@ from sojourn.longrun.bifurcations.result import Bifurcation, Bifurcations, Regim
 from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.equations import Equations
 from sojourn.longrun.equilibria.locate import checked_ranges, checked_within
+from sojourn.longrun.memories import Lagged
 from sojourn.longrun.sizes import by_size
-from sojourn.longrun.tape import Array
+from sojourn.longrun.tape import Array, Tape
 from sojourn.longrun.timing import noting_triggers
 from sojourn.model.errors import InputError, Notice
+from sojourn.model.expr import DISTRIBUTIONS
 from sojourn.model.model import Model
 from sojourn.model.result import Columns
 from sojourn.transforms.inputs import as_inputs
@@ -53,10 +55,18 @@ def bifurcations(model: Model, vary: object, within: object = None, dated: Seque
         system.flows.dynamics.require_known(*system.equations)
         delays = [part for x in system.flows.memories for part in (x.speed, *x.arguments)]  # these move no equilibrium
         check_used(system.flows, [*system.equations, *delays], "--vary")
+        _check_signs(system.flows, [*named.values()])
         links = frozenset(flat.names) - people if people <= {*flat.names} else frozenset()
         return _explored(DenseExplorer(system, named, checked_within(system, within)), is_dated, links)
 
     return by_size(model, MOST_COMPARTMENTS, "bifurcations", in_arrays, written_out)
+
+
+def _check_signs(flows: Autonomous, ranges: Sequence[tuple[float, float]]) -> None:
+    """Of the fixed lags, at the ends of the ranges."""
+    lags = [x.node.args[1] for x in flows.memories if isinstance(x, Lagged) and x.node.args[1].op not in DISTRIBUTIONS]
+    if lags and (Tape(lags, flows.parameters).rows(np.array([*itertools.product(*ranges)], float)) < 0).any():
+        raise InputError("E604", "--vary makes a `lag` negative, so it would look ahead", "Keep it at least 0.")
 
 
 def _has_drifting_clocks(explorer: Explorer) -> bool:

@@ -140,7 +140,7 @@ class DenseExplorer(Explorer):
         if not self.converged:
             cause = "the approximation of the `after` flows did not converge everywhere, so Hopf points may be missing"
             found.append(Notice("W614", f"{cause} and some stretches have no label. `equilibria` goes further"))
-        elif self.system.flows.memories and row is not None and not self.system.linear.at(row).exact:
+        elif row is not None and not all(x.ages.exact for x in self.system.linear.at(row).blocks):
             found.append(APPROXIMATE)
         return found
 

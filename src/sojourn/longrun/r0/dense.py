@@ -149,6 +149,9 @@ def _disease_free(generation: Generation, notices: list[Notice]) -> Array | None
     start, timed = generation.at_start(rows), generation.flows.at is not None
     if timed and (error := generation.uninfected.error(start[0])):
         raise error
+    if not timed and generation.is_path_dependent(start):
+        notices.append(say.PATH_DEPENDENT)
+        return None
     imported = timed or bool(generation.imports(start)[0])
     notices.append(say.no_disease_free_state(imported=imported, switched=not imported and generation.settler.switched))
     return None

@@ -139,19 +139,44 @@ class Generation:
             points = self.uninfected(starts)
             points[self.imports(points) | points[:, self.places].any(axis=1), : len(self.names)] = np.nan
             return points
-        points = starts.copy()
-        held = np.hstack([points[:, self.places], points[:, len(self.names) :]])
-        points[:, self._others] = self.settler(points[:, self._others], held)
+        points = self._settling(starts)
         points[np.isnan(points).any(axis=1) | self.imports(points), : len(self.names)] = np.nan
+        if self._lagged:
+            points[self.depends_on_past(starts, points), : len(self.names)] = np.nan
         if self._remembering - {*self.infected} and (self._lagged or not self.settler.is_linear):
             points[[self._cycles(point) for point in points], : len(self.names)] = np.nan
         return points
 
     @cached_property
     def _lagged(self) -> set[str]:
-        """The uninfected that a lag or a `weighted` sum reads. A delay can make even linear equations oscillate."""
-        outputs = [name(x.outputs[0]) for x in self.flows.memories if not isinstance(x, Clocked)]
-        return names_in(*map(self.flows.resting, outputs)) & {*self.names} - {*self.infected}
+        """What the uninfected read of each other through `lag` or `weighted`. Even linear equations may then cycle."""
+        flows, zeros = self.flows, dict.fromkeys(self.infected, ZERO)
+        at_rest = {
+            key: flows.resting(name(key)) for x in flows.memories if not isinstance(x, Clocked) for key in x.outputs
+        }
+        if not at_rest:
+            return set()
+        zeros |= {key: ZERO for key, x in at_rest.items() if simplified(x, zeros) is ZERO}
+        changes = (simplified(flows.with_clocks_resting(flows.changes[self.names[k]]), zeros) for k in self._others)
+        return names_in(*(at_rest[key] for key in names_in(*changes) & at_rest.keys())) & {*self.names}
+
+    def depends_on_past(self, starts: Array, points: Array) -> Any:
+        """Settling takes each lag at rest too. That gives the wrong one of a continuum of states."""
+        moved = (points != starts).any(axis=1) & ~np.isnan(points).any(axis=1)
+        held = np.hstack([points[:, self.places], points[:, len(self.names) :]])
+        if moved.any():
+            moved[moved] = self.settler.on_continuum(points[moved][:, self._others], held[moved])
+        return moved
+
+    def is_path_dependent(self, start: Array) -> bool:
+        """Whether that is why a start has no disease-free point."""
+        return bool(self._lagged and self.depends_on_past(start, self._settling(start))[0])
+
+    def _settling(self, starts: Array) -> Array:
+        points = starts.copy()
+        held = np.hstack([points[:, self.places], points[:, len(self.names) :]])
+        points[:, self._others] = self.settler(points[:, self._others], held)
+        return points
 
     @cached_property
     def _remembering(self) -> set[str]:

@@ -2,7 +2,7 @@
 
 With the infected linearised as x' = (F - V) x, one who is infected causes K(a) = F exp(-V a) infections at the age a.
 Over many generations the types are weighed by the dominant left and right eigenvectors of the integral of K, so the
-density is l K(a) r / (R0 l r) (Diekmann, Heesterbeek and Britton, 2013, chapter 8).
+density is l K(a) r / (R0 l r) (for one type, Wallinga and Lipsitch, Proc. R. Soc. B 274, 2007).
 """
 
 import math

@@ -11,6 +11,11 @@ NOTABLE = 0.005  # a relative change of R0
 NO_INFECTION = Notice("W602", "no flow into the infected depends on them, so R0 is 0. Check `infected:`")
 NEGATIVE = Notice("W601", "a rate is negative or has no limit at the disease-free state, so there is no R0")
 NO_GROWTH = Notice("W601", "infection does not grow or decay at an exponential rate that could be computed")
+PATH_DEPENDENT = Notice(
+    "W600",
+    "where the model comes to rest without infection depends on the past that `lag` or `weighted` reads, so there is "
+    "no R0. Give --at a time by which it has settled",
+)
 
 
 def no_disease_free_state(*, imported: bool, switched: bool = False) -> Notice:

@@ -83,6 +83,10 @@ class Settler:
         result[moving] = ends[back.ravel(), : self.n]
         return result
 
+    def on_continuum(self, states: Array, held: Array) -> Any:
+        """Whether these states at rest have others beside them, with the same conserved sums."""
+        return self._on_continuum(np.hstack([states, held[:, self._used]]))
+
     def _focus(self, start: Array) -> Array:
         """A state that attracts through too many turns to follow, as an acute resident strain's does.
 
