@@ -1,6 +1,7 @@
 """Runs every benchmark, and writes the tables and the plot of docs/performance.md. Nothing else should be running.
 
-Names as arguments, such as `sweeps fitting`, run only those and write nothing.
+Names as arguments, such as `sweeps fitting`, run only those and write nothing. After `--write`, they name the
+tables to write, or `plot`.
 """
 
 import importlib
@@ -22,6 +23,7 @@ TABLES = {
         "tool",
         "over the first",
     ),
+    "stays": (["stays"], "model", "over the first"),
     "scaling": (["scaling"], "size", "over the smaller"),
     "limits": (["limits"], "past the limit on", ""),
     "coverage": (["coverage"], "parameter", ""),
@@ -42,14 +44,18 @@ def machine():
 
 
 def main():
-    if sys.argv[1:]:
+    if sys.argv[1:] and sys.argv[1] != "--write":
         table_of(sys.argv[1:])
         return
-    parts = {"machine": machine()} | {key: table_of(*table) for key, table in TABLES.items()}
-    precision.draw(DOCS / "images" / "work-precision.png")
-    page = (DOCS / "performance.md").read_text("utf-8")
+    wanted = sys.argv[2:] or [*TABLES, "plot"]
+    parts = {"machine": machine()} | {key: table_of(*table) for key, table in TABLES.items() if key in wanted}
+    if "plot" in wanted:
+        precision.draw(DOCS / "images" / "work-precision.png")
     page = re.sub(
-        r"<!-- (\w+) -->.*?<!-- end -->", lambda m: f"<!-- {m[1]} -->\n{parts[m[1]]}\n<!-- end -->", page, flags=re.S
+        r"<!-- (\w+) -->.*?<!-- end -->",
+        lambda m: f"<!-- {m[1]} -->\n{parts[m[1]]}\n<!-- end -->" if m[1] in parts else m[0],
+        (DOCS / "performance.md").read_text("utf-8"),
+        flags=re.S,
     )
     (DOCS / "performance.md").write_text(page, "utf-8")
 

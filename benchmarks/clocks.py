@@ -1,7 +1,7 @@
 """SIR with a gamma-distributed infectious period, beside the trapezoid rule on its integral equation in NumPy."""
 
 import numpy as np
-from harness import Row, markdown, race, rows_of
+from harness import markdown, race, rows_of
 from scipy import stats
 
 import sojourn
@@ -57,11 +57,7 @@ def run():
             f"`after Gamma`, rtol {rtol:.0e}", seconds, {key: f"error {error(x):.0e}" for key, x in answers.items()}
         )
 
-    waves = MODEL.format(duration="LogNormal(mean=8, sd=8)") + "  R -> S  per capita 0.01 * (1 + cos(t / 58))"
-    endless = sojourn.parse(waves)
-    seconds, _ = race({end: lambda end=end: sojourn.solve(endless, at=end) for end in (1000, 10_000)})
-    note = f"{seconds[10_000] / seconds[1000]:.1f} times the cost of 1,000 days"
-    return [*rows, Row("`after LogNormal`, 10,000 days", "sojourn", seconds[10_000], note=note)]
+    return rows
 
 
 if __name__ == "__main__":

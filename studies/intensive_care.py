@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 import sojourn
 
 PERIOD = "2021-02-01,2022-06-30"
+COLOURS = ("#8A8A8A", "#D55E00", "#009E73", "#0072B2", "#CC79A7", "#000000")
 MODEL = """
 compartments: C
 time: days from 2020-12-03
@@ -27,41 +28,46 @@ flows:
 observe:
   terapia_intensiva ~ LogNormal(median=C, sdlog=noise)
 """
-STAY = "\nparameters:\n  stay = 12  in [2, 60]\n  sd = 10  in [1, 60]"
+SPREAD = "\nparameters:\n  sd = 10  in [1, 60]"
+STAY = SPREAD + "\n  stay = 12  in [2, 60]"
 CANDIDATES = {
     "constant rate": "per capita 1 / stay\nparameters:\n  stay = 12  in [2, 60]",
     "rate follows occupancy": "per capita K(C)",
     "gamma stay": "after Gamma(mean=stay, sd=sd)" + STAY,
     "rate follows the date": "per capita K(t)",
+    # The speed sets the scale, so the stay's mean is fixed.
+    "gamma stay, speed follows occupancy": "after Gamma(mean=15, sd=sd) speed K(C)" + SPREAD,
+    "gamma stay, speed follows the date": "after Gamma(mean=15, sd=sd) speed K(t)" + SPREAD,
 }
 
 
-def study(path, period=PERIOD):
+def study(path, period=PERIOD, names=CANDIDATES):
     # Every seventh day, since admissions are reported with a weekly rhythm.
     weekly = pd.read_csv(path)[::7]
     fits = {}
-    for name, leaving in CANDIDATES.items():
-        model = sojourn.parse(MODEL.format(leaving=leaving), files={"italy.csv": path})
+    for name in names:
+        model = sojourn.parse(MODEL.format(leaving=CANDIDATES[name]), files={"italy.csv": path})
         fits[name] = sojourn.fit(model, weekly, between=period, starts=4, seed=0)
     return fits
 
 
 def figure_of(fits):
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    panels = figure.subplot_mosaic([["fits", "fits"], ["rate follows occupancy", "rate follows the date"]])
-    for (name, fit), colour in zip(fits.items(), ("#8A8A8A", "#D55E00", "#009E73", "#0072B2"), strict=True):
+    figure = Figure(figsize=(11, 9.5), layout="constrained")
+    names = [name for name, fit in fits.items() if fit.functions]
+    panels = figure.subplot_mosaic([["fits", "fits"], *zip(names[::2], names[1::2], strict=True)])
+    for (name, fit), colour in zip(fits.items(), COLOURS, strict=False):
         panels["fits"].semilogy(
             fit.table.t, fit.table.terapia_intensiva_fit, color=colour, label=f"{name}: AIC {fit.aic:.0f}"
         )
         for curve in fit.functions.values():
             panels[name].fill_between(curve.x, curve.low, curve.high, color=colour, alpha=0.2, lw=0)
             panels[name].plot(curve.x, curve.value, color=colour)
-            panels[name].set(title=name, ylabel="rate of leaving (1/day)", ylim=(0, None))
+            across = "days from 3 December 2020" if "date" in name else "patients in intensive care"
+            up = "speed of a 15-day stay" if "speed" in name else "rate of leaving (1/day)"
+            panels[name].set(title=name, xlabel=across, ylabel=up, ylim=(0, None))
     panels["fits"].plot(fit.table.t, fit.table.terapia_intensiva, "ko", ms=3, label="reported")
     panels["fits"].set(xlabel="days from 3 December 2020", ylabel="patients in intensive care")
     panels["fits"].legend(frameon=False)
-    panels["rate follows occupancy"].set(xlabel="patients in intensive care")
-    panels["rate follows the date"].set(xlabel="days from 3 December 2020")
     return figure
 
 

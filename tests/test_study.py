@@ -18,7 +18,7 @@ def test_a_gamma_stay_is_told_from_a_rate_that_follows_occupancy(tmp_path):
     noise = np.exp(np.random.default_rng(0).normal(0, 0.01, len(days)))
     data.assign(terapia_intensiva=np.round(sojourn.solve(truth, at=days).table.C * noise)).to_csv(path, index=False)
 
-    fits = script["study"](path, "2020-12-20,2021-04-20")
+    fits = script["study"](path, "2020-12-20,2021-04-20", [x for x in script["CANDIDATES"] if "speed" not in x])
     assert min(fits, key=lambda name: fits[name].aic) == "gamma stay"
     assert abs(fits["gamma stay"].estimates["sd"].value - 9) < 0.5
     assert script["figure_of"](fits).axes

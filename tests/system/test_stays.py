@@ -9,6 +9,8 @@ from scipy import integrate, optimize, stats
 from stratified import both_ways
 
 import sojourn
+from sojourn.engine.solver import Solver
+from sojourn.model.expr import name
 
 GAMMA, EXACT = "Gamma(mean=8, sd=2.26)", stats.gamma((8 / 2.26) ** 2, scale=2.26**2 / 8)
 STAYS = {
@@ -191,3 +193,29 @@ def test_a_lag_that_a_sweep_makes_negative_fails_that_run():
 def test_counts_in_a_lag_must_be_linear():
     for subject in ("new(A_to_B)^2", "t * new(A_to_B)", "min(new(A_to_B), 5)"):
         assert failure(sojourn.solve, tank("A -> B per capita 1"), at=1, add={"x": f"lag({subject}, 1)"}).code == "E217"
+
+
+def test_the_order_of_convergence_with_a_speed_and_a_sum():
+    """As for a plain stay, the error falls with the sixth power of the number of steps."""
+    more = "-> R total weighted(I, f)\ndefine:\n f(age) = exp(-age / 9)"
+    model = sir("after LogNormal(mean=8, sd=4) speed 1 / (1 + 3 * I)", beta=0.25, n=1, first=0.001, more=more)
+    solver, rows = Solver(model._core, [name("I"), name("R")]), np.arange(1.0, 80)
+    exact, *runs = (solver.run(80, rows, rtol=rtol) for rtol in (1e-12, *np.logspace(-5, -10, 11)))
+    errors = [abs(run.table / exact.table - 1).max() for run in runs]
+    order = -np.polyfit(np.log([run.steps[0] for run in runs]), np.log(errors), 1)[0]
+    assert order > 5.5
+
+
+def test_nobody_may_pile_up_at_a_fixed_clock_that_stands_still():
+    model = tank("A -> B after Fixed(2) speed (t < 1 or t > 3)", "-> A total 10", start=0)
+    error = failure(sojourn.solve, model, until=9)
+    assert error.code == "E512" and "stands still at t = 1" in error.cause
+
+
+@pytest.mark.parametrize(
+    ("condition", "doubtful"),
+    [("t == 3", True), ("mod(t, 2) == 0", True), ("A == 5 or B > 1", True), ("t <= 0", True), ("floor(t) == 3", False)],
+)
+def test_a_condition_that_holds_only_for_an_instant(condition, doubtful):
+    model = tank("A -> B per capita 1", f"A -> C when {condition} move 1")
+    assert [x.code for x in sojourn.check(model).warnings] == ["W208"] * doubtful

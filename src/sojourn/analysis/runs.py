@@ -138,7 +138,7 @@ class Runs:
         Where they are `quick`, stays are sums of exponentials if that keeps the aim.
         """
         values = np.zeros((1, 0)) if values is None else values
-        solve = functools.partial(self.solved, rows, **settings)
+        solve: Solve = functools.partial(self.solved, rows, **settings)
         return self.by_best_method(solve, values, rtol, len(values)) if quick else solve(values, None, rtol)
 
     def by_best_method(self, solve: Solve, values: Array, rtol: float, count: int) -> Outcome:

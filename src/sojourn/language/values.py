@@ -5,11 +5,26 @@ import random
 from collections.abc import Iterator
 from typing import Any
 
+from sojourn.language.printing import format_expression
 from sojourn.model.distributions import check_distribution, require_density
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice, Span
 from sojourn.model.evaluate import value_of
-from sojourn.model.expr import DISTRIBUTIONS, ONE, ZERO, Expr, name, names_in, ops_in, substitute, total, walk
+from sojourn.model.expr import (
+    DISTRIBUTIONS,
+    LOGIC,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    make,
+    name,
+    names_in,
+    ops_in,
+    substitute,
+    total,
+    walk,
+)
 from sojourn.model.model import Flow, Kind, Model
 from sojourn.model.names import split_name
 
@@ -18,6 +33,7 @@ _CONSTANTS = ("num", "empirical", "table", "mask")
 # These have no value until a function is given or a run is under way, so a NaN from them is no fault.
 _DEFERRED = frozenset({"call", "hazard", "survival", "state_rate", "residual_rate"})
 STATE_TRIALS, PARAMETER_TRIALS = 20, 4  # of whether shares add up to 1
+_STEPS = {"floor", "latch", *LOGIC}
 
 
 class Numbers:
@@ -82,7 +98,7 @@ def check_values(dynamics: Dynamics, *, strict_ranges: bool) -> list[Notice]:
                 f"`{source}` squared. If that is not meant, write `total`."
             )
             notices.append(Notice("W201", message))
-    notices += [*_distributions(numbers), *_restarted_clocks(model), *_shared_names(model)]
+    notices += [*_distributions(numbers), *_restarted_clocks(model), *_instants(dynamics), *_shared_names(model)]
     return list(dict.fromkeys(notices))
 
 
@@ -206,6 +222,22 @@ def _restarted_clocks(model: Model) -> Iterator[Notice]:
             if any(x.target and x.target in clocked and split_name(x.target)[0] == base for x in flow.branches):
                 message = f"those who move between strata of `{base}` start their `after` clock again, and stay longer"
                 yield Notice("W202", _place(flow) + message)
+
+
+def _instants(dynamics: Dynamics) -> Iterator[Notice]:
+    """A run sees that a condition has turned, but not one that holds at a single instant."""
+    model = dynamics.model
+    ends = {end for x in model.flows if x.kind is not Kind.PULSE for end in (x.source, *(y.target for y in x.branches))}
+    flowing = {"t", *ends, *(x.name for x in model.variables if x.equation not in (None, ZERO))}
+
+    def flows(root: Expr) -> bool:
+        return any(x.op == "name" and x.data in flowing for x in walk(root, skip=lambda x: x.op in _STEPS))
+
+    for flow in model.flows:
+        for node in walk(dynamics.expand(flow.condition)) if flow.condition else ():
+            if (node.op == "eq" and any(map(flows, node.args))) or node is make("le", TIME, 0):
+                cause = f"`{format_expression(node)}` may hold only for an instant, which a deterministic run misses"
+                yield Notice("W208", f"{_place(flow)}{cause}. Write `>=` or `<`, or give the times with `at`.")
 
 
 def _shared_names(model: Model) -> Iterator[Notice]:

@@ -38,7 +38,11 @@ class Quantity:
 
 def undelayed(root: Expr) -> Expr:
     """At the start, a lagged variable has its initial value."""
-    return fold(root, lambda node, args: args[0] if node.op == "lag" else rebuild(node, args))
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        return args[0] if node.op == "lag" else rebuild(node, args)
+
+    return fold(root, visit)
 
 
 class Quantities:

@@ -13,7 +13,6 @@ from sojourn.inference.fit.experiment import Experiment, Series
 from sojourn.inference.fit.predictor import RTOL, Predictor
 from sojourn.inference.fit.space import Space
 
-ROUGH_RTOL = 1e-7  # while the search is far from an optimum
 MOST_CELLS = 4_000_000  # of one call of the solver
 FIRST_CHUNK = 2  # points, which are evaluated even past a time limit
 CHUNK_SECONDS = 0.25  # under a time limit
@@ -84,7 +83,9 @@ class _Term:
         value = self._summed(taped.batch.table[:, :, None], data, seeds).value
         gradient = taped.gradients(seeds, predictor.workers) * predictor.space.stretch(points)[:, predictor.own]
         hopeless = ~taped.batch.failed & ~np.isfinite(value)
-        unsure = predictor.on_edge(points) | predictor.engines.astray(predictor.space.values(points)[:, predictor.own])
+        unsure = predictor.on_edge(points) | predictor.engines.astray(
+            predictor.space.values(points)[:, predictor.own], rtol
+        )
         again = np.flatnonzero(~hopeless & (unsure | ~np.isfinite(gradient).all(axis=1)))
         if len(again):
             found = self.forward(points[again], rtol, data and data[again])

@@ -11,7 +11,8 @@ import numpy as np
 
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline
-from sojourn.inference.fit.likelihood import ROUGH_RTOL, Likelihood
+from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.predictor import ROUGH_RTOL
 from sojourn.inference.fit.profile import covariance
 from sojourn.inference.fit.search import SAME, SCREENED, Optima, search
 from sojourn.inference.fit.space import START_REACH, Axis, Space

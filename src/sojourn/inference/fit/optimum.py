@@ -142,8 +142,11 @@ def maximise(
         likelihood = found.likelihood
         if not any(x.engines.expanded for x in likelihood.predictors) or deadline.passed():
             break
-        # Arrays would have to be written out for the integral equations, so more terms are their check.
-        checks = [replace(x, expansion_error=finer if x.arrays else 0.0) for x in likelihood.experiments]
+        # For the integral equations arrays must be written out, and quadrature is slow: more terms are their check.
+        costly = [x.experiment.arrays or x.engines.by_quadrature for x in likelihood.predictors]
+        checks = [
+            replace(x, expansion_error=finer * bool(y)) for x, y in zip(likelihood.experiments, costly, strict=True)
+        ]
         height = Likelihood(checks, likelihood.space, workers).unpenalised(found.point[None])[0]
         if abs(height - found.log_likelihood) <= doubts.CONVERGED:
             break

@@ -24,6 +24,7 @@ from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
 
 RTOL = 1e-10
+ROUGH_RTOL = 1e-7  # while the search is far from an optimum
 DIFFERENCE = 1e-4  # on a parameter's scale
 DIFFERENCE_RTOL = 1e-9
 FEWEST_REVERSED = 5  # parameters: a reverse sweep costs about as much as two of them do forward
@@ -50,11 +51,20 @@ class _Engines:
     def unexpanded(self) -> Solver:
         return Solver(*self._question)
 
-    def astray(self, values: Array) -> np.ndarray:
-        """The runs whose stays have shapes that the expansions cannot follow."""
+    def astray(self, values: Array, rtol: float) -> np.ndarray:
+        """The runs whose stays have shapes that the expansions cannot follow.
+
+        Quadrature takes a thousand times as long, so a rough search makes do with any expansion in its place.
+        """
         if not (self._expanded and self._levels and self.plain.system.supplied) or self.plain.compiled.arrays:
             return np.zeros(len(values), bool)
-        return self._expanded.errors(self._levels, values) > POOREST_EXPANSION
+        poor = self._expanded.errors(self._levels, values) > POOREST_EXPANSION
+        return poor & (not (poor.any() and rtol >= ROUGH_RTOL and self.by_quadrature))
+
+    @cached_property
+    def by_quadrature(self) -> bool:
+        """Whether the integral equations are no convolutions."""
+        return any(x.general for x in self.unexpanded.system.clocks)
 
     @cached_property
     def exact(self) -> bool:
@@ -124,12 +134,12 @@ class Predictor:
     def _of_own(self, array: Array) -> Array:
         return array if len(self.own) == self.space.size else array[:, self.own]
 
-    def run(self, points: Array, rows: Rows, rtol: float = RTOL) -> Batch:
-        """The table of a run that fails is NaN."""
+    def run(self, points: Array, rows: Rows, rtol: float = RTOL, aim: float | None = None) -> Batch:
+        """The table of a run that fails is NaN. Differences have an `aim` that is looser than their `rtol`."""
         until, marks, values = self._task(points, rows)
         batch = self.solver.run(until, marks, values, workers=self.workers, **_settings(rtol))
         batch.table[batch.failed] = np.nan
-        if (astray := self.engines.astray(values)).any():
+        if (astray := self.engines.astray(values, aim or rtol)).any():
             again = self.engines.unexpanded.run(until, marks, values[astray], workers=self.workers, **_settings(rtol))
             again.table[again.failed] = np.nan
             batch.table[astray], batch.outcomes[astray] = again.table, again.outcomes
@@ -157,15 +167,15 @@ class Predictor:
         found = self.engines.forward.run(*self._task(points, rows), self.workers, **_settings(rtol))
         found[:, :, 1:] *= self._of_own(self.space.stretch(points))[:, None, :, None]
         lost = ~np.isfinite(found).all(axis=(1, 2, 3))  # a derivative may be infinite where the run is not
-        lost |= self.engines.astray(self._task(points, rows)[2]) if self.engines.expanded else False
+        lost |= self.engines.astray(self._task(points, rows)[2], rtol) if self.engines.expanded else False
         if (lost := lost | self.on_edge(points) if self.engines.kinked else lost).any():
             found[lost] = self._by_differences(points[lost], rows, rtol)
         return found
 
     def _by_differences(self, points: Array, rows: Rows, rtol: float) -> Array:
         """Central ones, and one-sided ones at an end of a range or beside a run that fails."""
-        own, rtol = self.own, min(rtol, DIFFERENCE_RTOL)
-        middle = self.run(points, rows, rtol).table
+        own, aim, rtol = self.own, rtol, min(rtol, DIFFERENCE_RTOL)
+        middle = self.run(points, rows, rtol, aim).table
         layers = np.zeros((*middle.shape[:2], 1 + len(own), middle.shape[2]))
         layers[:, :, 0] = middle
         good = np.isfinite(middle).any(axis=(1, 2))
@@ -173,7 +183,7 @@ class Predictor:
             return layers
         moves = DIFFERENCE * np.eye(self.space.size)[own]
         moved = self.space.clipped(points[good][:, None, None] + np.array([-moves, moves]))
-        found = self.run(moved.reshape(-1, self.space.size), rows, rtol).table
+        found = self.run(moved.reshape(-1, self.space.size), rows, rtol, aim).table
         found = found.reshape(len(moved), 2, len(own), *middle.shape[1:])
         valid = np.isfinite(found)
         steps = valid * abs(moved - points[good][:, None, None]).sum(axis=-1)[..., None, None]

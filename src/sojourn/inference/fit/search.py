@@ -11,8 +11,8 @@ from sojourn.engine import cluster
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline, iteration, standing
 from sojourn.inference.fit.experiment import Experiment
-from sojourn.inference.fit.likelihood import ROUGH_RTOL, Likelihood, Replicates
-from sojourn.inference.fit.predictor import RTOL
+from sojourn.inference.fit.likelihood import Likelihood, Replicates
+from sojourn.inference.fit.predictor import ROUGH_RTOL, RTOL
 from sojourn.inference.fit.space import Space
 from sojourn.io.progress import Progress
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sojourn.analysis.runs import expanded_for
 from sojourn.engine.solver import Array, Solver
 from sojourn.inference.fit import deadline, splines
 from sojourn.inference.fit.experiment import Experiment
@@ -113,7 +114,10 @@ def aic(likelihood: Likelihood, point: Array) -> float:
 
 def _visited(experiment: Experiment, model: Model, space: Space, point: Array, arguments: Sequence[Expr]) -> Array:
     model, inputs = as_inputs(model, space.names)
-    solver = Solver(deterministic(model, arguments), arguments, (), inputs)
+    question = deterministic(model, arguments), arguments, (), inputs
+    expanded = expanded_for(*question) if experiment.expansion_error else None
+    levels = expanded and expanded.levels(experiment.expansion_error)
+    solver = expanded.solver(levels) if expanded and levels else Solver(*question)
     times = np.linspace(0, experiment.rows.until, 1001)
     return np.asarray(solver.run(experiment.rows.until, times, space.values(point[None])).table[0])
 

@@ -44,7 +44,7 @@ def equations(result: Equations) -> Markup:
     rows = [(formula(derivative(key), EQUALS), breakable(x)) for key, x in _some(changes, [*result._compact])]
     rows += [(formula(head, EQUALS), breakable(body)) for head, body in _some(defined, heads)]
     rows += [(formula(head, EQUALS), breakable(body)) for head, body in integrals[:MOST_EQUATIONS]]
-    shown, all_ = len(rows) + len(said[:MOST_EQUATIONS]), sum(map(len, (changes, defined, integrals, said)))
+    shown, all_ = len(rows) + len(said[:MOST_EQUATIONS]), len([*changes, *defined, *integrals, *said])
     return joined(
         _aligned(rows),
         (wide(tag("p", Markup(left), " ", Markup(right), ".")) for left, right in said[:MOST_EQUATIONS]),

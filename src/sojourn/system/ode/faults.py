@@ -8,6 +8,7 @@ from sojourn.model.axes import factors
 from sojourn.model.distributions import are_positive
 from sojourn.model.errors import Span
 from sojourn.model.expr import INF, ONE, ZERO, Expr, fold, make, name, rebuild, total, walk
+from sojourn.model.families import family_name
 from sojourn.model.model import Flow, Kind, Variable
 from sojourn.system.ode.expansions import Expansion
 from sojourn.system.ode.fluxes import ROUNDING, Fluxes, negative
@@ -71,6 +72,8 @@ class Faults:
                 )
                 remedy = "A clock cannot run backwards. Bound it with `max(0, …)`."
                 self._watch(self._below_zero(speed), "E512", cause, remedy, flow.span)
+            if flow.speed and family_name(flow.rate) in ("Fixed", "Empirical"):
+                self._standstill(flow, flow.speed)
             if len(flow.branches) > 1:
                 shares = [self._frozen(make("if", flow.exists, x.share, 1 / len(flow.branches))) for x in flow.branches]
                 cause = f"the shares of `{flow.label}` are not each between 0 and 1 with a sum of 1"
@@ -83,6 +86,14 @@ class Faults:
                     guard = node.args[1] - MOST_SHARE
                     self.switches.guards.setdefault(guard, node)
                     self._watch(guard, "E507", cause, remedy, flow.span)
+
+    def _standstill(self, flow: Flow, speed: Expr) -> None:
+        """All who entered meanwhile would later leave at one instant."""
+        inflow = self.fluxes.arriving(flow.source or "", lambda x, share: self.fluxes.flux(x) * share)
+        piling = self._frozen(make("and", make("le", speed, 0), make("gt", inflow, 0)))
+        cause = f"people enter `{flow.source}` while its `{family_name(flow.rate)}` clock stands still"
+        remedy = "Give the stay a spread, as with `Gamma`, or keep its speed above 0. `simulate` can run this."
+        self._watch(make("if", piling, 1, -1), "E512", cause, remedy, flow.span)
 
     def lags(self, times: Sequence[Expr]) -> None:
         for time in times:
