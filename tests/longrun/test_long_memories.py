@@ -282,3 +282,9 @@ def test_strains_that_tie_have_a_generation_time_only_if_they_share_it(rate, exp
     flows = "S -> I per capita I", f"S -> J per capita {2 * rate} * J", "I -> per capita 0.5", f"J -> per capita {rate}"
     time = sojourn.r0(model("S, I, J", *flows, infected="I, J")).generation_time
     assert (time and time.mean) == pytest.approx(expected)
+
+
+def test_a_focus_shows_its_pair_behind_many_real_roots():
+    slow = "".join(f"  z{k}' = -0.0{k} * z{k}\n" for k in range(1, 8))
+    shown = str(sojourn.equilibria(sojourn.parse(f"equations:\n{slow}  x' = -x - y\n  y' = x - y\n")))
+    assert "focus" in shown and "-0.06, …, -1 ± 1i" in shown

@@ -140,9 +140,6 @@ class Autonomous:
         if node.op == "flux":
             return self._clock_flux(node.data)
         if node.op == "weighted":
-            if (names_in(args[1]) & {"t", *self.model.names}) or names_in(args[1]) - names_in(node.args[1]):
-                cause = "the function in `weighted` follows more than age, which does not work in the long run"
-                raise InputError("E356", cause, "Multiply by the rest outside `weighted`.", span)
             self._sums[key := f"#weighted{len(self._sums)}"] = node
             return name(key)
         if node.op != "lag":
