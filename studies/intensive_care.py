@@ -67,7 +67,7 @@ def figure_of(fits):
             panels[name].set(title=name, xlabel=across, ylabel=up, ylim=(0, None))
     panels["fits"].plot(fit.table.t, fit.table.terapia_intensiva, "ko", ms=3, label="reported")
     panels["fits"].set(xlabel="days from 3 December 2020", ylabel="patients in intensive care")
-    panels["fits"].legend(frameon=False)
+    panels["fits"].legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
     return figure
 
 

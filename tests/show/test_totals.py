@@ -69,7 +69,7 @@ def test_the_plot_of_random_runs():
     dashed = [line.get_ydata()[-1] for line in top.lines if line.get_zorder() == 5]
     assert dashed == approx([total(solved, key).iloc[-1] for key in "SIR"], rel=1e-5)
     assert cases.lines[-1].get_ydata() == approx([*solved.cases], rel=1e-5, nan_ok=True)
-    assert heat.get_ylabel() == "patch"
+    assert heat.get_ylabel().startswith("patch (")
     assert np.array(heat.images[0].get_array()) == approx(result.mean.filter(regex=r"^I\[").to_numpy().T)
 
 

@@ -18,9 +18,11 @@ from sojourn.engine.distributions.fields import (
     ATOM_SIZE,
     BODY,
     HIGH,
+    KIND,
     LOW,
     LOW_POWER,
     MEAN,
+    PEARSON,
 )
 from sojourn.engine.ode.clocks.history import COHORT_SIZE, EXPOSED, PEOPLE
 from sojourn.engine.ode.clocks.polynomials import POWERS, TO_POWERS, apply, powers
@@ -36,6 +38,7 @@ BEGIN, END, EXPOSURE, INFLOW = range(4)
 # After its usual items, a cohort has for each clock the own time of its entry, and the last break that it has passed.
 CLOSE = 1e-12  # of a clock's mean or own time: a cohort this near a break is at it
 YOUNGEST = 1e-8  # of the mean: below this age a density that is infinite at 0 counts as its mean
+NEGLIGIBLE = 3e-5  # of the tolerance: the share of a compartment in a leaf that is passed over
 DEEPEST = 44  # halvings of a leaf
 TOLERANCE, JOINED = 0.03, 0.3  # of the solver's: for a part of a leaf, and for two leaves that become one
 
@@ -50,7 +53,7 @@ def _clenshaw_curtis(order: int) -> tuple[float, ...]:
 # Nested rules (Clenshaw and Curtis, 1960). They hold the ends, so that no jump goes unseen.
 ORDER = 16
 POINTS = flat((1 - np.cos(np.pi * np.arange(ORDER + 1) / ORDER)) / 2)
-FINE, COARSE = _clenshaw_curtis(ORDER), _clenshaw_curtis(ORDER // 2)
+FINE, COARSE, COARSEST = (_clenshaw_curtis(ORDER // k) for k in (1, 2, 4))
 
 
 @inline
@@ -92,6 +95,10 @@ def _kernels(p: Problem, run: Run, pool: Pool, ages: Floats, people: float, out:
         elif ages[j] < _flat_until(block):
             density = -math.expm1(kernels.log_survival(block, _flat_until(block))) / _flat_until(block)
             own[j], people = density / (1 - density * ages[j]), people * (1 - density * ages[j])
+        elif block[KIND] == PEARSON:  # its survival function is costly, and its hazard would take that again
+            left = kernels.log_survival(block, ages[j])
+            own[j] = math.exp(kernels.log_density(block, ages[j]) - left) if left > -math.inf else 0.0
+            people *= math.exp(left)
         else:
             own[j], people = kernels.hazard(block, ages[j]), people * kernels.survival(block, ages[j])
     for j in range(pool.clocks if people else 0):
@@ -110,22 +117,26 @@ def _add_span(
 ) -> None:
     """Add the integrals over a part of a leaf. Each is judged beside what `out` and the last point hold."""
     count, ages = pool.clocks + 1, stack(Floats, MOST_KERNELS)
-    fine, coarse, value = stack(Floats, MOST_KERNELS), stack(Floats, MOST_KERNELS), stack(Floats, MOST_KERNELS)
+    fine, values = stack(Floats, MOST_KERNELS), stack(Floats, MOST_KERNELS * (ORDER + 1))
     fill(fine, 0.0, count)
-    fill(coarse, 0.0, count)
     weight = (high - low) * (leaf[END] - leaf[BEGIN]) * math.exp(leaf[EXPOSURE] - pool.exposure)
-    for g in range(ORDER + 1):
-        x = low + (high - low) * POINTS[g]
-        fill(value, 0.0, count)
-        _ages(pool, leaf, times, x, ages)
-        _kernels(p, run, pool, ages, weight * powers(leaf + INFLOW, x), value)
+    rough, stride = True, 4
+    while rough and stride:  # each rule adds the points between those of the last
+        for g in range(ORDER + 1):
+            if g % stride == 0 and (stride == 4 or g % (2 * stride)):
+                x = low + (high - low) * POINTS[g]
+                fill(values + g * count, 0.0, count)
+                _ages(pool, leaf, times, x, ages)
+                _kernels(p, run, pool, ages, weight * powers(leaf + INFLOW, x), values + g * count)
+        rough = stride == 4
         for k in range(count):
-            fine[k] += FINE[g] * value[k]
-            coarse[k] += 0.0 if g % 2 else COARSE[g // 2] * value[k]
-    rough = False
-    for k in range(count):
-        known = run.point[p.n + 2 * pool.flows[k] if k < pool.clocks else pool.variable]
-        rough = rough or abs(fine[k] - coarse[k]) > TOLERANCE * p.rtol * (out[k] + abs(fine[k]) + known) + 1e-300
+            coarse, fine[k] = fine[k], 0.0
+            for g in range(ORDER // stride + 1):
+                rule = FINE[g] if stride == 1 else COARSE[g] if stride == 2 else COARSEST[g]
+                fine[k] += rule * values[g * stride * count + k]
+            known = run.point[p.n + 2 * pool.flows[k] if k < pool.clocks else pool.variable]
+            rough = rough or abs(fine[k] - coarse) > TOLERANCE * p.rtol * (out[k] + abs(fine[k]) + known) + 1e-300
+        stride //= 2
     if rough and depth < DEEPEST:
         _add_span(p, run, pool, leaf, times, low, (low + high) / 2, depth + 1, out)
         _add_span(p, run, pool, leaf, times, (low + high) / 2, high, depth + 1, out)
@@ -193,6 +204,9 @@ def _past(p: Problem, run: Run, pool: Pool, times: Floats, side: float, out: Flo
     """The integrals over the cohorts and the leaves, when the clocks show these times."""
     ages = stack(Floats, MOST_KERNELS)
     fill(out, 0.0, pool.clocks + 1)
+    negligible = NEGLIGIBLE
+    for j in range(pool.clocks):
+        negligible = NEGLIGIBLE**2 if pool.blocks[j] < 0 else negligible  # a profile may grow with age
     for k in range(pool.cohorts.count):
         cohort = row(pool.cohorts, k)
         _cohort_ages(run, pool, cohort, times, ages)
@@ -204,7 +218,7 @@ def _past(p: Problem, run: Run, pool: Pool, times: Floats, side: float, out: Flo
         for power in range(POWERS):
             most += abs(leaf[INFLOW + power]) * (leaf[END] - leaf[BEGIN])
         most *= math.exp(leaf[EXPOSURE] - pool.exposure) * _others_left(run, pool, -1, ages)
-        if most > 1e-9 * p.rtol * run.point[pool.variable]:
+        if most > negligible * p.rtol * run.point[pool.variable]:
             _add_span(p, run, pool, leaf, times, 0.0, 1.0, 0, out)
 
 
@@ -246,7 +260,7 @@ def at_node(p: Problem, run: Run, pool: Pool, node: int, h: float) -> None:
     for j in range(pool.clocks):
         times[j] = _own_time(p, pool, j, run.probe)
         scale = (run.slots + pool.blocks[j])[MEAN] if pool.blocks[j] >= 0 else h
-        moved = moved or not abs(times[j] - seen[j]) <= 1e-3 * p.rtol * scale
+        moved = moved or not abs(times[j] - seen[j]) <= 1e-2 * p.rtol * scale
     past, own = pool.past + node * count, pool.weights + node * count
     if moved:
         copy(seen, times, pool.clocks)
