@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench gallery install-check
+.PHONY: demo test quick lint bench gallery install-check
 
 demo: .venv/.sojourn
 	mkdir -p out
@@ -11,6 +11,15 @@ demo: .venv/.sojourn
 
 test: lint
 	$(BIN)/pytest -q -n 2
+
+# Some of each layer, in about a minute.
+QUICK := model jit/test_jit.py io language transforms system/test_sensitivities.py exchange/test_sbml_import.py \
+	engine/test_after.py engine/test_distributions.py longrun/test_r0.py longrun/test_equilibria.py \
+	analysis/test_solve.py analysis/test_sweep.py analysis/test_sobol.py analysis/test_simulate.py \
+	inference/test_fit_search.py show/test_totals.py api/test_surface.py cli/test_cli.py
+
+quick: .venv/.dev
+	$(BIN)/pytest -q -n 2 $(QUICK:%=tests/%)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
