@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.analysis.runs import AIM, Outcome, Runs, Solve
+from sojourn.analysis.runs import AIM, IF_CHEAP, Outcome, Runs, Solve
 from sojourn.engine.solver import RTOL, Array
 
 if TYPE_CHECKING:
@@ -52,8 +52,13 @@ def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: f
             break
         levels = finer
     rough = loose[0] <= aim < strict[0]
-    if exact and (loose[0] > aim or (rough and work < MANY_INTEGRALS)):
+    if exact and loose[0] > aim:
         return None
+    if exact and rough and work < MANY_INTEGRALS:
+        if not any(x.general for x in clocks):
+            return None
+        if count == 1 and not (tried := solve(values, IF_CHEAP, rtol)).failed[0]:
+            return tried
     first = second if count == 1 and not second.failed[0] else first
     rest = np.setdiff1d(np.arange(count), own[done])
     if exact and len(rest):

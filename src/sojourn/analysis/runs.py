@@ -36,6 +36,8 @@ _Items = tuple[tuple[str, Expr], ...]
 
 AIM = 1e-6
 TIGHTEST = 1e-13
+IF_CHEAP: Levels = ()  # the usual solver, which gives up after so much quadrature: a second or two
+MOST_SPANS = 1_000_000
 CHECKED_RUNS = 12  # of a batch
 ARRAY_FIT_ERROR = 5e-7  # with a larger one in their expansions, strata are written out
 
@@ -160,6 +162,7 @@ class Runs:
             return self._without_solving(values, reversed_r0)
         self._require_within(rows.until)
         marks = np.unique([*rows.starts, *rows.times]) if any(solver.system.resets) else rows.times
+        settings |= {"most_spans": MOST_SPANS} if levels == IF_CHEAP else {}
         batch = solver.run(rows.until, marks, values, rtol=rtol, **settings)
         table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
         failed, count = batch.failed, len(self.summaries)

@@ -114,6 +114,7 @@ class Settings(TypedDict, total=False):
     atol: float | None
     fewest_steps: int
     most_steps: int
+    most_spans: int
     emptied: bool
     rough_start: bool
 
@@ -251,6 +252,7 @@ class Solver:
             rough_start=EXPANDED_START if system.expanded else CLOCKED_START * bool(system.clocks and rough),
             longest_step=until / settings.get("fewest_steps", TIMED_STEPS) if system.timed else until,
             most_steps=settings.get("most_steps", MOST_STEPS),
+            most_spans=settings.get("most_spans", 0),
             until=until,
             rows=len(rows),
             times=rows,

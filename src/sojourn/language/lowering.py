@@ -13,11 +13,11 @@ from sojourn.language.expressions import Node, written
 from sojourn.language.files import Files
 from sojourn.language.scope import Bound, Scope, is_letter
 from sojourn.model.axes import all_of
+from sojourn.model.calendar import DAYS_PER_UNIT
 from sojourn.model.errors import InputError, suggest
 from sojourn.model.expr import AGE, INF, ONE, PI, SUMMARIES, TIME, ZERO, Expr, make, name, names_in, num, total, walk
 from sojourn.model.families import FAMILIES, Role
 from sojourn.model.limits import MAX_DERIVATIVE, MAX_TERMS, too_large
-from sojourn.model.model import DAYS_PER_UNIT
 from sojourn.model.names import flat_name
 from sojourn.model.operations import OPERATIONS
 

@@ -7,9 +7,10 @@ from typing import TypeVar
 
 from sojourn.language.expressions import Node, Parser, written
 from sojourn.language.lexer import SECTIONS, Statement, Token
+from sojourn.model.calendar import DAYS_PER_UNIT
 from sojourn.model.errors import InputError, Span, suggest
 from sojourn.model.limits import MAX_LABELS, too_large
-from sojourn.model.model import DAYS_PER_UNIT, Kind
+from sojourn.model.model import Kind
 
 T = TypeVar("T")
 

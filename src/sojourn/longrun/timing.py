@@ -69,7 +69,8 @@ def pulse_error(flow: Flow, amount: Expr, parameters: Sequence[str], varied: Col
     zeroing = [key for key in used if moves_nobody(simplified(amount, {key: ZERO}), lambda x: float(x is not ZERO))]
     first = f"Switch it off with --set {zeroing[-1]}=0" if zeroing else "Remove it"
     remedy = f"{first}, or write it as a steady flow. {_OTHER_MODEL}"
-    return InputError("E600", f"the pulse `{flow.label}` makes the model depend on time", remedy, flow.span)
+    on = "the time, or on a `latch` or total" if flow.condition else "time"
+    return InputError("E600", f"the pulse `{flow.label}` makes the model depend on {on}", remedy, flow.span)
 
 
 def history_error(written: Expr, span: Span | None) -> InputError | None:

@@ -12,7 +12,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from sojourn.model.axes import Axes, Place, gather, scatter, size_of
-from sojourn.model.calendar import DAYS_PER_UNIT as DAYS_PER_UNIT
 from sojourn.model.calendar import Calendar
 from sojourn.model.errors import Notice, Span
 from sojourn.model.expr import ONE, ZERO, Expr, make, name

@@ -10,7 +10,7 @@ from sojourn.analysis.cohort.clocks import Clocks
 from sojourn.analysis.cohort.result import Cohort
 from sojourn.analysis.cohort.tracer import ENTER, STAYING
 from sojourn.analysis.rows import rows_of
-from sojourn.analysis.runs import AIM, Array, inaccuracy
+from sojourn.analysis.runs import AIM, Array, expanded_for, inaccuracy
 from sojourn.engine.ode.state import TOO_LONG
 from sojourn.engine.solver import Batch, Solver
 from sojourn.model.errors import Notice
@@ -41,12 +41,18 @@ class Follower:
         columns = [survival, STAYING, total(hazards), *moments, *tallies, *shares, *hazards]
         self._readings = len(columns)
         columns += self.clocks.columns
-        self.solver = Solver(traced, columns, [make("time_above", survival, 0.5)], [ENTER.data])
-        self.rtol = CLOCKED_RTOL if self.solver.system.clocks else RTOL
+        question = traced, columns, [make("time_above", survival, 0.5)], [ENTER.data]
+        self.solver = self._rough = Solver(*question)
+        clocks = self.solver.system.clocks
+        self._costly, self.rtol = bool(clocks), CLOCKED_RTOL if clocks else RTOL
+        # Quadrature would take seconds for each run. The rough runs have fewer terms, and so check the sums too.
+        expanded = expanded_for(*question) if any(x.general for x in clocks) else None
+        if expanded and (levels := expanded.levels(AIM)):
+            self._rough, self.solver = expanded.solver(levels), expanded.solver(expanded.finer(levels))
 
     def _run(self, enter: float, ages: Array, rtol: float) -> Batch:
-        times = enter + ages
-        return self.solver.run(float(times[-1]), times, [[enter]], rtol=rtol, most_steps=MOST_STEPS)
+        times, solver = enter + ages, self._rough if rtol > self.rtol else self.solver
+        return solver.run(float(times[-1]), times, [[enter]], rtol=rtol, most_steps=MOST_STEPS)
 
     def _table(self, enter: float, ages: Array) -> Array:
         order = np.argsort(ages)
@@ -58,7 +64,7 @@ class Follower:
     def _reach(self, enter: float) -> tuple[Array, Array, bool]:
         """Ever older ages, until the tail is negligible or can be followed no further: ages, rows, and which it was."""
         # An epidemic with memory takes no long steps, so it is followed less far, and by smaller strides.
-        costly, before = bool(self.solver.system.clocks), np.zeros(0)
+        costly, before = self._costly, np.zeros(0)
         for doublings in range(2, LAST_DOUBLING + 1, 1 if costly else 4):
             ages = tail.ages_up_to(doublings)
             batch = self._run(enter, ages, 100 * self.rtol)

@@ -75,6 +75,7 @@ class Problem(Struct):
     rough_start: float  # the share of the least initial value below which what starts from 0 may be rough
     longest_step: float
     most_steps: int
+    most_spans: int  # that quadrature may integrate for one compartment, or 0 for any number
     until: float
     pause: float  # the time at which runs are left as they stand, if they are `kept`
     kept: Ints  # the address of each run's own Run, or null: runs then take turns in those of the lanes

@@ -15,10 +15,10 @@ from sojourn.exchange.sbml.timed import pulses_and_steps
 from sojourn.exchange.sbml.triggered import triggered_pulses
 from sojourn.io.headings import listed
 from sojourn.language import format_model, parse_model
-from sojourn.model.calendar import SECONDS_PER_DAY
+from sojourn.model.calendar import DAYS_PER_UNIT, SECONDS_PER_DAY
 from sojourn.model.errors import Notice
 from sojourn.model.expr import ONE, ZERO, Expr, name, names_in, substitute
-from sojourn.model.model import DAYS_PER_UNIT, Definition, Flow, Model, Parameter, Variable
+from sojourn.model.model import Definition, Flow, Model, Parameter, Variable
 
 LARGEST_SCALE = 30  # of a unit, as a power of ten
 UNIT_RTOL = 2e-3  # so that a year of 365 days is a year

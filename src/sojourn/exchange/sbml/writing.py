@@ -7,9 +7,9 @@ from typing import Any
 from sojourn.exchange.extra import libsbml
 from sojourn.exchange.sbml.flattening import Event, Flat, Reaction
 from sojourn.exchange.sbml.mathml import mathml
-from sojourn.model.calendar import SECONDS_PER_DAY
+from sojourn.model.calendar import DAYS_PER_UNIT, SECONDS_PER_DAY
 from sojourn.model.expr import ONE, ZERO, Expr, names_in
-from sojourn.model.model import DAYS_PER_UNIT, Variable
+from sojourn.model.model import Variable
 
 
 def document_of(flat: Flat) -> Any:

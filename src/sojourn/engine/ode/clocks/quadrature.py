@@ -72,6 +72,7 @@ def _own_time(p: Problem, pool: Pool, clock: int, point: Floats) -> float:
 
 
 def begin_run(run: Run, pool: Pool) -> None:
+    pool.spans = 0
     pool.pieces.count, pool.atoms.count, pool.instant, pool.longest, pool.arrived = 0, 0, 0.0, math.inf, False
     for j in range(pool.clocks):
         if pool.blocks[j] >= 0:
@@ -120,6 +121,9 @@ def _add_span(
     fine, values = stack(Floats, MOST_KERNELS), stack(Floats, MOST_KERNELS * (ORDER + 1))
     fill(fine, 0.0, count)
     weight = (high - low) * (leaf[END] - leaf[BEGIN]) * math.exp(leaf[EXPOSURE] - pool.exposure)
+    pool.spans += 1
+    if 0 < p.most_spans < pool.spans:
+        run.steps, depth = p.most_steps + 1, DEEPEST  # the run ends as too long
     rough, stride = True, 4
     while rough and stride:  # each rule adds the points between those of the last
         for g in range(ORDER + 1):

@@ -57,6 +57,7 @@ class Pool(Struct):
     blocks: Ints  # and the slot of its distribution, or -1 for a `weighted` sum
     times: Ints  # and the variable of its own time, or -1
     general: bool  # whether any has a speed or is a sum: there is then no convolution, and `quadrature.py` serves
+    spans: int  # how many that has integrated
     pieces: Rows
     atoms: Rows
     nodes: Rows
