@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.analysis.runs import AIM, IF_CHEAP, Outcome, Runs, Solve
-from sojourn.engine.solver import RTOL, Array
+from sojourn.engine.solver import MOST_STEPS, RTOL, Array
 
 if TYPE_CHECKING:
     from sojourn.engine.expansions import Expanded
@@ -57,7 +57,8 @@ def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: f
     if exact and rough and work < MANY_INTEGRALS:
         if not any(x.general for x in clocks):
             return None
-        if count == 1 and not (tried := solve(values, IF_CHEAP, rtol)).failed[0]:
+        tried = solve(values, IF_CHEAP, rtol) if count == 1 else None
+        if tried and tried.batch and not tried.failed[0] and tried.batch.steps[0] <= MOST_STEPS:
             return tried
     first = second if count == 1 and not second.failed[0] else first
     rest = np.setdiff1d(np.arange(count), own[done])
