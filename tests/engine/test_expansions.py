@@ -128,7 +128,7 @@ def test_a_fit_of_a_stay_has_the_likelihood_of_the_integral_equations():
 def test_costly_quadrature_gives_way_to_the_sums(monkeypatch):
     model = sir("after Gamma(mean=8, sd=2.26) speed 1 / (1 + I / 900)", beta=0.6)
     exact = sojourn.solve(model, at=[20, 70])
-    monkeypatch.setattr("sojourn.analysis.runs.MOST_SPANS", 1000)
+    monkeypatch.setattr("sojourn.analysis.quick.MOST_SPANS", 1000)
     quick = sojourn.solve(model, at=[20, 70])
     assert (exact.warnings, [x.code for x in quick.warnings]) == ((), ["W512"])
     assert quick.table.I[0] == near(exact.table.I[0]) and abs(quick.table.I[1] - exact.table.I[1]) < 1e-8 * 1000

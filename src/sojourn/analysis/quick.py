@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.analysis.runs import AIM, IF_CHEAP, Outcome, Runs, Solve
+from sojourn.analysis.runs import AIM, Outcome, Runs, Solve
 from sojourn.engine.solver import MOST_STEPS, RTOL, Array
 
 if TYPE_CHECKING:
@@ -24,6 +24,8 @@ OF_ROWS, OF_SUMMARIES = 0.2, 10.0
 MOST_TRIES, MOST_COLUMNS = 3, 12
 FEWEST_INTEGRALS = 8  # runs times clocks: fewer take less time than the fits do
 MANY_INTEGRALS = 400  # from here on, values far below their column's largest need not keep the aim
+MOST_SPANS = 1_000_000  # of quadrature, a second or two: past that, the sums stand even so
+NOISE = 1e-17  # of the population
 SMALL = 1e-2  # of that largest
 
 
@@ -45,9 +47,13 @@ def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: f
         if not len(done := np.flatnonzero(~first.failed)):
             return None if exact else first
         picked = np.union1d(first.sample(done), _smallest(first, done))
-        second = solve(values[own[picked]], finer, rtol / 3)
-        strict = runs.disagreement(first.of(picked), second, 0.0)
-        loose = runs.disagreement(first.of(picked), second, SMALL) if strict[0] > aim else strict
+        # Far down a tail the sums are all error, and following that would cost an array most of its time.
+        for settings in [{"atol": NOISE * runs.population}] * (not exact) + [{}]:
+            second = solve(values[own[picked]], finer, rtol / 3, **settings)
+            strict = runs.disagreement(first.of(picked), second, 0.0)
+            loose = runs.disagreement(first.of(picked), second, SMALL) if strict[0] > aim else strict
+            if loose[0] <= aim:
+                break
         if loose[0] <= aim or tries == MOST_TRIES or any(map(operator.eq, finer, expanded.finer(finer))):
             break
         levels = finer
@@ -57,7 +63,7 @@ def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: f
     if exact and rough and work < MANY_INTEGRALS:
         if not any(x.general for x in clocks):
             return None
-        tried = solve(values, IF_CHEAP, rtol) if count == 1 else None
+        tried = solve(values, None, rtol, most_spans=MOST_SPANS) if count == 1 else None
         if tried and tried.batch and not tried.failed[0] and tried.batch.steps[0] <= MOST_STEPS:
             return tried
     first = second if count == 1 and not second.failed[0] else first

@@ -31,13 +31,11 @@ if TYPE_CHECKING:
 
 Array = NDArray[np.float64]
 Levels = tuple[int, ...] | None  # of the expansions of stays, or None for the usual solver
-Solve = Callable[[Array, Levels, float], "Outcome"]  # from the values, the levels and the tolerance
+Solve = Callable[..., "Outcome"]  # from the values, the levels, the tolerance and any other settings
 _Items = tuple[tuple[str, Expr], ...]
 
 AIM = 1e-6
 TIGHTEST = 1e-13
-IF_CHEAP: Levels = ()  # the usual solver, which gives up after so much quadrature: a second or two
-MOST_SPANS = 1_000_000
 CHECKED_RUNS = 12  # of a batch
 ARRAY_FIT_ERROR = 5e-7  # with a larger one in their expansions, strata are written out
 
@@ -162,7 +160,6 @@ class Runs:
             return self._without_solving(values, reversed_r0)
         self._require_within(rows.until)
         marks = np.unique([*rows.starts, *rows.times]) if any(solver.system.resets) else rows.times
-        settings |= {"most_spans": MOST_SPANS} if levels == IF_CHEAP else {}
         batch = solver.run(rows.until, marks, values, rtol=rtol, **settings)
         table = batch.table if len(marks) == len(rows.times) else batch.table[:, np.searchsorted(marks, rows.times)]
         failed, count = batch.failed, len(self.summaries)
@@ -284,18 +281,18 @@ class Runs:
         regions = regions_of(() for _ in self.summaries)[0]
         parts.append((self.summaries, [*self.summaries], regions, first.summaries[:, None], second.summaries[:, None]))
         for asked, headings, regions, a, b in parts:
-            errors, gaps = differences(a, b, self._population * (least is None), least or 0.0)
+            errors, gaps = differences(a, b, self.population * (least is None), least or 0.0)
             for region, written in zip(regions, asked.values(), strict=True):
                 if (own := errors[region.span]).max() > worst:
                     cancels = written.op != "name" and "sub" in ops_in(self.dynamics.expand(written))
                     if cancels or names_in(written) & signed:  # then a tiny gap is mere rounding
-                        own = own * (gaps[region.span] >= 1e-11 * self._population)
+                        own = own * (gaps[region.span] >= 1e-11 * self.population)
                     if own.max() > worst:
                         worst, where = float(own.max()), f"`{headings[region.start + int(own.argmax())]}`"
         return worst, where
 
     @functools.cached_property
-    def _population(self) -> float:
+    def population(self) -> float:
         values = self.dynamics.parameter_values()
         axes, initial = self.model.axes, self.dynamics.initial
         return sum(evaluate(summed(make("abs", x), axes.get(key, ())), values) for key, x in initial.items()) or 1.0

@@ -50,11 +50,11 @@ def outcomes_of(
         require_cells(len(values), len(rows.times) if rows else 0, len(runs.headings))
         return [values[first : first + size] for first in range(0, len(values), size)]
 
-    def spread(blocks: Iterable[Array], levels: Levels, rtol: float) -> Generator[Outcome, None, None]:
+    def spread(blocks: Iterable[Array], levels: Levels, rtol: float, **more: Any) -> Generator[Outcome, None, None]:
         # The cluster works ahead on later blocks while an earlier one is taken up.
         ahead, behind = itertools.tee(map(pieces, blocks))
         recipe = model, dict(runs.columns), dict(runs.summaries), tuple(runs.varied)
-        work = functools.partial(_solved, rows=rows, levels=levels, rtol=rtol, atol=atol)
+        work = functools.partial(_solved, rows=rows, levels=levels, rtol=rtol, **{"atol": atol} | more)
         with closing(chosen.map(Runs, recipe, work, itertools.chain.from_iterable(ahead))) as answers:
             for block in behind:
                 parts = []
@@ -64,8 +64,8 @@ def outcomes_of(
                         progress.advance(len(piece))
                 yield _with_solver(parts[0].joined(*parts[1:]), runs.solver_at(levels))
 
-    def one(values: Array, levels: Levels, rtol: float) -> Outcome:
-        (outcome,) = spread([values], levels, rtol)
+    def one(values: Array, levels: Levels, rtol: float, **more: Any) -> Outcome:
+        (outcome,) = spread([values], levels, rtol, **more)
         return outcome
 
     if runs.expanded:  # the method is chosen here, so that it does not depend on how the runs are shared out
@@ -74,8 +74,8 @@ def outcomes_of(
         yield from spread(blocks, None, rtol)
 
 
-def _solved(runs: Runs, values: Array, rows: Rows | None, levels: Levels, rtol: float, atol: float | None) -> Outcome:
-    return _with_solver(runs.solved(rows, values, levels, rtol, atol=atol, workers=1), None)
+def _solved(runs: Runs, values: Array, rows: Rows | None, levels: Levels, rtol: float, **settings: Any) -> Outcome:
+    return _with_solver(runs.solved(rows, values, levels, rtol, workers=1, **settings), None)
 
 
 def _with_solver(outcome: Outcome, solver: Any) -> Outcome:
