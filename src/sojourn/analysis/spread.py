@@ -54,7 +54,8 @@ def outcomes_of(
         # The cluster works ahead on later blocks while an earlier one is taken up.
         ahead, behind = itertools.tee(map(pieces, blocks))
         recipe = model, dict(runs.columns), dict(runs.summaries), tuple(runs.varied)
-        work = functools.partial(_solved, rows=rows, levels=levels, rtol=rtol, **{"atol": atol} | more)
+        settings: dict[str, Any] = {"atol": atol} | more
+        work = functools.partial(_solved, rows=rows, levels=levels, rtol=rtol, **settings)
         with closing(chosen.map(Runs, recipe, work, itertools.chain.from_iterable(ahead))) as answers:
             for block in behind:
                 parts = []

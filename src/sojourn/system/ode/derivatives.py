@@ -14,7 +14,6 @@ from sojourn.model.calculus import OF_DURATIONS, directional
 from sojourn.model.evaluate import value_of
 from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
 from sojourn.model.operations import OPERATIONS
-from sojourn.system.ode.expansions import is_clamp
 from sojourn.system.ode.hybrid import Adjoint, Assignments, Crossing, OdeSystem
 from sojourn.system.ode.kinds import SIGNED
 from sojourn.system.ode.shifts import Shifts, reached
@@ -37,8 +36,7 @@ def is_differentiable(system: OdeSystem) -> bool:
 
 def has_kinks(system: OdeSystem) -> bool:
     """If so, a derivative is that of the branch taken, which at a tie may be the one on the other side."""
-    kinks = (x for x in _moved_nodes(system) if x.op in OPERATIONS and OPERATIONS[x.op].switches)
-    return any(not (system.expanded and is_clamp(x)) for x in kinks)
+    return any(node.op in OPERATIONS and OPERATIONS[node.op].switches for node in _moved_nodes(system))
 
 
 def forward(system: OdeSystem) -> OdeSystem:

@@ -16,7 +16,6 @@ from sojourn.system.ode.lags import Lags
 from sojourn.system.ode.stages import erlang_chains
 
 Pairs = list[tuple[Expr, Expr]]
-_INPUT = "@expansion"
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Expansion:
         """The fastest rate; the matrices; the weights; and with a `shape`, its logarithm and their slopes in that."""
         weights = 2 * pairs * (bool(self.stay) + len(self.sums))
         count = 1 + 4 * pairs + weights + (0 if self.shape is None else 1 + weights)
-        return [f"{_INPUT} {self.source} {k}" for k in range(count)]
+        return [f"@expansion {self.source} {k}" for k in range(count)]
 
 
 class Terms:
@@ -72,11 +71,6 @@ class Terms:
 
     def _combined(self, weights: Pairs) -> Expr:
         return total(a * u + b * v for (a, b), (u, v) in zip(weights, self.variables, strict=True))
-
-
-def is_clamp(node: Expr) -> bool:
-    """Whether it only keeps a sum within bounds. That acts where the sum is all error, and shuts nothing off."""
-    return node.op in ("min", "max") and any(key.startswith(_INPUT) for key in names_in(node.args[0]))
 
 
 def expansions_of(lags: Lags, varied: Collection[str]) -> list[Expansion] | None:
