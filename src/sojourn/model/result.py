@@ -47,11 +47,16 @@ class Result:
     @property
     def table(self) -> pandas.DataFrame:
         """What `--out` writes."""
+        import numpy
         import pandas
 
         columns = self._columns()
         if columns is None:
             raise InputError("E390", f"the result of `{self._verb}` has no table", "Save it as .json.")
+        values = [*columns.values()]
+        if values and all(type(x) is numpy.ndarray and x.dtype == float and x.ndim == 1 for x in values):
+            # As one block, since pandas takes longer over a thousand columns than the solver does.
+            return pandas.DataFrame(numpy.array(values).T, columns=[*columns], copy=False)
         return pandas.DataFrame(dict(columns))
 
     def plot(self, ax: Axes | None = None) -> Figure:
