@@ -219,3 +219,11 @@ def test_nobody_may_pile_up_at_a_fixed_clock_that_stands_still():
 def test_a_condition_that_holds_only_for_an_instant(condition, doubtful):
     model = tank("A -> B per capita 1", f"A -> C when {condition} move 1")
     assert [x.code for x in sojourn.check(model).warnings] == ["W208"] * doubtful
+
+
+def test_a_steep_first_inflow_does_not_stall_the_quadrature():
+    """The outflow of one stay rises as a high power of time, and feeds a slowed one."""
+    model = tank(f"A -> B after {GAMMA}", "B -> C after LogNormal(mean=10, sd=5) speed 1 / (1 + B / 1e30)")
+    run = Solver(model._core, [name("C")]).run(15, [15], most_spans=1_000_000)
+    second = stats.lognorm(math.sqrt(math.log(1.25)), scale=10 / math.sqrt(1.25))
+    assert run.table[0, 0, 0] == near(1000 * quad(lambda s: EXACT.pdf(s) * second.cdf(15 - s), 0, 15))

@@ -227,7 +227,8 @@ VERBS = {
         Option("intervals", "", SWITCH, "give the optimum alone, with no profile intervals, which is sooner",
                default=True),
         Option("time_limit", "SECONDS", SECONDS, "end after this many seconds, with the best point so far",
-               "`converged` is then false. Intervals and bootstrap draws come whole or not at all"),
+               "`converged` is then false. Intervals and bootstrap draws come whole or not at all. "
+               "Compiling, and a step that has begun, add to the time"),
         Option("add", "", kinds.choice("date"), "give the table a column of dates", "For other columns, use `sweep`"),
         _SEED, *_WORKERS, *DATA,
         Option("draws", "FILE", Kind(suffixes=TABLES), "save joint draws for `sweep --table`",

@@ -144,7 +144,8 @@ class Author:
         left = [key for key in core.names if any(flow.source == key for flow in core.flows)]
         if not left:
             raise _inapplicable("no flow leads out of a compartment, so there are no people to follow")
-        left = [key for key in left if key in core.infected] or left
+        slowed = {flow.source for flow in core.flows if flow.speed}
+        left = [key for key in left if key in core.infected or key in slowed] or left
         firsts = {key.partition("[")[0]: key for key in reversed(left)}.values()
         left.sort(key=lambda key: key not in firsts)  # one stratum of each compartment before the others
         later = [self.peak, 2 * self.peak] if self.peak else [self.until / 4] if self.until else []

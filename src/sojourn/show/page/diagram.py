@@ -49,6 +49,9 @@ def _lines(name: str, moves: Sequence[tuple[Flow, Branch]]) -> list[str]:
     rate = _short(flow.rate) if len(rates) == 1 else "…"
     if len(rate) > LONGEST_LINE:
         rate = flow.rate.data[0] if flow.rate.op == "dist" else "…"
+    for word, more in (("speed", flow.speed), ("when", flow.condition)):
+        if more:
+            rate += f" {word} {_short(more) if len(moves) == 1 and len(_short(more)) <= LONGEST_LINE else '…'}"
     lines = [name, *textwrap.wrap(f"{kind} {rate}", LONGEST_LINE)]
     if shares != {ONE}:
         share = _short(moves[0][1].share)

@@ -139,7 +139,8 @@ def _add_span(
                 rule = FINE[g] if stride == 1 else COARSE[g] if stride == 2 else COARSEST[g]
                 fine[k] += rule * values[g * stride * count + k]
             known = run.point[p.n + 2 * pool.flows[k] if k < pool.clocks else pool.variable]
-            rough = rough or abs(fine[k] - coarse) > TOLERANCE * p.rtol * (out[k] + abs(fine[k]) + known) + 1e-300
+            size = abs(out[k]) + abs(fine[k]) + abs(known)  # the polynomial of a steep inflow may dip below 0
+            rough = rough or abs(fine[k] - coarse) > TOLERANCE * p.rtol * size + 1e-300
         stride //= 2
     if rough and depth < DEEPEST:
         _add_span(p, run, pool, leaf, times, low, (low + high) / 2, depth + 1, out)
