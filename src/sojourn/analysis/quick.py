@@ -24,17 +24,16 @@ OF_ROWS, OF_SUMMARIES = 0.2, 10.0
 MOST_TRIES, MOST_COLUMNS = 3, 12
 FEWEST_INTEGRALS = 8  # runs times clocks: fewer take less time than the fits do
 MANY_INTEGRALS = 400  # from here on, values far below their column's largest need not keep the aim
+SMALL = 1e-2  # of that largest
 MOST_SPANS = 1_000_000  # of quadrature, a second or two: past that, the sums stand even so
 NOISE = 1e-17  # of the population
-SMALL = 1e-2  # of that largest
 
 
 def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: float, in_all: int) -> Outcome | None:
     """None if the integral equations are to be used for all."""
     exact, count, aim = runs.exact, len(values), AIM * max(1, rtol / RTOL)
-    clocks = exact.system.clocks if exact else ()
-    work = in_all * len(clocks) if exact else np.inf
-    if exact and (rtol < TIGHTEST or (work < FEWEST_INTEGRALS and not any(x.general for x in clocks))):
+    work = in_all * len(exact.system.clocks) if exact else np.inf
+    if exact and (rtol < TIGHTEST or (work < FEWEST_INTEGRALS and not exact.system.by_quadrature)):
         return None
     allowed = aim * (OF_ROWS if runs.columns else OF_SUMMARIES)
     if (levels := expanded.levels(allowed) or (None if exact else runs.levels)) is None:
@@ -61,7 +60,7 @@ def quickly(runs: Runs, expanded: Expanded, solve: Solve, values: Array, rtol: f
     if exact and loose[0] > aim:
         return None
     if exact and rough and work < MANY_INTEGRALS:
-        if not any(x.general for x in clocks):
+        if not exact.system.by_quadrature:
             return None
         tried = solve(values, None, rtol, most_spans=MOST_SPANS) if count == 1 else None
         if tried and tried.batch and not tried.failed[0] and tried.batch.steps[0] <= MOST_STEPS:

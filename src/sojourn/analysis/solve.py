@@ -89,7 +89,7 @@ def _checked(runs: Runs, rows: Rows, rtol: float | None, atol: float | None) -> 
     if first.checked:
         return first, *first.checked[:2]
     assert runs.solver
-    costly = runs.model.shapes or any(x.general for x in runs.solver.system.clocks)
+    costly = runs.model.shapes or runs.solver.system.by_quadrature
     if costly and not (rtol or atol) and (found := _cheap_check(runs, rows, first))[0] <= AIM:
         return first, *found
     for _ in range(2):

@@ -3,7 +3,7 @@
 The engines, the long run and the SBML writer all start here. Each adds only how it stores and solves these.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,6 @@ from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import ONE, TIME, ZERO, Expr, fold, make, ops_in, total, walk
 from sojourn.model.model import Flow, Kind
 
-FEATURES = ("speed", "weighted", "lag", "when")
 MEMORIES = frozenset({"latch", "cumulative", "new", "lag", "weighted"})
 """The operations whose value depends on the run so far."""
 
@@ -81,20 +80,18 @@ class System(Dynamics):
         roots = [*expressions_of(replace(self.model, observations=()), used_only=True), *asked]
         return [node for node in walk(*map(self.expand, roots)) if node.op == "weighted"]
 
-    def refuse(self, what: str, features: Collection[str], remedy: str, asked: Iterable[Expr] = ()) -> None:
-        """Name the first of these `features` that the model or the `asked` expressions use, where `what` lacks it."""
+    def refuse(self, what: str, operations: Collection[str], remedy: str) -> None:
+        """Name the first of these `operations` that the model uses, and its first place, where `what` lacks it."""
         model = self.model
+        if ops_in(*expressions_of(model)).isdisjoint(operations):
+            return
         rules = model.network.rules if model.network else ()
         places: list[tuple[Sequence[Expr], Span | None]] = [(flow.expressions, flow.span) for flow in model.flows]
         places += [([x.equation], x.span) for x in model.variables if x.equation] + [([x.rate], x.span) for x in rules]
-        used: dict[str, Span | None] = {}
-        for flow in reversed(model.flows):
-            used |= dict.fromkeys(["speed"] * bool(flow.speed) + ["when"] * bool(flow.condition), flow.span)
-        if ops_in(*expressions_of(model), *(asked := [*asked])) & {*features}:
-            for roots, span in [(asked, None), *reversed(places)]:
-                used |= dict.fromkeys(ops_in(*map(self.expand, roots)), span)
-        for feature in (x for x in features if x in used):
-            raise InputError("E356", f"`{feature}` does not work in {what}", remedy, used[feature])
+        for op in operations:
+            for roots, span in places:
+                if op in ops_in(*map(self.expand, roots)):
+                    raise InputError("E356", f"`{op}` does not work in {what}", remedy, span)
 
     def drains(self, flow: Flow) -> bool:
         """Whether it may go on when its source is empty."""

@@ -46,7 +46,7 @@ class Follower:
         clocks = self.solver.system.clocks
         self._costly, self.rtol = bool(clocks), CLOCKED_RTOL if clocks else RTOL
         # Quadrature would take seconds for each run. The rough runs have fewer terms, and so check the sums too.
-        expanded = expanded_for(*question) if any(x.general for x in clocks) else None
+        expanded = expanded_for(*question) if self.solver.system.by_quadrature else None
         if expanded and (levels := expanded.levels(AIM)):
             self._rough, self.solver = expanded.solver(levels), expanded.solver(expanded.finer(levels))
 

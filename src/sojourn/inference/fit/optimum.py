@@ -143,7 +143,7 @@ def maximise(
         if not any(x.engines.expanded for x in likelihood.predictors) or deadline.passed():
             break
         # For the integral equations arrays must be written out, and quadrature is slow: more terms are their check.
-        costly = [x.experiment.arrays or x.engines.by_quadrature for x in likelihood.predictors]
+        costly = [x.experiment.arrays or x.engines.unexpanded.system.by_quadrature for x in likelihood.predictors]
         checks = [
             replace(x, expansion_error=finer * bool(y)) for x, y in zip(likelihood.experiments, costly, strict=True)
         ]

@@ -59,12 +59,7 @@ class _Engines:
         if not (self._expanded and self._levels and self.plain.system.supplied) or self.plain.compiled.arrays:
             return np.zeros(len(values), bool)
         poor = self._expanded.errors(self._levels, values) > POOREST_EXPANSION
-        return poor & (not (poor.any() and rtol >= ROUGH_RTOL and self.by_quadrature))
-
-    @cached_property
-    def by_quadrature(self) -> bool:
-        """Whether the integral equations are no convolutions."""
-        return any(x.general for x in self.unexpanded.system.clocks)
+        return poor & (not (poor.any() and rtol >= ROUGH_RTOL and self.unexpanded.system.by_quadrature))
 
     @cached_property
     def exact(self) -> bool:

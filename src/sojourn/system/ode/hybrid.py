@@ -167,3 +167,8 @@ class OdeSystem:
         parts = (self.derivatives, self.initial, self.jumped)
         given = [pair for part in parts for pair in zip(self.variables, part, strict=False)]
         return inferred(self.shapes if any(self.shapes.values()) else {}, [*self.assigned, *given])
+
+    @property
+    def by_quadrature(self) -> bool:
+        """Whether some of its integral equations are no convolutions, and so far more costly."""
+        return any(clock.general for clock in self.clocks)
