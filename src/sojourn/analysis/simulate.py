@@ -3,23 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.analysis.observing import Observer, arguments_of, observed_headings
 from sojourn.analysis.rows import Rows, with_dates
 from sojourn.engine import cluster
 from sojourn.engine.jump.batch import Sample, simulate_batch
 from sojourn.engine.jump.failures import outside_series
-from sojourn.engine.jump.plan import MAX_EVENTS, Plan, plan
+from sojourn.engine.jump.plan import MAX_EVENTS, Plan, Planner
+from sojourn.engine.jump.varied import Varied, require_room, varied
 from sojourn.io.graph import Graph
 from sojourn.model.errors import InputError, Notice
-from sojourn.model.expr import Expr, name
+from sojourn.model.expr import Expr, name, names_in
+from sojourn.model.families import family_name
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
+from sojourn.transforms.inputs import as_inputs
 
 if TYPE_CHECKING:
     import pandas
@@ -44,6 +48,23 @@ class Question:
     tabled: str
     dates: str | None = None  # the heading of a column of dates
     as_arrays: tuple[Model, Mapping[str, Expr]] | None = None  # `model` and `added`, for a quick deterministic run
+    table: Mapping[str, Array] = field(default_factory=dict)  # values by name; each of its rows has as many runs
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # its columns of text
+    rounded: bool = False
+    observe: bool = False
+
+    @property
+    def listed(self) -> int:
+        """The rows of the table; 0 with none."""
+        return max(map(len, self.table.values()), default=0)
+
+    @property
+    def observed(self) -> list[str]:
+        return observed_headings(self.model) if self.observe else []
+
+    @property
+    def headings(self) -> list[str]:
+        return [*self.model.names, *self.added, *self.observed]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -54,6 +75,8 @@ class Simulation(Result):
     _question: Question
     _sample: Sample
     _initial: Mapping[str, float]
+    _kept: NDArray[np.intp]  # the runs that have tables, from 0
+    _alike: bool  # whether all runs have the same parameters
     seed: int
     events: int
 
@@ -84,7 +107,7 @@ class Simulation(Result):
 
     @property
     def _headings(self) -> list[str]:
-        return [*self._question.model.names, *self._question.added]
+        return self._question.headings
 
     def _dated(self, table: Mapping[str, Any]) -> dict[str, Any]:
         return dict(with_dates(table, self._question.model.calendar, self._question.dates))
@@ -111,14 +134,22 @@ class Simulation(Result):
     def _runs(self) -> dict[str, Array]:
         return dict(zip(self._question.summaries, self._sample.summaries.T, strict=True))
 
-    def _run_heading(self, others: Sequence[str]) -> str:
-        return "run number" if "run" in others else "run"
+    def _keys(self, runs: NDArray[np.intp], others: Sequence[str], values: bool = False) -> dict[str, Any]:
+        """The columns that say which runs these are, under headings that are not among the `others`."""
+        question, keys = self._question, {"run": runs + 1}
+        given = {key: np.array(x, object) for key, x in question.labels.items()} | dict(
+            question.table if values else {}
+        )
+        if question.listed:
+            keys["row"] = runs // (self._sample.count // question.listed) + 1
+        found = {f"{key} number" if key in others else key: x for key, x in keys.items()}
+        taken = {"t", question.dates, *others, *found}
+        return found | {f"{key} (table)" if key in taken else key: x[keys["row"] - 1] for key, x in given.items()}
 
     @property
     def _trajectories(self) -> dict[str, Any]:
         tables, times = self._sample.tables, self._question.rows.times
-        numbers = np.arange(1, len(tables) + 1).repeat(len(times))
-        keys = {self._run_heading(self._headings): numbers, "t": np.tile(times, len(tables))}
+        keys = self._keys(self._kept.repeat(len(times)), self._headings) | {"t": np.tile(times, len(tables))}
         return self._dated(keys | dict(zip(self._headings, tables.reshape(-1, tables.shape[2]).T, strict=True)))
 
     def _json(self) -> dict[str, Any]:
@@ -131,7 +162,7 @@ class Simulation(Result):
         if self._question.tabled == "each":
             return self._trajectories
         if self._question.tabled == "summaries":
-            return {self._run_heading([*self._runs]): np.arange(1, self._sample.count + 1), **self._runs}
+            return self._keys(np.arange(self._sample.count), [*self._runs], values=True) | self._runs
         parts = {"": self._mean, " sd": self._sd} | {f" {100 * q:g}%": x for q, x in self._quantiles.items()}
         columns = {key + suffix: table[key] for key in self._headings for suffix, table in parts.items()}
         return self._dated({"t": self._question.rows.times} | columns)
@@ -143,11 +174,12 @@ def _frame(columns: Columns) -> pandas.DataFrame:
     return pandas.DataFrame(dict(columns))
 
 
-def plan_of(question: Question, seed: int, max_events: int | None = None) -> Plan:
-    model, rows = question.model, question.rows
-    return plan(
+def planner_of(question: Question, seed: int, max_events: int | None = None, keys: Sequence[str] = ()) -> Planner:
+    """The `keys` name what differs between runs."""
+    (model, inputs), rows = as_inputs(question.model, keys, "--table"), question.rows
+    return Planner(
         model,
-        [*map(name, model.names), *question.added.values()],
+        [*map(name, model.names), *question.added.values(), *(arguments_of(model) if question.observe else ())],
         [*question.summaries.values()],
         times=rows.times,
         since=float(rows.starts[0]),
@@ -156,29 +188,71 @@ def plan_of(question: Question, seed: int, max_events: int | None = None) -> Pla
         graph=question.graph,
         placed=question.placed,
         max_events=max_events or MAX_EVENTS,
+        inputs=inputs,
     )
+
+
+def plan_of(question: Question, seed: int, max_events: int | None = None) -> Plan:
+    return planner_of(question, seed, max_events).plan()
 
 
 def simulate(
-    question: Question, runs: int, seed: int, workers: int | None = None, max_events: int | None = None
+    question: Question,
+    runs: int,
+    seed: int,
+    workers: int | None = None,
+    max_events: int | None = None,
+    own: Mapping[str, Array] | None = None,
 ) -> Simulation:
-    kept = _kept(question, runs)
-    made = plan_of(question, seed, max_events)
-    sample = simulate_batch(made, runs, kept, workers)
-    notices = [*question.model.notices, *(question.graph.notices if question.graph else ()), *made.notices]
+    """There are `runs` for each row of the table, row after row. `own` gives more names a value for every run."""
+    model, own, count = question.model, own or {}, runs * max(question.listed, 1)
+    room, keys = _kept(question, count), [*question.table, *own]
+    planner, notices = planner_of(question, seed, max_events, keys), list[Notice]()
+    source: Plan | Varied
+    if keys or question.rounded:
+        require_room(count, len(keys))
+        values = np.column_stack(
+            [*(x.repeat(runs) for x in question.table.values()), *own.values(), np.empty((count, 0))]
+        )
+        source = varied(planner, values, rounded=question.rounded, each=runs if question.listed else 0)
+        made = source.first
+        notices += _unused(question, planner.constants.inputs, source.idle)
+    else:
+        source = made = planner.plan()
+    kept = np.arange(room)
+    if question.listed and room < count:  # the first runs would all be of the first rows
+        kept = np.sort(np.random.default_rng([seed, 3]).choice(count, room, replace=False))
+    families = tuple(family_name(x.distribution) for x in model.observations)
+    sample = simulate_batch(source, count, kept, workers, Observer(families, seed) if question.observe else None)
+    notices = [*model.notices, *(question.graph.notices if question.graph else ()), *notices, *sample.notices]
     notices += [*_undefined(question, made, sample), *cluster.notices()]
-    if kept < runs:
-        message = f"quantiles and single runs come from the first {kept:,} runs, and means, sds and summaries from all"
+    if room < count:
+        which = f"{room:,} runs picked at random" if question.listed else f"the first {room:,} runs"
+        message = f"quantiles and single runs come from {which}, and means, sds and summaries from all"
         notices.append(Notice("W800", f"{message}. Fewer rows, as with a larger --step, leave room for more"))
-    initial = {key: made.start[key] for key in question.model.names}
     return Simulation(
-        _question=question, _sample=sample, _initial=initial, seed=seed, events=sample.events, warnings=tuple(notices)
+        _question=question,
+        _sample=sample,
+        _initial={key: made.start[key] for key in model.names},
+        _kept=kept,
+        _alike=not keys,
+        seed=seed,
+        events=sample.events,
+        warnings=tuple(notices),
     )
+
+
+def _unused(question: Question, inputs: Sequence[str], idle: Sequence[str]) -> Iterator[Notice]:
+    """A fit's draws have columns for the noise of its observations, which nobody chose to vary."""
+    noise = names_in(*(x.distribution for x in question.model.observations))
+    for key, parameter in zip(question.table, inputs, strict=False):
+        if parameter in idle and key not in noise:
+            yield Notice("W507", f"nothing that was asked for depends on `{key}`")
 
 
 def _kept(question: Question, runs: int) -> int:
     """How many runs can keep their tables."""
-    cells = len(question.rows.times) * (len(question.model.names) + len(question.added))
+    cells = len(question.rows.times) * len(question.headings)
     needed = cells * (runs if question.tabled == "each" else 1)
     if needed > MOST_KEPT:
         cause = f"the table would have {needed:,} numbers, and the limit is {MOST_KEPT:,}"
@@ -196,6 +270,10 @@ def _undefined(question: Question, made: Plan, sample: Sample) -> Iterator[Notic
             if beyond := outside_series([made.process.columns[k]], float(times[0])):
                 raise beyond
             yield Notice("W506", f"`{heading}` has no value in some runs and rows, first at t = {times[0]:.6g}")
+    for k, heading in enumerate(question.observed, first + len(question.added)):
+        if len(times := question.rows.times[np.isnan(sample.mean[:, k])]):
+            cause = f"`{heading}` has no value in some runs and rows, first at t = {times[0]:.6g}"
+            yield Notice("W506", f"{cause}, where the arguments of its distribution are not valid")
     recorded = [value for _, value in made.process.records]
     if beyond := outside_series(recorded, 0) or outside_series(recorded, question.rows.until):
         raise beyond

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sojourn.analysis import simulate as analysis
 from sojourn.api import arguments
 from sojourn.api.arguments import Added, Texts, Time, Times
+from sojourn.api.draws import read_values
 from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.io.graph import Graph, read_graph
 from sojourn.io.headings import listed
-from sojourn.model.errors import InputError, suggest
+from sojourn.model.errors import InputError, Notice, suggest
 from sojourn.model.model import Model
 from sojourn.model.networks import check_network
+
+if TYPE_CHECKING:
+    from sojourn.io.grid import Source
 
 
 @public
@@ -25,6 +29,9 @@ def simulate(
     step: float | None = None,
     at: Times | None = None,
     runs: int = 100,
+    table: "Source | None" = None,
+    round: bool = False,
+    observe: bool = False,
     add: Added | None = None,
     of: Texts | None = None,
     graph: Any = None,
@@ -52,11 +59,29 @@ def simulate(
     placed = _placed(read._core, given, place or {})
     tabled = "each" if each else "summaries" if asked.summaries and step is None and at is None else "bands"
     question = analysis.Question(read._core, rows, asked.added, asked.summaries, given, placed, tabled, asked.dates)
+    notices: list[Notice] = []
+    values, labels = ({}, {}) if table is None else read_values(read, table, notices)
+    question = replace(question, table=values, labels=labels, rounded=round, observe=observe)
+    _require_free(question)
     if read._form.shapes:
         solved = arguments.asked(read, add, None, varied=())
         question = replace(question, as_arrays=(solved.core, solved.added))
     with using(executor):
-        return analysis.simulate(question, runs, arguments.seed(seed), workers, max_events)
+        result = analysis.simulate(question, runs, arguments.seed(seed), workers, max_events)
+    return replace(result, warnings=(*notices, *result.warnings))
+
+
+def _require_free(question: analysis.Question) -> None:
+    """Refuse options that have nothing to act on, or that give the same thing twice."""
+    model = question.model
+    if question.observe and not model.observations:
+        remedy = "Add a line such as `cases ~ Poisson(new(infection))` under `observe:`."
+        raise InputError("E360", "--observe draws what a model observes, and this one observes nothing", remedy)
+    for heading in {*question.added, question.dates} & {*question.observed}:
+        raise InputError("E351", f"--observe already gives a column `{heading}`", "Give --add another name.")
+    for key in question.table.keys() & {*question.placed, *model.names[: bool(question.graph)]}:
+        cause = f"--table gives `{key}` its initial value, and on this graph its nodes are placed"
+        raise InputError("E304", cause, "Remove the column.")
 
 
 def _placed(model: Model, graph: Graph | None, place: Mapping[str, Any]) -> dict[str, list[int]]:

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from sojourn.analysis import sweep as analysis
-from sojourn.analysis.runs import Array, runs_of
+from sojourn.analysis.runs import runs_of
 from sojourn.analysis.solve import state_columns
 from sojourn.api import arguments
 from sojourn.api.arguments import Added, Texts, Time, Times
+from sojourn.api.draws import read_values
 from sojourn.api.edge import public
-from sojourn.api.model import Model, ModelLike, as_model
+from sojourn.api.model import ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.engine.solver import RTOL, require_cells
 from sojourn.model.errors import InputError, Notice
@@ -46,7 +47,7 @@ def sweep(
     core, path = read._form, arguments.output(out, ".parquet", table)
     given = vary or {}
     grid = {key: arguments.times(core, values, f"--vary for `{key}`") for key, values in given.items()}
-    listed, labels = ({}, {}) if table is None else _listed(read, table, bool(grid), notices)
+    listed, labels = ({}, {}) if table is None else read_values(read, table, notices, bool(grid))
     if not grid and not listed:
         raise InputError("E352", "nothing is varied", "Give --vary, as in --vary beta=0.1,0.5,1, or --table.")
     for key in grid.keys() & listed.keys():
@@ -72,23 +73,3 @@ def sweep(
     question = analysis.Question(core, runs, rows, values, tuple(added), rtol, atol, workers, dates, dated)
     with using(executor):
         return analysis.sweep(question, notices, path)
-
-
-def _listed(
-    model: Model, table: "Source", has_grid: bool, notices: list[Notice]
-) -> tuple[dict[str, Array], dict[str, tuple[str, ...]]]:
-    """The table's columns of numbers, less those of names that were set, and its columns of text."""
-    from sojourn.io.series import read_numeric_table
-
-    core, labels = model._form, dict[str, tuple[str, ...]]()
-    parts = core.parameters, core.definitions, core.variables
-    known = [flat for part in parts for x in part for flat in core.elements(x.name)]
-    columns = read_numeric_table(table, known, notices, labels)
-    held = [key for key in columns if model._was_set(key)]
-    if held and len(held) == len(columns) and not has_grid:
-        shown = ", ".join(f"`{key}`" for key in held)
-        cause = f"the table gives only {shown}, and a name that was set keeps its value, so no run would differ"
-        raise InputError("E352", cause, f"To take the table's values, give the model without setting {shown}.")
-    cause = "keeps the value that it was set to, and the table's column is not used"
-    notices += [Notice("W511", f"`{key}` {cause}") for key in held]
-    return {key: arguments.array(x, "--table") for key, x in columns.items() if key not in held}, labels

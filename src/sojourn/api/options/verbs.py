@@ -155,6 +155,10 @@ VERBS = {
         _OF._replace(more=f"{_OF.more}. They are exact for each run, whatever the rows. Here and in --add there is "
                      "no `r0()`, and no `rate` of an `after` flow"),
         Option("runs", "N", COUNT, "how many runs", default=100),
+        Option("table", "FILE", ANY, "a table of values, such as a fit's draws: each row gets that many runs",
+               "It is read as by `sweep`. See [runs that differ](verbs/simulate.md#runs-that-differ)"),
+        Option("round", "", SWITCH, "round fractional initial values at random, in each run"),
+        Option("observe", "", SWITCH, "add a draw of each observed column"),
         Option("graph", "FILE", ANY, "the network: an edge list, an adjacency matrix, GraphML, GML, GEXF or Pajek",
                "In Python also a DataFrame of links, a matrix, or a networkx or igraph graph. Without "
                "[a given graph](verbs/simulate.md#a-given-graph), a network is drawn anew for each run"),
@@ -167,7 +171,8 @@ VERBS = {
         _SEED._replace(more="A seed gives the same runs whatever the workers and the rows"), *_WORKERS,
         _out(more="The table holds each column's mean, sd and quantiles. With --of and neither --step nor --at, it "
              "holds each run's summaries"),
-        _plot("It shows the mean, the middle 95% and 20 single runs, with the deterministic solution dashed"),
+        _plot("It shows the mean, the middle 95% and 20 single runs, with the deterministic solution dashed. "
+              "Compartments of very different sizes get panels of their own"),
     ), "rewiring --until 100 --runs 50 --of 'final(R)' --plot runs.png"),
     "pairs": Verb("Derive the pair equations of a network model.", (
         *MODEL,

@@ -6,6 +6,7 @@
 | `totals`, `dependencies`, `graph_tables` | for a large model: sums of counts, and the dependency graph |
 | `code` | the machine code of those expressions |
 | `plan` | all that a batch of runs needs, as picklable data |
+| `counts`, `varied` | whole initial values; runs that each have their own values of some parameters |
 | `ensemble`, `memory` | runs with an explicit state, which can be advanced, copied and reordered; its layout |
 | `batch` | chunks of whole runs, each an independent task |
 | `runs`, `loop`, `members`, `pulses`, `state`, `random` | the kernels of a run, compiled once for all models |

@@ -1,7 +1,7 @@
 """Runs a Plan. Each chunk of runs is a task that can be pickled and needs nothing from another."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
@@ -12,10 +12,14 @@ from numpy.typing import NDArray
 from sojourn.engine import cluster
 from sojourn.engine.jump.ensemble import Ensemble
 from sojourn.engine.jump.plan import Plan
+from sojourn.engine.jump.varied import Varied
 from sojourn.engine.threads import awaited, core_count
 from sojourn.io.progress import Progress
+from sojourn.model.errors import Notice
 
 Array = NDArray[np.float64]
+Kept = int | NDArray[np.intp]
+Finish = Callable[[Array, int], Array]  # from a chunk's tables and its first run, to the tables that count
 
 _CHUNK_CELLS = 2_000_000
 _CHUNK_RUNS = 4096
@@ -25,12 +29,13 @@ _LANE_CHUNKS, _LANE_RUNS = 8, 32  # fewer, and in whole multiples of the most la
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """Runs `first` to `first + count - 1`, of which the first `kept` return their tables."""
+    """Runs `first` to `first + count - 1`, of which the first `kept`, or those at these places, return their tables."""
 
-    plan: Plan
+    plan: Plan | Varied
     first: int
     count: int
-    kept: int
+    kept: Kept
+    finish: Finish | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,51 +48,57 @@ class Sample:
     tables: Array  # run by row by column
     summaries: Array  # run by summary
     events: int
+    notices: tuple[Notice, ...] = ()
 
 
-def tasks_of(plan: Plan, runs: int, kept: int) -> list[Task]:
+def tasks_of(source: Plan | Varied, runs: int, kept: NDArray[np.intp], finish: Finish | None) -> list[Task]:
     """The chunks depend on the question alone, so that sums round alike whoever runs them."""
+    plan = source.first if isinstance(source, Varied) else source
     if plan.run["plain"] and not plan.run["timed"] and not plan.run["by_rejection"]:
         size = _LANE_RUNS * max(1, runs // (_LANE_CHUNKS * _LANE_RUNS))
     else:
         size = -(-runs // _CHUNKS)
     size = max(1, min(size, _CHUNK_RUNS, _CHUNK_CELLS // max(plan.run["table_size"], 1)))
-    counts = {first: min(size, runs - first) for first in range(0, runs, size)}
-    return [Task(plan, first, count, min(max(kept - first, 0), count)) for first, count in counts.items()]
+    places = zip(range(0, runs, size), np.split(kept, np.searchsorted(kept, range(size, runs, size))), strict=True)
+    return [Task(source, first, min(size, runs - first), own - first, finish) for first, own in places]
 
 
-def simulate_batch(plan: Plan, runs: int, kept: int, workers: int | None = None) -> Sample:
-    """A fault is that of the first chunk with one, whatever the workers."""
-    tasks, stop = tasks_of(plan, runs, kept), np.zeros(1, np.int64)
+def simulate_batch(
+    plan: Plan | Varied, runs: int, kept: NDArray[np.intp], workers: int | None = None, finish: Finish | None = None
+) -> Sample:
+    """The runs `kept`, in order, return their tables. A fault is that of the first chunk with one."""
+    tasks, stop = tasks_of(plan, runs, kept, finish), np.zeros(1, np.int64)
     if chosen := cluster.current():
-        parts = chosen.map(_as_sent, (plan,), _run_span, [(task.first, task.count, task.kept) for task in tasks])
+        parts = chosen.map(_as_sent, (plan,), _run_span, [(x.first, x.count, x.kept, finish) for x in tasks])
         with closing(parts), Progress("runs", runs) as progress:
-            return gathered(parts, runs, kept, progress)
+            return gathered(parts, runs, len(kept), progress)
     with ThreadPoolExecutor(min(workers or core_count(), len(tasks))) as pool, Progress("runs", runs) as progress:
         try:
             futures = deque(pool.submit(run_task, task, stop) for task in tasks)
-            return gathered((awaited(futures.popleft()) for _ in tasks), runs, kept, progress)
+            return gathered((awaited(futures.popleft()) for _ in tasks), runs, len(kept), progress)
         finally:
             stop[0] = 1
             pool.shutdown(cancel_futures=True)
 
 
-def _as_sent(plan: Plan) -> Plan:
+def _as_sent(plan: Plan | Varied) -> Plan | Varied:
     return plan
 
 
-def _run_span(plan: Plan, span: tuple[int, int, int]) -> Sample:
+def _run_span(plan: Plan | Varied, span: tuple[int, int, Kept, Finish | None]) -> Sample:
     return run_task(Task(plan, *span))
 
 
 def gathered(parts: Iterator[Sample], runs: int, kept: int, progress: Progress) -> Sample:
     """Joins the chunks in order, with the update of Chan, Golub and LeVeque (Am. Stat. 37, 1983)."""
-    done = events = 0
+    done = shown = events = 0
+    notices: dict[str, Notice] = {}
     for part in parts:
         if not done:
             mean, squares = np.zeros_like(part.mean), np.zeros_like(part.mean)
             tables, summaries = np.empty((kept, *mean.shape)), np.empty((runs, part.summaries.shape[1]))
-        tables[done : done + len(part.tables)] = part.tables
+        tables[shown : (shown := shown + len(part.tables))] = part.tables
+        notices = {x.code: x for x in part.notices} | notices
         summaries[done : done + part.count] = part.summaries
         share = part.count / (done + part.count)
         with np.errstate(all="ignore"):
@@ -96,13 +107,23 @@ def gathered(parts: Iterator[Sample], runs: int, kept: int, progress: Progress) 
             mean = np.where(np.isfinite(gap), mean + gap * share, mean + part.mean)
         done, events = done + part.count, events + part.events
         progress.advance(part.count)
-    return Sample(runs, mean, squares, tables, summaries, events)
+    return Sample(runs, mean, squares, tables, summaries, events, tuple(notices.values()))
 
 
 def run_task(task: Task, stop: NDArray[np.int64] | None = None, *, lanes: bool = True) -> Sample:
     """Setting `stop[0]` from another thread ends it."""
-    tables, summaries, events = Ensemble(task.plan, 1, stop=stop).whole_runs(task.first, task.count, lanes=lanes)
+    source, parts, notices = task.plan, [], dict[str, Notice]()
+    plans = source.plans(task.first, task.count) if isinstance(source, Varied) else [(source, task.first, task.count)]
+    for plan, first, count in plans:
+        parts.append(Ensemble(plan, 1, stop=stop).whole_runs(first, count, lanes=lanes))
+        notices = {x.code: x for x in plan.notices} | notices
+    tables, summaries, events = parts[0]
+    if parts[1:]:
+        tables, summaries = np.concatenate([x[0] for x in parts]), np.concatenate([x[1] for x in parts])
+        events = sum(x[2] for x in parts)
+    tables = task.finish(tables, task.first) if task.finish else tables
     with np.errstate(all="ignore"):
         mean = tables.mean(axis=0)
         squares = np.square(tables - mean).sum(axis=0)
-    return Sample(task.count, mean, squares, tables[: task.kept].copy(), summaries, events)
+    kept = np.arange(task.kept) if isinstance(task.kept, int) else task.kept
+    return Sample(task.count, mean, squares, tables[kept], summaries, events, tuple(notices.values()))

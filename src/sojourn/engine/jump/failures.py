@@ -9,7 +9,7 @@ import numpy as np
 from sojourn.engine.jump import state
 from sojourn.engine.jump.bounds import rounded
 from sojourn.engine.jump.code import Code
-from sojourn.engine.jump.plan import Plan
+from sojourn.engine.jump.plan import Plan, run_in_words
 from sojourn.engine.jump.process import series_in
 from sojourn.model import calendar
 from sojourn.model.errors import Error, InputError, RunError
@@ -21,8 +21,8 @@ _UNDEFINED = "Look for a division by zero, or the root or logarithm of a negativ
 
 def failure(plan: Plan, code: Code, s: state.Run, x: Any) -> Error:
     """`x` holds the numbers of the run at fault."""
-    t = float(x[state.TIME])
-    when = f"at {calendar.when(t, plan.calendar)} in run {s.run + 1}"
+    t, run = float(x[state.TIME]), run_in_words(s.run, plan.own.each if plan.own else 0)
+    when = f"at {calendar.when(t, plan.calendar)} in {run}"
     match s.fault:
         case state.WRONG_RATE:
             return _wrong_rate(plan, code, s, x, when)
@@ -33,7 +33,7 @@ def failure(plan: Plan, code: Code, s: state.Run, x: Any) -> Error:
             cause = f"a hazard that varies with time rose above the bound that was put on it {when}"
             return RunError("E809", cause, "Write that stay with `after`, or the hazard as a formula.")
         case state.NO_GRAPH:
-            cause = f"no graph without self-links and repeats was found for the degrees drawn in run {s.run + 1}"
+            cause = f"no graph without self-links and repeats was found for the degrees drawn in {run}"
             return InputError("E807", cause, "Lower the degree or its spread, use more nodes, or give --graph.")
         case state.TOO_MANY_CLOCKS:
             held = f"`{plan.process.compartments[s.culprit]}` holds over {state.MAX_CLOCKS:,} people"

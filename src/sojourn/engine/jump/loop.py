@@ -51,6 +51,9 @@ def restart(s: Run, run: int) -> None:
     state.width = state.horizon_width = _FIRST_WIDTH
     state.triggered_at = -math.inf
     reseed(s.random, s.key, run)
+    own = s.own_values + (min(run, s.last_own) - s.first_own) * s.own_count  # an idle lane stands past the last run
+    for k in range(s.own_count):
+        s.start[s.own_slots[k]] = own[k]
     for k in range(s.slots):
         s.x[k] = s.start[k]
 

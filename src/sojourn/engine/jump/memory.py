@@ -11,7 +11,7 @@ from sojourn.engine import distributions
 from sojourn.engine.distributions import kernels
 from sojourn.engine.jump.code import Code
 from sojourn.engine.jump.graph_tables import ints
-from sojourn.engine.jump.plan import Plan
+from sojourn.engine.jump.plan import Own, Plan
 from sojourn.engine.jump.state import BAG_WORDS, INTERVAL_WORDS, RANDOM_WORDS, STATE_WORDS, Bag, Graph, Net, Run
 from sojourn.model.errors import InputError
 
@@ -68,6 +68,7 @@ def new_run(plan: Plan, code: Code, count: int, stop: NDArray[np.int64]) -> Run:
         **plan.run,
         **code.addresses,
         **past,
+        **_own(plan, code),
         numbers=all_numbers,
         number_count=numbers["end"],
         expiries_at=numbers["expiries"],
@@ -89,6 +90,17 @@ def new_run(plan: Plan, code: Code, count: int, stop: NDArray[np.int64]) -> Run:
         net=Net(**net, **node_places, heads=net.get("given_heads"), shared=shared, edges=Bag()),
         graph=_new_graph(plan, code, numbers),
     )
+
+
+def _own(plan: Plan, code: Code) -> dict[str, Any]:
+    own = plan.own or Own((), np.zeros((1, 0)), 0, 0)
+    return {
+        "own_slots": ints(code.slots[key] for key in own.slots),
+        "own_count": len(own.slots),
+        "own_values": np.ascontiguousarray(own.values),
+        "first_own": own.first,
+        "last_own": own.first + len(own.values) - 1,
+    }
 
 
 def _shares_graph(plan: Plan) -> bool:

@@ -3,9 +3,10 @@
 import hashlib
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,17 +14,19 @@ from numpy.typing import NDArray
 from sojourn.engine import special
 from sojourn.engine.functions import compile_function
 from sojourn.engine.jump.bounds import END
+from sojourn.engine.jump.counts import require_whole, tidied
 from sojourn.engine.jump.dependencies import UNIT
 from sojourn.engine.jump.graph_tables import graph_fields, ints, leaves_for, offsets
 from sojourn.engine.jump.process import Process, link_kind, lower, series_in
-from sojourn.engine.jump.state import FOR_NEW, FOR_SUMMARIES, JUST_AFTER, MAX_CLOCKS
+from sojourn.engine.jump.state import FOR_NEW, FOR_SUMMARIES, JUST_AFTER
 from sojourn.engine.network import tables
 from sojourn.io.graph import Graph
 from sojourn.model.calendar import Calendar
+from sojourn.model.distributions import check_distribution
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import DISTRIBUTIONS, ZERO, Expr, ops_in, substitute, walk
+from sojourn.model.expr import DISTRIBUTIONS, ONE, ZERO, Expr, name, names_in, num, ops_in, substitute, walk
 from sojourn.model.model import Flow, Kind, LinkRule, Model
 from sojourn.model.networks import check_network
 
@@ -31,8 +34,19 @@ Array = NDArray[np.float64]
 
 MAX_EVENTS = 30_000_000  # of one run, by default
 MAX_PULSES = 1_000_000
-MAX_PEOPLE = 1e15  # counts are exact in a float up to 9e15
-_ROUNDING, _MOST_ROUNDED = 1e-12, 0.01  # how far a count such as 0.07 * 100 may be from whole: relatively, and in all
+
+
+class Own(NamedTuple):
+    """The values with which each run from number `first` on starts some slots. A row of their table has `each` runs."""
+
+    slots: tuple[str, ...]
+    values: Array  # run by slot
+    first: int
+    each: int
+
+
+def run_in_words(run: int, each: int) -> str:
+    return f"run {run + 1}" + (f" (row {run // each + 1} of the table)" if each else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,75 +62,159 @@ class Plan:
     shape: tuple[int, int]  # of a run's table
     notices: tuple[Notice, ...]
     calendar: Calendar | None
+    own: Own | None = None
 
 
 class Constants:
-    """The values of expressions of parameters."""
+    """The values of expressions of parameters, with the `inputs` at their present `values`."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, inputs: Sequence[str] = ()) -> None:
         self.dynamics = dynamics = Dynamics(model)
-        self._written = resolve({x.name: dynamics.expand(x.value) for x in model.parameters})
+        self.inputs, self.values = tuple(inputs), dict[str, float]()
+        given = {*inputs}
+        self._written = resolve({x.name: dynamics.expand(x.value) for x in model.parameters if x.name not in given})
         self._memo: dict[Expr, Expr] = {}
 
-    def __call__(self, written: Expr) -> float:
+    def formula(self, written: Expr) -> Expr:
+        """In terms of the inputs alone."""
         root = substitute(self.dynamics.expand(written), self._written, self._memo)
         self.dynamics.require_known(root)
-        return float(compile_function([root], [])([])[0]) if ops_in(root) & special.OPERATIONS else evaluate(root, {})
+        return root
 
-    def parameters(self, used: Iterable[Expr]) -> dict[str, float]:
-        return {node.data: self(node) for node in walk(*used) if node.op == "name" and node.data in self._written}
+    def __call__(self, written: Expr) -> float:
+        root = self.formula(written)
+        if ops_in(root) & special.OPERATIONS:
+            return float(compile_function([root], [*self.values])([*self.values.values()])[0])
+        return evaluate(root, self.values)
 
 
-def plan(
-    model: Model,
-    columns: Sequence[Expr],
-    summaries: Sequence[Expr],
-    *,
-    times: Array,
-    since: float,
-    until: float,
-    seed: int,
-    graph: Graph | None = None,
-    placed: Mapping[str, Sequence[int]] | None = None,
-    max_events: int = MAX_EVENTS,
-) -> Plan:
-    """`since` is when `new(…)` starts to count for the first row. `placed` gives compartments their nodes."""
-    _require_flows(model)
-    if model.network or graph:
-        check_network(model)
-        tables.check_size(model)
-    constants, weights = Constants(model), tables.weight_ranges(graph)
-    process = lower(model, columns, summaries, len(weights.caps))
-    counts = _initial_counts(model, constants, graph, placed or {}, process.weighed)
-    start = constants.parameters(process.expressions()) | dict(zip(model.names, counts, strict=True))
-    start |= {key: math.nan for key in process.slots if key.startswith(("@peak", "@value"))}
-    start |= {f"@cap {k}": cap for k, cap in enumerate(weights.caps)} | {UNIT.data: 1.0}
-    net, notices = None, list[Notice]()
-    if model.network:
-        degree = [constants(argument) for argument in model.network.degree.args] if model.network.degree else []
-        net, notices = tables.net_fields(model, process, counts, degree, graph, weights, placed or {})
-    run = {
-        **_routes(process),
-        **_past(process, constants),
-        **_stops(process, constants, until),
-        **_rows(times, since, until, [constants(time) for time in process.mark_times]),
-        "key": int.from_bytes(hashlib.sha256(f"{seed:x}".encode()).digest()[:8], "little", signed=True),
-        "most_steps": max_events,
-        "column_count": len(columns),
-        "table_size": len(times) * len(columns),
-        "summary_count": len(summaries),
-        "timed": bool(process.bounds),
-        "latched": bool(process.latches),
-        "recorded": bool(process.records),
-        "networked": net is not None,
-        "by_rejection": process.dependencies is not None,
-        "shares_vary": process.shares_vary,
-        "plain": net is None and not (process.clocks or process.lags or process.sums),
-    }
-    edges = graph_fields(process, start, run) if process.dependencies else None
-    shape = len(times), len(columns)
-    listed = _listed(model) | {model.names.index(key) for key in process.weighed}
-    return Plan(process, start, listed, run, net, edges, shape, tuple(notices), model.calendar)
+class Planner:
+    """A model that is lowered once, and gives a Plan for any values of the parameters that are its `inputs`.
+
+    `since` is when `new(…)` starts to count for the first row. `placed` gives compartments their nodes.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        columns: Sequence[Expr],
+        summaries: Sequence[Expr],
+        *,
+        times: Array,
+        since: float,
+        until: float,
+        seed: int,
+        graph: Graph | None = None,
+        placed: Mapping[str, Sequence[int]] | None = None,
+        max_events: int = MAX_EVENTS,
+        inputs: Sequence[str] = (),
+    ) -> None:
+        _require_flows(model)
+        if model.network or graph:
+            check_network(model)
+            tables.check_size(model)
+        if given := {*inputs}:  # or the products of one that stands at 0 might be dropped
+            parameters = tuple(replace(x, value=ONE) if x.name in given else x for x in model.parameters)
+            model = replace(model, parameters=parameters)
+        self.model, self.seed, self._graph, self._placed = model, seed, graph, placed or {}
+        self._times, self._since, self._until = times, since, until
+        self.constants, self._weights = Constants(model, inputs), tables.weight_ranges(graph)
+        self.process = process = lower(model, columns, summaries, len(self._weights.caps))
+        fixed = {key: num(len(self._placed.get(key, ()))) for key in (*self._placed, *model.names[: bool(graph)])}
+        used = names_in(*process.expressions())
+        self.starts = {key: name(key) for key in process.parameters if key in used}
+        self.starts |= {key: fixed.get(key, self.constants.dynamics.initial[key]) for key in model.names}
+        self._shared: dict[str, float] | None = None
+        self._run = {
+            **_routes(process),
+            "key": int.from_bytes(hashlib.sha256(f"{seed:x}".encode()).digest()[:8], "little", signed=True),
+            "most_steps": max_events,
+            "column_count": len(columns),
+            "table_size": len(times) * len(columns),
+            "summary_count": len(summaries),
+            "timed": bool(process.bounds),
+            "latched": bool(process.latches),
+            "recorded": bool(process.records),
+            "networked": bool(model.network),
+            "by_rejection": process.dependencies is not None,
+            "shares_vary": process.shares_vary,
+            "plain": not (model.network or process.clocks or process.lags or process.sums),
+        }
+
+    @cached_property
+    def _distributions(self) -> list[Expr]:
+        """Those that stay the same throughout a run, and may differ between runs."""
+        degree = [network.degree] if (network := self.model.network) and network.degree else []
+        constant, inputs = {*self.process.parameters, "pi"}, {*self.constants.inputs}
+        found = walk(*self.process.expressions(), *map(self.constants.dynamics.expand, degree))
+        steady = (x for x in found if x.op == "dist" and names_in(x) <= constant)
+        return [x for x in steady if names_in(self.constants.formula(x)) & inputs]
+
+    @property
+    def shaping(self) -> list[Expr]:
+        """All that is worked out once for a Plan, here or in `memory`, and not for each of its runs."""
+        process = self.process
+        found = [*self._distributions, *process.mark_times, *_series_starts(process).values()]
+        found += [x for flow in process.pulses for x in (*flow.times, flow.period) if x]
+        found += [lag.delay for lag in process.lags]
+        found += process.amounts[: sum(len(flow.branches) for flow, _ in process.clocks)] * (not process.shares_vary)
+        return found + [
+            x for node in (process.dependencies.nodes if process.dependencies else ()) for x in node.weights
+        ]
+
+    def filled(self, counts: Array) -> Array:
+        """On a given graph, the first compartment takes the nodes that are left."""
+        if self._graph:
+            nodes, needed = len(self._graph.labels), counts.sum(axis=1)
+            if needed.max() > nodes:
+                cause = f"the initial values need {needed.max():,.0f} nodes, and the graph has {nodes:,}"
+                raise InputError("E805", cause, "Lower them with --set, or name the nodes with --place.")
+            counts[:, 0] += nodes - needed
+        return counts
+
+    def plan(self, values: Sequence[float] = (), own: Own | None = None) -> Plan:
+        """At these values of the inputs. Every slot that depends on them must be among the runs' `own`."""
+        self.constants.values = dict(zip(self.constants.inputs, values, strict=True))
+        if own is None:
+            return self._plan(self._start(()), None)
+        self._shared = self._shared or self._start(own.slots)
+        try:
+            return self._plan(self._shared | dict(zip(own.slots, own.values[0].tolist(), strict=True)), own)
+        except InputError as error:
+            cause = error.cause + f", in {run_in_words(own.first, own.each)}" * bool(values)
+            raise InputError(error.code, cause, error.remedy, error.span) from None
+
+    def _start(self, but: Sequence[str]) -> dict[str, float]:
+        """The slots that all runs start alike."""
+        model, own = self.model, {*but}
+        start = {key: self.constants(x) for key, x in self.starts.items() if key not in own}
+        if own.isdisjoint(model.names):
+            counts = tidied(model, np.array([[start[key] for key in model.names]]), self.process.weighed, lambda _: "")
+            require_whole(model, counts, lambda _: "", rounded=False)
+            start |= zip(model.names, self.filled(counts)[0].tolist(), strict=True)
+        start |= {key: math.nan for key in self.process.slots if key.startswith(("@peak", "@value"))}
+        return start | {f"@cap {k}": cap for k, cap in enumerate(self._weights.caps)} | {UNIT.data: 1.0}
+
+    def _plan(self, start: Mapping[str, float], own: Own | None) -> Plan:
+        model, process, constants = self.model, self.process, self.constants
+        net, notices = None, list[Notice]()
+        for dist in self._distributions if constants.inputs else ():
+            notices += check_distribution(dist, [*map(constants, dist.args)], None)
+        if model.network:
+            degree = [*map(constants, model.network.degree.args)] if model.network.degree else []
+            counts = [int(start[key]) for key in model.names]
+            net, more = tables.net_fields(model, process, counts, degree, self._graph, self._weights, self._placed)
+            notices += more
+        run = {
+            **self._run,
+            **_past(process, constants),
+            **_stops(process, constants, self._until),
+            **_rows(self._times, self._since, self._until, [*map(constants, process.mark_times)]),
+        }
+        edges = graph_fields(process, start, run) if process.dependencies else None
+        shape = len(self._times), run["column_count"]
+        listed = _listed(model) | {model.names.index(key) for key in process.weighed}
+        return Plan(process, start, listed, run, net, edges, shape, tuple(notices), model.calendar, own)
 
 
 def _require_flows(model: Model) -> None:
@@ -125,39 +223,6 @@ def _require_flows(model: Model) -> None:
             cause = f"`simulate` follows individuals, so it needs flows, and `{variable.name}` has an equation"
             remedy = "Write each term as a flow, such as `S -> I  per capita beta * I / N`."
             raise InputError("E803", cause, remedy, variable.span)
-
-
-def _initial_counts(
-    model: Model, constants: Constants, graph: Graph | None, placed: Mapping[str, Sequence[int]], weighed: Sequence[str]
-) -> list[int]:
-    filler = model.names[0] if graph else None
-    values = [
-        len(placed.get(key, ())) if key in placed or key == filler else constants(constants.dynamics.initial[key])
-        for key in model.names
-    ]
-    slack = min(_ROUNDING * max(1, *values), _MOST_ROUNDED)
-    people = sum(values)
-    clocked = {flow.source for flow in model.flows if flow.kind is Kind.AFTER} | {*weighed}
-    for variable, value in zip(model.variables, values, strict=True):
-        most = MAX_CLOCKS if variable.name in clocked else MAX_PEOPLE
-        if not value <= most:
-            cause = f"`{variable.name}` starts at {value:,.16g}, and the limit of `simulate` is {most:,.0f}"
-            cause += " where there is an `after` flow or `weighted`" * (variable.name in clocked)
-            raise InputError("E805", cause, "Use a smaller population, or `solve`.", variable.span)
-        if abs(value - round(value)) > slack or (people < 0.5 and value > 0):
-            cause = f"`simulate` counts whole people, and `{variable.name}` starts at {value:.12g}"
-            remedy = f"Give it a whole number, as in --set '{variable.name}={max(round(value), 1)}'."
-            if people <= 1 + 1e-9:
-                remedy = "These look like shares. To scale them, multiply each initial value and each `total` rate by "
-                remedy += "a population N, and write `I / N` for `I` in the rates."
-            raise InputError("E805", cause, remedy, variable.span)
-    counts = [round(value) for value in values]
-    if graph:
-        if sum(counts) > len(graph.labels):
-            cause = f"the initial values need {sum(counts):,} nodes, and the graph has {len(graph.labels):,}"
-            raise InputError("E805", cause, "Lower them with --set, or name the nodes with --place.")
-        counts[0] += len(graph.labels) - sum(counts)
-    return counts
 
 
 def _listed(model: Model) -> frozenset[int]:
@@ -221,20 +286,30 @@ def _past(process: Process, constants: Constants) -> dict[str, Any]:
     }
 
 
+def _series_starts(process: Process) -> dict[Expr, Expr]:
+    """The time at which each series that a propensity follows is read when the run starts."""
+    series = series_in([*process.bounds, *(process.propensities if process.dependencies else ())])
+    return {node: substitute(node.args[-1], {"t": ZERO, END.data: ZERO}) for node in series}
+
+
 def _stops(process: Process, constants: Constants, until: float) -> dict[str, Any]:
     """The pulses, and the rows of each series, across which no bound on a propensity holds."""
     stops: list[tuple[float, int]] = []
     for k, flow in enumerate(process.pulses):
         times = [constants(time) for time in flow.times]
+        if not all(time >= 0 for time in times):
+            raise InputError(
+                "E211", "the time of this pulse is negative or has no value", "A run starts at 0.", flow.span
+            )
         if flow.period:
-            period = constants(flow.period)
+            if not 0 < (period := constants(flow.period)) < math.inf:
+                raise InputError("E211", f"the period of this pulse is {period:.6g}", "Make it positive.", flow.span)
             if len(stops) + (count := (until - times[0]) / period) > MAX_PULSES:
                 cause = f"the run has over {MAX_PULSES:,} pulses, the limit"
                 raise InputError("E806", cause, "Give a longer period, or write a rate in its place.", flow.span)
             times = [times[0] + j * period for j in range(int(max(count, 0)) + 2)]
         stops += [(float(f"{time:.15g}"), k) for time in times]  # so that 3 * 0.1 and 0.3 come together
-    series = series_in([*process.bounds, *(process.propensities if process.dependencies else ())])
-    lagged = {node: -constants(substitute(node.args[-1], {"t": ZERO, END.data: ZERO})) for node in series}
+    lagged = {node: -constants(start) for node, start in _series_starts(process).items()}
     stops += {(time + lag, -1) for node, lag in lagged.items() for time in node.data.times if time + lag > 0}
     stops += [(until, -1)] * bool(process.triggers)  # no window looks past the end, where `t > until` turns true
     stops = [*sorted(stop for stop in stops if stop[0] <= until * JUST_AFTER), (math.inf, -1)]

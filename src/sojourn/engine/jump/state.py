@@ -201,6 +201,11 @@ class Run(Struct):
     x: Floats
     start: Floats
     slots: int
+    own_slots: Ints  # those that each run starts at its own values
+    own_count: int
+    own_values: Floats  # a row for each run from `first_own` on
+    first_own: int
+    last_own: int
     out: Floats
     key: int
     stop: Ints
