@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from sojourn.analysis.pairs import Pairs
     from sojourn.analysis.report import Report
     from sojourn.analysis.residual import Residual
+    from sojourn.analysis.scenarios.result import Scenarios
     from sojourn.analysis.simulate import Simulation
     from sojourn.analysis.sobol.result import Sobol
     from sojourn.analysis.solve import Solution
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
     from sojourn.api.r0 import r0
     from sojourn.api.report import report
     from sojourn.api.residual import residual
+    from sojourn.api.scenarios import scenarios
     from sojourn.api.simulate import simulate
     from sojourn.api.sobol import sobol
     from sojourn.api.solve import solve
@@ -69,6 +71,7 @@ __all__ = [
     "Report",
     "Residual",
     "RunError",
+    "Scenarios",
     "Simulation",
     "Sobol",
     "Solution",
@@ -92,6 +95,7 @@ __all__ = [
     "r0",
     "report",
     "residual",
+    "scenarios",
     "simulate",
     "sobol",
     "solve",

@@ -38,6 +38,7 @@ NETWORK = {"infection": "per I contact beta / 5"}
 COMMANDS = {
     "solve": "solve m.epi --until 30",
     "sweep": "sweep m.epi --vary beta=0.2,0.3 --until 30 --of peak(I)",
+    "scenarios": "scenarios m.epi --scenario less:beta=0.8*beta --until 30 --of peak(I)",
     "sobol": "sobol m.epi --vary beta=0.2:0.4 --until 30 --of final(R) --samples 32 --seed 0",
     "fit": "fit m.epi d.csv --starts 1 --seed 0 --no-intervals",
     "cohort": "cohort m.epi I --enter 5",

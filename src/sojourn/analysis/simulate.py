@@ -52,6 +52,7 @@ class Question:
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)  # its columns of text
     rounded: bool = False
     observe: bool = False
+    in_step: bool = False  # see `Planner`
 
     @property
     def listed(self) -> int:
@@ -189,6 +190,7 @@ def planner_of(question: Question, seed: int, max_events: int | None = None, key
         placed=question.placed,
         max_events=max_events or MAX_EVENTS,
         inputs=inputs,
+        in_step=question.in_step,
     )
 
 

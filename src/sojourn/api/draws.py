@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def read_values(
-    model: Model, table: "Source", notices: list[Notice], has_grid: bool = False
+    model: Model, table: "Source", notices: list[Notice], has_grid: bool = False, flag: str = "--table"
 ) -> tuple[dict[str, Array], dict[str, tuple[str, ...]]]:
     """The table's columns of numbers, less those of names that were set, and its columns of text."""
     from sojourn.io.series import read_numeric_table
@@ -30,4 +30,4 @@ def read_values(
         raise InputError("E352", cause, f"To take the table's values, give the model without setting {shown}.")
     cause = "keeps the value that it was set to, and the table's column is not used"
     notices += [Notice("W511", f"`{key}` {cause}") for key in held]
-    return {key: arguments.array(x, "--table") for key, x in columns.items() if key not in held}, labels
+    return {key: arguments.array(x, flag) for key, x in columns.items() if key not in held}, labels

@@ -72,6 +72,18 @@ def _texts(values: Any, flag: str) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def _scenarios(values: Any, flag: str) -> dict[str, dict[str, Any]]:
+    """As on the command line, or a mapping from each name to its settings: their text, or a mapping."""
+    if not isinstance(values, Mapping):
+        _texts(texts := [*values] if isinstance(values, Iterable) and not isinstance(values, str) else [values], flag)
+        return reading.scenarios(texts, flag)
+    found = {key: reading.settings(x, flag) if isinstance(x, str) else x for key, x in values.items()}
+    for key, x in found.items():
+        if not (isinstance(x, Mapping) and x and all(isinstance(name, str) and name.strip() for name in (key, *x))):
+            raise wrong(flag, {key: x}, 'a name and its settings, as in {"early": {"beta": "0.8 * beta"}}')
+    return {key: dict(x) for key, x in found.items()}
+
+
 def _bool_or_count(value: Any, flag: str) -> Any:
     return value if isinstance(value, bool) else COUNT.check(value, flag)
 
@@ -92,5 +104,6 @@ NUMBER = Kind(reading.number, finite)
 SECONDS = number(lambda x: x > 0, "a number of seconds above 0")
 COUNT = count()
 SWITCH_OR_COUNT = Kind(check=_bool_or_count)
+SCENARIOS = Kind(reading.scenarios, _scenarios, repeated=True)
 _COLUMNS = mapping(reading.columns, '{"cases": "new(infection)"}')
 COLUMNS = _COLUMNS._replace(check=lambda x, flag: _COLUMNS.check({"date": "date"} if x == "date" else x, flag))

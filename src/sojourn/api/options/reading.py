@@ -108,6 +108,26 @@ def assignments(texts: Iterable[str], flag: str) -> dict[str, str]:
     return found
 
 
+def settings(text: str, flag: str) -> dict[str, str]:
+    """`a=1; b=2`."""
+    from sojourn.model.names import split_outside_labels
+
+    return assignments(filter(str.strip, split_outside_labels(text, ";")), flag)
+
+
+def scenarios(texts: Iterable[str], flag: str) -> dict[str, dict[str, str]]:
+    """Each `NAME: a=1; b=2`."""
+    found: dict[str, dict[str, str]] = {}
+    for text in texts:
+        name, colon, rest = (part.strip() for part in text.partition(":"))
+        if not (name and colon and "=" in rest):
+            raise _bad(flag, text, "a name, `:` and its settings, as in 'early: beta=0.8*beta; start=10'")
+        if name in found:
+            raise InputError("E304", f"two scenarios are named `{name}`", "Put `;` between the settings of one.")
+        found[name] = settings(rest, flag)
+    return found
+
+
 def bounds(text: str, flag: str) -> tuple[Any, Any]:
     """`low:high`, each a `Time`."""
     if text.count(":") == 1:

@@ -252,6 +252,19 @@ VERBS = {
         _SET, _FREE._replace(more="Each model takes those names that it has"), _COLUMN, _STARTS, _SEED, *_WORKERS,
         *DATA, _out(), _plot(),
     ), "cases.csv sir.epi seir.epi"),
+    "scenarios": Verb("Compare named scenarios with a baseline, draw by draw.", (
+        *MODEL,
+        Option("scenario", "SCENARIO", kinds.SCENARIOS, "a name and its settings, as in --scenario 'x: a=1; b=0.8*b'",
+               "A name on the right is the baseline's value. See [settings](verbs/scenarios.md#settings)"),
+        Option("draws", "FILE", ANY, "a table of values that all scenarios share, such as a fit's draws",
+               "It is read as by `sweep`"),
+        Option("runs", "N", COUNT, "make this many random runs for each draw (default: solve each)",
+               "All scenarios share their random numbers"),
+        *_ROWS, _SEED, *_WORKERS,
+        _out(more="The table holds each column's median and central 95%. With --of and none of --step, --at and --add, "
+             "it holds each draw's summaries"),
+        _plot("It shows a band for each scenario, and the summaries"),
+    ), "beds --set beta=0.4 --scenario 'more beds: b=4*b' --until 365 --of 'peak(I)'"),
     "report": Verb("Write one page on a model, to send to a colleague.", (
         *MODEL,
         Option("data", "FILE", ANY, "observations to fit: a CSV, TSV or xlsx file", _TABLE_FILE.more),

@@ -26,7 +26,20 @@ from sojourn.model.distributions import check_distribution
 from sojourn.model.dynamics import Dynamics, resolve
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.evaluate import evaluate
-from sojourn.model.expr import DISTRIBUTIONS, ONE, ZERO, Expr, name, names_in, num, ops_in, substitute, walk
+from sojourn.model.expr import (
+    COMPARISONS,
+    DISTRIBUTIONS,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    name,
+    names_in,
+    num,
+    ops_in,
+    substitute,
+    walk,
+)
 from sojourn.model.model import Flow, Kind, LinkRule, Model
 from sojourn.model.networks import check_network
 
@@ -91,7 +104,8 @@ class Constants:
 class Planner:
     """A model that is lowered once, and gives a Plan for any values of the parameters that are its `inputs`.
 
-    `since` is when `new(…)` starts to count for the first row. `placed` gives compartments their nodes.
+    `since` is when `new(…)` starts to count for the first row. `placed` gives compartments their nodes. Runs that
+    are `in_step` stop at each time that a rate switches at, so that no later rate changes which numbers they draw.
     """
 
     def __init__(
@@ -108,6 +122,7 @@ class Planner:
         placed: Mapping[str, Sequence[int]] | None = None,
         max_events: int = MAX_EVENTS,
         inputs: Sequence[str] = (),
+        in_step: bool = False,
     ) -> None:
         _require_flows(model)
         if model.network or graph:
@@ -124,6 +139,7 @@ class Planner:
         used = names_in(*process.expressions())
         self.starts = {key: name(key) for key in process.parameters if key in used}
         self.starts |= {key: fixed.get(key, self.constants.dynamics.initial[key]) for key in model.names}
+        self._switches = _switch_times(process) if in_step else []
         self._shared: dict[str, float] | None = None
         self._run = {
             **_routes(process),
@@ -154,7 +170,7 @@ class Planner:
     def shaping(self) -> list[Expr]:
         """All that is worked out once for a Plan, here or in `memory`, and not for each of its runs."""
         process = self.process
-        found = [*self._distributions, *process.mark_times, *_series_starts(process).values()]
+        found = [*self._distributions, *self._switches, *process.mark_times, *_series_starts(process).values()]
         found += [x for flow in process.pulses for x in (*flow.times, flow.period) if x]
         found += [lag.delay for lag in process.lags]
         found += process.amounts[: sum(len(flow.branches) for flow, _ in process.clocks)] * (not process.shares_vary)
@@ -208,7 +224,7 @@ class Planner:
         run = {
             **self._run,
             **_past(process, constants),
-            **_stops(process, constants, self._until),
+            **_stops(process, constants, self._until, self._switches),
             **_rows(self._times, self._since, self._until, [*map(constants, process.mark_times)]),
         }
         edges = graph_fields(process, start, run) if process.dependencies else None
@@ -292,7 +308,13 @@ def _series_starts(process: Process) -> dict[Expr, Expr]:
     return {node: substitute(node.args[-1], {"t": ZERO, END.data: ZERO}) for node in series}
 
 
-def _stops(process: Process, constants: Constants, until: float) -> dict[str, Any]:
+def _switch_times(process: Process) -> list[Expr]:
+    tests = (node for node in walk(*process.propensities) if node.op in COMPARISONS and TIME in node.args)
+    constant = {*process.parameters, "pi"}
+    return [x for node in tests for x in node.args if names_in(x) <= constant]
+
+
+def _stops(process: Process, constants: Constants, until: float, switches: Sequence[Expr]) -> dict[str, Any]:
     """The pulses, and the rows of each series, across which no bound on a propensity holds."""
     stops: list[tuple[float, int]] = []
     for k, flow in enumerate(process.pulses):
@@ -311,6 +333,7 @@ def _stops(process: Process, constants: Constants, until: float) -> dict[str, An
         stops += [(float(f"{time:.15g}"), k) for time in times]  # so that 3 * 0.1 and 0.3 come together
     lagged = {node: -constants(start) for node, start in _series_starts(process).items()}
     stops += {(time + lag, -1) for node, lag in lagged.items() for time in node.data.times if time + lag > 0}
+    stops += {(time, -1) for time in map(constants, switches) if time > 0}
     stops += [(until, -1)] * bool(process.triggers)  # no window looks past the end, where `t > until` turns true
     stops = [*sorted(stop for stop in stops if stop[0] <= until * JUST_AFTER), (math.inf, -1)]
     return {"stop_times": np.array([time for time, _ in stops], float), "stop_pulses": ints(k for _, k in stops)}
