@@ -219,7 +219,7 @@ def test_a_bad_first_cell_is_no_heading(tmp_path):
 def test_no_hint_leaves_out_a_negative_serial_interval(tmp_path):
     with pytest.raises(sojourn.InputError) as caught:
         of_text(tmp_path, ALONE + "-2")
-    assert "empty" not in caught.value.remedy and "constant" in caught.value.remedy
+    assert "empty" not in caught.value.remedy and "pearson3" in caught.value.remedy
 
 
 @pytest.mark.parametrize("family, peer", [("gamma", stats.gamma), ("weibull", stats.weibull_min)])

@@ -74,13 +74,17 @@ def require_calendar(core: Core, cause: str) -> Calendar:
     return core.calendar
 
 
+def moment(value: Any, flag: str) -> datetime.datetime:
+    try:
+        return datetime.datetime.fromisoformat(re.sub(r"(\.\d{6})\d+", r"\1", str(value).strip()))
+    except ValueError:
+        raise wrong(flag, value, "a date that exists, as year-month-day: 2020-03-09") from None
+
+
 def time(core: Core, value: Any, flag: str) -> float | None:
     if not is_date(value):
         return None if value is None else finite(value, flag)
-    try:
-        day = datetime.datetime.fromisoformat(re.sub(r"(\.\d{6})\d+", r"\1", str(value).strip()))
-    except ValueError:
-        raise wrong(flag, value, "a date that exists, as year-month-day: 2020-03-09") from None
+    day = moment(value, flag)
     return require_calendar(core, f"{flag} is given the date {value}").time(day)
 
 

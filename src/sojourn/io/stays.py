@@ -3,7 +3,7 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from datetime import time
+from datetime import date, time
 
 from sojourn.io.datecolumns import Hints, as_dates, read_stamps
 from sojourn.io.grid import Source
@@ -20,15 +20,19 @@ from sojourn.model.errors import Notice, suggest
 _FLAGS = dict.fromkeys(("1", "true", "yes", "t", "y"), True) | dict.fromkeys(("0", "false", "no", "f", "n"), False)
 _MEANS_ENDED = re.compile(r"event|status|observed|ended|uncensored|died|dead|death|recovered|discharged")
 _MEANS_COUNT = re.compile(r"n|counts?|freq(uency)?|number|weights?|cases|patients|households")
+_SECOND = 1 / SECONDS_PER_DAY
 _NEGATIVE = (
     "If it is a mistake, correct it. A serial interval can be negative, and a fit without those rows is biased "
-    "upwards: add one constant to every value, fit, and subtract it from the mean."
+    "upwards: give a family that allows it, such as --family normal or pearson3."
 )
 
 
 @dataclass(frozen=True)
 class Stays:
-    """`between_dates` says that the values are differences of whole days."""
+    """`between_dates` says that the values are differences of whole days.
+
+    `windows` holds, for each stay that has two ends, the most that it could have lasted and still be listed.
+    """
 
     file: str
     heading: str
@@ -37,6 +41,7 @@ class Stays:
     censored: list[bool]
     notices: list[Notice]
     between_dates: bool
+    windows: list[float] | None = None
 
 
 def read_stays(
@@ -48,10 +53,13 @@ def read_stays(
     ends: tuple[str, str] | None = None,
     dates: str | None = None,
     summarised: bool = True,
+    as_of: date | float | None = None,
+    signed: bool = False,
 ) -> Stays:
     """`censored` is the heading of a column of flags, or `heading=value` for the stays that had not ended.
 
     `ends` head the two dates of each stay, in place of `column`. `summarised` says that rows may hold a sum or a mean.
+    The list was closed at the end of the day `as_of`, or else of its last. Only `signed` values may be negative.
     """
     flag, _, mark = (part.strip() for part in (censored or "").partition("="))
     whole = read_table(source, [column or "", counts or "", flag, *(ends or ()), *read_conditions(where)])
@@ -63,23 +71,29 @@ def read_stays(
             raise table.error("E720", f"`{table.headings[place]}` is named twice", "Give each option its own column.")
     name = " to ".join(table.headings[place] for place in places)
     if ends:
-        table, values, between_dates = _differences(table, places, hints)
+        table, values, between_dates, windows = _differences(table, places, hints, as_of)
     else:
         table, values = _lengths(without_summaries(whole, place).where(where) if summarised else table, place)
-        between_dates = False
+        between_dates, windows = False, None
     weights = table.numbers(table.find(counts), counts=True) if counts else [1.0] * len(values)
     for row, (value, weight) in enumerate(zip(values, weights, strict=True)):
-        if value < 0:
+        if value < 0 and not signed:
             raise table.error("E720", f"`{name}` has the negative duration {value:.6g}", _NEGATIVE, row)
         if not (weight >= 0 and weight % 1 == 0):
             cause = f"`{counts}` has " + ("no value" if math.isnan(weight) else f"the count {weight:.6g}")
             raise table.error("E421", cause, "Give how many had this duration: a whole number, 0 or more.", row)
+        if as_of is not None and windows and min(windows[row], windows[row] - value) < -_SECOND:
+            remedy = "Give the day on which the list was closed, or remove the rows that were not known by then."
+            raise table.error("E720", f"`{name}` has a date after that of --as-of", remedy, row)
+    if negative := [line for line, x, weight in zip(table.lines, values, weights, strict=True) if x < 0 < weight]:
+        cause = f"`{name}` is negative in line {listed(negative)}, so the fits are not cut off at 0"
+        table.warn("W722", f"{cause}, and are no durations for a model. If that is a mistake, correct it")
     if not counts and len(set(values)) == len(values):
         for heading in table.headings:
             if heading != name and _MEANS_COUNT.fullmatch(folded(heading)):
                 table.warn("W720", f"each row counts once; if `{heading}` says how many, add --counts '{heading}'")
     flags = _flags(table, flag, mark) if flag else [False] * len(values)
-    return Stays(table.file, name, values, weights, flags, table.notices, between_dates)
+    return Stays(table.file, name, values, weights, flags, table.notices, between_dates, windows)
 
 
 def _lengths(table: Table, column: int) -> tuple[Table, list[float]]:
@@ -94,19 +108,27 @@ def _lengths(table: Table, column: int) -> tuple[Table, list[float]]:
     return table.select(rows), [values[k] for k in rows]
 
 
-def _differences(table: Table, columns: list[int], hints: Hints) -> tuple[Table, list[float], bool]:
-    """The rows that have both dates, the days between them, and whether these are whole days."""
+def _differences(
+    table: Table, columns: list[int], hints: Hints, as_of: date | float | None
+) -> tuple[Table, list[float], bool, list[float]]:
+    """The rows that have both dates, the days between them, whether these are whole days, and their windows."""
     first, last = (table.headings[k] for k in columns)
     for column in columns:
         rows = filled_rows(table, column, [math.nan if is_missing(cell) else 0 for cell in table.cells(column)])
-        if column == columns[1] and len(rows) < len(table.rows):
+        if column == columns[1] and len(rows) < len(table.rows) and as_of is None:
             remedy = "give each the last date on which it was going on, and mark it for --censored"
             table.warn("W720", f"if the stays with no `{last}` had not ended, the estimate is too short: {remedy}")
         table = table.select(rows)
     starts, ends = (as_dates(table, column, hints) for column in columns)
+    if as_of is not None and isinstance(as_of, date) == (starts is None and ends is None):
+        held, wanted = ("numbers", "a number") if starts is None else ("dates", "a date, such as 2020-03-31")
+        raise table.error("E415", f"`{first}` holds {held}, and --as-of does not", f"Give --as-of {wanted}.")
     if starts is None and ends is None:  # numbers of days
-        values = [b - a for a, b in zip(*map(table.numbers, columns), strict=True)]
-        return table, values, not any(x % 1 for column in columns for x in table.numbers(column))
+        begun, ended = map(table.numbers, columns)
+        whole, close = not any(x % 1 for x in (*begun, *ended)), max(*begun, *ended) if as_of is None else as_of
+        assert not isinstance(close, date)
+        close = math.floor(close) if whole else close
+        return table, [b - a for a, b in zip(begun, ended, strict=True)], whole, [close - a for a in begun]
     if starts is None or ends is None:
         raise table.error("E415", f"only one of `{first}` and `{last}` holds dates", "Give dates in both.")
     # Both columns are read as one, so that either can show the order of day and month.
@@ -121,7 +143,9 @@ def _differences(table: Table, columns: list[int], hints: Hints) -> tuple[Table,
     days = [tick(stamp.moment - stamp.offset if all(timed) else stamp.moment.date()) for stamp in stamps]
     seconds = [round((b - a) * SECONDS_PER_DAY) for a, b in zip(days[:size], days[size:], strict=True)]
     lengths = [x / SECONDS_PER_DAY for x in seconds]
-    return table, lengths, not all(timed)
+    closed = as_of if isinstance(as_of, date) else max(stamp.moment.date() for stamp in stamps)
+    begun = [tick(stamp.moment if all(timed) else stamp.moment.date()) for stamp in stamps[:size]]
+    return table, lengths, not all(timed), [tick(closed) + all(timed) - a for a in begun]
 
 
 def _only_column(table: Table, taken: list[int]) -> int:

@@ -8,7 +8,8 @@ import numpy as np
 
 from sojourn.inference.durations import Durations
 from sojourn.inference.durations.families import borders
-from sojourn.show.text import inline, table
+from sojourn.inference.durations.result import Fit
+from sojourn.show.text import inline, interval, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,15 +35,30 @@ def describe(result: Durations) -> str:
         del columns["squares"]
     censored = f", {result.censored:,.0f} censored" if result.censored else ""
     lines = [
-        f"{result.observations:,.0f} durations, {_ROUNDED[result.rounding]}{censored}",
+        f"{result.observations:,.0f} durations, {_ROUNDED[result.rounding]}{censored}"
+        + ", truncated" * bool(result._sample.windows),
         inline(result.moments, 4),
         "",
         table(columns, rows=None),
     ]
     for reason in dict.fromkeys(result.skipped.values()):
         lines.append(f"not fitted, as {reason}: {', '.join(k for k, why in result.skipped.items() if why == reason)}")
-    best = f"Best by {result.method.replace('-', ' ')}, to paste into a flow:"
-    return "\n".join([*lines, "", best, f"  after {result.fits[0].distribution}"])
+    if bounded := [fit for fit in result.fits if fit.intervals]:
+        lines += [
+            "",
+            "95% intervals:",
+            table({"family": [x.family for x in bounded]} | _intervals(bounded), None, width=None),
+        ]
+    use, word = (", not cut off at 0", "") if result._sample.signed else (", to paste into a flow", "after ")
+    return "\n".join(
+        [*lines, "", f"Best by {result.method.replace('-', ' ')}{use}:", f"  {word}{result.fits[0].distribution}"]
+    )
+
+
+def _intervals(fits: list[Fit]) -> dict[str, list[str]]:
+    ends = [{**(x.intervals or {}), "mean": x.mean_interval, "sd": x.sd_interval} for x in fits]
+    keys = dict.fromkeys(["mean", "sd", *(key for x in ends for key in x)])
+    return {key: [interval(found) if (found := x.get(key)) else "" for x in ends] for key in keys}
 
 
 def draw(result: Durations, ax: Axes | None = None) -> Figure:
@@ -55,9 +71,11 @@ def draw(result: Durations, ax: Axes | None = None) -> Figure:
     else:
         figure, ax = style.axes(ax)
     sample = result._sample
-    ages = np.linspace(0, 1.15 * max(sample.high[sample.ended].max(), sample.values[-1]), CURVE_POINTS)[1:]
+    last = max(sample.high[sample.ended].max(), sample.values[-1])
+    first = sample.low[0] - 0.15 * (last - sample.low[0]) if sample.signed else 0
+    ages = np.linspace(first, last + 0.15 * (last - first), CURVE_POINTS)[1:]
     if result.censored:
-        steps = [0, *sample.middles[sample.ended], sample.middles[-1]]
+        steps = [first, *sample.middles[sample.ended], sample.middles[-1]]
         ax.step(steps, [*sample.left, sample.left[-1]], where="post", color=style.GREY, label="data (Kaplan-Meier)")
     else:
         heights, edges = np.histogram(sample.middles, _edges(result), weights=sample.counts, density=True)
@@ -66,8 +84,13 @@ def draw(result: Durations, ax: Axes | None = None) -> Figure:
     for fit, colour, dashes in zip(result.fits[:MOST_CURVES], style.PALETTE, 2 * style.DASHES, strict=False):
         curve = result._curves[fit.family]
         ax.plot(ages, (curve.survival if result.censored else curve.density)(ages), dashes, c=colour, label=fit.family)
+    if sample.windows:
+        best = result.fits[0].family
+        shares = sample.listed(result._curves[best], edges)
+        shares[0] *= edges[0] != 0  # the bar of 0 days is cut off there
+        ax.stairs(np.diff(shares) / np.diff(edges), edges, color=style.BLACK, label=f"{best}, as it would be listed")
     ax.set(xlabel=style.literal(result._heading), ylabel="survival function" if result.censored else "density")
-    ax.set_xlim(0, ages[-1])
+    ax.set_xlim(first, ages[-1])
     style.legend(ax)
     return figure
 
@@ -78,7 +101,7 @@ def _edges(result: Durations) -> list[float]:
     if sample.rounding == "none":
         return list(np.linspace(low, high, min(int(2 * result.observations ** (1 / 3)) + 2, MOST_BARS)))
     width = np.ceil((high - low) / MOST_BARS)
-    return list(np.maximum(np.arange(sample.high[0] - 1, high + width, width), 0))
+    return list(np.maximum(np.arange(sample.high[0] - 1, high + width, width), min(low, 0)))
 
 
 def _plane(result: Durations, ax: Axes) -> None:

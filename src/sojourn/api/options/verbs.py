@@ -200,6 +200,8 @@ VERBS = {
         Option("from_", "HEADING", ANY, "in place of --column, the date on which a stay began",
                "Each date is uncertain within its day"),
         Option("to", "HEADING", ANY, "the date on which it ended"),
+        Option("as_of", "DATE", TIME, "only the stays that had ended by the end of this day are listed: correct for it",
+               "See [truncation](verbs/durations.md#a-list-that-is-still-growing)"),
         _DATES,
         Option("counts", "HEADING", ANY, "how many had each duration"),
         Option("censored", "HEADING", ANY, "a column that is 1, true or yes where a stay had not ended, or a test, as "
@@ -214,6 +216,11 @@ VERBS = {
                "searches all types as one family"),
         Option("method", "", kinds.choice("likelihood", "least-squares", "moments"), "how to fit",
                default="likelihood"),
+        Option("intervals", "", SWITCH, "give the estimates alone, with no intervals or draws, which is sooner",
+               default=True),
+        Option("seed", "N", kinds.count(least=0), "the seed of the intervals and the draws", default=0),
+        Option("draws", "FILE", Kind(suffixes=TABLES), "save draws of the best fit's arguments for `sweep --table`",
+               only="command", in_python="draws"),
         _WHERE, _out(), _plot("It shows the five best over the data, and on the plane of skewness and kurtosis"),
     ), "stays.csv --column days --plot stays.png"),
     "residual": Verb("Find the recovery rate over time that a series of cases implies.", (
