@@ -19,7 +19,7 @@ from harness import markdown
 DOCS = Path(__file__).parents[1] / "docs"
 TABLES = {
     "peers": (
-        ["sweeps", "simulation", "strata", "fitting", "processes", "clocks", "sobol", "long_run"],
+        ["sweeps", "simulation", "strata", "fitting", "regional", "processes", "clocks", "sobol", "long_run"],
         "tool",
         "over the first",
     ),

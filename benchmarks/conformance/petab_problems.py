@@ -57,7 +57,7 @@ def log_density(y, level, sd, scale):
     return stats.norm.logpdf(math.log(y) / factor, math.log(level) / factor, sd) - math.log(y * factor)
 
 
-def reference(path):
+def reference(path, estimates=None):
     index = yaml.safe_load(path.read_text())
     files = index["problems"][0] | {"parameter_files": [index["parameter_file"]]}
     parameters, conditions, observables, measurements = (
@@ -70,6 +70,7 @@ def reference(path):
         model, rows, watched = document.getModel(), frame.to_dict("records"), {}
         values = [
             *zip(parameters.parameterId, parameters.nominalValue, strict=True),
+            *((key, repr(x)) for key, x in (estimates or {}).items()),
             *conditions.loc[condition].items(),
         ]
         for key, value in values:
@@ -94,21 +95,26 @@ def reference(path):
     return total
 
 
-def main(folder, *names):
-    counts = Counter()
+def problems(folder, names):
+    """The YAML file of each problem whose name starts with one of these."""
     for name in names or EPIDEMICS:
         for problem in sorted(Path(folder).glob(f"{name}*")):
-            path = next(x for x in (problem / "problem.yaml", problem / f"{problem.name}.yaml") if x.exists())
-            try:
-                found = sojourn.fit(path, evaluate=True, workers=1).log_likelihood
-            except sojourn.Error as error:
-                outcome, detail = "refused", f"{error.code} {error.cause}"
-            else:
-                wanted = reference(path)
-                outcome = "passed" if math.isclose(found, wanted, rel_tol=1e-6, abs_tol=1e-4) else "wrong"
-                detail = f"{found:.6f}, libRoadRunner {wanted:.6f}"
-            counts[outcome] += 1
-            print(f"{problem.name:38} {outcome:8} {detail}", flush=True)
+            yield next(x for x in (problem / "problem.yaml", problem / f"{problem.name}.yaml") if x.exists())
+
+
+def main(folder, *names):
+    counts = Counter()
+    for path in problems(folder, names):
+        try:
+            found = sojourn.fit(path, evaluate=True, workers=1).log_likelihood
+        except sojourn.Error as error:
+            outcome, detail = "refused", f"{error.code} {error.cause}"
+        else:
+            wanted = reference(path)
+            outcome = "passed" if math.isclose(found, wanted, rel_tol=1e-6, abs_tol=1e-4) else "wrong"
+            detail = f"{found:.6f}, libRoadRunner {wanted:.6f}"
+        counts[outcome] += 1
+        print(f"{path.parent.name:38} {outcome:8} {detail}", flush=True)
     print({key: counts[key] for key in ("passed", "refused", "wrong")})
     return bool(counts["wrong"]) or not counts
 

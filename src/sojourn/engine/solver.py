@@ -31,6 +31,7 @@ RTOL = 1e-9  # of a step; over a run this leaves a wide margin to a relative 1e-
 MOST_STEPS = 2_000_000
 MOST_CELLS = 100_000_000  # of output: runs times rows times columns
 FEWEST_IN_LANES = 8  # runs
+FEWEST_BUSY = 5  # lanes, on average: they all wait for the longest run
 QUICK = 2e-3  # seconds: a batch that is likely to take less is not worth a thread
 PATIENCE = 3000  # check-ups times variables: some tens of milliseconds
 # An implicit step costs some tens of explicit ones, and more where a whole Jacobian is factorised.
@@ -150,6 +151,7 @@ class Solver:
         compiled, self.system = self.compiled, replace(self.compiled.system, inputs=inputs)
         system, n = self.system, compiled.n
         self._pace = QUICK  # seconds for a run, in the last batch
+        self._evenness = 1.0  # the mean of its runs' steps over the most
         self._run_batch = (_large_runtime() if compiled.arrays else _runtime()).function(run_batch)
         sources = list(dict.fromkeys(clock.source for clock in system.clocks))
         clocks = [
@@ -282,7 +284,8 @@ class Solver:
 
     def advance(self, problem: Problem, count: int, workers: int | None) -> None:
         """Take the runs to their end, or to the problem's pause."""
-        block = self._many_lanes if count >= FEWEST_IN_LANES and self.compiled.lanes else self._one_lane
+        many = count >= FEWEST_IN_LANES and self.compiled.lanes
+        block = self._many_lanes if many and count * self._evenness >= FEWEST_BUSY else self._one_lane
 
         def work(first: int, last: int) -> None:
             if not self._run_batch(problem, block, first, last):
@@ -297,3 +300,6 @@ class Solver:
         if not quick:
             in_chunks(work, count, stop, workers=workers, least=1 if block is self._one_lane else 32 * block.width)
         self._pace = (time.perf_counter() - began) / max(count, 1)
+        if many:
+            steps = np.asarray(problem.outcomes).reshape(-1, 3)[:count, 2] + 1
+            self._evenness = steps.sum() / (count * steps.max())

@@ -79,7 +79,7 @@ _WORKERS = (
 _FREE = Option("free", "A,B", TEXTS, "the parameters or initial values to fit (default: those with a range or a "
                "prior, less those given to --set)", "A compartment stands for its initial value, and a stratified "
                "name for each stratum. A positive parameter with no range is kept positive")
-_STARTS = Option("starts", "N", COUNT, "how many starts the optimiser has (default: 20, or 5 for each parameter)")
+_STARTS = Option("starts", "N", COUNT, "how many starts the optimiser has (default: 20 at a time, until enough agree)")
 _WITHIN = Option("within", "NAME=LOW:HIGH", kinds.RANGES, "bound a compartment, as in --within I=0:100")
 
 # In the order in which a study uses them, which is that of `sojourn --help`.

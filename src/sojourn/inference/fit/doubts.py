@@ -9,7 +9,7 @@ from sojourn.engine.solver import Array
 from sojourn.inference.fit.experiment import Series
 from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.profile import DROP, Profiles, covariance
-from sojourn.inference.fit.search import Optima, agreeing
+from sojourn.inference.fit.search import Optima, agreeing, is_rugged
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Notice
 from sojourn.model.expr import names_in, substitute
@@ -34,6 +34,9 @@ def of_search(likelihood: Likelihood, optima: Optima, *, searched: bool = True) 
     if searched and agreeing(optima) < 2:
         cause = f"only one of {len(optima.value)} starts reached the best optimum, so a better one may exist"
         yield Notice("W901", f"{cause}; try more --starts or narrower ranges")
+    elif searched and is_rugged(optima):
+        cause = f"the searches were long, and only {agreeing(optima)} of {len(optima.value)} reached the best optimum"
+        yield Notice("W920", f"{cause}, so a better one may exist; try more --starts or narrower ranges")
     best = optima.points[:1]
     error = abs(likelihood.value(best, 1e-12)[0] - optima.value[0])
     if error > 1e-3:

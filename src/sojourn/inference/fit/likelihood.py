@@ -83,7 +83,7 @@ class _Term:
         value = self._summed(taped.batch.table[:, :, None], data, seeds).value
         gradient = taped.gradients(seeds, predictor.workers) * predictor.space.stretch(points)[:, predictor.own]
         hopeless = ~taped.batch.failed & ~np.isfinite(value)
-        unsure = predictor.on_edge(points) | predictor.engines.astray(
+        unsure = predictor.at_zero(points) | predictor.engines.astray(
             predictor.space.values(points)[:, predictor.own], rtol
         )
         again = np.flatnonzero(~hopeless & (unsure | ~np.isfinite(gradient).all(axis=1)))

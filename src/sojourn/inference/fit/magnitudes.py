@@ -14,7 +14,7 @@ from sojourn.inference.fit import deadline
 from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.predictor import ROUGH_RTOL
 from sojourn.inference.fit.profile import covariance
-from sojourn.inference.fit.search import SAME, SCREENED, Optima, search
+from sojourn.inference.fit.search import SAME, SCREENED, Optima, most_starts, search
 from sojourn.inference.fit.space import START_REACH, Axis, Space
 
 DECADES_DOWN, DECADES_UP = 20, 12
@@ -81,13 +81,15 @@ def _resolved(likelihood: Likelihood, optima: Optima) -> list[Axis]:
     return axes if any(lost) else []
 
 
-def search_magnitudes(likelihood: Likelihood, generator: np.random.Generator, starts: int) -> tuple[Likelihood, Optima]:
+def search_magnitudes(
+    likelihood: Likelihood, generator: np.random.Generator, starts: int | None
+) -> tuple[Likelihood, Optima]:
     """As `search`, with the likelihood on the scales that the optima are given in."""
     optima, space = search(likelihood, generator, starts), likelihood.space
     scans = {k: scan for k, axis in enumerate(space.axes) if len(scan := _magnitudes(axis))}
     if not scans or deadline.passed():
         return likelihood, optima
-    cloud = space.values(space.spread(generator, SCREENED * starts))
+    cloud = space.values(space.spread(generator, SCREENED * (starts or most_starts(space.size))))
     for k, scan in scans.items():
         cloud[:, k] = np.where(generator.random(len(cloud)) < 0.5, generator.choice(scan, len(cloud)), cloud[:, k])
     centres = space.values(optima.points[0]), cloud[np.argmax(likelihood.value(space.scaled(cloud), ROUGH_RTOL))]

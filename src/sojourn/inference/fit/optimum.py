@@ -14,7 +14,7 @@ from sojourn.inference.fit import deadline, doubts, unknown
 from sojourn.inference.fit.experiment import EXPANSION_ERRORS, Experiment, Series
 from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.magnitudes import search_magnitudes
-from sojourn.inference.fit.search import Optima
+from sojourn.inference.fit.search import Optima, most_starts
 from sojourn.inference.fit.space import Axis, Space
 from sojourn.inference.fit.splines import TO_POWERS, with_body
 from sojourn.inference.fit.unknown import Smoothed
@@ -23,8 +23,6 @@ from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, Notice, RunError
 from sojourn.model.expr import ZERO, name, names_in, num
 from sojourn.model.model import Model, Parameter
-
-FEWEST_STARTS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,10 +159,9 @@ def _maximised(
     workers: int | None,
     evaluate: bool,
 ) -> Optimum:
-    starts = starts or max(FEWEST_STARTS, 5 * len(axes))
     if not evaluate and unknown.calls_in(experiments[0].model):
         (experiment,) = experiments
-        found = unknown.estimate(experiment, axes, generator, starts, workers)
+        found = unknown.estimate(experiment, axes, generator, starts or most_starts(len(axes)), workers)
         if isinstance(found, Likelihood):
             raise _impossible(found, "at any start")
         return Optimum(found.likelihood, found.optima, len(axes), found, False)
@@ -176,7 +173,7 @@ def _maximised(
         optima = Optima(none, likelihood.value(none), none, np.zeros((1, 0, 0)), np.zeros(1))
     if optima.value[0] == -np.inf:
         raise _impossible(likelihood, "at any start" if likelihood.space.size else "at these values")
-    return Optimum(likelihood, optima, likelihood.space.size, None, likelihood.space.size > 0 and starts > 1)
+    return Optimum(likelihood, optima, likelihood.space.size, None, likelihood.space.size > 0 and starts != 1)
 
 
 def _impossible(likelihood: Likelihood, where: str) -> Error:

@@ -27,6 +27,8 @@ RTOL = 1e-10
 ROUGH_RTOL = 1e-7  # while the search is far from an optimum
 DIFFERENCE = 1e-4  # on a parameter's scale
 DIFFERENCE_RTOL = 1e-9
+INSIDE = 1e-9  # on a parameter's scale: how far within its range the derivative at an end is taken
+JUMP = 1e3  # tolerances: a column that changes by more over that distance has no derivative at the end
 FEWEST_REVERSED = 5  # parameters: a reverse sweep costs about as much as two of them do forward
 POOREST_EXPANSION = 1e-4  # the error of one that a point may use
 MOST_STEPS = 400_000  # a search meets wild parameters, which must not hold it up
@@ -145,25 +147,42 @@ class Predictor:
         """By point, row, series and argument."""
         return self.run(points, rows, rtol).table[:, self.places(rows)][:, :, self.columns]
 
+    def _inside(self, points: Array) -> tuple[Array, np.ndarray]:
+        """The points just inside their ranges, and which of them had to move.
+
+        At an end a branch or a flow may be just shut off, and the derivative that counts is the limit from inside.
+        """
+        inside = np.minimum(np.maximum(points, self.space.low + INSIDE), self.space.high - INSIDE)
+        return inside, np.asarray(self._of_own(inside != points).any(axis=1))
+
+    def at_zero(self, points: Array) -> np.ndarray:
+        """Whether a parameter is 0 within its range, where a branch or a flow may be shut off on either side."""
+        return np.asarray(self._of_own(self.space.values(self._inside(points)[0]) == 0).any(axis=1))
+
     def taped(self, points: Array, rtol: float) -> Taped:
         assert self.engines.reverse
-        return self.engines.reverse.run(*self._task(points, self.experiment.rows), self.workers, **_settings(rtol))
-
-    def on_edge(self, points: Array) -> np.ndarray:
-        """Whether a parameter is 0 or at an end of its range, where a branch or a flow may be just shut off."""
-        space = self.space
-        edge = (points <= space.low) | (points >= space.high) | (space.values(points) == 0)
-        return np.asarray(self._of_own(edge).any(axis=1))
+        rows, (inside, moved) = self.experiment.rows, self._inside(points)
+        taped = self.engines.reverse.run(*self._task(inside, rows), self.workers, **_settings(rtol))
+        if moved.any():
+            taped.batch.table[moved] = self.run(points[moved], rows, rtol).table
+        return taped
 
     def with_derivatives(self, points: Array, rows: Rows, rtol: float = RTOL) -> Array:
         """By point, row, layer and column. After the table come its derivatives in the `own` coordinates."""
         if self.engines.forward is None:
             return self._by_differences(points, rows, rtol)
-        found = self.engines.forward.run(*self._task(points, rows), self.workers, **_settings(rtol))
-        found[:, :, 1:] *= self._of_own(self.space.stretch(points))[:, None, :, None]
+        inside, moved = self._inside(points) if self.engines.kinked else (points, None)
+        found = self.engines.forward.run(*self._task(inside, rows), self.workers, **_settings(rtol))
+        found[:, :, 1:] *= self._of_own(self.space.stretch(inside))[:, None, :, None]
         lost = ~np.isfinite(found).all(axis=(1, 2, 3))  # a derivative may be infinite where the run is not
         lost |= self.engines.astray(self._task(points, rows)[2], rtol) if self.engines.expanded else False
-        if (lost := lost | self.on_edge(points) if self.engines.kinked else lost).any():
+        if moved is not None:
+            lost |= self.at_zero(points)
+            if (moved := moved & ~lost).any():
+                table, jump = self.run(points[moved], rows, rtol).table, JUMP * max(rtol, ROUGH_RTOL)
+                near = abs(found[moved, :, 0] - table) <= jump * abs(table).max(axis=1, keepdims=True)
+                lost[moved], found[moved, :, 0] = ~near.all(axis=(1, 2)), table
+        if lost.any():
             found[lost] = self._by_differences(points[lost], rows, rtol)
         return found
 

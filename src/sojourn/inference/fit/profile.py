@@ -51,8 +51,11 @@ def profiles(likelihood: Likelihood, optima: Optima, which: list[int]) -> Profil
     ends, closed, doubtful = inner.points.copy(), np.zeros(len(j), bool), np.ones(len(j), bool)
     active, inside = each, [rivals.points]
     for _ in range(MOST_ROUNDS):
-        starts = _predicted(inner[active], j[active], target[active] * side[active])
-        found = local_search(likelihood, space.clipped(starts), enough=1e-6, most=80, rtol=1e-9, held=held[active])
+        known = inner[active]
+        starts = space.clipped(_predicted(known, j[active], target[active] * side[active]))
+        found = local_search(
+            likelihood, starts, enough=1e-6, most=80, rtol=1e-9, held=held[active], curvature=known.curvature
+        )
         if deadline.passed():
             break
         if found.value.max() > top + 1e-3:
