@@ -15,7 +15,7 @@ _READERS = ("series", "table", "Empirical", "residual_rate")
 
 
 def rewritten(text: str, old: Model, new: Model) -> str:
-    """`old` was read from `text`, and `new` has the same names with other values, and then any new parameters."""
+    """`old` was read from `text`. `new` has the same names with other values, then any new parameters and functions."""
     lines = lines_of(text)
     starts: dict[tuple[int | None, int | None], tuple[list[Token], int]] = {
         (token.line.number, token.start + 1): (statement.tokens, k)
@@ -38,7 +38,8 @@ def rewritten(text: str, old: Model, new: Model) -> str:
     if new.start_date and not old.start_date:
         _date(lines, f"{new.time_unit} from {new.start_date}")
     added = [f"  {_statement(x)}  # {x.description}" for x in new.parameters[len(old.parameters) :]]
-    for section, statements in (("initial:", appended), ("parameters:", added)):
+    defined = [f"  {_statement(x)}" for x in new.functions[len(old.functions) :]]
+    for section, statements in (("initial:", appended), ("parameters:", added), ("define:", defined)):
         lines += ["", section, *statements] if statements else []
     return "\n".join(lines).rstrip("\n") + "\n"
 

@@ -76,6 +76,14 @@ def _more_spread(likelihood: Likelihood, series: Series) -> str:
     return f"make its `{keys[-1]}` a free parameter"
 
 
+def in_runs(residuals: Array) -> float:
+    """Their correlation from row to row, or 0 if it is too little to matter."""
+    if not np.mean(np.minimum(residuals**2, 100)) > 0.3:
+        return 0.0
+    run = float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+    return run if run > max(0.4, 4 / math.sqrt(len(residuals))) else 0.0
+
+
 def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[Notice]:
     """Intervals assume independent noise of the stated size. Of many series, the worst speak for the rest."""
     wide, patterned = list[tuple[float, str, str]](), list[tuple[float, str, str]]()
@@ -87,8 +95,7 @@ def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[N
                 f"`{series.name}` scatters {math.sqrt(np.mean(r * r)):.2g} times as widely as its distribution allows"
             )
             wide.append((spread, cause, f"so the intervals are too narrow; {_more_spread(likelihood, series)}"))
-        run = float(r[1:] @ r[:-1] / (r @ r)) if spread > 0.3 else 0.0
-        if run > max(0.4, 4 / math.sqrt(n)):
+        if run := in_runs(r):
             cause = f"the residuals of `{series.name}` come in runs (correlation {run:.2g} from row to row)"
             patterned.append((run, cause, "so the model misses a pattern and the intervals are too narrow"))
     for found in (wide, patterned):

@@ -82,7 +82,7 @@ def ranked(found: Smoothed, k: int, generator: np.random.Generator) -> tuple[For
         likelihood = Likelihood([replace(found.experiment, model=model)], Space([*axes, *own]), whole.workers)
         likelihood.penalty[: len(axes), : len(axes)] = whole.penalty[np.ix_(kept, kept)]
         start = np.append(best[kept], likelihood.space.first[len(axes) :])
-        optima = search(likelihood, generator, STARTS, start[None])
+        optima = search(likelihood, generator, STARTS, start[None], hopping=False)
         if optima.value[0] > -np.inf:
             point = optima.points[0]
             values = zip(likelihood.space.names, likelihood.space.values(point).tolist(), strict=True)

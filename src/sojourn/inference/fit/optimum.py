@@ -16,12 +16,12 @@ from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.magnitudes import search_magnitudes
 from sojourn.inference.fit.search import Optima, most_starts
 from sojourn.inference.fit.space import Axis, Space
-from sojourn.inference.fit.splines import TO_POWERS, with_body
+from sojourn.inference.fit.splines import HELPERS, with_body
 from sojourn.inference.fit.unknown import Smoothed
 from sojourn.language.dependencies import expressions_of
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, Notice, RunError
-from sojourn.model.expr import ZERO, name, names_in, num
+from sojourn.model.expr import name, names_in, num
 from sojourn.model.model import Model, Parameter
 
 
@@ -65,6 +65,7 @@ class Optimum:
         runs = [x.run(self.point[None], x.experiment.rows) for x in self.likelihood.predictors]
         found += [notice for run in runs for notice in run.notices()]
         found += self.hopeless or (doubts.of_residuals(self.likelihood, self._predictions) if finished else [])
+        found += self.smoothed.notices() if self.smoothed else []
         return [*found, *cluster.notices()]
 
     def applied(self, model: Model, values: Array, *, drawn: bool = False) -> Model:
@@ -75,12 +76,14 @@ class Optimum:
         model = replace(model, parameters=parameters, variables=variables)
         for k, factors in enumerate(self.factors(values, drawn=drawn)):
             assert self.smoothed
-            spline, keys = self.smoothed.splines[k], [*map(name, factors)]
+            spline, first = self.smoothed.splines[k], next(iter(factors))
             note = f"shapes {spline.function.name}"
             added = [Parameter(key, num(float(value)), description=note) for key, value in factors.items()]
-            body = spline.body(keys) if not self.smoothed.flat[k] else keys[0]
-            body *= spline.body([ZERO, *keys[1:]]) if self.smoothed.flat[k] and drawn else 1
-            model = with_body(replace(model, parameters=(*model.parameters, *added)), spline.function, body)
+            model = replace(model, parameters=(*model.parameters, *added))
+            if len(factors) > 1:
+                model = spline.spelt_in(model, first.removesuffix("0"))
+            else:
+                model = with_body(model, spline.function, name(first))
         return model
 
     def factors(self, values: Array, *, drawn: bool) -> list[dict[str, Array]]:
@@ -88,15 +91,15 @@ class Optimum:
         if (smoothed := self.smoothed) is None:
             return []
         model, found = smoothed.experiment.model, []
-        taken = [x.name for part in (model.variables, model.parameters, model.definitions) for x in part]
+        parts = model.variables, model.parameters, model.definitions, model.functions, model.flows
+        taken = [x.name for part in parts for x in part if x.name]
         for k, spline in enumerate(smoothed.splines):
-            prefix, curve = spline.function.name + "_", values[..., smoothed.part(k)]
-            while any(re.fullmatch(rf"{prefix}\d+", key.partition("[")[0]) for key in taken):
+            prefix = spline.function.name + "_"
+            while any(re.fullmatch(rf"{prefix}(\d+|{'|'.join(HELPERS)})", key.partition("[")[0]) for key in taken):
                 prefix += "_"
-            numbers = curve @ TO_POWERS.T
-            if smoothed.flat[k]:  # the first is then the function's value, and the rest are 0 but in draws
-                numbers = np.concatenate([np.exp(numbers[..., :1]), numbers[..., 1 : None if drawn else 1]], axis=-1)
-            found.append({f"{prefix}{j}": numbers[..., j] for j in range(numbers.shape[-1])})
+            numbers = np.exp(values[..., smoothed.part(k)] @ spline.to_coefficients.T)
+            count = 1 if smoothed.flat[k] and not drawn else spline.size
+            found.append({f"{prefix}{j}": numbers[..., j] for j in range(count)})
         return found
 
 

@@ -200,7 +200,12 @@ def most_starts(size: int) -> int:
 
 
 def search(
-    likelihood: Likelihood, generator: np.random.Generator, starts: int | None, given: Array | None = None
+    likelihood: Likelihood,
+    generator: np.random.Generator,
+    starts: int | None,
+    given: Array | None = None,
+    *,
+    hopping: bool = True,
 ) -> Optima:
     """All searches, the best first. If no second start confirms the best optimum, twice as many more are tried.
 
@@ -223,7 +228,7 @@ def search(
     found = start_from(starting_points(likelihood, generator, count, first))
     if count > 1 and agreeing(found) < 2 and not done():
         found = start_from(starting_points(likelihood, generator, 2 * count, first[:0]))
-    if count > 1 and found.value[0] > -np.inf and (agreeing(found) < 2 or is_rugged(found)):
+    if hopping and count > 1 and found.value[0] > -np.inf and (agreeing(found) < 2 or is_rugged(found)):
         found = _hopped(likelihood, generator, found)
     return found.polished(likelihood)
 

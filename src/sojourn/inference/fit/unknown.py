@@ -1,38 +1,46 @@
 """Estimates `unknown` functions: first as constants, then as splines over the values that the fitted run visits.
 
 The penalties' weights maximise the Laplace approximation of the marginal likelihood, by the updates of Wood and
-Fasiolo (Biometrics 73, 2017).
+Fasiolo (Biometrics 73, 2017). So does the number of pieces, which doubles while the basis looks too small by the
+checks of Wood (Generalized Additive Models, 2017, section 5.9).
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sojourn.analysis.runs import expanded_for
 from sojourn.engine.solver import Array, Solver
-from sojourn.inference.fit import deadline, splines
+from sojourn.inference.fit import deadline, doubts, splines
 from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.magnitudes import search_magnitudes
+from sojourn.inference.fit.predictor import ROUGH_RTOL
 from sojourn.inference.fit.profile import Z, covariance
 from sojourn.inference.fit.search import Optima, local_search, rough_searches
 from sojourn.inference.fit.space import Axis, Space
-from sojourn.inference.fit.splines import PENALTIES, RANKS, RISES, Spline, with_body
+from sojourn.inference.fit.splines import FEWEST_PIECES, Spline, with_body
 from sojourn.language.dependencies import expressions_of
 from sojourn.model.dynamics import Dynamics
-from sojourn.model.errors import InputError
+from sojourn.model.errors import InputError, Notice
 from sojourn.model.expr import Expr, make, name, names_in, num, walk
 from sojourn.model.model import Function, Model, Parameter
 from sojourn.transforms.inputs import as_inputs
 from sojourn.transforms.prepare import deterministic
 
 FIRST_WEIGHTS = (30.0, 0.1)
-STIFFEST = 1e8
+LOOSEST, STIFFEST = 1e-2, 1e8
 BAND_WEIGHTS = (300.0, 1.0)  # the band allows for at least this much bend and trend, whatever the data chose
 EVIDENCE = 4.0  # the AIC that a spline must gain on a constant
-TABLE_ROWS = 101
+TABLE_ROWS, ROWS_EACH = 101, 4  # at least, and for each piece
+MOST_PIECES = 144
+PRESSING = 0.5  # the share of its parameters that the data may decide before a spline needs more
+FINER = 2.0  # the logarithm of the marginal likelihood that more pieces must gain
+ROOM = 1.2  # times as many rows as pieces, for more pieces to be worth a fit
+RUN = 2  # rows to a piece: with no more than that, a spline can follow any run of residuals
+MOST_RANGES = 6  # times that the splines' ranges are renewed
 LEVELS = (-32.0, 10.0)  # of the logarithm of a function, while it is a constant
 
 
@@ -61,17 +69,25 @@ class Smoothed:
     splines: tuple[Spline, ...]
     weights: Array  # by spline and penalty
     flat: tuple[bool, ...] = ()
+    capped: tuple[int, ...] = ()  # the splines whose data ask for more than MOST_PIECES
 
     def part(self, k: int) -> slice:
-        end = self.likelihood.space.size - (len(self.splines) - 1 - k) * (RISES + 1)
-        return slice(end - RISES - 1, end)
+        first = self.likelihood.space.size - sum(spline.size for spline in self.splines[k:])
+        return slice(first, first + self.splines[k].size)
+
+    def rises(self, k: int) -> slice:
+        return slice(self.part(k).start + 1, self.part(k).stop)
 
     def penalty(self, weights: Array) -> Array:
         matrix = np.zeros_like(self.likelihood.penalty)
-        for k, pair in enumerate(weights):
-            rises = slice(self.part(k).start + 1, self.part(k).stop)
-            matrix[rises, rises] = pair[0] * PENALTIES[0] + pair[1] * PENALTIES[1]
+        for k, (spline, pair) in enumerate(zip(self.splines, weights, strict=True)):
+            matrix[self.rises(k), self.rises(k)] = np.tensordot(pair, spline.penalties, 1)
         return matrix
+
+    def notices(self) -> list[Notice]:
+        cause = f"may change faster than its {MOST_PIECES} pieces can follow, which are the most that it may have"
+        effect = "so it may be too smooth and its band too narrow; fit a shorter time with --between"
+        return [Notice("W921", f"`{self.splines[k].function.name}` {cause}, {effect}") for k in self.capped]
 
     def loosened(self) -> Likelihood:
         """With the penalties that the band and the draws allow for."""
@@ -81,7 +97,7 @@ class Smoothed:
 
     def table(self, k: int, draws: Array | None = None) -> dict[str, Array]:
         """A spline with its pointwise 95% band: that of the `draws`, or else Nychka's (J. Amer. Statist. Assoc. 83)."""
-        best, x, part = self.optima.points[0], self.splines[k].grid(TABLE_ROWS), self.part(k)
+        best, x, part = self.optima.points[0], _grid(self.splines[k]), self.part(k)
         basis = self.splines[k].basis(x)
         value = basis @ best[part]
         if draws is not None:
@@ -98,6 +114,10 @@ class Smoothed:
         local = self.loosened().local(best[None])
         spread = covariance(local.information[0])
         return self.likelihood.space.clipped(best + spread @ local.gradient[0]), spread
+
+
+def _grid(spline: Spline) -> Array:
+    return spline.grid(max(TABLE_ROWS, ROWS_EACH * spline.pieces + 1))
 
 
 def degrees_of_freedom(likelihood: Likelihood, point: Array) -> float:
@@ -139,71 +159,132 @@ def estimate(
     """If no constant gives the data any likelihood, the answer is the likelihood that shows why."""
     calls = calls_in(experiment.model)
     likelihood, optima = search_magnitudes(_constants(experiment, axes, list(calls), workers), generator, 2 * starts)
-    axes = likelihood.space.axes[: len(axes)]
     if optima.value[0] == -np.inf:
         return likelihood
-    count, point = len(axes), optima.points[0]
-    curves = [np.append(level, np.zeros(RISES)) for level in point[count:]]
-    current: list[Spline] = []
-    weights = np.tile(FIRST_WEIGHTS, (len(calls), 1))
-    for attempt in range(6):
-        model, fresh = likelihood.experiments[0].model, []
-        for function, arguments in calls.items():
-            visited = _visited(experiment, model, likelihood.space, point, arguments)
-            fresh.append(splines.over(function, visited, not names_in(*arguments) & {*experiment.model.names}))
-        if current and (all(map(_covers, current, fresh)) or deadline.passed()):
-            break
-        curves = list(map(_carried, current, fresh, curves)) if current else curves
-        current, model, all_axes = fresh, experiment.model, list(axes)
-        for spline, curve in zip(current, curves, strict=True):
-            model, all_axes = spline.put_in(model), all_axes + spline.axes(curve)
-        likelihood = Likelihood([replace(experiment, model=model, arrays=None)], Space(all_axes), workers)
-        found = Smoothed(experiment, likelihood, optima, tuple(current), weights)
-        likelihood.penalty = found.penalty(weights)
-        points = likelihood.space.clipped(np.concatenate([point[:count], *curves]))[None]
-        if attempt < 2 and count:  # the other parameters may have bent to make up for a constant
-            others = np.tile(points, (starts // 2, 1))
-            others[:, :count] = Space(axes).spread(generator, len(others))
-            points = np.concatenate([points, others])
-        found = _smoothed(replace(found, optima=rough_searches(likelihood, points).best_first()))
-        point, weights = found.optima.points[0], found.weights
-        curves = [point[found.part(k)] for k in range(len(current))]
+    found = Smoothed(experiment, likelihood, optima, (), np.tile(FIRST_WEIGHTS, (len(calls), 1)))
+    # The other parameters may have bent to make up for a constant.
+    own = Space(likelihood.space.axes[: len(axes)])
+    found = _fitted(found, [FEWEST_PIECES] * len(calls), lambda: own.spread(generator, starts // 2 * bool(axes)))
+    for k in range(len(calls)):
+        found = _refined(found, k)
     return _flattened(found)
 
 
+def _of_state(experiment: Experiment, arguments: Sequence[Expr]) -> bool:
+    return bool(names_in(*arguments) & {*experiment.model.names})
+
+
+def _fitted(found: Smoothed, pieces: Sequence[int], others: Callable[[], Array] | None = None) -> Smoothed:
+    """Go on with splines of so many pieces, until their ranges are those that the fitted run visits.
+
+    If `found` has no splines yet, it has a level for each. `others` gives more starts for the model's own parameters.
+    """
+    experiment, calls = found.experiment, calls_in(found.experiment.model)
+    for attempt in range(MOST_RANGES):
+        likelihood, point, fresh = found.likelihood, found.optima.points[0], []
+        for (function, arguments), count in zip(calls.items(), pieces, strict=True):
+            visited = _visited(experiment, likelihood.experiments[0].model, likelihood.space, point, arguments)
+            fresh.append(splines.over(function, visited, not _of_state(experiment, arguments), count))
+        if attempt and (all(map(_covers, found.splines, fresh)) or deadline.passed()):
+            break
+        if found.splines:
+            own = found.part(0).start
+            curves = [_carried(found.splines[k], new, point[found.part(k)]) for k, new in enumerate(fresh)]
+        else:
+            own = len(point) - len(fresh)
+            curves = [np.append(level, np.zeros(new.size - 1)) for level, new in zip(point[own:], fresh, strict=True)]
+        model, axes = experiment.model, [*likelihood.space.axes[:own]]
+        for spline, curve in zip(fresh, curves, strict=True):
+            model, axes = spline.put_in(model), axes + spline.axes(curve)
+        likelihood = Likelihood([replace(experiment, model=model, arrays=None)], Space(axes), likelihood.workers)
+        found = replace(found, likelihood=likelihood, splines=tuple(fresh))
+        likelihood.penalty = found.penalty(found.weights)
+        firsts = np.concatenate([point[None, :own], *([others()] if others and attempt < 2 else [])])
+        points = likelihood.space.clipped(np.hstack([firsts, np.tile(np.concatenate(curves), (len(firsts), 1))]))
+        found = _smoothed(replace(found, optima=rough_searches(likelihood, points).best_first()))
+    return found
+
+
 def _covers(old: Spline, new: Spline) -> bool:
-    low, high = old.position(np.array([new.low, new.high]))
-    return bool(abs(low) < 0.25 and abs(high - splines.PIECES) < 0.25)
+    return bool((abs(old.position(np.array([new.low, new.high])) - [0, 1]) < 0.25 / FEWEST_PIECES).all())
 
 
 def _carried(old: Spline, new: Spline, curve: Array) -> Array:
-    x = new.grid(TABLE_ROWS)
+    x = _grid(new)
     return np.asarray(np.linalg.lstsq(new.basis(x), old.basis(x) @ curve, rcond=None)[0])
 
 
+def _spread(found: Smoothed) -> Array:
+    return covariance(found.likelihood.local(found.optima.points[:1], ROUGH_RTOL).information[0])
+
+
 def _smoothed(found: Smoothed) -> Smoothed:
-    likelihood, weights, optima = found.likelihood, found.weights, found.optima[:1]
+    likelihood, found = found.likelihood, replace(found, optima=found.optima[:1])
     for _ in range(40):
-        point = optima.points[0]
-        spread, before = covariance(likelihood.local(point[None]).information[0]), weights
-        weights = weights.copy()
+        point, spread, before = found.optima.points[0], _spread(found), found.weights
+        weights = before.copy()
         for k, j in np.ndindex(*weights.shape):
-            rises = slice(found.part(k).start + 1, found.part(k).stop)
-            used = max(RANKS[j] - weights[k, j] * np.trace(spread[rises, rises] @ PENALTIES[j]), 1e-6)
-            wanted = used / (point[rises] @ PENALTIES[j] @ point[rises] + 1e-12)
-            weights[k, j] = np.clip(weights[k, j] * np.clip(wanted / weights[k, j], 1 / 30, 30), 1e-2, STIFFEST)
+            rises, penalty = found.rises(k), found.splines[k].penalties[j]
+            used = max(found.splines[k].ranks[j] - weights[k, j] * np.trace(spread[rises, rises] @ penalty), 1e-6)
+            least = LOOSEST / found.splines[k].fineness[j]
+            wanted = used / (point[rises] @ penalty @ point[rises] + 1e-12)
+            weights[k, j] = np.clip(weights[k, j] * np.clip(wanted / weights[k, j], 1 / 30, 30), least, STIFFEST)
         likelihood.penalty = found.penalty(weights)
-        optima = local_search(likelihood, optima.points, enough=1e-6, most=60)
+        optima = local_search(likelihood, found.optima.points, enough=1e-6, most=60)
+        found = replace(found, optima=optima, weights=weights)
         # Past some stiffness a weight no longer matters, and only creeps upwards.
         if (abs(np.log(np.minimum(weights, 1e6) / np.minimum(before, 1e6))) < 0.05).all() or deadline.passed():
             break
-    return replace(found, optima=optima, weights=weights)
+    return found
+
+
+def _evidence(found: Smoothed) -> float:
+    """The logarithm of the marginal likelihood, but for a constant that is the same for any number of pieces."""
+    penalty, rises = found.likelihood.penalty, map(found.rises, range(len(found.splines)))
+    volume = np.linalg.slogdet(_spread(found))[1] + sum(np.linalg.slogdet(penalty[part, part])[1] for part in rises)
+    return float(found.optima.value[0] + volume / 2)
+
+
+def _presses(found: Smoothed, k: int) -> bool:
+    """Whether the effective degrees of freedom of a spline are near its number of parameters."""
+    part, size = found.part(k), found.splines[k].size
+    return bool(size - np.trace((_spread(found) @ found.likelihood.penalty)[part, part]) > PRESSING * size)
+
+
+def _misses_a_pattern(found: Smoothed) -> bool:
+    predictions = found.likelihood.predictions(found.optima.points[:1])
+    return any(doubts.in_runs(series.residuals(series.values, a[0], b[0])) for series, a, b in predictions)
+
+
+def _refined(found: Smoothed, k: int) -> Smoothed:
+    """With as many pieces for this spline as the data support, and at most one for each of their times.
+
+    A function of time that swings within a piece looks flat, and then only the residuals show that it needs more.
+    """
+    experiment, rows, best, tried = found.experiment, len(found.experiment.rows.times), found, found
+    timed = not _of_state(experiment, calls_in(experiment.model)[found.splines[k].function])
+    while tried.optima.value[0] > -np.inf and not deadline.passed():
+        pieces = [spline.pieces for spline in tried.splines]
+        pressed = tried is best and _presses(tried, k) and ROOM * pieces[k] < rows
+        if not (pressed or (timed and RUN * pieces[k] < rows and _misses_a_pattern(tried))):
+            break
+        if pieces[k] == MOST_PIECES:
+            return replace(best, capped=(*best.capped, k)) if tried is best else best
+        pieces[k], weights = min(2 * pieces[k], MOST_PIECES, rows), tried.weights.copy()
+        # A stiff weight would hide what the new pieces can show.
+        weights[k] = np.minimum(weights[k], FIRST_WEIGHTS / replace(tried.splines[k], pieces=pieces[k]).fineness)
+        tried = _fitted(replace(tried, weights=weights), pieces)
+        best = tried if tried.optima.value[0] > -np.inf and _evidence(tried) > _evidence(best) + FINER else best
+    return best
 
 
 def _flattened(found: Smoothed) -> Smoothed:
     """Leave each function constant unless the data clearly ask for more."""
     likelihood, flat = found.likelihood, []
-    for k in range(len(found.splines)):
+    for k, spline in enumerate(found.splines):
+        if spline.pieces > FEWEST_PIECES:  # it has beaten fewer pieces, which could have been flat
+            flat.append(False)
+            continue
         score, weights, point = (
             aic(likelihood, found.optima.points[0]),
             found.weights.copy(),
