@@ -122,8 +122,6 @@ WARNINGS = [
     ("W903", "`b`", FIT, observed("Poisson(a * b)", "a = 1 in [0.1, 10]\nb = 2 in [0.1, 10]")),
     ("W907", "left out", f"{FIT} --draws draws.csv",
      observed("Normal(mean=3.9 + (a - 2)^0.1 / 5, sd=1)", "a = 3 in [0.1, 10]")),
-    ("W908", "R-hat", f"{FIT} --bayes",
-     observed("Normal(mean=a * b, sd=0.001)", "a = 1 in [0.01, 100]\nb = 2 in [0.01, 100]")),
     ("W909", "density", "compare d.csv m.epi n.epi --seed 0",
      observed("Poisson(a)") | {"n.epi": observed("Normal(mean=a, sd=1)")["m.epi"]}),
 ]
@@ -184,7 +182,7 @@ def test_sbml_warnings(cli):
     [
         ("E850", "libsbml", "convert sir m.xml"),
         ("E870", "distributed", "simulate sir --at 1 --cluster nowhere"),
-        ("E905", "arviz", "fit boarding-school boarding-school.csv --bayes --arviz p.nc"),
+        ("E905", "h5netcdf", "fit boarding-school boarding-school.csv --bayes --arviz p.nc"),
     ],
 )
 def test_an_extra_that_is_not_installed(cli, monkeypatch, code, module, line):

@@ -32,6 +32,8 @@ FEATURES = {
     "`weighted`": {"waning": "(1 + weighted(I, f) / 200)"},
     "`lag` by a time": {"waning": "(1 + lag(I, 3) / 200)"},
     "`lag` by a distribution": {"waning": "(1 + lag(I, Gamma(mean=3, sd=1)) / 200)"},
+    "`walk`": {"waning": "walk(start=1, sd=0.1, every=7)"},
+    "`walk`, fitted": {"waning": "walk(start=1, sd=0.1, every=7, path=[1.1, 0.9])"},
     "`when`": {"more": "S -> R  when I > 20 move 0.1 * S"},
 }
 NETWORK = {"infection": "per I contact beta / 5"}
@@ -66,7 +68,10 @@ def column(cli, feature):
     for line in COMMANDS.values():
         done = cli(f"{line} --json")
         if done.status:
-            assert done.status == 2 and feature.split("`")[1] in done.json["error"]["message"], done.out
+            assert (
+                done.status == 2
+                and ("time" if "fitted" in feature else feature.split("`")[1]) in done.json["error"]["message"]
+            )
         yield done.json["error"]["code"] if done.status else "yes"
 
 

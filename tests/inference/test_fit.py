@@ -223,9 +223,9 @@ def test_a_conjugate_posterior(cli):
 )
 def test_priors(prior, exact):
     x, axes = np.array([0.2, 0.7]), free_axes(level("Poisson(a)", f"a = 0.5 ~ {prior}")._core, None, frozenset())
-    assert Prior(axes).log_density(x[:, None]) == near(exact.logpdf(x))
+    assert Prior(axes).with_gradient(x[:, None])[0] == near(exact.logpdf(x))
     axes = free_axes(level("Poisson(a)", f"a = 0.5 in [0.15, 0.8] ~ {prior}")._core, None, frozenset())
-    assert Prior(axes).log_density(x[:, None]) == near(exact.logpdf(x) - log(exact.cdf(0.8) - exact.cdf(0.15)))
+    assert Prior(axes).with_gradient(x[:, None])[0] == near(exact.logpdf(x) - log(exact.cdf(0.8) - exact.cdf(0.15)))
 
 
 def with_unknown(rate, kind="unknown", seed=0, **options):

@@ -1,5 +1,7 @@
 """Log densities as expressions, against mpmath and SciPy, and the gradient of a whole posterior."""
 
+from dataclasses import replace
+
 import mpmath
 import numpy as np
 import pandas as pd
@@ -11,9 +13,10 @@ from stratified import both_ways
 import sojourn
 from sojourn.engine.functions import compile_function
 from sojourn.inference.fit import scoring
+from sojourn.inference.fit.chart import Surveyor
 from sojourn.inference.fit.data import read_experiment
-from sojourn.inference.fit.density import Density
 from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.priors import Prior
 from sojourn.inference.fit.space import Space, free_axes
 from sojourn.model.calculus import derivative
 from sojourn.model.expr import name
@@ -129,14 +132,16 @@ def cases_of(model):
 def test_the_gradient_of_a_hierarchical_posterior(form, monkeypatch):
     model = both_ways(REGIONS, monkeypatch)[form]
     space = Space(free_axes(model._core, None, frozenset()))
-    density = Density(Likelihood([read_experiment(model._form, cases_of(model), {}, {})[0]], space))
-    assert density.likelihood.reversible
-    free, moves = density.free(space.first) + np.linspace(-0.2, 0.2, space.size), 1e-4 * np.eye(space.size)
-    value, gradient = density.with_gradient(free[None])
-    assert value == near(density(free[None]), 1e-7)
-    assert gradient[0] == near((density(free + moves) - density(free - moves)) / 2e-4, 1e-4, 1e-3)
-    points = density.points(free[None])
-    assert density.likelihood.local(points, informed=False).gradient == near(density.likelihood.local(points).gradient)
+    likelihood = Likelihood([read_experiment(model._form, cases_of(model), {}, {})[0]], space)
+    surveyor = Surveyor(likelihood, Prior(space.axes))
+    located = surveyor.straightened(surveyor.located(space.values(space.first)))
+    density = surveyor.density(replace(located, chart=replace(located.chart, rtol=1e-11)))
+    assert likelihood.reversible and density.compiled
+    position, moves = np.linspace(-1, 1, space.size), 1e-4 * np.eye(space.size)
+    differences = [(density(position + x)[0] - density(position - x)[0]) / 2e-4 for x in moves]
+    assert density(position)[1] == near(differences, 1e-4, 1e-3)
+    points = space.scaled(density.values(position[None]))
+    assert likelihood.with_gradient(points)[1] == near(likelihood.local(points).gradient, 1e-6, 1e-6)
 
 
 def test_a_fit_of_arrays_finds_each_region_and_the_time_of_a_switch(monkeypatch):

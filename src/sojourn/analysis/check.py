@@ -17,6 +17,7 @@ from sojourn.model.irregular import Irregular
 from sojourn.model.model import Model
 from sojourn.model.names import split_name
 from sojourn.model.result import Columns, Result
+from sojourn.transforms.paths import noise_of
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -82,7 +83,7 @@ def _unused(numbers: Numbers) -> tuple[str, ...]:
     model, expand = numbers.dynamics.model, numbers.dynamics.expand
     values = {parameter.name: parameter.value for parameter in model.parameters}
     used: set[str] = set()
-    found = names_in(*map(expand, expressions_of(model, used_only=True)))
+    found = names_in(*map(expand, [*expressions_of(model, used_only=True), *noise_of(model)]))
     while found:
         used |= found
         found = names_in(*(expand(values[key]) for key in found if key in numbers.derived)) - used

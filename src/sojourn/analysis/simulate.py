@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.analysis.observing import Observer, arguments_of, observed_headings
+from sojourn.analysis.paths import drawn_on, path_generator
 from sojourn.analysis.rows import Rows, with_dates
 from sojourn.engine import cluster
 from sojourn.engine.jump.batch import Sample, simulate_batch
@@ -19,11 +20,12 @@ from sojourn.engine.jump.plan import MAX_EVENTS, Plan, Planner
 from sojourn.engine.jump.varied import Varied, require_room, varied
 from sojourn.io.graph import Graph
 from sojourn.model.errors import InputError, Notice
-from sojourn.model.expr import Expr, name, names_in
+from sojourn.model.expr import Expr, name
 from sojourn.model.families import family_name
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
 from sojourn.transforms.inputs import as_inputs
+from sojourn.transforms.paths import unchosen
 
 if TYPE_CHECKING:
     import pandas
@@ -208,8 +210,11 @@ def simulate(
 ) -> Simulation:
     """There are `runs` for each row of the table, row after row. `own` gives more names a value for every run."""
     model, own, count = question.model, own or {}, runs * max(question.listed, 1)
-    room, keys = _kept(question, count), [*question.table, *own]
-    planner, notices = planner_of(question, seed, max_events, keys), list[Notice]()
+    room, asked = _kept(question, count), [*question.added.values(), *question.summaries.values()]
+    walking, later = drawn_on(model, question.rows.until, question.table, count, path_generator(seed), asked)
+    own = {**own, **later}
+    keys = [*question.table, *own]
+    planner, notices = planner_of(replace(question, model=walking), seed, max_events, keys), list[Notice]()
     source: Plan | Varied
     if keys or question.rounded:
         require_room(count, len(keys))
@@ -245,8 +250,7 @@ def simulate(
 
 
 def _unused(question: Question, inputs: Sequence[str], idle: Sequence[str]) -> Iterator[Notice]:
-    """A fit's draws have columns for the noise of its observations, which nobody chose to vary."""
-    noise = names_in(*(x.distribution for x in question.model.observations))
+    noise = unchosen(question.model, question.table)
     for key, parameter in zip(question.table, inputs, strict=False):
         if parameter in idle and key not in noise:
             yield Notice("W507", f"nothing that was asked for depends on `{key}`")

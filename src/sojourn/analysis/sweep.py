@@ -18,9 +18,10 @@ from sojourn.engine.solver import RTOL
 from sojourn.io.progress import Progress
 from sojourn.language.instants import instants_of
 from sojourn.model.errors import InputError, Notice
-from sojourn.model.expr import INSTANTS, names_in
+from sojourn.model.expr import INSTANTS
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
+from sojourn.transforms.paths import unchosen
 
 MOST_RUNS = 20_000_000
 MOST_STREAMED = 1_000_000_000
@@ -119,9 +120,8 @@ def sweep(question: Question, notices: Sequence[Notice] = (), out: Path | None =
         with closing(_blocks(question, size, standing, MOST_FAILURES)) as blocks:
             table = stream(blocks, out)
     headings, labels = tuple(table), len(question.grid.labels)
-    # A fit's draws have columns for the noise of its observations, which nobody chose to vary.
     listed = runs.varied[: len(runs.varied) - len(question.grid.shape)]
-    noise = names_in(*(x.distribution for x in question.model.observations)) & {*listed}
+    noise = unchosen(question.model, listed)
     return Sweep(
         _model=question.model,
         _table=table,

@@ -6,6 +6,7 @@ from sojourn.analysis.runs import Array
 from sojourn.api import arguments
 from sojourn.api.model import Model
 from sojourn.model.errors import InputError, Notice
+from sojourn.model.paths import PATH_VALUE, paths_of
 
 if TYPE_CHECKING:
     from sojourn.io.grid import Source
@@ -23,11 +24,17 @@ def read_values(
     columns = read_numeric_table(table, known, notices, labels)
     if not columns and not has_grid:
         raise InputError("E352", "the table has no column of values", "Head each with the name of a parameter.")
-    held = [key for key in columns if model._was_set(key)]
+    held = [key for key in columns if model._was_set(key) or _path_was_set(model, key)]
     if held and len(held) == len(columns) and not has_grid:
         shown = ", ".join(f"`{key}`" for key in held)
         cause = f"the table gives only {shown}, and a name that was set keeps its value, so no run would differ"
         raise InputError("E352", cause, f"To take the table's values, give the model without setting {shown}.")
     cause = "keeps the value that it was set to, and the table's column is not used"
-    notices += [Notice("W511", f"`{key}` {cause}") for key in held]
+    notices += [Notice("W511", f"`{key}` {cause}") for key in dict.fromkeys(x.partition("@")[0] for x in held)]
     return {key: arguments.array(x, flag) for key, x in columns.items() if key not in held}, labels
+
+
+def _path_was_set(model: Model, key: str) -> bool:
+    """To something that is no path."""
+    found = PATH_VALUE.fullmatch(key)
+    return bool(found and model._was_set(found[1]) and all(x.name != found[1] for x in paths_of(model._form)))

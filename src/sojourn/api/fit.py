@@ -3,18 +3,19 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
 
 from sojourn.analysis.rows import with_dates
 from sojourn.api import arguments
-from sojourn.api.arguments import Texts, Time
+from sojourn.api.arguments import Added, Texts, Time
 from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.api.options.kinds import finite
 from sojourn.engine.cluster import Executor, using
 from sojourn.inference import fit as inference
+from sojourn.inference.fit.bands import SERIES_COLUMNS
 from sojourn.inference.fit.data import read_experiment
-from sojourn.inference.fit.result import Fit
+from sojourn.inference.fit.experiment import Experiment
+from sojourn.inference.fit.result import ADDED_COLUMNS, Fit
 from sojourn.inference.fit.space import free_axes
 from sojourn.io.grid import Source
 from sojourn.language.rewriting import rewritten
@@ -35,11 +36,12 @@ def fit(
     evaluate: bool = False,
     bayes: bool = False,
     forecast: Time | None = None,
+    holdout: Time | None = None,
     draws: bool | int = False,
     starts: int | None = None,
     intervals: bool = True,
     time_limit: float | None = None,
-    add: Literal["date"] | None = None,
+    add: Added | None = None,
     time: str | None = None,
     dates: str | None = None,
     where: Texts | Mapping[str, object] = (),
@@ -55,16 +57,18 @@ def fit(
     """Fit a model to a file or a DataFrame by maximum likelihood, as its `observe:` section says.
 
     A PEtab problem, given by the path of its YAML file, brings its own data. All its conditions are fitted at once.
-    `unknown` functions are fitted as splines.
+    `unknown` functions are fitted as splines, and the path of a `walk` is integrated out.
 
     The result has `estimates` (each a `value` and a 95% profile `interval`), `log_likelihood`, `aic`, `observations`,
-    `converged`, `table`, `functions`, `forms`, `draws`, and the fitted `model`.
+    `converged`, `divergences`, `table`, `functions`, `forms`, `paths`, `added`, `score`, `quantiles`, `draws`, and the
+    fitted `model`.
     """
     reading = arguments.data_options(locals())
     options = inference.Options(
         evaluate=bool(evaluate),
         bayes=bool(bayes),
-        forecast=None if forecast is None or arguments.is_date(forecast) else finite(forecast, "--forecast"),
+        forecast=_length(forecast, "--forecast"),
+        holdout=_length(holdout, "--holdout"),
         draws=draws or False,
         starts=starts,
         seed=arguments.seed(seed),
@@ -76,7 +80,7 @@ def fit(
     given = as_model(model)
     read = given._written_out()
     if data is None and read._problem:
-        if column or any(reading.values()) or add or arguments.is_date(forecast):
+        if column or any(reading.values()) or add or holdout or arguments.is_date(forecast):
             raise InputError("E855", "a PEtab problem says itself how its data are read", "Leave out those options.")
         with using(executor):
             return _fit_problem(read, free_names(free), options)
@@ -86,17 +90,53 @@ def fit(
     experiment, observed = read_experiment(given._form, bundled_or(data), column or {}, reading)
     axes = free_axes(read._core, free_names(free), read._set_names)
     dated = replace(read._core, start_date=observed.start_date)
-    if add:
-        arguments.require_calendar(dated, "--add asks for dates")
+    asked = arguments.asked(replace(read, _form=dated), add, None)
+    _require_free_headings(experiment, asked)
+    options = replace(options, added=asked.added)
     if arguments.is_date(forecast):
         options = replace(options, forecast=_past_the_data(dated, forecast, experiment.rows.until))
+    if arguments.is_date(holdout):
+        options = replace(options, holdout=_before_the_end(dated, holdout, experiment.last_seen))
     with using(executor):
         result = inference.fit(read._core, [experiment], axes, options)
     warnings = (*observed.notices, *result.warnings)
     if read._core.start_date is None and type(observed.start_date) is datetime.date:  # the estimates belong to that day
         result = replace(result, _fitted=replace(result._fitted, start_date=observed.start_date))
-    result = replace(result, _table=with_dates(result._table, dated.calendar, add), _start_date=observed.start_date)
+    table, start = with_dates(result._table, dated.calendar, asked.dates), observed.start_date
+    added, paths = (
+        {key: with_dates(x, dated.calendar, asked.dates) for key, x in part.items()}
+        for part in (result._added, result._paths)
+    )
+    result = replace(result, _table=table, _added=added, _paths=paths, _start_date=start)
     return replace(result, _public=_fitted(read, result), warnings=warnings)
+
+
+def _length(given: Time | None, flag: str) -> float | None:
+    """None for a date too, which needs the data."""
+    length = None if given is None or arguments.is_date(given) else finite(given, flag)
+    if length is not None and length <= 0:
+        raise InputError("E350", f"{flag} cannot be {length:g}", "Give a length of time above 0.")
+    return length
+
+
+def _require_free_headings(experiment: Experiment, asked: arguments.Asked) -> None:
+    taken = {"t", *(x.name + end for x in experiment.series for end in SERIES_COLUMNS)}
+    for heading in (
+        *filter(None, [asked.dates]),
+        *(key + end for key in asked.added for end in ADDED_COLUMNS.values()),
+    ):
+        if heading in taken and heading != "date":
+            raise InputError("E351", f"the table already has a column `{heading}`", "Give --add another name.")
+        taken.add(heading)
+
+
+def _before_the_end(model: Core, date: object, last: float) -> float:
+    length = last - (arguments.time(model, date, "--holdout") or 0)
+    if length <= 0:
+        raise InputError(
+            "E350", f"--holdout leaves out the rows after {date}, and there are none", "Give an earlier date."
+        )
+    return length
 
 
 def _past_the_data(model: Core, date: object, last: float) -> float:
@@ -126,8 +166,6 @@ def _check(options: inference.Options) -> None:
         raise InputError(
             "E900", "a posterior's intervals cost nothing, so --no-intervals saves nothing", "Leave it out."
         )
-    if options.forecast is not None and options.forecast <= 0:
-        raise InputError("E350", f"--forecast cannot be {options.forecast:g}", "Give a length of time above 0.")
     if options.draws > MOST_DRAWS or (options.starts or 0) > MOST_STARTS:
         raise InputError("E353", "there are too many starts or draws", f"The limit is {MOST_STARTS:,} of each.")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import Any
 
 import sojourn
@@ -52,12 +53,13 @@ def _equilibria(arguments: Values, given: Values) -> Result:
 
 
 def _fit(arguments: Values, given: Values) -> Result:
-    from sojourn.inference.fit.result import import_arviz
-
-    if "arviz" in given:  # say so now, and not after the sampling
-        if "bayes" not in given:
-            raise InputError("E904", "--arviz saves a posterior", "Add --bayes.")
-        import_arviz()
+    # Say so now, and not after the fit.
+    if "arviz" in given and "bayes" not in given:
+        raise InputError("E904", "--arviz saves a posterior", "Add --bayes.")
+    if "arviz" in given and not all(map(find_spec, ("h5netcdf", "h5py"))):
+        raise InputError("E905", "--arviz needs h5netcdf and h5py", "Install them with: pip install 'sojourn[bayes]'")
+    if "quantiles" in given and not given.keys() & {"forecast", "holdout"}:
+        raise InputError("E904", "--quantiles saves a forecast", "Add --forecast or --holdout.")
     return sojourn.fit(**arguments, draws="draws" in given)
 
 

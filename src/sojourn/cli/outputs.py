@@ -88,6 +88,8 @@ def _content(result: Any, flag: str, path: Path) -> bytes | None:
         return figure_bytes(result.plot(), path.suffix)
     if flag == "--draws":
         return table_bytes(result._draw_columns(), suffix)
+    if flag == "--quantiles":
+        return table_bytes(result._quantile_columns(), suffix)
     if flag == "--arviz":
         return _netcdf(result, path.name)
     if flag == "out":

@@ -15,6 +15,7 @@ _ORDER = {"lt": "olt", "le": "ole", "gt": "ogt", "ge": "oge", "eq": "oeq", "ne":
 _INTRINSICS = {op: op for op in ("exp", "log", "log10", "sqrt", "sin", "cos", "tan", "tanh", "floor", "pow")}
 _INTRINSICS["abs"] = "fabs"
 PLAIN_POWERS = (-2, -1, -0.5, 0.5, 1.5, 2, 3, 4)  # these need only products, roots and quotients
+_OVER_LISTS = ("dot", "pick")  # these load only what they need
 SHORTEST_LOOP = 8  # terms of a `dot`
 
 
@@ -33,6 +34,12 @@ def lane_dot(table: LaneArray, places: Ints, x: LaneArray, count: int) -> Lanes:
         a += table[places[i]] * x[i]
         b += table[places[i + 1]] * x[i + 1]
     return a + b + (table[places[count - 1]] * x[count - 1] if count % 2 else lanes(0.0))
+
+
+def picked(array: Floats, places: Ints, constants: Floats, count: int, index: float) -> float:
+    """An item is in the array at its place, or among the constants if that is negative."""
+    k = int(min(index, count - 1.0)) if index > 0 else 0
+    return array[places[k]] if places[k] >= 0 else constants[k]
 
 
 def quickened(root: Expr, moves: Callable[[Expr], bool], memo: dict[Expr, Expr]) -> Expr:
@@ -73,12 +80,12 @@ class Emitter:
             return self.known[root]
 
         def settled(node: Expr) -> bool:
-            return node in self.known or node.op in special.DISTRIBUTIONS or node.op == "dot" or not node.args
+            return node in self.known or node.op in special.DISTRIBUTIONS or node.op in _OVER_LISTS or not node.args
 
         for node in walk(root, skip=settled):
             self.known[node] = self._instruction(node)
         if root not in self.known:
-            self.known[root] = self._dot(root) if root.op == "dot" else self._leaf(root)
+            self.known[root] = {"dot": self._dot, "pick": self._pick}.get(root.op, self._leaf)(root)
         return self.known[root]
 
     def test(self, node: Expr) -> Value:
@@ -156,6 +163,20 @@ class Emitter:
         indices = b.module.table([place[1] for place in places if place])
         kernel = translate(b.module, dot if self.kind is float else lane_dot)
         return b.call(self.kind, kernel, [array, indices, self._vectors[rest], b.number(len(rest), int)])
+
+    def _pick(self, node: Expr) -> Value:
+        b, index, items = self.b, self(node.args[0]), node.args[1:]
+        places = {x: None if x.args else self.place(x) for x in items if x.op != "num"}
+        arrays = {place and place[0] for place in places.values()}
+        if self.kind is not float or None in arrays or len(arrays) > 1:
+            result = self(items[0])
+            for k, item in enumerate(items[1:], 1):
+                result = b.select(b.binary("fcmp oge", index, self.number(k)), self(item), result)
+            return result
+        constants = b.module.table([x.data if x.op == "num" else 0.0 for x in items])
+        indices = b.module.table([place[1] if (place := places.get(x)) else -1 for x in items])
+        arguments = [next(iter(arrays), None) or constants, indices, constants, b.number(len(items), int), index]
+        return b.call(float, translate(b.module, picked), arguments)
 
     def _stack_block(self, node: Expr) -> Value:
         if node not in self._blocks:

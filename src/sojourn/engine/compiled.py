@@ -105,7 +105,7 @@ class Compiled:
         system = self.system
         found = dict(self._of_variables(system.variables))
         if system.adjoint:
-            parts: dict[str, Axes] = dict.fromkeys(("t", *system.varied), ())
+            parts: dict[str, Axes] = dict.fromkeys(("t", *system.adjoint.inputs), ())
             parts |= {**system.adjoint.coefficients, **{f"@column {k}": axes for k, axes in enumerate(columns)}}
             found |= zip(parts, regions_of(parts.values(), self.n)[0], strict=True)
         return found

@@ -8,13 +8,14 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.engine.ode.reverse import Reverse, sweep_batch
+from sojourn.engine.ode.reverse import Reverse, Single, sweep_batch
 from sojourn.engine.ode.state import TAPE_FULL, Problem
 from sojourn.engine.solver import QUICK, Array, Batch, Settings, Solver
 from sojourn.engine.threads import in_chunks
 from sojourn.jit import Library
 from sojourn.jit.ir import Module
 from sojourn.jit.library import vector_width
+from sojourn.model.expr import name, ops_in
 from sojourn.system.ode.derivatives import directed, forward, reverse
 
 MOST_EQUATIONS = 600  # variables times inputs. More take longer to compile than one direction at a time takes to run
@@ -25,7 +26,10 @@ SWEEP_SECONDS = 1e-7  # roughly, for each number on a tape
 
 def is_small(solver: Solver) -> bool:
     """Whether one run can give all its derivatives."""
-    return not solver.compiled.arrays and solver.compiled.n * len(solver.varied) <= MOST_EQUATIONS
+    listed = "pick" in ops_in(
+        *solver.system.derivatives, *solver.system.columns
+    )  # each direction would compile it anew
+    return not (solver.compiled.arrays or listed) and solver.compiled.n * len(solver.varied) <= MOST_EQUATIONS
 
 
 class Jacobians:
@@ -53,9 +57,15 @@ class Jacobians:
 
 
 @functools.cache
+def _library(large: bool) -> Library:
+    return Library(
+        [sweep_batch], Module(vector_width(), long_loops=True) if large else None, purpose="the reverse sweep"
+    )
+
+
+@functools.cache
 def _sweep(large: bool) -> Callable[..., bool]:
-    module = Module(vector_width(), long_loops=True) if large else None
-    return Library([sweep_batch], module, purpose="the reverse sweep").function(sweep_batch)
+    return _library(large).function(sweep_batch)
 
 
 @dataclass(frozen=True)
@@ -96,7 +106,16 @@ class Gradients:
         self.solver = solver.transformed(reverse)
         compiled, adjoint = self.solver.compiled, self.solver.system.adjoint
         assert adjoint
+        varied = {name(key): k for k, key in enumerate(solver.varied)}
+        places, lists = [varied[x] for x in map(name, adjoint.inputs) if x in varied], []
+        for index, *items in (pick.args for pick in adjoint.picks):
+            lists.append((compiled.slots[index.data].start, len(places), len(items)))
+            places += [varied.get(x, -1) for x in items]
         self._reverse = Reverse(
+            inputs=len(adjoint.inputs),
+            picks=len(lists),
+            places=np.array(places, np.int64),
+            lists=np.array(lists, np.int64),
             coefficients=sum(compiled.vector[key].size for key in adjoint.coefficients),
             **{symbol: compiled.library.address(symbol) for symbol in (*adjoint.functions, "hoist")},
         )
@@ -123,3 +142,16 @@ class Gradients:
                 return Taped(batch, problem, self._reverse)
             room *= 4
             self._steps = min(4 * self._steps, 16 * FIRST_STEPS)
+
+    def single(self, until: float, times: Array, values: Array, **settings: Unpack[Settings]) -> Single | None:
+        """Its tape has room for a run several times as long as that at these values. None if that one fails."""
+        taped = self.run(until, times, values[None], 1, **settings)
+        if taped.batch.failed[0]:
+            return None
+        problem, room = taped._problem, 8 * int(np.asarray(taped._problem.tapes)[0, 0])
+        return Single(
+            problem=problem.copy(values=values.copy(), tapes=np.empty(room), tape_room=room, patience=0),
+            reverse=self._reverse.copy(seeds=np.zeros(taped.batch.table.shape), gradients=np.zeros(len(values))),
+            sweep=_library(self.solver.compiled.arrays).address(sweep_batch),
+            **self.solver.entry,
+        )

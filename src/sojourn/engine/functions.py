@@ -45,8 +45,12 @@ def compile_function(expressions: Sequence[Expr], inputs: Sequence[str]) -> Call
 
     Definitions must be written out. Other axes are rows, which cost nanoseconds each.
     """
-    library = library_of(expressions, inputs)
-    address, m, n, apply = library.address("function"), len(inputs), len(expressions), _apply_rows()
+    return by_rows(library_of(expressions, inputs), len(inputs), len(expressions))
+
+
+def by_rows(library: Library, m: int, n: int) -> Callable[[ArrayLike], NDArray[np.float64]]:
+    """The `function` of a library, which takes `m` values and gives `n`."""
+    address, apply = library.address("function"), _apply_rows()
 
     def function(values: ArrayLike, _keep: Library = library) -> NDArray[np.float64]:
         x = np.ascontiguousarray(values, float)

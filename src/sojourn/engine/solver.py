@@ -202,6 +202,12 @@ class Solver:
         block = self._block(vector_width(), _large_runtime(), self.compiled.library)
         return block.copy(together=True, step=_large_runtime().address(step_together))
 
+    @property
+    def entry(self) -> dict[str, Any]:
+        """For a kernel that makes single runs: the address of `run_batch`, and the block that it takes."""
+        runtime = _large_runtime() if self.compiled.arrays else _runtime()
+        return {"run": runtime.address(run_batch), "block": self._one_lane}
+
     @functools.cached_property
     def _many_lanes(self) -> Block:
         width = self.compiled.lanes

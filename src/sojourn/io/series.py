@@ -17,6 +17,7 @@ from sojourn.io.summaries import without_summaries
 from sojourn.io.table import Table
 from sojourn.io.timeline import elapsed, read_timeline, tick
 from sojourn.model.errors import InputError, Notice, suggest
+from sojourn.model.paths import PATH_VALUE
 
 Numbers = tuple[float, ...]
 
@@ -79,7 +80,8 @@ def read_numeric_table(
 ) -> dict[str, Numbers]:
     """The columns that name something among `names`, in its spelling, with no cell empty.
 
-    Any other column of numbers is an error. The columns of text, such as the names of scenarios, are added to `texts`.
+    Those of the values of a path, such as `R@7`, come too, for the caller to check. Any other column of numbers is
+    an error. The columns of text, such as the names of scenarios, are added to `texts`.
     """
     known = list(dict.fromkeys(key for name in names for key in (name, name.partition("[")[0])))
     table = read_table(source, known)
@@ -88,7 +90,7 @@ def read_numeric_table(
         numeric = table.is_numeric(place)
         if is_unnamed(heading) and (numeric or all(map(is_missing, table.cells(place)))):
             continue  # row numbers, as R and pandas write them
-        name = _model_name(table, heading, known) if known else heading
+        name = _model_name(table, heading, known) if known and not PATH_VALUE.fullmatch(heading) else heading
         if (name or heading) in (*found, *(texts or ())):
             raise table.error("E412", f"2 columns are headed `{name or heading}`", "Keep one.")
         if name:

@@ -22,6 +22,7 @@ from sojourn.language.dependencies import Dependence, check_dependence, check_st
 from sojourn.language.files import Files
 from sojourn.language.lexer import tokenize
 from sojourn.language.lowering import Lowering
+from sojourn.language.paths import in_motion, refuse_calls, with_named_paths
 from sojourn.language.printing import format_expression
 from sojourn.language.scope import Scope
 from sojourn.language.settings import parser_of, replace_declarations, statement_of
@@ -76,9 +77,10 @@ def writes_out(error: InputError, compartments: int) -> bool:
 
 
 def _checked(model: Model, files: Files, *, strict_ranges: bool) -> Model:
+    model = with_named_paths(model)
     check_structure(model)
-    dynamics = Dynamics(model)
-    check_dependence(dynamics)
+    dynamics, moving = Dynamics(model), in_motion(model)
+    check_dependence(dynamics if moving is model else Dynamics(moving))
     of_text = [notice for notice in model.notices if notice.code.startswith(("W207", "W4", "W85"))] + files.notices
     return replace(model, notices=(*dict.fromkeys(of_text), *check_values(dynamics, strict_ranges=strict_ranges)))
 
@@ -127,6 +129,7 @@ def parse_expression(
         root = lowering.distribution(node, "prior" if context == "prior" else "duration", {})
     else:
         root = lowering.lower(node, {})
+    refuse_calls(origin, root)
     if model.functions:
         check_structure(model, [root])
     dynamics = Dynamics(model)

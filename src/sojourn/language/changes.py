@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sojourn.language import Given, _lowering
+from sojourn.language.paths import refuse_calls
 from sojourn.language.scope import Scope
 from sojourn.language.settings import replace_declarations, statement_of
 from sojourn.model.expr import Expr, name
@@ -46,6 +47,7 @@ def read_changes(model: Model, settings: Mapping[str, Any], files: Given = None,
     else:
         changed, names = replace_declarations(blank, statements, lowering)
     values = {key: value for key, value in values_of(changed).items() if value is not KEPT}
+    refuse_calls("a scenario", *values.values(), *(x.body for x in changed.functions if x.body))
     return Changes(values, {x.name: x for x in changed.functions if x.name in names})
 
 

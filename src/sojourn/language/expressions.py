@@ -233,7 +233,7 @@ class Parser:
         arguments: list[Node] = []
         names: list[Token | None] = []
         while self.next.kind != ")":
-            names.append(self.advance() if self.next.kind == "name" and self.peek().kind == "=" else None)
+            names.append(self.advance() if self.next.kind in ("name", "every") and self.peek().kind == "=" else None)
             if names[-1]:
                 self.advance()
             arguments.append(self.expression())

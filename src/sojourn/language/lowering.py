@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
+from sojourn.language import paths
 from sojourn.language.expressions import Node, written
 from sojourn.language.files import Files
 from sojourn.language.scope import Bound, Scope, is_letter
@@ -30,7 +31,7 @@ BUILT_IN = _PLAIN | {op: f"{op}(flow)" for op in ("rate", "cumulative", "new")}
 BUILT_IN |= {"hazard": "hazard(D, age)", "survival": "survival(D, age)", "state_rate": "state_rate(D, share)"}
 BUILT_IN |= {"series": 'series("file.csv", "column")', "residual_rate": 'residual_rate("file.csv", "column", D)'}
 BUILT_IN |= {"links": "links(A, B)", "table": 'table("file.csv")', "sum": "sum(b in age, I[b])"}
-BUILT_IN |= {"lag": "lag(x, time)", "weighted": "weighted(X, f)"}
+BUILT_IN |= {"lag": "lag(x, time)", "weighted": "weighted(X, f)"} | paths.USAGE
 
 _ROLES = {"duration": "a duration", "observation": "an observation", "prior": "a prior", "degree": "a degree"}
 Factors = list[tuple[str, Node]]
@@ -142,7 +143,8 @@ class Lowering:
         if not is_letter(letter) or letter.text in bound or letter.text in labels:
             remedy = "Choose a single letter that is neither a label nor an index already."
             raise InputError("E208", f"`{letter.text}` cannot be the index of this sum", remedy, letter.span())
-        return self._summed(node, bound)
+        paths.refuse_calls("a sum", found := self._summed(node, bound))
+        return found
 
     def _summed(self, node: Node, bound: Bound) -> Expr:
         letter, labels = node.data[0], self.scope.strata[node.data[1].text]
@@ -178,6 +180,8 @@ class Lowering:
             raise InputError("E207", "a number is needed here, not a distribution", remedy, node.span)
         if op not in self.scope.functions and op not in BUILT_IN:
             raise self._no_function(node)
+        if op in paths.USAGE and op not in self.scope.functions:
+            return self._path(node, bound)
         if any(names):
             raise InputError(
                 "E205", f"`{op}` takes no named arguments", "Drop the names; compare with `==`.", node.span
@@ -245,6 +249,13 @@ class Lowering:
                 raise InputError("E205", "`series` has no such option", "Write `steps`, `hold` or both.", option.span)
         options = {option.first.text for option in args[2:]}
         return Expr(op, (TIME,), self.files.series(file, column, node.span, "steps" in options, "hold" in options))
+
+    def _path(self, node: Node, bound: Bound) -> Expr:
+        found = paths.lowered(node, paths.Site(node.span, tuple(bound.items())), lambda x: self.lower(x, bound))
+        if "t" in self.arguments or names_in(found) & {*self.arguments}:
+            remedy = f"Define it with no argument, as in `R = {BUILT_IN[found.op]}`."
+            raise InputError("E206", f"`{found.op}` follows the model's time, not an argument", remedy, node.span)
+        return found
 
     def _lag(self, node: Node, bound: Bound) -> Expr:
         subject, delay = self.lower(node.args[0], bound), node.args[1]

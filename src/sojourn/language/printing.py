@@ -11,6 +11,7 @@ from sojourn.model.expr import Expr
 from sojourn.model.families import FAMILIES
 from sojourn.model.limits import MAX_FORMULA, too_large
 from sojourn.model.names import ROUTE, quoted, split_name
+from sojourn.model.paths import ARGUMENTS, KNOWN, known_of
 
 Piece = str | tuple[Expr, int]
 """Text, or an expression with the lowest precedence that it may have there without brackets."""
@@ -134,6 +135,9 @@ def _call(node: Expr, spell: Callable[[str], str]) -> list[Piece]:
             op = "Empirical" if op == "empirical" else op
         case "rate" | "cumulative" | "new":
             items = [[spell(data)]]
+        case "walk" | "weekday":
+            known = [listed(f"{KNOWN[op]}=[", items[len(ARGUMENTS[op]) :], "]")] * bool(known_of(node))
+            items = [[f"{key}=", *item] for key, item in zip(ARGUMENTS[op], items, strict=False)] + known
         case "lag":
             items = items[:2]
         case "weighted" if node.args[1].op == "call":

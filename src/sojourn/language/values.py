@@ -27,11 +27,12 @@ from sojourn.model.expr import (
 )
 from sojourn.model.model import Flow, Kind, Model
 from sojourn.model.names import split_name
+from sojourn.model.paths import ARGUMENTS, KNOWN, paths_of
 
 SHARE_TOLERANCE = 1e-9
 _CONSTANTS = ("num", "empirical", "table", "mask")
 # These have no value until a function is given or a run is under way, so a NaN from them is no fault.
-_DEFERRED = frozenset({"call", "hazard", "survival", "state_rate", "residual_rate"})
+_DEFERRED = frozenset({"call", "hazard", "survival", "state_rate", "residual_rate", "lag"})
 STATE_TRIALS, PARAMETER_TRIALS = 20, 4  # of whether shares add up to 1
 _STEPS = {"floor", "latch", *LOGIC}
 
@@ -86,6 +87,7 @@ class Numbers:
 def check_values(dynamics: Dynamics, *, strict_ranges: bool) -> list[Notice]:
     model, numbers = dynamics.model, Numbers(dynamics)
     notices = [*_parameters(numbers, strict_ranges), *_initial(numbers)]
+    _paths(numbers)
     splits = {tuple(branch.share for branch in flow.branches): flow for flow in reversed(model.flows)}
     for flow in reversed(splits.values()):
         notices += _shares(flow, numbers)
@@ -140,6 +142,16 @@ def _initial(numbers: Numbers) -> Iterator[Notice]:
         yield Notice("W206", "every compartment starts empty and nothing flows in. Give values under `initial:`.")
 
 
+def _paths(numbers: Numbers) -> None:
+    for path in paths_of(numbers.dynamics.model):
+        arguments = [(key, path.argument(key)) for key in ARGUMENTS[path.op] if key != "start"]
+        for key, written in (*arguments, *((KNOWN[path.op], x) for x in path.known)):
+            for _, value in numbers.of(written):
+                if not (0 < value < math.inf or (value == 0 and key == "sd")):
+                    cause = f"{'one of ' * (key in KNOWN.values())}the `{key}` of this `{path.op}` {_unusable(value)}"
+                    raise InputError("E211", cause, "Make it positive.", path.definition.span)
+
+
 def _pulse(flow: Flow, numbers: Numbers) -> None:
     for _, time in (found for written in flow.times for found in numbers.of(written)):
         if not time >= 0:
@@ -164,7 +176,7 @@ def _shares(flow: Flow, numbers: Numbers) -> Iterator[Notice]:
     nodes = list(walk(whole))
     used = {x.data: numbers.plain[x.data] for x in nodes if x.op == "name" and x.data in numbers.plain}
     moving = [x for x in nodes if x.op == "name" and x.data not in numbers.values and x.data != "pi"]
-    moving += [x for x in nodes if x.op in _DEFERRED | {"series", "cumulative", "links", "flux", "lag", "weighted"}]
+    moving += [x for x in nodes if x.op in _DEFERRED | {"series", "cumulative", "links", "flux", "weighted"}]
     # Whatever changes in a run gets trial values: the shares must add up whatever they are.
     for trial in range(STATE_TRIALS + PARAMETER_TRIALS):
         perturbed = trial >= STATE_TRIALS

@@ -81,6 +81,7 @@ _BALLS: dict[str, Callable[..., Any]] = {
     "log10": lambda a: a.log() / arb(10).log(),
     "lambertw": lambda x, branch: x.lambertw(int(float(branch))),
     "if": lambda test, yes, no: no if test.is_zero() else yes,
+    "pick": lambda index, *items: OPERATIONS["pick"].value(float(index), *items),
     "dist": lambda *x: tuple(map(float, x)),
 }
 

@@ -37,6 +37,8 @@ def _folded(node: Expr, args: list[Expr]) -> Expr:
         return ZERO
     if node.op == "and" and ZERO in args:
         return ZERO
+    if node.op == "pick" and all(x.op == "num" or x.op in OPERATIONS for x in walk(args[0])):
+        return OPERATIONS["pick"].value(evaluate(args[0], {}), *args[1:])  # type: ignore[no-any-return]
     made = rebuild(node, args)
     if made.op in _FOLDED and all(x.op in ("num", "add", "sub", "mul", "div", "neg") for x in walk(*made.args)):
         value = evaluate(made, {})

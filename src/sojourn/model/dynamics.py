@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any
 
+from sojourn.model import paths
 from sojourn.model.calculus import derivative
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import value_of
@@ -62,6 +63,8 @@ class Dynamics:
             return self._definitions.get(node.data)
         if node.op == "during":
             return make("and", make("ge", TIME, args[0]), make("lt", TIME, args[1]))
+        if node.op in paths.ARGUMENTS:
+            return paths.meaning(node, self.model.time_unit)
         if node.op == "lag" and len(args) == 2:
             return Expr("lag", (*args, self.before_start(node.args[0], self.initial)))
         if node.op == "moving":

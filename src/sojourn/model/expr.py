@@ -15,6 +15,7 @@
 | `rate cumulative new` | | the name of a flow |
 | `lag` | an expression, then a time or a `dist`; once written out, then its value before 0 | |
 | `weighted` | a compartment, then a formula in `AGE` | |
+| `walk weekday` | see `paths.py` | |
 | `links` | | two compartments |
 | `peak peak_time final`, `value time_above` | one, two | |
 | `r0 effective_r` | | |
@@ -142,6 +143,8 @@ def _tidied(op: str, args: tuple[Expr, ...]) -> Expr | None:
     if op == "if":
         test, yes, no = args
         return (yes if test.data else no) if test.op == "num" else yes if yes is no else None
+    if op == "pick" and (args[0] is Expr("floor", (ZERO,)) or len({*args[1:]}) == 1):
+        return args[1]
     if op == "dot":
         pairs = [(a, b) for a, b in zip(args[::2], args[1::2], strict=True) if a is not ZERO and b is not ZERO]
         if len(pairs) < 2:

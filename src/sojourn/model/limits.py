@@ -11,6 +11,7 @@ MAX_WITH_STAGES = 5_000_000  # compartments, with each stage of a stay as one
 MAX_ELEMENTS = 16_000_000  # of all parameters' arrays, and of any one array that a statement needs
 MAX_SUMMED = 1_000_000_000  # terms of one sum over arrays
 MAX_PIECES = 100  # statements about one array
+MAX_PATH = 10_000  # steps of a walk
 # Where strata are written out:
 MAX_FLAT_COMPARTMENTS = 10_000
 MAX_DECLARATIONS = 300_000  # parameters, definitions or flows

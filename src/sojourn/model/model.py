@@ -50,11 +50,15 @@ class Parameter(Declared):
 
 @dataclass(frozen=True)
 class Definition(Declared):
-    """One that is `shown` has a column in tables, as a species of an SBML file has although a rule defines it."""
+    """One that is `shown` has a column in tables, as a species of an SBML file has although a rule defines it.
+
+    One for a `walk` within another statement has the `span` of that call, and the index `letters` in force there.
+    """
 
     name: str
     body: Expr
     shown: bool = field(default=False, compare=False)
+    letters: tuple[str, ...] | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -203,6 +207,19 @@ class Model:
     @property
     def calendar(self) -> Calendar | None:
         return Calendar(self.start_date, self.time_unit) if self.start_date else None
+
+    def rewritten(self, rewrite: Callable[[Expr], Expr]) -> "Model":
+        """With each expression that may change during a run replaced."""
+        network = self.network
+        return replace(
+            self,
+            variables=tuple(replace(x, equation=x.equation and rewrite(x.equation)) for x in self.variables),
+            definitions=tuple(replace(x, body=rewrite(x.body)) for x in self.definitions),
+            functions=tuple(replace(x, body=x.body and rewrite(x.body)) for x in self.functions),
+            flows=tuple(flow.rewritten(rewrite) for flow in self.flows),
+            observations=tuple(replace(x, distribution=rewrite(x.distribution)) for x in self.observations),
+            network=network and replace(network, rules=tuple(replace(x, rate=rewrite(x.rate)) for x in network.rules)),
+        )
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -86,6 +86,16 @@ def _dot(*x: Any) -> Any:
     return sum(map(operator.mul, x[2::2], x[3::2]), x[0] * x[1])
 
 
+def _pick(index: float, *items: Any) -> Any:
+    return items[int(min(index, len(items) - 1)) if index > 0 else 0]
+
+
+def _pick_each(numpy: Any, index: Any, *items: Any) -> Any:
+    index, *items = numpy.broadcast_arrays(index, *items)
+    places = numpy.where(index > 0, numpy.minimum(index, len(items) - 1), 0).astype(int)
+    return numpy.take_along_axis(numpy.array(items), places[None], 0)[0]
+
+
 def _product_bounds(a: Range, b: Range) -> Range:
     ends = [x * y if x and y else 0.0 for x in a for y in b]
     return min(ends), max(ends)
@@ -213,6 +223,15 @@ OPERATIONS: dict[str, Operation] = {
         lambda x, d: make("if", x.args[0], d[1], d[2]),
         "if(condition, a, b)",
         lambda _, a, b: (min(a[0], b[0]), max(a[1], b[1])),
+        switches=True,
+    ),
+    # k, x0, x1, …: item k, which compiled code looks up. Past an end it is the item at that end
+    "pick": Operation(
+        None,
+        _pick,
+        _pick_each,
+        lambda x, d: make("pick", x.args[0], *d[1:]),
+        bounds=lambda _, *x: (min(low for low, _ in x), max(high for _, high in x)),
         switches=True,
     ),
     "lt": _test(2, operator.lt, "less"),

@@ -12,6 +12,7 @@ from sojourn.inference.fit.forms import Form
 from sojourn.inference.fit.result import Estimate, Fit
 from sojourn.language.instants import instants_of
 from sojourn.model.calendar import Calendar
+from sojourn.show import forecasts
 from sojourn.show.text import counted, dated, number, table
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ def estimates_table(result: Fit) -> dict[str, list[Any]]:
     if result.method == "bayes":
         columns["R-hat"] = [x.r_hat and f"{x.r_hat:.3f}" for x in estimates.values()]
         columns["ESS"] = [x.ess and round(x.ess) for x in estimates.values()]
+        columns["tail ESS"] = [x.ess_tail and round(x.ess_tail) for x in estimates.values()]
     return columns
 
 
@@ -66,25 +68,32 @@ def describe(result: Fit) -> str:
     head += f" (seed {result.seed})" * (result.method != "evaluate") + ", NOT CONVERGED" * (result.converged is False)
     parts = [head + ":", *[table(estimates_table(result), rows=None, digits=5, indent="  ")] * bool(result.estimates)]
     parts.append(f"log-likelihood {number(result.log_likelihood)}, AIC {number(result.aic)}")
+    parts[-1] += ", with the paths integrated out" * bool(result._paths)
+    parts[-1] += "" if result.divergences is None else f"; {counted(result.divergences, 'divergence')}"
     for key, curve in result._functions.items():
         rows = {heading: values[:: len(values) // 5] for heading, values in curve.items()}
         shown = dated(rows, result._fitted.calendar, {"x"} if key in result._of_time else ())
         parts += ["", f"{key}(x), with its 95% band:", table(shown, digits=4, indent="  ")]
         parts += ["", table(ranks(result.forms[key]), width=None, indent="  ")] * bool(result.forms[key])
+    for title, columns in [*forecasts.tables(result)]:
+        parts += ["", f"{title}:", table(columns, digits=4, indent="  ", rows=forecasts.MOST_ROWS)]
     return "\n".join(parts)
 
 
 def draw(result: Fit, ax: Axes | None = None) -> Figure:
     from sojourn.show import style
 
-    model, series = result._fitted, result._series[:MOST_SERIES]
+    model, series, curves = result._fitted, result._series[:MOST_SERIES], [*forecasts.curves(result)][:MOST_SERIES]
     if ax is not None:
         for key, colour in zip(series, style.PALETTE * 2, strict=False):
             _series(result, key, ax, colour)
-        style.time_axis(ax, model.time_unit, result._start_date)
+        for key in curves[: not series]:
+            forecasts.draw_curve(result, key, ax)
+        style.time_axis(ax, model.time_unit, result._start_date) if series else None
         style.legend(ax)
         return style.axes(ax)[0]
-    cells = len(series) + len(result._functions)
+    others = [*((_function, key) for key in result._functions), *((forecasts.draw_curve, key) for key in curves)]
+    cells = len(series) + len(others)
     across = min(cells, 3) if cells != 4 else 2
     down = -(-cells // across)
     size = (2.2 + 4.2 * across, 0.6 + 4.0 * down)
@@ -99,17 +108,24 @@ def draw(result: Fit, ax: Axes | None = None) -> Figure:
         bottom.plot(result._table["t"], result._table[f"{key}_residual"], "o", color=style.BLACK, ms=2.5)
         bottom.set_ylabel("residual (sd)")
         style.time_axis(bottom, model.time_unit, result._start_date)
-    style.legend(pairs[0][0])
-    for key, (top, bottom) in zip(result._functions, pairs[len(series) :], strict=False):
+    for (drawer, key), (top, bottom) in zip(others, pairs[len(series) :], strict=False):
         above, below = top.get_subplotspec(), bottom.get_subplotspec()
         assert above and below
         top.set_subplotspec(above.get_gridspec()[above.rowspan.start : below.rowspan.stop, above.colspan.start])
         bottom.remove()
-        _function(result, key, top)
+        drawer(result, key, top)
+    if result._forecast or curves:  # too many entries to find room among the data
+        drawn = (zip(*pair[0].get_legend_handles_labels(), strict=True) for pair in pairs[:cells])
+        entries = {label: handle for own in drawn for handle, label in own}
+        options: dict[str, Any] = {"ncols": 2 + 2 * min(across, 2), "frameon": False, "fontsize": "small"}
+        figure.legend([*entries.values()], [*entries], loc="outside lower center", **options)
+    else:
+        style.legend(pairs[0][0])
     for pair in pairs[cells:]:
         for spare in pair:
             spare.remove()
     left_out = f" (the first {MOST_SERIES} of {len(result._series)} series)" * (len(result._series) > MOST_SERIES)
+    left_out += f" (the first {MOST_SERIES} curves)" * (len(forecasts.curves(result)) > MOST_SERIES)
     figure.suptitle(style.literal(model.title) + left_out, x=0.02, ha="left", fontsize="medium", wrap=True)
     return figure
 
@@ -125,12 +141,16 @@ def _series(result: Fit, key: str, ax: Axes, colour: str) -> None:
         )
         shade = style.PALETTE[k % len(style.PALETTE)] if group else colour
         ax.fill_between(t, low, high, color=shade, alpha=0.18, lw=0, label=None if k else "95% predictive band")
-        ax.plot(t, fitted, color=shade, label=style.literal(group) or "fit")
+        known = t <= (result._forecast.origin if result._forecast else np.inf)
+        ax.plot(t[known], fitted[known], color=shade, label=style.literal(group) or "fit")
         dots: dict[str, Any] = {"color": shade if group else style.BLACK, "ms": 4 if len(t) < MOST_LARGE_DOTS else 2}
-        ax.plot(t, seen, "o", label=None if k else "data", **dots)
-    last = max(np.max(columns["t"], where=~np.isnan(columns[x]), initial=0) for x in result._series)
-    if last < columns["t"].max():
-        ax.axvline(last, color=style.GREY, ls=":", lw=1, label="forecast from here")
+        held = ~known
+        ax.plot(t[~held], seen[~held], "o", label=None if k else "data", **dots)
+        if not np.isnan(seen[held]).all():
+            ax.plot(t[held], seen[held], "o", label="held out", markerfacecolor="white", **dots)
+        if held.any():
+            forecasts.draw_ahead(result, key, ax, shade)
+    forecasts.mark_origin(result, ax)
 
 
 def _function(result: Fit, key: str, ax: Axes) -> None:

@@ -9,6 +9,7 @@ from sojourn.language.expressions import ADD, ATOM, COMPARE, MULTIPLY, NEGATE, N
 from sojourn.language.printing import SIGNS, Piece, format_number, listed, render
 from sojourn.model.expr import Expr
 from sojourn.model.names import split_name
+from sojourn.model.paths import ARGUMENTS
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 GREEK = {word: "\\" + word for word in f"{_LOWER} omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split()}
@@ -128,6 +129,8 @@ def _call(node: Expr) -> list[Piece]:
         case "dist":
             head = _operator(data[0])
             items = [[latex_text(key) + " = ", *item] for key, item in zip(data[1], items, strict=True)]
+        case "walk" | "weekday":
+            items = [[latex_text(key) + " = ", *item] for key, item in zip(ARGUMENTS[op], items, strict=False)]
         case "series":
             head = latex_text(data.column)
         case "residual_rate" | "empirical":

@@ -1,6 +1,6 @@
 """Makes parameters of whatever a sweep varies, so that the model compiles once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from sojourn.model.axes import all_of, band
@@ -8,20 +8,24 @@ from sojourn.model.errors import InputError, suggest
 from sojourn.model.expr import ZERO, make, name
 from sojourn.model.model import Definition, Model, Parameter, Variable
 from sojourn.model.names import canonical, flat_name, split_name
+from sojourn.model.paths import PATH_VALUE, WEEK, paths_of
+from sojourn.transforms.paths import keys_of, with_inputs
 
 
 def as_inputs(model: Model, keys: Iterable[str], flag: str = "--vary") -> tuple[Model, tuple[str, ...]]:
     """The model with a parameter for each key, and those parameters' names.
 
     As in `--set`, a key is a parameter, a definition, or a compartment for its initial value. A parameter's bare
-    name stands for all its strata.
+    name stands for all its strata. A key such as `R@21` is a value of a path.
     """
+    keys = [*map(canonical, keys)]
+    model = _with_path_inputs(model, keys, flag)
     variables = {x.name: x for x in model.variables}
     parameters = {x.name: x for x in model.parameters}
     definitions = {x.name: x for x in model.definitions}
     inputs = []
-    for key in map(canonical, keys):
-        strata = [other for other in parameters if other.startswith(key + "[")]
+    for key in keys:
+        strata = [] if key in parameters else [other for other in parameters if other.startswith(key + "[")]
         new = f"{key} at the start" if key in variables else key
         if model.shapes and key.partition("[")[0] in model.axes:
             new = _into_array(model, key, variables, parameters, definitions, flag)
@@ -46,6 +50,30 @@ def as_inputs(model: Model, keys: Iterable[str], flag: str = "--vary") -> tuple[
         definitions=tuple(definitions.values()),
     )
     return changed, tuple(inputs)
+
+
+def _with_path_inputs(model: Model, keys: Sequence[str], flag: str) -> Model:
+    """The keys give all the values of a path, or none: values from two fits would make a false jump."""
+    given: dict[str, set[str]] = {}
+    for key in {x for x in keys if PATH_VALUE.fullmatch(x)} - {x.name for x in model.parameters}:
+        given.setdefault(key.rpartition("@")[0], set()).add(key)
+    if not given:
+        return model
+    paths, known = {x.name: x for x in paths_of(model)}, {}
+    remedy = "Use the model that these draws were fitted with."
+    for base, own in sorted(given.items()):
+        if base not in paths:
+            raise InputError("E204", f"the model has no walk `{base}`, of which {flag} has `{min(own)}`", remedy)
+        path, span = paths[base], paths[base].definition.span
+        count = max(len(own), len(path.known)) if path.walks else WEEK
+        known[base] = keys_of(model, path, count)
+        for lacking in (key for key in known[base] if key not in own):
+            raise InputError(
+                "E204", f"{flag} has values of `{base}`, but not `{lacking}`", remedy, path.definition.span
+            )
+        for other in sorted(own - {*known[base]}):
+            raise InputError("E204", f"the model has no `{other}` for {flag}", remedy, span)
+    return with_inputs(model, known)
 
 
 def _into_array(

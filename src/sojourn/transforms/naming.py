@@ -1,8 +1,6 @@
 """What transforms share: new names that clash with nothing, and rewriting every expression of a model."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
 
 from sojourn.language.printing import is_name
 from sojourn.model.expr import Expr, fold, rebuild
@@ -34,18 +32,4 @@ def without_aliases(model: Model) -> Model:
     def rewrite(root: Expr) -> Expr:
         return fold(root, visit, memo)
 
-    return rewritten(model, rewrite)
-
-
-def rewritten(model: Model, rewrite: Callable[[Expr], Expr]) -> Model:
-    """With each expression that may change during a run replaced."""
-    network = model.network
-    return replace(
-        model,
-        variables=tuple(replace(x, equation=x.equation and rewrite(x.equation)) for x in model.variables),
-        definitions=tuple(replace(x, body=rewrite(x.body)) for x in model.definitions),
-        functions=tuple(replace(x, body=x.body and rewrite(x.body)) for x in model.functions),
-        flows=tuple(flow.rewritten(rewrite) for flow in model.flows),
-        observations=tuple(replace(x, distribution=rewrite(x.distribution)) for x in model.observations),
-        network=network and replace(network, rules=tuple(replace(x, rate=rewrite(x.rate)) for x in network.rules)),
-    )
+    return model.rewritten(rewrite)

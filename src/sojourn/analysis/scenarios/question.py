@@ -11,11 +11,13 @@ from sojourn.language.changes import Changes
 from sojourn.language.dependencies import Dependence
 from sojourn.language.settings import ORIGIN
 from sojourn.language.values import check_values
+from sojourn.model.calendar import when
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.expr import SUMMARIES, Expr, walk
 from sojourn.model.model import Model
 from sojourn.transforms.inputs import as_inputs
+from sojourn.transforms.paths import step_of, unchosen, used_paths
 from sojourn.transforms.scenarios import at_values, needed, under, with_sources
 
 BASELINE = "baseline"
@@ -86,10 +88,21 @@ class Question:
             used |= (own := needed(model, asked))
             if changes := self.changes.get(key):
                 notices += _without_effect(key, {*changes.values, *changes.functions} - {*model.names}, own)
-        # A fit's draws have columns for the noise of its observations, which nobody chose to vary.
-        used |= needed(self.models[BASELINE], [x.distribution for x in self.model.observations])
-        idle = (key for key, source in zip(self.draws, self.inputs, strict=True) if source not in used)
+        noise = unchosen(self.model, self.draws)
+        idle = (
+            key for key, source in zip(self.draws, self.inputs, strict=True) if source not in used and key not in noise
+        )
         return notices + [Notice("W507", f"nothing that was asked for depends on `{key}`") for key in idle]
+
+    def held_level(self) -> Iterator[Notice]:
+        """A warning for each walk that deterministic runs go past the end of."""
+        model = self._led[0]
+        for path in (x for x in used_paths(model) if x.walks and self.rows):
+            assert self.rows
+            if path.count(step := step_of(model, path), self.rows.until, at_end=False) > len(path.known):
+                cause = f"the walk `{path.name}` is held level from {when(step * len(path.known), model.calendar)} on"
+                remedy = "Take the draws from a fit with --forecast, or give --runs"
+                yield Notice("W914", f"{cause}, so the intervals leave out its later steps. {remedy}")
 
     def _require_constant(self, model: Model) -> None:
         """A parameter in a summary may have come to change during the run."""

@@ -65,7 +65,7 @@ class Scenarios(Result):
 def scenarios(question: Question, runs: int, seed: int, workers: int | None, notices: Sequence[Notice]) -> Scenarios:
     """With no `runs`, each draw is solved."""
     _require_distinct_headings(question)
-    notices = [*notices, *question.checked()]
+    notices = [*notices, *question.checked(), *(() if runs else question.held_level())]
     found = simulated(question, runs, seed, workers) if runs else solved(question, workers)
     courses = dict(zip(question.models, found, strict=True))
     baseline, each = courses[BASELINE].summaries, max(runs, 1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sojourn.analysis.paths import drawn_on, path_generator
 from sojourn.analysis.runs import Array, runs_of
 from sojourn.analysis.scenarios.question import BASELINE, Question, within
 from sojourn.analysis.spread import outcome_of
@@ -63,16 +64,19 @@ def simulated(question: Question, runs: int, seed: int, workers: int | None) -> 
     from sojourn.analysis import simulate
 
     assert question.rows
+    count, asked_for = runs * question.count, [*question.columns.values(), *question.summaries.values()]
+    walking, later = drawn_on(
+        question.model, question.rows.until, question.draws, count, path_generator(seed), asked_for
+    )
+    rows, question = question.rows, replace(question, model=walking)
     model, picker = under_any(question.models[BASELINE], [*question.changes.values()])
     added = {key: x for key, x in question.columns.items() if key not in model.names}
-    asked = simulate.Question(replace(model, notices=()), question.rows, added, question.summaries, None, {}, "bands")
+    asked = simulate.Question(replace(model, notices=()), rows, added, question.summaries, None, {}, "bands")
     asked = replace(asked, table=question.inputs, rounded=True, in_step=True)
     places = [asked.headings.index(key) for key in question.columns]
     for k, key in enumerate(question.models):
         with within(key):
-            found = simulate.simulate(
-                asked, runs, seed, workers, own={picker: np.full(runs * question.count, float(k))}
-            )
+            found = simulate.simulate(asked, runs, seed, workers, own={**later, picker: np.full(count, float(k))})
             summaries, failed = _finite(found._sample.summaries), dict[int, str]()
             for heading, column in zip(question.summaries, np.isnan(summaries).T, strict=True):
                 if column.all():

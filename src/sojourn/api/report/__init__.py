@@ -1,5 +1,6 @@
 """The verb `report`."""
 
+import datetime
 import os
 import shlex
 from collections.abc import Mapping, Sequence
@@ -28,6 +29,8 @@ def report(
     out: str | os.PathLike[str] | None = None,
     until: Time | None = None,
     time_limit: float | None = None,
+    bayes: bool = False,
+    forecast: Time | None = None,
     free: Texts | None = None,
     column: Mapping[str, str] | None = None,
     time: str | None = None,
@@ -42,8 +45,9 @@ def report(
 ) -> Report:
     """One HTML page on a model, which needs no network and no script.
 
-    It holds the flow diagram, the equations, the parameters, a run, how long people stay, R0, the equilibria, a
-    bifurcation diagram for each parameter with a range, and the fit to `data`.
+    With `data` it leads with the fit, R over time and a forecast, and all else uses the estimates. It holds the flow
+    diagram, the equations, the parameters, a run, how long people stay, R0, the equilibria, and a bifurcation diagram
+    for each parameter with a range.
 
     The result has `html`, `parts`, and `left_out`, the reason for each part that is missing.
     """
@@ -65,23 +69,25 @@ def page(model: Model, words: Sequence[str], text: str, options: Mapping[str, An
     from sojourn.api.report.parts import Author
     from sojourn.show.page.document import document
 
-    data, until, time_limit, seed = map(options.get, ("data", "until", "time_limit", "seed"))
-    reading = {"free": options.get("free"), "column": options.get("column"), **arguments.data_options(options)}
+    data, until, time_limit, seed, forecast = map(options.get, ("data", "until", "time_limit", "seed", "forecast"))
+    reading = {**{key: options.get(key) for key in ("bayes", "free", "column")}, **arguments.data_options(options)}
     until = None if until is None else arguments.rows(until, None, None, needed=False, model=model).until
     given = {key: value for key, value in reading.items() if value}
     fitting = None
     if data is not None or model._problem:
         fitting = {"data": data, **given, "seed": seed or 0}
-    elif given:
-        raise InputError("E900", f"--{next(iter(given))} belongs to the fit, and there are no data", "Add --data FILE.")
+    elif given or forecast:
+        raise InputError(
+            "E900", f"--{next(iter(given), 'forecast')} belongs to the fit, and there are no data", "Add --data FILE."
+        )
     file = [] if data is None else [os.fspath(data) if isinstance(data, str | os.PathLike) else "data.csv"]
     fit_flags = command_words({**given, "seed": fitting["seed"]}) if fitting else []
     parts = []
     with Progress("parts", None, alone=True) as progress:
-        for part in Author(model, words, until, time_limit or SECONDS, fitting, [*file, *fit_flags]).parts():
+        for part in Author(model, words, until, time_limit or SECONDS, fitting, [*file, *fit_flags], forecast).parts():
             parts.append(part)
             progress.advance()
-    flags = command_words({"data": file, "until": until, "time_limit": time_limit})
+    flags = command_words({"data": file, "until": until, "time_limit": time_limit, "forecast": forecast})
     command = shlex.join(["sojourn", "report", *words, *flags, *fit_flags])
     notices = [Notice(x.code, f"{part.name}: {x.message}") for part in parts for x in part.warnings]
     return Report(
@@ -105,6 +111,6 @@ def command_words(options: Mapping[str, Any]) -> list[str]:
             value = ",".join("" if end is None else str(end) for end in value)
         elif isinstance(value, float):
             value = format_number(value)
-        for item in [] if value is None else [value] if isinstance(value, str | int) else value:
+        for item in [] if value is None else [value] if isinstance(value, str | int | datetime.date) else value:
             words += f"--{key.replace('_', '-')}", str(item)
     return words

@@ -1,10 +1,8 @@
 """Makes each part of a report with the public verbs, and notes the command that does the same."""
 
 import os
-import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +10,8 @@ import numpy as np
 import sojourn
 from sojourn.analysis.report import Part
 from sojourn.api.model import Model
+from sojourn.api.report.draft import Draft, inapplicable
+from sojourn.api.report.findings import FITTED, Findings
 from sojourn.api.report.horizon import horizon
 from sojourn.api.report.limit import OutOfTime, stopwatch, within
 from sojourn.language.printing import format_name, format_number
@@ -30,20 +30,6 @@ MOST_SUMMED = 6  # infected compartments, in the heading of their peak
 
 
 @dataclass
-class Draft:
-    """A part in the making. What it holds when its time runs out is kept."""
-
-    content: list[Markup] = field(default_factory=list)
-    commands: list[str] = field(default_factory=list)
-    reasons: list[str] = field(default_factory=list)
-    warnings: list[Notice] = field(default_factory=list)
-
-
-def _inapplicable(cause: str) -> InputError:
-    return InputError("E880", cause)
-
-
-@dataclass
 class Author:
     """`words` name the model on a command line, and `data_words` the data. `fitting` holds the arguments of `fit`."""
 
@@ -53,14 +39,20 @@ class Author:
     seconds: float
     fitting: Mapping[str, Any] | None
     data_words: Sequence[str]
+    forecast: Any = None
     peak: float | None = None
     seen: float | None = None  # the time of the last observation
 
     def parts(self) -> Iterator[Part]:
-        """The fit is made first, so that a wrong data file is refused at once."""
+        """Once there is a fit, the `model` is the fitted one."""
         sojourn.solve(sojourn.parse("equations: x' = 1"), at=[1])  # compiles the solver, on no part's time
         self._spent = stopwatch()
-        fit = self._part("fit", "Fit", self._fit, FIT_LIMITS)
+        findings = Findings(self.model, self.words, self.fitting, self.data_words, self.forecast)
+        yield self._part("fit", "Fit", findings.fit, FIT_LIMITS)
+        if findings.fitted:
+            self.model, self.words, self.seen = findings.fitted.model, [FITTED], findings.last_time
+            yield self._part("r_over_time", "R over time", findings.r_over_time)
+            yield self._part("forecast", "Forecast", findings.forecast)
         yield self._part("diagram", "Flows", self._flows)
         yield self._part("equations", "Equations", self._equations)
         yield self._part("parameters", "Parameters", self._parameters)
@@ -69,7 +61,6 @@ class Author:
         yield self._part("r0", "R0", self._r0)
         yield self._part("equilibria", "Equilibria", self._equilibria)
         yield self._part("bifurcations", "Bifurcations", self._bifurcations)
-        yield fit
 
     def _part(self, name: str, title: str, fill: Callable[[Draft], None], limits: int = 1) -> Part:
         draft, seconds = Draft(), min(limits * self.seconds, ALL_LIMITS * self.seconds - self._spent())
@@ -90,9 +81,7 @@ class Author:
         return Part(name, title, joined(draft.content), (*draft.commands,), (*draft.reasons,), (*own,))
 
     def _add(self, draft: Draft, content: Markup, result: Result | None, verb: str, *options: str) -> None:
-        draft.content.append(content)
-        draft.commands.append(shlex.join(["sojourn", verb, *self.words, *options]))
-        draft.warnings += result.warnings if result else ()
+        draft.add(content, result, verb, *self.words, *options)
 
     def _flows(self, draft: Draft) -> None:
         core, picture = self.model._core, None
@@ -143,7 +132,7 @@ class Author:
         core = self.model._core
         left = [key for key in core.names if any(flow.source == key for flow in core.flows)]
         if not left:
-            raise _inapplicable("no flow leads out of a compartment, so there are no people to follow")
+            raise inapplicable("no flow leads out of a compartment, so there are no people to follow")
         slowed = {flow.source for flow in core.flows if flow.speed}
         left = [key for key in left if key in core.infected or key in slowed] or left
         firsts = {key.partition("[")[0]: key for key in reversed(left)}.values()
@@ -182,7 +171,7 @@ class Author:
     def _bifurcations(self, draft: Draft) -> None:
         ranges = {x.name: x.range for x in self.model._core.parameters if x.range and np.isfinite(x.range).all()}
         if not ranges:
-            raise _inapplicable("no parameter has a finite range, as in `beta = 0.3 in [0.1, 1]`")
+            raise inapplicable("no parameter has a finite range, as in `beta = 0.3 in [0.1, 1]`")
         failed: dict[str, list[str]] = {}
         idle: list[str] = []
         for key, ends in ranges.items():
@@ -206,20 +195,6 @@ class Author:
             draft.content.append(note(f"The equilibria do not depend on {', '.join(idle)}."))
         elif idle:
             draft.reasons.append(f"the equilibria do not depend on {', '.join(idle)}.")
-
-    def _fit(self, draft: Draft) -> None:
-        if self.fitting is None:
-            raise _inapplicable("no data were given with --data")
-        result, number = sojourn.fit(self.model, **self.fitting), None
-        self.seen = last if (last := float(np.max(result._table["t"]))) > 0 else None
-        with suppress(Error):
-            number = None if result._functions else sojourn.r0(result.model).r0
-        remark = note(
-            "For a page at the estimates, add ",
-            tag("code", "--out fitted.epi"),
-            " to this command, and report on that file.",
-        )
-        self._add(draft, joined(results.fit(result, number), remark), result, "fit", *self.data_words)
 
 
 def _reason(error: Error) -> str:

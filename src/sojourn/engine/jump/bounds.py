@@ -134,6 +134,8 @@ class Bounds:
             return _compared(node.op, *args)
         if node.op == "dist":
             return Range(ZERO, ZERO)  # only says that it varies
+        if node.op == "pick":
+            return _picked(*args)
         return _logical(node.op, args) or _arithmetic(node.op, args) or self._special(node, args)
 
     def _special(self, node: Expr, args: list[Range]) -> Range:
@@ -174,6 +176,13 @@ def _outside_domain(node: Expr, own: Range, args: list[Range]) -> Expr:
 
 def _is_whole(x: Range) -> Expr:
     return make("eq", make("floor", x.low), x.high) * make("eq", *x)
+
+
+def _picked(index: Range, *items: Range) -> Range:
+    """Over more than two items, the bounds are those of all."""
+    lows, highs = [x.low for x in items], [x.high for x in items]
+    ends = [_end([make("pick", k, *side) for k in index]) for _end, side in ((_least, lows), (_most, highs))]
+    return _either(make("le", index.high - index.low, 1), Range(*ends), Range(_least(lows), _most(highs)))
 
 
 def _compared(op: str, a: Range, b: Range) -> Range:

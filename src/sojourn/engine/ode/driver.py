@@ -83,6 +83,8 @@ def _occupy(p: Problem, block: Block, lane: int, runs: Ints, following: int, las
             run.index, run.unsettled = following, True
             if run.status == UNBEGUN or not address(p.kept):
                 _begin(p, run)
+            if not block.together:
+                _scatter(block.slots, run.slots, p.inputs, lane, apart(block))
             following += 1
         elif run.status != RUNNING or run.point[p.size] >= p.pause:
             _report(p, run)
@@ -184,7 +186,8 @@ def _to_lane(p: Problem, block: Block, lane: int, run: Run) -> None:
     if block.together:
         block.slots = view(LaneArray, run.slots)
     elif run.unsettled:
-        _scatter(block.slots, run.slots, p.slots, lane, stride)
+        changing = view(LaneArray, view(Floats, block.slots) + p.inputs * stride)
+        _scatter(changing, run.slots + p.inputs, p.slots - p.inputs, lane, stride)
         run.unsettled = False
     _scatter(block.point, run.point, n, lane, stride)
     _scatter(block.stages, run.slope, n, lane, stride)

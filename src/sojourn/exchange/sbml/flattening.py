@@ -85,6 +85,8 @@ class Flat:
                 return make("if", make("lt", TIME, args[1]), args[2], Expr("delay", args[:2]))
             if node.op == "series":
                 return _series(node.data)
+            if node.op == "pick":
+                return by_time(args[1:], range(1, len(args) - 1), args[0])
             if node.op == "latch":
                 return self._latch(*args)
             if node.op == "cumulative":

@@ -1,26 +1,27 @@
 """Joint draws of the parameters, and the table of data, fit and predictive band."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sojourn.analysis.rows import MOST_ROWS, Rows
 from sojourn.engine.solver import Array
 from sojourn.inference.fit.likelihood import Likelihood, Replicates
 from sojourn.inference.fit.predictor import Predictor
-from sojourn.inference.fit.profile import covariance
+from sojourn.inference.fit.scores import LEVELS
 from sojourn.inference.fit.search import local_search
-from sojourn.model.errors import InputError
 
 DRAWS = 1000
 FEWEST_DRAWS = 100
 DRAW_WORK = 4e7  # solver steps for one gradient of each draw; a costly model gets fewer draws
 BAND_SAMPLES = 4000
+SERIES_COLUMNS = ("", "_fit", "_low", "_high", "_residual")  # how their headings end
 
 
-def affordable_draws(likelihood: Likelihood, point: Array) -> int:
-    steps = likelihood.steps(point)
-    return int(min(max(DRAW_WORK / (30 * steps * (1 + 2 * len(point)) + 1), FEWEST_DRAWS), DRAWS))
+def affordable_draws(likelihood: Likelihood, point: Array, *, informed: bool = True) -> int:
+    """The search for each needs the information too, if it is `informed`."""
+    cost = likelihood.steps(point) * (1 + 2 * len(point)) if informed else likelihood.gradient_cost(point) / 2
+    return int(min(max(DRAW_WORK / (30 * cost + 1), FEWEST_DRAWS), DRAWS))
 
 
 def bootstrap(
@@ -43,42 +44,25 @@ def bootstrap(
     return found.points[found.gain < 0.1]
 
 
-def extended(rows: Rows, forecast: float | None) -> Rows:
-    """More rows at the spacing of the last, for `forecast` longer."""
-    if not forecast:
-        return rows
-    last = float(rows.times[-1])
-    spacing = last - float(rows.starts[-1]) or forecast
-    count = int(np.ceil(forecast / spacing * (1 - 1e-9)))
-    if count > MOST_ROWS // 1000:
-        raise InputError("E353", f"the forecast would have {count:,} rows", f"The limit is {MOST_ROWS // 1000:,}.")
-    later = last + spacing * np.arange(count + 1)
-    return Rows(float(later[-1]), np.append(rows.times, later[1:]), np.append(rows.starts, later[:-1]))
-
-
 def table(
-    likelihood: Likelihood,
-    best: Array,
-    draws: Array | None,
-    forecast: float | None,
-    generator: np.random.Generator,
-    noise_only: bool = False,
-) -> dict[str, Any]:
-    """For each series its data, fit, 95% predictive band and residual. With no `draws` the band is linearised."""
-    linearised = draws is None and len(best) and not noise_only
-    spread = covariance(likelihood.local(best[None]).information[0]) if linearised else None
-    parts = [
-        _part(x, best, draws, spread, extended(x.experiment.rows, forecast), generator) for x in likelihood.predictors
-    ]
-    if len(parts) == 1:
-        return parts[0]
+    likelihood: Likelihood, best: Array, draws: Array | None, spread: Array | None, generator: np.random.Generator
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """For each series its data, fit, 95% predictive band and residual; and of a single experiment, its quantiles.
+
+    `draws` are values. With none the band is linearised, from the covariance `spread`, or else shows the noise alone.
+    """
+    points = None if draws is None else likelihood.space.scaled(draws)
+    found = [_part(x, best, points, spread, generator) for x in likelihood.predictors]
+    if len(found) == 1:
+        return found[0]
+    parts = [part for part, _ in found]
     names = [x.name for x, part in zip(likelihood.experiments, parts, strict=True) for _ in part["t"]]
     keys = dict.fromkeys(key for part in parts for key in part)
     blank = [np.full(len(part["t"]), np.nan) for part in parts]
     columns = {
         key: np.concatenate([part.get(key, gap) for part, gap in zip(parts, blank, strict=True)]) for key in keys
     }
-    return {"experiment": names} | columns
+    return {"experiment": names} | columns, {}
 
 
 def _part(
@@ -86,9 +70,9 @@ def _part(
     best: Array,
     draws: Array | None,
     spread: Array | None,
-    rows: Rows,
     generator: np.random.Generator,
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    rows, predictive = predictor.experiment.rows, {}
     fitted = predictor.arguments(best[None], rows)[0]
     samples = max(400, min(BAND_SAMPLES, 4_000_000 // len(rows.times)))
     if draws is not None:
@@ -115,7 +99,8 @@ def _part(
             valid = np.isfinite(series.log_density(not family.counts, pairs[..., 0], pairs[..., 1]))
             safe = np.where(valid[..., None], pairs, 0.5)
             new = np.where(valid, series.sample(generator, safe[..., 0], safe[..., 1]), np.nan)
-            low, high = np.where(valid.mean(axis=0) > 0.5, _quantiles(new), np.nan)
+            predictive[series.name] = np.where(valid.mean(axis=0) > 0.5, quantiles(new, LEVELS), np.nan)[:, row_of]
+            low, high = (predictive[series.name][LEVELS.index(level)] for level in (0.025, 0.975))
             order = np.argsort(series.rows, kind="stable")
             ranked = series.rows[order]
             seen = np.full(len(row_of), np.nan)
@@ -125,18 +110,16 @@ def _part(
             found = (
                 seen,
                 family.centre(a, b)[row_of],
-                low[row_of],
-                high[row_of],
+                low,
+                high,
                 series.residuals(seen, a[row_of], b[row_of]),
             )
-            columns |= {
-                series.name + end: x for end, x in zip(("", "_fit", "_low", "_high", "_residual"), found, strict=True)
-            }
-    return columns
+            columns |= {series.name + end: x for end, x in zip(SERIES_COLUMNS, found, strict=True)}
+    return columns, predictive
 
 
-def _quantiles(samples: Array) -> Array:
-    """The central 95% of each column's values, passing over NaN."""
-    ordered, counts = np.sort(samples, axis=0), np.isfinite(samples).sum(axis=0)
-    places = np.round(np.outer([0.025, 0.975], np.maximum(counts - 1, 0))).astype(int)
+def quantiles(samples: Array, levels: Sequence[float]) -> Array:
+    """Of each column's values, passing over NaN."""
+    ordered, counts = np.sort(samples, axis=0), (~np.isnan(samples)).sum(axis=0)
+    places = np.round(np.outer(levels, np.maximum(counts - 1, 0))).astype(int)
     return np.take_along_axis(ordered, places, axis=0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn.engine.solver import Array
 from sojourn.inference.fit.experiment import Series
-from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.likelihood import Likelihood, Objective
 from sojourn.inference.fit.profile import DROP, Profiles, covariance
 from sojourn.inference.fit.search import Optima, agreeing, is_rugged
 from sojourn.model.dynamics import Dynamics
@@ -27,7 +27,7 @@ def listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
 
 
-def of_search(likelihood: Likelihood, optima: Optima, *, searched: bool = True) -> Iterator[Notice]:
+def of_search(likelihood: Objective, optima: Optima, *, searched: bool = True) -> Iterator[Notice]:
     if optima.gain[0] > CONVERGED:
         cause = "the search stopped where the likelihood is not level: at a kink, or beside values where the run fails"
         yield Notice("W900", f"{cause}; the estimates may not be the best")
@@ -105,14 +105,14 @@ def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[N
         yield from (Notice("W905", f"{cause}, {effect}") for _, cause, effect in found)
 
 
-def of_profiles(likelihood: Likelihood, optima: Optima, found: Profiles, which: list[int]) -> Iterator[Notice]:
+def of_profiles(likelihood: Objective, optima: Optima, found: Profiles, which: list[int]) -> Iterator[Notice]:
     space, best = likelihood.space, optima.points[0]
     information = likelihood.local(best[None]).information[0]
     tied = _tied(information, [k for k in which if information[k, k] > 0])
     for group in tied:
         cause = f"the data fix only a combination of {listed([space.names[k] for k in group])}"
         yield Notice("W903", f"{cause}, so their estimates are arbitrary; fix one of them with --set")
-    driving = _driving(likelihood)
+    driving = {*space.names} - spreads(likelihood)
     for place, k in enumerate(which):
         key, opened = space.names[k], found.open[:, place] & ~found.doubtful[:, place]
         if opened.any():
@@ -147,13 +147,13 @@ def _tied(information: Array, which: list[int]) -> list[list[int]]:
     return [list(group) for group in sorted(groups)]
 
 
-def _driving(likelihood: Likelihood) -> set[str]:
-    """The names that do more than set the spread of observations."""
-    spread_only = set[str]()
+def spreads(likelihood: Objective) -> set[str]:
+    """The names that set the spread of observations, and not their level."""
+    found = set[str]()
     for experiment in likelihood.experiments:
         dynamics = Dynamics(experiment.model)
         for series in experiment.series:
             if series.distribution.data[0] in ("NegativeBinomial", "Normal", "LogNormal"):
                 level, spread = (names_in(dynamics.expand(x)) for x in series.distribution.args)
-                spread_only |= spread - level
-    return set(likelihood.space.names) - spread_only
+                found |= spread - level
+    return found

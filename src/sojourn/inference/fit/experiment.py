@@ -58,3 +58,7 @@ class Experiment:
     name: str = ""
     arrays: Model | None = None
     expansion_error: float = EXPANSION_ERRORS[0]
+
+    @property
+    def last_seen(self) -> float:
+        return float(self.rows.times[max(x.rows.max(initial=0) for x in self.series)])

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +39,22 @@ class Replicates:
         return Replicates([y[picked] for y in self.values], self.centres[picked])
 
 
-class _Term:
+class Objective(Protocol):
+    """What a local search or a profile needs of a Likelihood."""
+
+    space: Space
+    penalty: Array
+    experiments: tuple[Experiment, ...]
+
+    @property
+    def reversible(self) -> bool: ...
+    def value(self, points: Array, rtol: float = ...) -> Array: ...
+    def local(
+        self, points: Array, rtol: float = ..., data: Replicates | None = ..., *, informed: bool = ...
+    ) -> Local: ...
+
+
+class Term:
     """One experiment's part of the log-likelihood. Its series are numbered from `first` on.
 
     Each method takes the points, the tolerance, and any Replicates of the data.
@@ -49,19 +65,19 @@ class _Term:
         series, places, members = predictor.experiment.series, predictor.places(self._rows), dict[str, list[int]]()
         for k, x in enumerate(series):
             members.setdefault(x.distribution.data[0], []).append(k)
-        self._groups = []
+        self.groups = []
         for family, own in members.items():
             rows = places[np.concatenate([series[k].rows for k in own])]
             columns = np.repeat(predictor.columns[own], [len(series[k].rows) for k in own], axis=0)
             seen = np.concatenate([series[k].values for k in own], dtype=float)
-            self._groups.append((scoring.group_of(family, np.column_stack([rows, columns])), seen, np.add(own, first)))
+            self.groups.append((scoring.group_of(family, np.column_stack([rows, columns])), seen, np.add(own, first)))
 
     def _summed(self, table: Array, data: Replicates | None, seeds: Array | None = None) -> Local:
         """Of a table with layers."""
         runs, rows, layers, columns = table.shape
         found = Local(np.zeros(runs), np.zeros((runs, layers - 1)), np.zeros((runs, layers - 1, layers - 1)))
         sums = scoring.Sums(runs=runs, rows=rows, layers=layers, columns=columns, table=np.ascontiguousarray(table))
-        for group, seen, own in self._groups:
+        for group, seen, own in self.groups:
             seen = seen if data is None else np.hstack([data.values[k] for k in own], dtype=float)
             roots, stride = np.empty((runs, 2 * group.count, layers - 1)), 0 if data is None else group.count
             results = {"value": found.value, "gradient": found.gradient, "seeds": seeds, "roots": roots}
@@ -103,7 +119,7 @@ class Likelihood:
         self.count = sum(len(series.values) for series in self.series)
         self.penalty = np.zeros((space.size, space.size))
         firsts = np.cumsum([0, *(len(x.series) for x in experiments)])
-        self._terms = [*map(_Term, self.predictors, firsts)]
+        self.terms = [*map(Term, self.predictors, firsts)]
         cells = max(len(x.experiment.rows.times) * x.solver.compiled.column_count for x in self.predictors)
         self._chunk = max(1, MOST_CELLS // (2 * cells * (1 + space.size)))
 
@@ -119,6 +135,11 @@ class Likelihood:
     def steps(self, point: Array) -> int:
         """The work of one evaluation, in steps of the solver."""
         return sum(int(x.run(point[None], x.experiment.rows, 1e-8).steps[0]) for x in self.predictors)
+
+    def gradient_cost(self, point: Array) -> int:
+        """In steps of the solver."""
+        runs = (3 if x.engines.reverse else 1 + len(x.own) * (1 if x.engines.exact else 2) for x in self.predictors)
+        return self.steps(point) * max(runs)
 
     def _chunks(self, value: Array, most: int) -> Iterator[slice]:
         """Parts of a batch of points. Those that a time limit leaves out get the `value` -inf."""
@@ -144,13 +165,36 @@ class Likelihood:
     def unpenalised(self, points: Array, rtol: float = RTOL) -> Array:
         value = np.zeros(len(points))
         with np.errstate(all="ignore"):
-            for part in self._chunks(value, self._chunk):
-                for term in self._terms:
+            for part in self._chunks(value, self._chunk * (1 + self.space.size)):
+                for term in self.terms:
                     value[part] += term.value(points[part], rtol)
         return np.where(np.isfinite(value), value, -np.inf)
 
     def value(self, points: Array, rtol: float = RTOL) -> Array:
         return np.asarray(self.unpenalised(points, rtol) - (points @ self.penalty * points).sum(axis=1) / 2)
+
+    def _parts(
+        self, value: Array, points: Array, rtol: float, data: Replicates | None, informed: bool
+    ) -> Iterator[tuple[slice, list[int], Local]]:
+        """Each experiment's term for each part of the points, with the parameters that it has."""
+        sweeps = [None if informed else x.engines.reverse for x in self.predictors]
+        rows = max(len(x.rows.times) for x in self.experiments)
+        most = min(x.most_runs(rows) if x else self._chunk for x in sweeps)
+        for part in self._chunks(value, min(most, self._chunk * (1 + self.space.size))):
+            for term, sweep in zip(self.terms, sweeps, strict=True):
+                found = (term.reverse if sweep else term.forward)(points[part], rtol, data and data[part])
+                yield part, term.predictor.own, found
+
+    def with_gradient(self, points: Array, rtol: float = RTOL, data: Replicates | None = None) -> tuple[Array, Array]:
+        """With no penalty."""
+        value, gradient = np.zeros(len(points)), np.zeros(points.shape)
+        with np.errstate(all="ignore"):
+            for part, own, found in self._parts(value, points, rtol, data, False):
+                value[part] += found.value
+                gradient[part, own] += found.gradient
+            lost = ~np.isfinite(value + gradient.sum(axis=1))
+        value[lost], gradient[lost] = -np.inf, 0.0
+        return value, gradient
 
     def local(
         self, points: Array, rtol: float = RTOL, data: Replicates | None = None, *, informed: bool = True
@@ -159,20 +203,15 @@ class Likelihood:
         offsets = points if data is None else points - data.centres
         gradient = -np.einsum("ij,nj->ni", self.penalty, offsets)
         value, information = (gradient * offsets).sum(axis=1) / 2, self.penalty + np.zeros((len(points), 1, 1))
-        sweeps = [None if informed else x.engines.reverse for x in self.predictors]
-        rows = max(len(x.rows.times) for x in self.experiments)
-        most = min([self._chunk, *(x.most_runs(rows) for x in sweeps if x)])
         with np.errstate(all="ignore"):
-            for part in self._chunks(value, most):
-                for term, sweep in zip(self._terms, sweeps, strict=True):
-                    found = (term.reverse if sweep else term.forward)(points[part], rtol, data and data[part])
-                    value[part] += found.value
-                    if len(own := term.predictor.own) == self.space.size:
-                        gradient[part] += found.gradient
-                        information[part] += found.information
-                    else:
-                        gradient[part, own] += found.gradient
-                        information[part, np.c_[own], own] += found.information
+            for part, own, found in self._parts(value, points, rtol, data, informed):
+                value[part] += found.value
+                if len(own) == self.space.size:
+                    gradient[part] += found.gradient
+                    information[part] += found.information
+                else:
+                    gradient[part, own] += found.gradient
+                    information[part, np.c_[own], own] += found.information
             lost = ~np.isfinite(value + gradient.sum(axis=1) + information.sum(axis=(1, 2)))
         if lost.any():
             value[lost], gradient[lost], information[lost] = -np.inf, 0.0, 0.0

@@ -5,15 +5,18 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from sojourn.engine import cluster, failures
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline, doubts, unknown
+from sojourn.inference.fit.effects import Effect, effects_of
 from sojourn.inference.fit.experiment import EXPANSION_ERRORS, Experiment, Series
-from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.likelihood import Likelihood, Objective
 from sojourn.inference.fit.magnitudes import search_magnitudes
+from sojourn.inference.fit.profile import CLOSENESS
 from sojourn.inference.fit.search import Optima, most_starts
 from sojourn.inference.fit.space import Axis, Space
 from sojourn.inference.fit.splines import HELPERS, with_body
@@ -23,6 +26,7 @@ from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Error, Notice, RunError
 from sojourn.model.expr import name, names_in, num
 from sojourn.model.model import Model, Parameter
+from sojourn.transforms.paths import noise_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,22 @@ class Optimum:
     smoothed: Smoothed | None
     searched: bool  # whether many starts were tried
 
+    enough: ClassVar[float] = 1e-9  # what a search may leave to gain
+    closeness: ClassVar[float] = CLOSENESS
+
+    @property
+    def objective(self) -> Objective:
+        """What the `optima` maximise."""
+        return self.likelihood
+
+    @property
+    def effects(self) -> Sequence[Effect]:
+        return ()
+
+    def information(self) -> Array:
+        """On all the parameters of the likelihood."""
+        return np.asarray(self.likelihood.local(self.point[None]).information[0])
+
     @property
     def point(self) -> Array:
         return np.asarray(self.optima.points[0])
@@ -45,7 +65,7 @@ class Optimum:
 
     @cached_property
     def _predictions(self) -> list[tuple[Series, Array, Array]]:
-        return [(series, a[0], b[0]) for series, a, b in self.likelihood.predictions(self.optima.points[:1])]
+        return [(series, a[0], b[0]) for series, a, b in self.likelihood.predictions(self.point[None])]
 
     @cached_property
     def hopeless(self) -> list[Notice]:
@@ -61,7 +81,7 @@ class Optimum:
 
     def notices(self, *, finished: bool = True) -> list[Notice]:
         """A search that was not `finished` has its own warning."""
-        found = [*doubts.of_search(self.likelihood, self.optima, searched=self.searched)] if finished else []
+        found = [*doubts.of_search(self.objective, self.optima, searched=self.searched)] if finished else []
         runs = [x.run(self.point[None], x.experiment.rows) for x in self.likelihood.predictors]
         found += [notice for run in runs for notice in run.notices()]
         found += self.hopeless or (doubts.of_residuals(self.likelihood, self._predictions) if finished else [])
@@ -110,7 +130,11 @@ def effective(
     used = set[str]()
     for experiment in experiments:
         model, dynamics = experiment.model, Dynamics(experiment.model)
-        roots = [*expressions_of(model, used_only=True), *(series.distribution for series in experiment.series)]
+        roots = [
+            *expressions_of(model, used_only=True),
+            *noise_of(model),
+            *(series.distribution for series in experiment.series),
+        ]
         direct = names_in(*map(dynamics.expand, roots)) | {*model.names}
         derived = dynamics.in_terms_of([axis.name for axis in axes])
         used |= direct | names_in(*(value for key, value in derived.items() if key in direct))
@@ -149,7 +173,7 @@ def maximise(
             replace(x, expansion_error=finer * bool(y)) for x, y in zip(likelihood.experiments, costly, strict=True)
         ]
         height = Likelihood(checks, likelihood.space, workers).unpenalised(found.point[None])[0]
-        if abs(height - found.log_likelihood) <= doubts.CONVERGED:
+        if abs(height - likelihood.unpenalised(found.point[None])[0]) <= doubts.CONVERGED:
             break
     return found
 
@@ -162,6 +186,14 @@ def _maximised(
     workers: int | None,
     evaluate: bool,
 ) -> Optimum:
+    if effects := effects_of(experiments[0], [] if evaluate else axes):
+        from sojourn.inference.fit import laplace
+
+        (experiment,) = experiments
+        integrated = laplace.maximised(experiment, [] if evaluate else axes, effects, generator, starts, workers)
+        if isinstance(integrated, Likelihood):
+            raise _impossible(integrated, "at any start")
+        return integrated
     if not evaluate and unknown.calls_in(experiments[0].model):
         (experiment,) = experiments
         found = unknown.estimate(experiment, axes, generator, starts or most_starts(len(axes)), workers)
@@ -172,8 +204,7 @@ def _maximised(
     if likelihood.space.size:
         likelihood, optima = search_magnitudes(likelihood, generator, starts)
     else:
-        none = np.zeros((1, 0))
-        optima = Optima(none, likelihood.value(none), none, np.zeros((1, 0, 0)), np.zeros(1))
+        optima = Optima.at(likelihood)
     if optima.value[0] == -np.inf:
         raise _impossible(likelihood, "at any start" if likelihood.space.size else "at these values")
     return Optimum(likelihood, optima, likelihood.space.size, None, likelihood.space.size > 0 and starts != 1)

@@ -1,118 +1,252 @@
-"""Draws from the posterior, by emcee's ensembles with differential evolution (Foreman-Mackey and others, 2013).
+"""Draws from the posterior by nutpie's No-U-Turn sampler (Hoffman and Gelman, J. Mach. Learn. Res. 15, 2014).
 
-Each of several independent ensembles counts as one chain, since the walkers within one are not independent.
+ArviZ gives R-hat and the effective sample sizes (Vehtari and others, Bayesian Analysis 16, 2021).
 """
 
-from dataclasses import dataclass
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
 
-import emcee
 import numpy as np
-from scipy import special
+from numpy.typing import NDArray
+from scipy import linalg
 
+from sojourn.engine import cluster
 from sojourn.engine.solver import Array
+from sojourn.engine.threads import POLL_SECONDS, core_count
 from sojourn.inference.fit import deadline
+from sojourn.inference.fit.chart import Located, Surveyor
 from sojourn.inference.fit.density import Density
+from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.likelihood import Likelihood
-from sojourn.inference.fit.profile import covariance
-from sojourn.inference.fit.search import Optima
+from sojourn.inference.fit.priors import Prior
+from sojourn.inference.fit.space import Space
 from sojourn.io.progress import Progress
 from sojourn.model.errors import InputError
 
 CHAINS = 4
-FEWEST_STEPS = 20
-FIRST_STEPS = 500
-MOST_STEPS = 8000
-MOST_WORK = 2e9  # solver steps
-KEPT = 2000  # draws of each chain
-GOOD_R_HAT, GOOD_ESS = 1.01, 400
+FEWEST_DRAWS, DRAWS, MOST_DRAWS = 20, 1000, 4000  # of a chain
+WARM_UP = 200
+ACCEPTANCE = (0.8, 0.95, 0.99)  # its target at first, and after each attempt with divergences
+MOST_WORK = 4e8  # solver steps of one attempt
+CALL_COST = 50  # of a gradient, whatever the model, in solver steps
+GOOD_R_HAT, GOOD_ESS, WANTED_ESS = 1.01, 400, 800
+RIVAL = 6.0  # a mode whose log density is within this of the best gets a chain
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    located: Located
+    start: Array
+    seed: int
+    draws: int
+    acceptance: float
+    seconds: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """By draw. A divergence is `walled` if its trajectory met a point with no density."""
+
+    positions: Array
+    diverging: NDArray[np.bool_]
+    walled: NDArray[np.bool_]
+    gradients: int
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    points: Array  # by chain, draw and parameter
+    values: Array  # by chain, draw and parameter
+    diverging: NDArray[np.bool_]
+    walled: NDArray[np.bool_]
     r_hat: Array
     ess: Array
+    ess_tail: Array
+
+    @property
+    def unexplained(self) -> int:
+        return int((self.diverging & ~self.walled).sum())
+
+    @property
+    def least_ess(self) -> Array:
+        return np.minimum(self.ess, self.ess_tail)
 
 
-def _walkers(density: Density, optima: Optima, generator: np.random.Generator, count: int) -> Array:
-    """The better half of points around every optimum that is nearly as good as the best."""
-    space, near = density.space, optima[optima.value > optima.value[0] - 6]
-    picked = generator.integers(len(near.value), size=4 * count)
-    roots = np.array([np.linalg.cholesky(covariance(x) + 1e-18 * np.eye(space.size)) for x in near.curvature])
-    moves = (roots[picked] @ generator.standard_normal((len(picked), space.size, 1)))[:, :, 0]
-    points = near.points[picked] + moves * generator.choice([1.0, 0.1], (len(picked), 1))
-    points = np.where(
-        points < space.low, 2 * space.low - points, np.where(points > space.high, 2 * space.high - points, points)
+def libraries() -> tuple[Any, Any]:
+    """nutpie and ArviZ, which take a second to import, and announce their next versions."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import arviz
+        import nutpie.compiled_pyfunc
+    return nutpie, arviz
+
+
+def _started(likelihood: Likelihood, prior: Prior, task: Task, tick: Callable[[], None]) -> Any:
+    nutpie, size, walled = libraries()[0], len(task.start), False
+    density = Density(likelihood, prior, task.located.chart, task.located.values)
+
+    def log_density(position: Array) -> tuple[float, Array]:
+        nonlocal walled
+        found = density(position)
+        walled |= found[0] == -math.inf
+        return found
+
+    def kept(position: Array) -> dict[str, Array]:
+        nonlocal walled
+        record, walled = np.append(position, walled), False
+        tick()
+        return {"record": record}
+
+    model = nutpie.compiled_pyfunc.from_pyfunc(
+        size,
+        lambda: log_density,
+        lambda *_: kept,
+        [np.dtype(float)],
+        [(size + 1,)],
+        ["record"],
+        make_initial_point_fn=lambda _: task.start,
     )
-    free = density.free(points) + 1e-6 * generator.standard_normal(points.shape)
-    heights = density(free)
-    possible = np.argsort(-heights)[: min(2 * count, int(np.isfinite(heights).sum()))]
-    if not len(possible):
+    settings = {"draws": task.draws, "tune": WARM_UP, "seed": task.seed, "target_accept": task.acceptance}
+    return nutpie.sample(model, chains=1, cores=1, progress_bar=False, save_warmup=False, blocking=False, **settings)
+
+
+def _ended(sampler: Any) -> Chain:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        trace = None
+        while trace is None:
+            try:
+                trace = sampler.abort() if deadline.passed() else sampler.wait(timeout=POLL_SECONDS)
+            except TimeoutError:
+                continue
+    records, stats = trace.posterior["record"].values[0], trace.sample_stats
+    return Chain(records[:, :-1], stats["diverging"].values[0], records[:, -1] > 0, int(stats["n_steps"].sum()))
+
+
+def _chains(likelihood: Likelihood, prior: Prior, tasks: Sequence[Task]) -> Iterator[Chain]:
+    """As many at once as there are workers. Under a time limit each turn gets its share."""
+    turns = math.ceil(len(tasks) / (likelihood.workers or core_count()))
+    with Progress("draws", sum(WARM_UP + x.draws for x in tasks), alone=True) as progress:
+        for turn, places in enumerate(np.array_split(np.arange(len(tasks)), turns)):
+            left, samplers = deadline.seconds_left(), list[Any]()
+            try:
+                with deadline.within(left and left / (turns - turn)):
+                    samplers += (_started(likelihood, prior, tasks[k], progress.advance) for k in places)
+                    chains = []
+                    while samplers:
+                        chains.append(_ended(samplers[0]))
+                        samplers.pop(0)
+            finally:
+                for sampler in samplers:
+                    sampler.cancel()
+            yield from chains
+
+
+def _rebuilt(experiments: Sequence[Experiment], space: Space, penalty: Array) -> tuple[Likelihood, Prior]:
+    return Likelihood(experiments, space, workers=1), Prior(space.axes, penalty)
+
+
+def _remote(state: tuple[Likelihood, Prior], task: Task) -> Chain:
+    with deadline.within(task.seconds):
+        return next(_chains(*state, [task]))
+
+
+def _run(likelihood: Likelihood, prior: Prior, tasks: Sequence[Task]) -> list[Chain]:
+    if (chosen := cluster.current()) is None:
+        return [*_chains(likelihood, prior, tasks)]
+    left = deadline.seconds_left()
+    shares = (replace(x, seconds=left and left / math.ceil(len(tasks) / chosen.slots)) for x in tasks)
+    recipe = likelihood.experiments, likelihood.space, likelihood.penalty
+    with closing(chosen.map(_rebuilt, recipe, _remote, shares)) as chains:
+        return [*chains]
+
+
+def _diagnosed(density: Density, chains: Sequence[Chain], count: int) -> Posterior:
+    arviz, values = libraries()[1], density.values(np.array([x.positions[:count] for x in chains]))
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        found = [
+            (arviz.rhat(x), arviz.ess(x, method="bulk"), arviz.ess(x, method="tail", prob=(0.05, 0.95)))
+            for x in values.transpose(2, 0, 1)
+        ]
+    r_hat, bulk, tail = np.array(found, float).T
+    diverging, walled = np.array([(x.diverging[:count], x.walled[:count]) for x in chains]).swapaxes(0, 1)
+    return Posterior(
+        values, diverging, walled, np.nan_to_num(r_hat, nan=np.inf), np.nan_to_num(bulk), np.nan_to_num(tail)
+    )
+
+
+def _start(density: Density, centre: Array, generator: np.random.Generator) -> Array:
+    """Well apart from the other chains', so that R-hat can tell."""
+    move = 1.5 * generator.standard_normal(len(centre))
+    for _ in range(40):
+        if np.isfinite(density(centre + move)[0]):
+            break
+        move /= 2
+    return centre + move
+
+
+def _surveyed(surveyor: Surveyor, optima: Array) -> tuple[Located, list[Array]]:
+    """A chart about the highest mode, and the positions of all that rival it."""
+    first = surveyor.space.values(surveyor.space.first)
+    modes = [*filter(None, map(surveyor.located, optima))] or [*filter(None, [surveyor.located(first)])]
+    if not modes:
         remedy = "Check that the priors allow the values that fit the data, and that their arguments stay valid."
         raise InputError("E902", "the priors give no weight to any point near the likelihood's optima", remedy)
-    chosen = free[np.resize(generator.permutation(possible), count)]
-    return np.asarray(chosen + 1e-6 * generator.standard_normal(chosen.shape))
+    density = surveyor.density(modes[0])
+    heights = [density(surveyor.position(modes[0], x.values))[0] for x in modes] if modes[1:] else [0.0]
+    located = modes[int(np.argmax(heights))]
+    others = (x for x, height in zip(modes, heights, strict=True) if x is not located and height > max(heights) - RIVAL)
+    apart = [position for x in others if np.linalg.norm(position := surveyor.position(located, x.values)) > 1]
+    return located if apart else surveyor.straightened(located), [np.zeros(len(first)), *apart]
 
 
-def _r_hat(chains: Array) -> Array:
-    """Split, rank-normalised and folded (Vehtari and others, Bayesian Analysis 16, 2021)."""
-    half = chains.shape[1] // 2
-    split = np.concatenate([chains[:, :half], chains[:, -half:]])
+def sample(likelihood: Likelihood, optima: Array, generator: np.random.Generator) -> Posterior | None:
+    """The modes are sought from the values at the likelihood's `optima`, and the chains are shared among them.
 
-    def of(x: Array) -> Array:
-        ranks = x.reshape(-1, x.shape[-1]).argsort(axis=0).argsort(axis=0).reshape(x.shape)
-        z = special.ndtri((ranks + 0.625) / (x.shape[0] * half + 0.25))
-        return np.asarray(
-            np.sqrt(1 - 1 / half + z.mean(axis=1).var(axis=0, ddof=1) / z.var(axis=1, ddof=1).mean(axis=0))
-        )
-
-    return np.asarray(np.maximum(of(split), of(abs(split - np.median(split, axis=(0, 1))))))
-
-
-def _summarised(density: Density, walks: Array) -> tuple[Posterior, float]:
-    """From the walks, by chain, step, walker and parameter. The second is their longest autocorrelation time."""
-    _, steps, walkers, size = walks.shape
-    lag = np.mean([emcee.autocorr.integrated_time(chain, tol=0) for chain in walks], axis=0)
-    thinned = walks[:, :: max(1, steps * walkers // KEPT)]
-    # Each walker's draws stay together: interleaved, they would look independent to any diagnostic.
-    kept = thinned.transpose(0, 2, 1, 3).reshape(CHAINS, -1, size)
-    kept_lag = np.maximum(emcee.autocorr.integrated_time(kept.transpose(1, 0, 2), tol=0), 1)
-    ess = np.nan_to_num(np.minimum(walks[..., 0].size / lag, kept[..., 0].size / kept_lag))
-    r_hat = np.maximum(_r_hat(kept), _r_hat(thinned.reshape(CHAINS, -1, size)))  # split by walkers, and by time
-    return Posterior(density.points(kept), np.nan_to_num(r_hat, nan=np.inf), ess), float(lag.max())
-
-
-def sample(likelihood: Likelihood, optima: Optima, generator: np.random.Generator) -> Posterior | None:
-    """The run doubles until the chains agree and hold enough independent draws. Its first half is dropped.
-
-    None if the time limit leaves too few steps to say anything.
+    While the diagnostics are poor, sampling is repeated with more draws or shorter steps, and with the coordinates
+    whitened by the draws so far. None if the time limit leaves too few draws to say anything.
     """
-    density, size = Density(likelihood), likelihood.space.size
-    count, best = max(32, 4 * size), optima.points[:1]
-    cost = CHAINS * count * likelihood.steps(best[0])
-    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DEMove(gamma0=1.0), 0.1), (emcee.moves.StretchMove(), 0.1)]
-    samplers, states = [], []
-    for _ in range(CHAINS):
-        samplers.append(emcee.EnsembleSampler(count, size, density, moves=moves, vectorize=True))
-        seeded = np.random.RandomState(generator.integers(2**32)).get_state()
-        with deadline.within(None):
-            states.append(emcee.State(_walkers(density, optima, generator, count), random_state=seeded))
-    steps = 0
-    with Progress("sampler steps") as progress, np.errstate(all="ignore"):
-        while True:
-            target = 2 * steps or FIRST_STEPS
-            runs = [
-                sampler.sample(state, iterations=target - steps, skip_initial_state_check=True)
-                for sampler, state in zip(samplers, states, strict=True)
-            ]
-            while steps < target and not deadline.passed():
-                with deadline.within(None):  # a proposal that is not evaluated would count as rejected
-                    states = [next(run) for run in runs]
-                steps += 1
-                progress.advance()
-            if steps < FEWEST_STEPS:
-                return None
-            found, lag = _summarised(density, np.array([x.get_chain(discard=steps // 2) for x in samplers]))
-            settled = found.r_hat.max() < GOOD_R_HAT and found.ess.min() > 5 * GOOD_ESS and steps > 30 * lag
-            if settled or 2 * steps > min(MOST_STEPS, MOST_WORK / max(cost, 1)) or deadline.passed():
-                return found
+    prior = Prior(likelihood.space.axes, likelihood.penalty)
+    surveyor = Surveyor(likelihood, prior)
+    located, centres = _surveyed(surveyor, optima)
+    density, found, draws = surveyor.density(located), None, DRAWS
+    starts = [_start(density, centres[k % len(centres)], generator) for k in range(CHAINS)]
+    cost = (
+        likelihood.gradient_cost(likelihood.space.scaled(located.values)) * (1 if density.compiled else 3) + CALL_COST
+    )
+    gradients, targets = 10.0, ACCEPTANCE[located.curved :]  # the first, of a draw
+    for _ in targets:
+        affordable = int(MOST_WORK / (CHAINS * gradients * cost)) - WARM_UP
+        if deadline.passed() or (found and affordable < draws / 2):
+            break
+        draws = max(min(draws, affordable), DRAWS // 4)
+        tasks = [Task(located, x, int(generator.integers(2**62)), draws, targets[0]) for x in starts]
+        chains = _run(likelihood, prior, tasks)
+        count = min(len(x.positions) for x in chains)
+        if count < draws:
+            deadline.passed()  # the workers may have given up
+            return found or (_diagnosed(density, chains, count) if count >= FEWEST_DRAWS else None)
+        found = _diagnosed(density, chains, count)
+        if found.r_hat.max() < GOOD_R_HAT and found.least_ess.min() > WANTED_ESS and not found.unexplained:
+            break
+        targets = targets[bool(found.unexplained) :]
+        positions = np.array([x.positions for x in chains])
+        starts, gradients = [*positions[:, -1]], 1.5 * sum(x.gradients for x in chains) / (CHAINS * count)
+        if not located.bent:
+            centre, root = _whitening(positions, found.ess.min())
+            located, starts = located.whitened(centre, root), [*linalg.solve(root, (starts - centre).T).T]
+            density = surveyor.density(located)
+        draws = min(MOST_DRAWS, draws * (1 if found.least_ess.min() > WANTED_ESS else 2))
+    return found
+
+
+def _whitening(positions: Array, ess: float) -> tuple[Array, Array]:
+    """The draws' mean, and a root of their covariance within chains, shrunk to its diagonal as far as they are few."""
+    size = positions.shape[-1]
+    spread = np.mean([np.cov(x, rowvar=False).reshape(size, size) for x in positions], axis=0) + 1e-8 * np.eye(size)
+    shrunk = size / (size + ess)
+    return positions.mean(axis=(0, 1)), np.linalg.cholesky((1 - shrunk) * spread + shrunk * np.diag(np.diag(spread)))

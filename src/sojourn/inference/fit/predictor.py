@@ -10,6 +10,7 @@ from sojourn.analysis.arrays import require_arrays
 from sojourn.analysis.rows import Rows
 from sojourn.analysis.runs import expanded_for
 from sojourn.engine.derivatives import Gradients, Jacobians, Taped, is_small
+from sojourn.engine.ode.reverse import Single
 from sojourn.engine.solver import Array, Batch, Settings, Solver
 from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.space import Space
@@ -119,6 +120,13 @@ class Predictor:
     def _marks(self, rows: Rows) -> Array:
         """The rows that the solver gives: also where an interval starts."""
         return np.unique([*rows.starts, *rows.times]) if any(self.solver.system.resets) else rows.times
+
+    def single(self, values: Array, rtol: float) -> Single | None:
+        """One run like that at these values, for kernels to repeat and to sweep. None if they cannot by themselves."""
+        if not self.engines.exact or self.solver.system.supplied:
+            return None
+        gradients, until = self.engines.reverse or Gradients(self.solver), self.experiment.rows.until
+        return gradients.single(until, self._own_marks, values[self.own], **_settings(rtol))
 
     def places(self, rows: Rows) -> np.ndarray:
         """Which row of a table each of these is."""

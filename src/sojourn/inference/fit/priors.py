@@ -1,15 +1,15 @@
 """The joint prior. A prior's arguments may name other free parameters, which makes the model hierarchical."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
 
-from sojourn.engine.functions import compile_function
+from sojourn.engine.functions import by_rows, library_of
 from sojourn.engine.solver import Array
 from sojourn.inference.fit.space import Axis
-from sojourn.model.calculus import derivative
+from sojourn.model.adjoint import gradient
+from sojourn.model.axes import Shapes
 from sojourn.model.errors import InputError
 from sojourn.model.expr import Expr, name, names_in, total
 from sojourn.model.families import FAMILIES
@@ -45,22 +45,20 @@ def _log_prior(axis: Axis, prior: Expr) -> Expr:
 class Prior:
     """Each prior is cut to its parameter's range and normalised there, so that those it names keep their own.
 
-    An axis with no prior adds nothing. The functions take the values by row, and give -inf where there is no density.
+    An axis with no prior adds nothing. The values come by row, and the density is -inf where there is none. The
+    `library`'s function writes the gradient and then the log density.
     """
 
-    def __init__(self, axes: Sequence[Axis]) -> None:
-        self._names = [axis.name for axis in axes]
-        self._terms = [_log_prior(axis, axis.prior) for axis in axes if axis.prior]
-        self._value = compile_function([total(self._terms)], self._names)
+    def __init__(self, axes: Sequence[Axis], penalty: Array | None = None) -> None:
+        """A `penalty` is the precision of a Gaussian prior on linear axes."""
+        names, terms = [axis.name for axis in axes], [_log_prior(axis, axis.prior) for axis in axes if axis.prior]
+        for i, j in np.argwhere(np.triu(penalty)).tolist() if penalty is not None else ():
+            assert penalty is not None
+            terms.append(-float(penalty[i, j]) / (1 + (i == j)) * name(names[i]) * name(names[j]))
+        root = total(terms)
+        self.library = library_of([*gradient(root, dict.fromkeys(names), Shapes({})).values(), root], names)
+        self._rows = by_rows(self.library, len(names), len(names) + 1)
 
-    def log_density(self, values: Array) -> Array:
-        found = self._value(values)[:, 0]
-        return np.where(np.isfinite(found), found, -np.inf)
-
-    @cached_property
-    def gradient(self) -> Callable[[Array], Array]:
-        reads = [names_in(term) for term in self._terms]
-        own = ([term for term, read in zip(self._terms, reads, strict=True) if key in read] for key in self._names)
-        return compile_function(
-            [derivative(total(x), key) for key, x in zip(self._names, own, strict=True)], self._names
-        )
+    def with_gradient(self, values: Array) -> tuple[Array, Array]:
+        found = self._rows(values)
+        return np.where(np.isfinite(found[..., -1]), found[..., -1], -np.inf), found[..., :-1]

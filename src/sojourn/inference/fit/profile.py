@@ -9,12 +9,13 @@ import numpy as np
 
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline
-from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.likelihood import Objective
 from sojourn.inference.fit.search import Flags, Optima, local_search
 
 Z = 1.959963984540054
 DROP = Z * Z / 2
 MOST_ROUNDS = 40
+CLOSENESS = 2e-4  # of an end, in standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ def covariance(information: Array) -> Array:
     return np.asarray(directions / np.maximum(curvatures, 0.25) @ directions.T)
 
 
-def profiles(likelihood: Likelihood, optima: Optima, which: list[int]) -> Profiles:
+def profiles(likelihood: Objective, optima: Optima, which: list[int], closeness: float = CLOSENESS) -> Profiles:
     """`optima` has the best first. Each end is sought from the furthest optimum that lies within the drop."""
     space, top = likelihood.space, optima.value[0]
     rivals = optima[optima.value > top - 0.9 * DROP]
@@ -54,7 +55,7 @@ def profiles(likelihood: Likelihood, optima: Optima, which: list[int]) -> Profil
         known = inner[active]
         starts = space.clipped(_predicted(known, j[active], target[active] * side[active]))
         found = local_search(
-            likelihood, starts, enough=1e-6, most=80, rtol=1e-9, held=held[active], curvature=known.curvature
+            likelihood, starts, enough=closeness / 200, most=80, rtol=1e-9, held=held[active], curvature=known.curvature
         )
         if deadline.passed():
             break
@@ -75,7 +76,7 @@ def profiles(likelihood: Likelihood, optima: Optima, which: list[int]) -> Profil
         stride = now - low[active]
         low[active] = np.where(within, now, low[active])
         a, b = low[active], high[active]
-        closed[active] = (abs(root - Z) < 2e-4) | (b - a < 1e-6 * reach[active])
+        closed[active] = (abs(root - Z) < closeness) | (b - a < 1e-6 * reach[active])
         done = closed[active] | (a >= limit[active])
         doubtful[active] = ~done | (closed[active] & (found.gain > 1e-2) & (found.value > -np.inf))
         furthest = np.minimum(np.where(b < np.inf, b, a + 3 * stride), limit[active])

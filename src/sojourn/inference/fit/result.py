@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from sojourn.engine.solver import Array
 from sojourn.inference.fit.forms import Form
+from sojourn.inference.fit.scores import Forecast, Score, hub_table
 from sojourn.model import model as core
 from sojourn.model.errors import InputError
 from sojourn.model.result import Columns, Result
@@ -19,22 +20,22 @@ if TYPE_CHECKING:
     from sojourn.api.model import Model
 
 
-def import_arviz() -> Any:
-    try:
-        import arviz
-    except ImportError:
-        raise InputError("E905", "this needs ArviZ", "Install it with: pip install 'sojourn[bayes]'") from None
-    return arviz
+ADDED_COLUMNS = {"value": "", "low": "_low", "high": "_high"}  # how the headings of an added column end in the table
+Tables = Mapping[str, Mapping[str, Array]]
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """An end of the 95% `interval` is None where the data set no bound. A posterior has `r_hat` and `ess` too."""
+    """An end of the 95% `interval` is None where the data set no bound.
+
+    A posterior has `r_hat` too, and the effective sample sizes of its bulk and of its tails.
+    """
 
     value: float
     interval: tuple[float | None, float | None]
     r_hat: float | None = None
     ess: float | None = None
+    ess_tail: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -49,7 +50,11 @@ class Fit(Result):
     _table: Columns
     _series: tuple[str, ...]
     _start_date: datetime.date | None = None
-    _functions: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
+    _functions: Tables = field(default_factory=dict)
+    _paths: Tables = field(default_factory=dict)
+    _added: Tables = field(default_factory=dict)
+    _forecast: Forecast | None = None
+    _diverging: Any = None  # by chain and draw
     _of_time: frozenset[str] = frozenset()  # the unknown functions whose argument is the time
     _draws: Mapping[str, Array] | None = None  # by chain and draw
     _public: Model | None = None
@@ -60,7 +65,9 @@ class Fit(Result):
     aic: float
     observations: int
     converged: bool | None
+    divergences: int | None = None
     seed: int
+    score: Mapping[str, Score] = field(default_factory=dict)
     forms: Mapping[str, tuple[Form, ...]] = field(default_factory=dict)
 
     @property
@@ -72,9 +79,29 @@ class Fit(Result):
     @property
     def functions(self) -> dict[str, pandas.DataFrame]:
         """Each unknown function over the values that the run visits: `x`, `value`, and the band `low` to `high`."""
+        return _frames(self._functions)
+
+    @property
+    def paths(self) -> dict[str, pandas.DataFrame]:
+        """Each `walk` and `weekday`: its `value` from each `t` on, and the band `low` to `high`."""
+        return _frames(self._paths)
+
+    @property
+    def added(self) -> dict[str, pandas.DataFrame]:
+        """Each added column at the rows of the table: `t`, `value`, and the band `low` to `high`."""
+        return _frames(self._added)
+
+    def _quantile_columns(self) -> Columns:
+        if self._forecast is None:
+            raise InputError("E904", "this fit has no forecast", "Fit with --forecast or --holdout.")
+        return hub_table(self._forecast, self._fitted)
+
+    @property
+    def quantiles(self) -> pandas.DataFrame:
+        """The forecast, in the format of the forecast hubs."""
         import pandas
 
-        return {key: pandas.DataFrame(dict(table)) for key, table in self._functions.items()}
+        return pandas.DataFrame(dict(self._quantile_columns()))
 
     def _lacks(self, what: str, remedy: str) -> InputError:
         late = any(notice.code == "W912" for notice in self.warnings)
@@ -96,14 +123,14 @@ class Fit(Result):
         """The posterior, by chain and draw, as ArviZ holds it."""
         if self.method != "bayes" or self._draws is None:
             raise self._lacks("posterior", "Fit with --bayes.")
-        arviz = import_arviz()
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(posterior=dict(self._draws))
-        return arviz.from_dict({"posterior": dict(self._draws)})
+        from sojourn.inference.fit.posterior import libraries
+
+        arviz, groups = libraries()[1], {"posterior": dict(self._draws), "sample_stats": {"diverging": self._diverging}}
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def _json(self) -> dict[str, Any]:
         estimates = {key: {k: v for k, v in vars(x).items() if v is not None} for key, x in self.estimates.items()}
-        plain = ("intervals", "log_likelihood", "aic", "observations", "converged", "seed")
+        plain = ("intervals", "log_likelihood", "aic", "observations", "converged", "divergences", "seed")
         return {
             "method": self.method,
             "estimates": estimates,
@@ -111,8 +138,17 @@ class Fit(Result):
             "start_date": self._start_date and self._start_date.isoformat(),
             "table": self._table,
             "functions": self._functions,
+            "paths": self._paths,
+            "added": self._added,
+            "score": {key: vars(x) for key, x in self.score.items()},
             "forms": {key: [vars(form) for form in forms] for key, forms in self.forms.items()},
         }
 
     def _columns(self) -> Columns:
         return self._table
+
+
+def _frames(tables: Tables) -> dict[str, pandas.DataFrame]:
+    import pandas
+
+    return {key: pandas.DataFrame(dict(table)) for key, table in tables.items()}

@@ -76,8 +76,13 @@ def add_group(group: Group, sums: Sums) -> None:
 
 
 @functools.cache
+def library() -> Library:
+    return Library([add_group], Module(_width()))
+
+
+@functools.cache
 def kernel() -> Callable[[Group, Sums], None]:
-    return Library([add_group], Module(_width())).function(add_group)
+    return library().function(add_group)
 
 
 def _width() -> int:

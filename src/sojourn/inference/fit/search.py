@@ -11,7 +11,7 @@ from sojourn.engine import cluster
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline, iteration, standing
 from sojourn.inference.fit.experiment import Experiment
-from sojourn.inference.fit.likelihood import Likelihood, Replicates
+from sojourn.inference.fit.likelihood import Likelihood, Objective, Replicates
 from sojourn.inference.fit.predictor import ROUGH_RTOL, RTOL
 from sojourn.inference.fit.quadratic import box_of
 from sojourn.inference.fit.space import Space
@@ -52,6 +52,12 @@ class Optima:
         return Optima(*(part[picked] for part in vars(self).values()))
 
     @staticmethod
+    def at(likelihood: Objective) -> "Optima":
+        """The one point of a likelihood that has no parameters."""
+        none = np.zeros((1, 0))
+        return Optima(none, likelihood.value(none), none, np.zeros((1, 0, 0)), np.zeros(1))
+
+    @staticmethod
     def joined(parts: Sequence["Optima"]) -> "Optima":
         return Optima(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
@@ -75,7 +81,7 @@ class Optima:
 
 
 def local_search(
-    likelihood: Likelihood,
+    likelihood: Objective,
     points: Array,
     *,
     enough: float = 1e-10,

@@ -53,3 +53,9 @@ def offer(space: Space, points: Array, heights: Array) -> None:
         k = np.argmax(heights)
         if heights[k] > (standing.best[0] if standing.best else -math.inf):
             standing.best = float(heights[k]), space, points[k].copy()
+
+
+def forget() -> None:
+    """What was offered so far maximised something else."""
+    if standing := _CURRENT.get():
+        standing.best = None

@@ -11,7 +11,7 @@ from sojourn.show.text import counted
 
 # The browser itself then refuses any script, and anything from a network.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_AS_WRITTEN = "Only the fit shows estimates. All other parts use the values in the model's text."
+_AS_FITTED = "Every part uses the estimates, which the fit's command saves as fitted.epi."
 
 
 def styles(*names: str) -> Markup:
@@ -43,7 +43,7 @@ def document(model: Model, text: str, file: str, parts: Sequence[Part], command:
         tag("h1", title),
         note(f"{' and '.join(sizes)}. Time is in {model.time_unit}{since}. Each part ends with its command."),
         tag("nav", (tag("a", label, href=f"#{key}") for key, label in links.items())),
-        note(_AS_WRITTEN) if "fit" in links else None,
+        note(_AS_FITTED) if "fit" in links else None,
         warnings(model.notices),
     )
     reasons = (tag("li", tag("b", f"{x.title}: "), message(" ".join(x.reasons))) for x in missing)

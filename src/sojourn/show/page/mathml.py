@@ -9,6 +9,7 @@ from sojourn.language.expressions import ADD, ATOM, COMPARE, MULTIPLY, NEGATE, N
 from sojourn.language.printing import SIGNS, Piece, format_number, listed, render
 from sojourn.model.expr import Expr
 from sojourn.model.names import split_name
+from sojourn.model.paths import ARGUMENTS
 from sojourn.show.latex import GREEK, is_signed, name_parts
 from sojourn.show.page.markup import Markup, joined, tag
 
@@ -137,9 +138,10 @@ def _call(node: Expr) -> list[Piece]:
     items: list[list[Piece]] = [_row(arg) for arg in node.args]
     if op == "call":
         head = name_markup(data[0]) + '<mo lspace="0" rspace="0">′</mo>' * data[1]
-    elif op == "dist":
-        head = tag("mi", data[0])
-        items = [[tag("mtext", key), "<mo>=</mo>", *item] for key, item in zip(data[1], items, strict=True)]
+    elif op == "dist" or op in ARGUMENTS:  # a path's known values are data, and no part of a formula
+        word, keys = data or (op, ARGUMENTS[op])
+        head = tag("mi", word)
+        items = [[tag("mtext", key), "<mo>=</mo>", *item] for key, item in zip(keys, items, strict=False)]
     elif op == "series":
         head = tag("mtext", data.column)
     elif op == "weighted" and node.args[1].op == "call":

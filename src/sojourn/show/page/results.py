@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sojourn.language import parse_expression
+from sojourn.model.calendar import when
 from sojourn.model.errors import Error
 from sojourn.model.result import Result
 from sojourn.show import bifurcations as bifurcation_words
 from sojourn.show import equilibria as equilibrium_words
 from sojourn.show import fit as fit_words
+from sojourn.show import forecasts, strata, style
 from sojourn.show import r0 as r0_words
-from sojourn.show import strata, style
 from sojourn.show.page.markup import Markup, data_url, facts, joined, note, printable, table, tag, wide
 from sojourn.show.page.mathml import EQUALS, breakable, formula, name_markup
 from sojourn.show.text import counted, number
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
 
 PHONE = (4.0, 3.0)  # inches
 MOST_ROWS = 12
+SHOWN_PAST = 4  # times the length of a forecast
 
 
 def _svg(figure: Figure) -> str:
@@ -168,15 +172,56 @@ def bifurcations(result: Bifurcations) -> Markup:
     )
 
 
-def fit(result: Fit, r0: float | None) -> Markup:
+def _tables(result: Fit) -> Markup:
+    return joined((tag("h3", title), table(columns, digits=4)) for title, columns in forecasts.tables(result))
+
+
+def fit(whole: Fit, r0: float | None) -> Markup:
+    """Without any forecast and added columns, which have parts of their own."""
+    origin = whole._forecast.origin if whole._forecast else math.inf
+    paths = {key: _rows(x, x["t"] < origin) for key, x in whole._paths.items()}
+    result = replace(
+        whole, _table=_rows(whole._table, whole._table["t"] <= origin), _forecast=None, _added={}, _paths=paths
+    )
     found = {"log-likelihood": number(result.log_likelihood), "AIC": number(result.aic)}
     found["converged"] = "yes" if result.converged else "NO"
     found["R0 at the estimates"] = number(r0) if r0 is not None and not math.isnan(r0) else ""
-    simple = len(result._series) == 1 and not result._functions
+    simple = len(result._series) == 1 and not result._functions and not paths
+    method = "the posterior" if result.method == "bayes" else "maximum likelihood"
     return joined(
-        _sentence(f"maximum likelihood, on {counted(result.observations, 'observation')}"),
+        _sentence(f"{method}, on {counted(result.observations, 'observation')}"),
+        plot(result, "The data, the fit and its band", phone=simple, title=result._fitted.title),
         table(fit_words.estimates_table(result), digits=5) if result.estimates else None,
         facts(found),
-        plot(result, "The data, the fit and its band", phone=simple, title=result._fitted.title),
         ((tag("h3", f"Forms for {key}(x)"), table(fit_words.ranks(x), digits=5)) for key, x in result.forms.items()),
+    )
+
+
+def _rows(columns: Mapping[str, Any], kept: Any) -> Mapping[str, Any]:
+    return columns if kept.all() else {key: x[kept] for key, x in columns.items()}
+
+
+def r_over_time(whole: Fit) -> Markup:
+    assert whole._forecast
+    result, origin = replace(whole, _series=(), _functions={}, _paths={}), whole._forecast.origin
+    (curve,) = result._added.values()
+    value, low, high = (curve[key][curve["t"] <= origin][-1] for key in ("value", "low", "high"))
+    verdict = "infections grow" if low > 1 else "infections fall" if high < 1 else "it may lie on either side of 1"
+    band = f"{number(value, 3)} ({number(low, 3)} to {number(high, 3)})"
+    return joined(
+        tag("p", f"At the last observation, {when(origin, result._fitted.calendar)}, R is {band}: {verdict}."),
+        plot(result, "The effective reproduction number over time", title=result._fitted.title),
+    )
+
+
+def forecast(whole: Fit) -> Markup:
+    assert whole._forecast
+    origin, end = whole._forecast.origin, whole._forecast.times[-1]
+    recent = _rows(whole._table, whole._table["t"] >= origin - SHOWN_PAST * (end - origin))
+    result = replace(whole, _table=recent, _functions={}, _paths={}, _added={})
+    drift = "Each walk goes on at random." if whole._paths else "It assumes that the model holds as it has so far."
+    return joined(
+        tag("p", f"The band holds the uncertainty of the estimates and the noise of the observations. {drift}"),
+        plot(result, "The last data and the forecast", phone=len(result._series) == 1, title=result._fitted.title),
+        _tables(result),
     )

@@ -12,7 +12,7 @@ from sojourn.model.adjoint import gradient
 from sojourn.model.axes import Axes, Shapes, summed
 from sojourn.model.calculus import OF_DURATIONS, directional
 from sojourn.model.evaluate import value_of
-from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, rebuild, total, walk
+from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, rebuild, substitute, total, walk
 from sojourn.model.operations import OPERATIONS
 from sojourn.system.ode.hybrid import Adjoint, Assignments, Crossing, OdeSystem
 from sojourn.system.ode.kinds import SIGNED
@@ -118,9 +118,24 @@ def _crossing(
 
 def reverse(system: OdeSystem) -> OdeSystem:
     """With the vector-Jacobian products that a reverse sweep needs."""
-    timing, state = Shifts(system), system.variables
-    flow, coefficients = _with_coefficients(system, [*map(timing.plain, system.derivatives)])
-    columns = {f"@column {k}": timing.plain(x) for k, x in enumerate(system.columns)}
+    timing, state, picks, varied = Shifts(system), system.variables, dict[Expr, Expr](), {*map(name, system.varied)}
+
+    def picked(node: Expr, args: list[Expr]) -> Expr:
+        listed = node.op == "pick" and args[0].op == "name" and all(x in varied or x.op == "num" for x in args[1:])
+        return picks.setdefault(node, name(f"@picked {len(picks)}")) if listed else rebuild(node, args)
+
+    def plain(*roots: Expr) -> list[Expr]:
+        memo: dict[Expr, Expr] = {}
+        return [fold(timing.plain(root), picked, memo) for root in roots]
+
+    parts = (system.initial, system.derivatives, system.jumped, system.columns, [timing.time])
+    initial, flow, jumped, shown, time = (plain(*part) for part in parts)
+    read = names_in(*initial, *flow, *jumped, *shown, *time)
+    inputs = (*(key for key in system.varied if key in read), *(x.data for x in picks.values()))
+    flow, coefficients = _with_coefficients(state, inputs, flow)
+    columns = {f"@column {k}": x for k, x in enumerate(shown)}
+    meanings = {x.data: node for node, x in picks.items()}
+    meanings |= {key: substitute(x, meanings) for key, x in coefficients.items()}
     crossing = _crossing(timing)
     axes = dict(replace(system, crossing=crossing).axes)
     axes |= {key: timing.shapes.of(x) for key, x in (coefficients | columns).items() if axes}
@@ -131,7 +146,7 @@ def reverse(system: OdeSystem) -> OdeSystem:
     def restored(node: Expr, args: list[Expr]) -> Expr:
         if node.op == "mask":
             return name(masks.setdefault(node, f"@mask {len(masks)}"))
-        return coefficients.get(node.data, node) if node.op == "name" else rebuild(node, args)
+        return meanings.get(node.data, node) if node.op == "name" else rebuild(node, args)
 
     def product(values: Iterable[tuple[str, Expr]], keys: Sequence[str]) -> Assignments:
         root = total(summed(name(f"@d {key}") * x, axes.get(key, ())) for key, x in values)
@@ -139,16 +154,13 @@ def reverse(system: OdeSystem) -> OdeSystem:
         found = gradient(root, dict.fromkeys(keys), shapes)
         return tuple((key, fold(x, restored, memo)) for key, x in found.items() if x is not ZERO)
 
-    def of_state(values: Sequence[Expr]) -> Iterable[tuple[str, Expr]]:
-        return zip(state, map(timing.plain, values), strict=False)
-
     functions = {
-        "start_adjoint": product(of_state(system.initial), system.varied),
+        "start_adjoint": product(zip(state, initial, strict=False), inputs),
         "derivative_adjoint": product(zip(state, flow, strict=True), (*state, *coefficients)),
-        "coefficient_adjoint": product(coefficients.items(), system.varied),
-        "output_adjoint": product(columns.items(), (*state, *system.varied)),
-        "jump_adjoint": product(of_state(system.jumped), (*state, "t", *system.varied)),
-        "trigger_adjoint": product([("t", timing.time)], (*state, *system.varied)),
+        "coefficient_adjoint": product(coefficients.items(), inputs),
+        "output_adjoint": product(columns.items(), (*state, *inputs)),
+        "jump_adjoint": product(zip(state, jumped, strict=False), (*state, "t", *inputs)),
+        "trigger_adjoint": product(zip("t", time, strict=True), (*state, *inputs)),
     }
     regions: dict[str, Axes] = {key: axes.get(key, ()) for key in coefficients}
     tables = {key: value_of(mask, {}) for mask, key in masks.items()}
@@ -157,16 +169,18 @@ def reverse(system: OdeSystem) -> OdeSystem:
         inputs={**system.inputs, **tables},
         shapes={**system.shapes, **{key: table.axes for key, table in tables.items()}},
         crossing=crossing,
-        adjoint=Adjoint(regions, functions),
+        adjoint=Adjoint(inputs, tuple(picks), regions, functions),
     )
 
 
-def _with_coefficients(system: OdeSystem, roots: Sequence[Expr]) -> tuple[list[Expr], dict[str, Expr]]:
+def _with_coefficients(
+    state: Sequence[str], inputs: Sequence[str], roots: Sequence[Expr]
+) -> tuple[list[Expr], dict[str, Expr]]:
     """With a name for each largest part that depends on what is varied, and stays put between events.
 
     A rate that is made of many parameters then costs a step no more than one that is a parameter.
     """
-    moving, varied = {*system.variables, "t"}, set(system.varied)
+    moving, varied = {*state, "t"}, set(inputs)
     moves: dict[Expr, bool] = {}
     varies: dict[Expr, bool] = {}
     for node in walk(*roots):

@@ -60,9 +60,12 @@ class Crossing:
 class Adjoint:
     """Vector-Jacobian products. Each function reads and writes parts of one vector, whose part `x` is named `@d x`.
 
-    The vector holds the variables, `t`, the varied inputs, the `coefficients` of the derivatives, and the columns.
+    The vector holds the variables, `t`, the `inputs`, the `coefficients` of the derivatives, and the columns. The
+    inputs are those varied ones that are read by name, and then one for each of the `picks`.
     """
 
+    inputs: tuple[str, ...]
+    picks: tuple[Expr, ...]  # each looks up a varied input by a mode, so a long list costs a step nothing
     coefficients: Mapping[str, Axes]
     functions: Mapping[str, Assignments]
 

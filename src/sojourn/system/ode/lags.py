@@ -16,7 +16,6 @@ from sojourn.model.model import EACH, Branch, Flow, Kind, Model, Variable
 from sojourn.model.operations import OPERATIONS
 from sojourn.system.ode.signs import Signs
 from sojourn.system.system import MEMORIES
-from sojourn.transforms.naming import rewritten
 
 
 class Lags:
@@ -38,7 +37,7 @@ class Lags:
         self._done: dict[Expr, Expr] = {}
         self.asked = [*map(self._without, asked)]
         # A definition that nothing uses must cost nothing.
-        used = rewritten(replace(model, definitions=(), functions=(), observations=()), self._without)
+        used = replace(model, definitions=(), functions=(), observations=()).rewritten(self._without)
         shapes = {x.name + end: axes for x, axes in self._hidden if axes for end in ("", EACH)}
         self.model = replace(
             model,

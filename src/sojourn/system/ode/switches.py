@@ -52,7 +52,7 @@ class Switches:
         """For what is only read off at a point: it needs no modes but those with a memory."""
 
         def visit(node: Expr, args: list[Expr]) -> Expr:
-            if node.op in ("latch", "rises", "series", "residual_rate"):
+            if node.op in ("latch", "rises", "series", "residual_rate", "pick"):
                 return self.freeze(node)
             return self.history(node) or _unfrozen(node, args)
 
