@@ -8,6 +8,7 @@ checks of Wood (Generalized Additive Models, 2017, section 5.9).
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -70,6 +71,11 @@ class Smoothed:
     weights: Array  # by spline and penalty
     flat: tuple[bool, ...] = ()
     capped: tuple[int, ...] = ()  # the splines whose data ask for more than MOST_PIECES
+
+    @cached_property
+    def information(self) -> Array:
+        """At the optimum, with the penalty that the likelihood has when it is first asked for."""
+        return np.asarray(self.likelihood.local(self.optima.points[:1], ROUGH_RTOL).information[0])
 
     def part(self, k: int) -> slice:
         first = self.likelihood.space.size - sum(spline.size for spline in self.splines[k:])
@@ -214,14 +220,10 @@ def _carried(old: Spline, new: Spline, curve: Array) -> Array:
     return np.asarray(np.linalg.lstsq(new.basis(x), old.basis(x) @ curve, rcond=None)[0])
 
 
-def _spread(found: Smoothed) -> Array:
-    return covariance(found.likelihood.local(found.optima.points[:1], ROUGH_RTOL).information[0])
-
-
 def _smoothed(found: Smoothed) -> Smoothed:
     likelihood, found = found.likelihood, replace(found, optima=found.optima[:1])
     for _ in range(40):
-        point, spread, before = found.optima.points[0], _spread(found), found.weights
+        point, spread, before = found.optima.points[0], covariance(found.information), found.weights
         weights = before.copy()
         for k, j in np.ndindex(*weights.shape):
             rises, penalty = found.rises(k), found.splines[k].penalties[j]
@@ -230,7 +232,8 @@ def _smoothed(found: Smoothed) -> Smoothed:
             wanted = used / (point[rises] @ penalty @ point[rises] + 1e-12)
             weights[k, j] = np.clip(weights[k, j] * np.clip(wanted / weights[k, j], 1 / 30, 30), least, STIFFEST)
         likelihood.penalty = found.penalty(weights)
-        optima = local_search(likelihood, found.optima.points, enough=1e-6, most=60)
+        curvature = found.information + likelihood.penalty - found.penalty(before)
+        optima = local_search(likelihood, found.optima.points, enough=1e-6, most=60, curvature=curvature[None])
         found = replace(found, optima=optima, weights=weights)
         # Past some stiffness a weight no longer matters, and only creeps upwards.
         if (abs(np.log(np.minimum(weights, 1e6) / np.minimum(before, 1e6))) < 0.05).all() or deadline.passed():
@@ -241,14 +244,16 @@ def _smoothed(found: Smoothed) -> Smoothed:
 def _evidence(found: Smoothed) -> float:
     """The logarithm of the marginal likelihood, but for a constant that is the same for any number of pieces."""
     penalty, rises = found.likelihood.penalty, map(found.rises, range(len(found.splines)))
-    volume = np.linalg.slogdet(_spread(found))[1] + sum(np.linalg.slogdet(penalty[part, part])[1] for part in rises)
+    volume = sum(np.linalg.slogdet(x)[1] for x in (covariance(found.information), *(penalty[x, x] for x in rises)))
     return float(found.optima.value[0] + volume / 2)
 
 
 def _presses(found: Smoothed, k: int) -> bool:
     """Whether the effective degrees of freedom of a spline are near its number of parameters."""
     part, size = found.part(k), found.splines[k].size
-    return bool(size - np.trace((_spread(found) @ found.likelihood.penalty)[part, part]) > PRESSING * size)
+    return bool(
+        size - np.trace((covariance(found.information) @ found.likelihood.penalty)[part, part]) > PRESSING * size
+    )
 
 
 def _misses_a_pattern(found: Smoothed) -> bool:
