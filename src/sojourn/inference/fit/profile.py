@@ -10,12 +10,15 @@ import numpy as np
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline
 from sojourn.inference.fit.likelihood import Objective
-from sojourn.inference.fit.search import Flags, Optima, local_search
+from sojourn.inference.fit.predictor import ROUGH_RTOL
+from sojourn.inference.fit.search import ROUGH_GAIN, Flags, Optima, is_rugged, local_search
 
 Z = 1.959963984540054
 DROP = Z * Z / 2
 MOST_ROUNDS = 40
 CLOSENESS = 2e-4  # of an end, in standard errors
+HIGHER = 1e-3  # than the optimum, for a point to replace it
+COARSE_CLOSENESS, COARSE_HIGHER = 0.02, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,9 @@ def covariance(information: Array) -> Array:
 def profiles(likelihood: Objective, optima: Optima, which: list[int], closeness: float = CLOSENESS) -> Profiles:
     """`optima` has the best first. Each end is sought from the furthest optimum that lies within the drop."""
     space, top = likelihood.space, optima.value[0]
+    higher, enough, rtol = HIGHER, closeness / 200, 1e-9
+    if is_rugged(optima) and optima.gain[0] > ROUGH_GAIN:  # every profile would pass it, and start them all again
+        closeness, higher, enough, rtol = COARSE_CLOSENESS, COARSE_HIGHER, ROUGH_GAIN, ROUGH_RTOL
     rivals = optima[optima.value > top - 0.9 * DROP]
     j, side = np.tile(which, 2), np.repeat([-1.0, 1.0], len(which))
     each, held = np.arange(len(j)), np.eye(space.size, dtype=bool)[j]
@@ -55,11 +61,11 @@ def profiles(likelihood: Objective, optima: Optima, which: list[int], closeness:
         known = inner[active]
         starts = space.clipped(_predicted(known, j[active], target[active] * side[active]))
         found = local_search(
-            likelihood, starts, enough=closeness / 200, most=80, rtol=1e-9, held=held[active], curvature=known.curvature
+            likelihood, starts, enough=enough, most=80, rtol=rtol, held=held[active], curvature=known.curvature
         )
         if deadline.passed():
             break
-        if found.value.max() > top + 1e-3:
+        if found.value.max() > top + higher:
             return Profiles(ends, closed, doubtful, inside[0], found.points[np.argmax(found.value)])
         with np.errstate(all="ignore"):
             root = np.sqrt(2 * np.maximum(top - found.value, 0))

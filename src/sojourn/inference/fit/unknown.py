@@ -251,9 +251,8 @@ def _evidence(found: Smoothed) -> float:
 def _presses(found: Smoothed, k: int) -> bool:
     """Whether the effective degrees of freedom of a spline are near its number of parameters."""
     part, size = found.part(k), found.splines[k].size
-    return bool(
-        size - np.trace((covariance(found.information) @ found.likelihood.penalty)[part, part]) > PRESSING * size
-    )
+    penalised = np.trace((covariance(found.information) @ found.likelihood.penalty)[part, part])
+    return bool(size - penalised > PRESSING * size)
 
 
 def _misses_a_pattern(found: Smoothed) -> bool:
