@@ -8,6 +8,7 @@
 | `plan` | all that a batch of runs needs, as picklable data |
 | `counts`, `varied` | whole initial values; runs that each have their own values of some parameters |
 | `ensemble`, `memory` | runs with an explicit state, which can be advanced, copied and reordered; its layout |
+| `particles` | those runs as the particles of a filter |
 | `batch` | chunks of whole runs, each an independent task |
 | `runs`, `loop`, `members`, `pulses`, `state`, `random` | the kernels of a run, compiled once for all models |
 | `past` | from `lag` and `weighted` to slots |

@@ -58,7 +58,9 @@ class Code:
         # Apart, so that a wide table does not leave the code of each event too long to optimise.
         self._libraries = self._compile(each_event | of_nodes)
         self._libraries |= self._compile(others | {"prepare": ([Expr("invalid", (key,)) for key in self.blocks], ())})
-        self.addresses: dict[str, Any] = {x: self._libraries[x].address(x) for x in each_event | others}
+        self.addresses: dict[str, Any] = {
+            x: self._libraries[x].address(x) for x in self._libraries if x not in of_nodes
+        }
         self.formula_addresses = self._table(of_nodes)
         if process.extended:
             self._extend()

@@ -43,13 +43,26 @@ def require_whole(model: Model, values: Array, place: Callable[[int], str], roun
     shares = values.sum(axis=1, keepdims=True) <= 1 + 1e-9
     for run, k in np.argwhere((values != values.round()) & (shares | (not rounded)))[:1].tolist():
         variable, value = model.variables[k], float(values[run, k])
-        cause = f"`simulate` counts whole people, and `{variable.name}` starts at {value:.12g}{place(run)}"
+        cause = f"a random run counts whole people, and `{variable.name}` starts at {value:.12g}{place(run)}"
         example = "" if place(run) else f", as in --set '{variable.name}={max(round(value), 1)}'"
         remedy = f"Give it a whole number{example}, or round at random with --round."
         if shares[run, 0]:
             remedy = "These look like shares. To scale them, multiply each initial value and each `total` rate by "
             remedy += "a population N, and write `I / N` for `I` in the rates."
         raise InputError("E805", cause, remedy, variable.span)
+
+
+def whole_counts(model: Model, values: Array, weighed: Collection[str], runs: int, seed: int) -> Array:
+    """Checked, and rounded at random. One row stays one if it is whole."""
+    if values.min() >= 0 and values.max() <= MAX_CLOCKS and not (values % 1).any():
+        return values
+    values = tidied(model, values, weighed, lambda _: "")
+    require_whole(model, values, lambda _: "", rounded=not model.network)
+    return (
+        rounded_at_random(model, np.broadcast_to(values, (runs, values.shape[1])), seed)
+        if (values % 1).any()
+        else values
+    )
 
 
 def rounded_at_random(model: Model, values: Array, seed: int) -> Array:

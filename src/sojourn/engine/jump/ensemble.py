@@ -26,7 +26,7 @@ from sojourn.jit import Library
 Array = NDArray[np.float64]
 
 FEWEST_IN_LANES = 4  # runs
-_COMPILING = threading.RLock()
+COMPILING = threading.RLock()
 
 
 @functools.cache
@@ -44,7 +44,7 @@ class Ensemble:
     def __init__(self, plan: Plan, count: int, first: int = 0, stop: NDArray[np.int64] | None = None) -> None:
         self.plan, self.count, self.first, self.time = plan, count, first, 0.0
         self._started, self._shown = False, 0
-        with _COMPILING:
+        with COMPILING:
             self._code = code_of(plan.process)
             self._s: Any = new_run(plan, self._code, count, np.zeros(1, np.int64) if stop is None else stop)
             if self._s.own_bags:
@@ -103,7 +103,7 @@ class Ensemble:
         s = self._s
         tables, s.answers = self._tables(count, 0, self.plan.shape[0]), np.empty((count, s.summary_count))
         s.events = 0
-        with _COMPILING:
+        with COMPILING:
             lanes = lanes and count >= FEWEST_IN_LANES and self.plan.net is None and self._code.fits_lanes
             kernel, width = self._code.in_lanes if lanes else (_kernels()[runs.simulate_runs], 0)
         kernel(s, first, count, *(aligned(width * size) for size in (s.slots, s.channels + 1) if lanes))
@@ -133,7 +133,7 @@ class Ensemble:
         return other
 
     def _call(self, kernel: Callable[..., None], *arguments: float) -> None:
-        with _COMPILING:
+        with COMPILING:
             compiled = _kernels()[kernel]
         compiled(self._s, *arguments)
         self._check(self._s.run - self.first)

@@ -58,6 +58,12 @@ def restart(s: Run, run: int) -> None:
         s.x[k] = s.start[k]
 
 
+def resume(s: Run, t: float, row: int, stop: int, steps: int) -> None:
+    """Go on from the counts alone, which are all the state of a plain model that is not extended."""
+    state = s.state
+    state.t, state.row, state.stop, state.steps, state.waiting, state.width = t, row, stop, steps, False, _FIRST_WIDTH
+
+
 def populate(s: Run) -> None:
     """Give the individuals of a run that has been restarted their clocks and their nodes."""
     for place in range(2 * s.clock_leaves):

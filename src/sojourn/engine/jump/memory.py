@@ -66,7 +66,7 @@ def new_run(plan: Plan, code: Code, count: int, stop: NDArray[np.int64]) -> Run:
     node_places = {f"{key}_at": words[key] for key in ("heads", "labels", "states", "places")}
     return Run(
         **plan.run,
-        **code.addresses,
+        **{key: x for key, x in code.addresses.items() if key != "prepare"},
         **past,
         **_own(plan, code),
         numbers=all_numbers,

@@ -1,6 +1,5 @@
 """All that a batch of runs needs, as data that can be sent to another process."""
 
-import hashlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -18,6 +17,7 @@ from sojourn.engine.jump.counts import require_whole, tidied
 from sojourn.engine.jump.dependencies import UNIT
 from sojourn.engine.jump.graph_tables import graph_fields, ints, leaves_for, offsets
 from sojourn.engine.jump.process import Process, link_kind, lower, series_in
+from sojourn.engine.jump.random import key_of
 from sojourn.engine.jump.state import FOR_NEW, FOR_SUMMARIES, JUST_AFTER
 from sojourn.engine.network import tables
 from sojourn.io.graph import Graph
@@ -106,6 +106,7 @@ class Planner:
 
     `since` is when `new(…)` starts to count for the first row. `placed` gives compartments their nodes. Runs that
     are `in_step` stop at each time that a rate switches at, so that no later rate changes which numbers they draw.
+    If the inputs are `drifting`, they may change within a run, and whoever changes them prepares the durations anew.
     """
 
     def __init__(
@@ -123,8 +124,9 @@ class Planner:
         max_events: int = MAX_EVENTS,
         inputs: Sequence[str] = (),
         in_step: bool = False,
+        drifting: bool = False,
     ) -> None:
-        _require_flows(model)
+        require_flows(model)
         if model.network or graph:
             check_network(model)
             tables.check_size(model)
@@ -132,9 +134,9 @@ class Planner:
             parameters = tuple(replace(x, value=ONE) if x.name in given else x for x in model.parameters)
             model = replace(model, parameters=parameters)
         self.model, self.seed, self._graph, self._placed = model, seed, graph, placed or {}
-        self._times, self._since, self._until = times, since, until
+        self._times, self._since, self._until, self._drifting = times, since, until, drifting
         self.constants, self._weights = Constants(model, inputs), tables.weight_ranges(graph)
-        self.process = process = lower(model, columns, summaries, len(self._weights.caps))
+        self.process = process = lower(model, columns, summaries, len(self._weights.caps), drifting)
         fixed = {key: num(len(self._placed.get(key, ()))) for key in (*self._placed, *model.names[: bool(graph)])}
         used = names_in(*process.expressions())
         self.starts = {key: name(key) for key in process.parameters if key in used}
@@ -143,7 +145,7 @@ class Planner:
         self._shared: dict[str, float] | None = None
         self._run = {
             **_routes(process),
-            "key": int.from_bytes(hashlib.sha256(f"{seed:x}".encode()).digest()[:8], "little", signed=True),
+            "key": key_of(seed),
             "most_steps": max_events,
             "column_count": len(columns),
             "table_size": len(times) * len(columns),
@@ -170,9 +172,10 @@ class Planner:
     def shaping(self) -> list[Expr]:
         """All that is worked out once for a Plan, here or in `memory`, and not for each of its runs."""
         process = self.process
-        found = [*self._distributions, *self._switches, *process.mark_times, *_series_starts(process).values()]
+        found = [x for x in self._distributions if self.model.network or not self._drifting]
+        found += [*self._switches, *process.mark_times, *_series_starts(process).values()]
         found += [x for flow in process.pulses for x in (*flow.times, flow.period) if x]
-        found += [lag.delay for lag in process.lags]
+        found += [x.delay for x in process.lags if not (self._drifting and x.delay.op in DISTRIBUTIONS)]
         found += process.amounts[: sum(len(flow.branches) for flow, _ in process.clocks)] * (not process.shares_vary)
         return found + [
             x for node in (process.dependencies.nodes if process.dependencies else ()) for x in node.weights
@@ -233,12 +236,19 @@ class Planner:
         return Plan(process, start, listed, run, net, edges, shape, tuple(notices), model.calendar, own)
 
 
-def _require_flows(model: Model) -> None:
+def require_flows(model: Model) -> None:
     for variable in model.variables:
         if variable.equation is not None:
-            cause = f"`simulate` follows individuals, so it needs flows, and `{variable.name}` has an equation"
+            cause = f"a random run follows individuals, so it needs flows, and `{variable.name}` has an equation"
             remedy = "Write each term as a flow, such as `S -> I  per capita beta * I / N`."
             raise InputError("E803", cause, remedy, variable.span)
+
+
+def require_counts(model: Model) -> None:
+    """Refuse initial values that are shares."""
+    constants = Constants(model)
+    values = np.array([[constants(constants.dynamics.initial[key]) for key in model.names]])
+    require_whole(model, values, lambda _: "", rounded=True)
 
 
 def _listed(model: Model) -> frozenset[int]:

@@ -117,9 +117,11 @@ class Process:
         return [*self.propensities, *self.bounds, *self.amounts, *assigned, *shown, *durations, *self.triggers, *past]
 
 
-def lower(model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], bins: int = 0) -> Process:
-    """`bins` is the number of ranges of link weights, or 0 if links have none."""
-    return _Lowering(model, bins).process(columns, summaries)
+def lower(
+    model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], bins: int = 0, drifting: bool = False
+) -> Process:
+    """`bins` is the number of ranges of link weights, or 0 if links have none. For `drifting`, see `Planner`."""
+    return _Lowering(model, bins).process(columns, summaries, drifting)
 
 
 def link_kind(origin: Flow | LinkRule, names: Sequence[str]) -> tuple[int, int] | None:
@@ -277,7 +279,7 @@ class _Lowering:
             "if", make("and", total(pools), make("and", *ends)), self.live(origin.rate) * share * total(pools), 0
         )
 
-    def process(self, columns: Sequence[Expr], summaries: Sequence[Expr]) -> Process:
+    def process(self, columns: Sequence[Expr], summaries: Sequence[Expr], drifting: bool) -> Process:
         propensities = [self._propensity(route) for route in self.channels]
         shares = [route.branch.share for route in self.routes[len(self.channels) :] if route.branch]
         amounts = tuple(rounded(self.live(x)) for x in (*shares, *(flow.rate for flow in self.pulses)))
@@ -291,7 +293,7 @@ class _Lowering:
         undecided = self._undecided(propensities) if watched else ZERO
         self.unsure += self.turns
         dependencies = None
-        if not (looks_back or watched) and self._suits_rejection(propensities):
+        if not (looks_back or watched or drifting) and self._suits_rejection(propensities):
             propensities = self._follow_totals(propensities)
             dependencies = Builder([*self._changing_slots()]).graph(propensities)
         bounds = self._window_bounds([] if dependencies else propensities)
@@ -315,7 +317,7 @@ class _Lowering:
             summaries=answers,
             mark_times=tuple(self.mark_times),
             drains=any(self.system.drains(flow) for flow in self.system.steady if flow.kind is Kind.TOTAL),
-            shares_vary=not names_in(*clock_shares) <= {*parameters, "pi"},
+            shares_vary=drifting or not names_in(*clock_shares) <= {*parameters, "pi"},
             totals=tuple((slot, tuple(counts)) for slot, counts in self.totals.members.items()),
             dependencies=dependencies,
             triggers=triggers,

@@ -3,6 +3,7 @@
 A float and a lane do the same arithmetic, so they give the same numbers to the last bit.
 """
 
+import hashlib
 import math
 
 from sojourn.jit import LaneArray, Lanes, Struct, bits, from_bits, inline, lanes, unrolled
@@ -21,6 +22,11 @@ class Random(Struct):
     b: int
     c: int
     d: int
+
+
+def key_of(seed: int) -> int:
+    """What `reseed` takes. Seeds that are close give keys that are not."""
+    return int.from_bytes(hashlib.sha256(f"{seed:x}".encode()).digest()[:8], "little", signed=True)
 
 
 def _mixed(z: int) -> int:

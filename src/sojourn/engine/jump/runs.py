@@ -66,20 +66,28 @@ def forget_draws(s: Run, count: int) -> None:
     """Drop what was drawn ahead, which two copies would share. The wait for a candidate has no memory."""
     for k in range(count):
         select(s, k)
-        if s.state.waiting:
-            s.state.due, s.state.end = math.inf, max(s.state.t, s.x[TIME])
-        for j in range(s.own_bags):
-            bag_at(s.bags, j).reach = 0
+        forget(s)
+
+
+def forget(s: Run) -> None:
+    if s.state.waiting:
+        s.state.due, s.state.end = math.inf, max(s.state.t, s.x[TIME])
+    for j in range(s.own_bags):
+        bag_at(s.bags, j).reach = 0
 
 
 def copy_bags(s: Run, count: int) -> None:
     """The states are copies, and still point to the items of their originals. Give each its own."""
     for k in range(count):
         select(s, k)
-        for j in range(s.own_bags):
-            bag = bag_at(s.bags, j)
-            if bag.room:  # a member has one word, and a link two
-                _copy_items(s, bag, bag.room if j >= s.timers_at else min(2 * bag.size, bag.room))
+        own_items(s)
+
+
+def own_items(s: Run) -> None:
+    for j in range(s.own_bags):
+        bag = bag_at(s.bags, j)
+        if bag.room:  # a member has one word, and a link two
+            _copy_items(s, bag, bag.room if j >= s.timers_at else min(2 * bag.size, bag.room))
 
 
 def _copy_items(s: Run, bag: Bag, words: int) -> None:
@@ -98,10 +106,14 @@ def _copy_items(s: Run, bag: Bag, words: int) -> None:
 def release_runs(s: Run, count: int) -> None:
     for k in range(count):
         select(s, k)
-        for j in range(s.own_bags):
-            _release(bag_at(s.bags, j))
+        release_items(s)
     _release(s.transit)
     _release(s.net.edges)
+
+
+def release_items(s: Run) -> None:
+    for j in range(s.own_bags):
+        _release(bag_at(s.bags, j))
 
 
 def _release(bag: Bag) -> None:
