@@ -23,8 +23,13 @@ print(odeint(slopes, [999, 1, 0], np.arange(366.0), rtol=1e-9, atol=1e-20))
 BEDS = ("-m", "sojourn", "solve", "beds", "--until", 365)
 
 
+def write_bytecode():
+    """As pip has for an installed package, and for SciPy."""
+    compileall.compile_dir(Path(sojourn.__file__).parent, quiet=1)
+
+
 def run():
-    compileall.compile_dir(Path(sojourn.__file__).parent, quiet=1)  # as pip has for an installed package, and for SciPy
+    write_bytecode()
     contenders = {"sojourn solve beds": command(*BEDS), "SciPy script": command("-c", SCRIPT)}
     seconds, _ = race(contenders | {"sojourn --help": command("-m", "sojourn", "--help")}, rounds=10)
     rows = rows_of("W5, whole process", seconds)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from harness import command, markdown, race, rows_of
-from processes import BEDS
+from processes import BEDS, write_bytecode
 
 import sojourn
 
@@ -60,6 +60,7 @@ def write(stem, prevalence, latency):
 
 
 def run():
+    write_bytecode()
     with tempfile.TemporaryDirectory() as folder:
         files = {key: write(Path(folder, str(k)), *parts) for k, (key, parts) in enumerate(VARIANTS.items())}
         options = "--seed", 0, "--workers", 1, "--json"
