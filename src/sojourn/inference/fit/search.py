@@ -27,6 +27,7 @@ ROUGH_GAIN = 1e-3  # a start ends when less is left
 LONGEST_START = 200  # iterations; only the best starts get more
 ROUND, STARTS_EACH = 20, 5  # starts: at a time, and at most for each parameter
 ENOUGH = 16  # starts that agree. An optimum that draws a third as many is then missed once in (4/3)^16 = 100 times
+FEW = 6  # starts that agree, short of which the usual number of them has not seen enough
 MOST_STEPS = 8000  # of all starts. Past this, more is gained by going on from the best than by new ones
 LEADERS, HOPS = 8, 8  # searches in a round of hopping: those that go on, and new ones
 WITHIN_REACH = 10.0  # of the best log-likelihood, for an unfinished search to go on
@@ -215,7 +216,8 @@ def search(
 ) -> Optima:
     """All searches, the best first. If no second start confirms the best optimum, twice as many more are tried.
 
-    With no number of `starts` they come in rounds, until ENOUGH agree or they have taken MOST_STEPS.
+    With no number of `starts` they come in rounds, until ENOUGH agree or they have taken MOST_STEPS, and it
+    takes FEW to confirm an optimum.
     """
     first = likelihood.space.first[None] if given is None else given
     count, parts = starts or most_starts(likelihood.space.size), list[Optima]()
@@ -232,7 +234,7 @@ def search(
         return Optima.joined(parts).best_first()
 
     found = start_from(starting_points(likelihood, generator, count, first))
-    if count > 1 and agreeing(found) < 2 and not done():
+    if count > 1 and agreeing(found) < (2 if starts else FEW) and not done():
         found = start_from(starting_points(likelihood, generator, 2 * count, first[:0]))
     if hopping and count > 1 and found.value[0] > -np.inf and (agreeing(found) < 2 or is_rugged(found)):
         found = _hopped(likelihood, generator, found)
