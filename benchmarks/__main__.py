@@ -24,9 +24,11 @@ TABLES = {
         "over the first",
     ),
     "stays": (["stays"], "model", "over the first"),
+    "forecasts": (["forecasts"], "tool", "over the first"),
     "scaling": (["scaling"], "size", "over the smaller"),
     "limits": (["limits"], "past the limit on", ""),
     "coverage": (["coverage"], "parameter", ""),
+    "calibration": (["calibration"], "quantity", ""),
 }
 PEERS = ("heyoka", "scipy", "libroadrunner", "rebop", "gillespy2", "EoN", "SALib", "memilio-simulation")
 

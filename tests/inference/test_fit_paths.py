@@ -61,7 +61,7 @@ def test_its_maximum_and_profiles():
 def test_level_data_leave_the_walk_level():
     values = np.tile([0.1, -0.1], 15)
     found = sojourn.fit(normal_model(FREE), frame(values), seed=0)
-    assert found.estimates["s"].value < 1e-3 and found.estimates["s"].interval[0] is None
+    assert found.estimates["s"].value < 1e-3 and found.estimates["s"].interval[0] is None and "W915" in codes(found)
     assert found.log_likelihood == near(stats.norm(0, 0.1).logpdf(values).sum(), abs=1e-3)
 
 

@@ -76,7 +76,7 @@ def describe(result: Fit) -> str:
         parts += ["", f"{key}(x), with its 95% band:", table(shown, digits=4, indent="  ")]
         parts += ["", table(ranks(result.forms[key]), width=None, indent="  ")] * bool(result.forms[key])
     for title, columns in [*forecasts.tables(result)]:
-        parts += ["", f"{title}:", table(columns, digits=4, indent="  ", rows=forecasts.MOST_ROWS)]
+        parts += ["", f"{title}:", table(columns, digits=4, indent="  ", rows=None)]
     return "\n".join(parts)
 
 
@@ -94,7 +94,7 @@ def draw(result: Fit, ax: Axes | None = None) -> Figure:
         return style.axes(ax)[0]
     others = [*((_function, key) for key in result._functions), *((forecasts.draw_curve, key) for key in curves)]
     cells = len(series) + len(others)
-    across = min(cells, 3) if cells != 4 else 2
+    across = 2 if cells == 4 or (cells == 3 and curves) else min(cells, 3)
     down = -(-cells // across)
     size = (2.2 + 4.2 * across, 0.6 + 4.0 * down)
     figure, panels = style.panels(2 * down, across, size=size, height_ratios=[3, 1] * down)
@@ -117,7 +117,7 @@ def draw(result: Fit, ax: Axes | None = None) -> Figure:
     if result._forecast or curves:  # too many entries to find room among the data
         drawn = (zip(*pair[0].get_legend_handles_labels(), strict=True) for pair in pairs[:cells])
         entries = {label: handle for own in drawn for handle, label in own}
-        options: dict[str, Any] = {"ncols": 2 + 2 * min(across, 2), "frameon": False, "fontsize": "small"}
+        options: dict[str, Any] = {"ncols": 2 + min(across, 2), "frameon": False, "fontsize": "small"}
         figure.legend([*entries.values()], [*entries], loc="outside lower center", **options)
     else:
         style.legend(pairs[0][0])

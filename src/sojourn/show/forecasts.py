@@ -18,9 +18,9 @@ from sojourn.show.text import dated, number
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_TABLES, MOST_ROWS, LATEST = 3, 12, 4  # of each kind; of a table; of a curve, up to the end of the data
+MOST_TABLES, MOST_AHEAD, LATEST = 3, 8, 4  # of each kind; rows after the end of the data, and up to it
 DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-TALLEST = 2.5  # a forecast's band may stretch the axis to this many times the data
+TALLEST = 3  # times the data: how far a forecast's band may stretch a linear axis
 
 
 def _weekly(result: Fit) -> set[str]:
@@ -53,6 +53,12 @@ def _first(named: Mapping[str, Any]) -> Iterator[tuple[str, Any, str]]:
         yield key, item, f" (the first {MOST_TABLES} of {len(named)} are shown)" * (k + 1 == MOST_TABLES < len(named))
 
 
+def _thinned(count: int) -> np.ndarray:
+    """Of so many rows ahead: the first, and then those at whole weeks of daily data."""
+    stride = 1 if count <= MOST_AHEAD else WEEK * -(-count // (WEEK * MOST_AHEAD))
+    return np.unique([0, *range(stride - 1, count, stride), count - 1]) if count else np.zeros(0, int)
+
+
 def tables(result: Fit) -> Iterator[tuple[str, Columns]]:
     """Each with its title."""
     calendar, ahead = result._fitted.calendar, result._forecast
@@ -62,16 +68,18 @@ def tables(result: Fit) -> Iterator[tuple[str, Columns]]:
             columns = {"day": _days(result), "effect": curve["value"], "95% band": _band(curve["low"], curve["high"])}
             yield f"{key}{rest}", columns
             continue
-        rows = slice(max(int((curve["t"] <= origin).sum()) - LATEST, 0), None)
+        past = int((curve["t"] <= origin).sum())
+        rows = [*range(max(past - LATEST, 0), past), *(past + _thinned(len(curve["t"]) - past))]
         band = _band(curve["low"][rows], curve["high"][rows])
         columns = {"t": curve["t"][rows], "value": curve["value"][rows]} | ({"95% band": band} if any(band) else {})
         yield f"{key}, the latest{' and ahead' * bool(ahead)}{rest}", dated(columns, calendar)
     for key, quantiles, rest in _first(ahead.quantiles if ahead else {}):
         assert ahead
-        at = dict(zip(LEVELS, quantiles, strict=True))
-        columns = {"t": ahead.times, "median": at[0.5], "50% band": _band(at[0.25], at[0.75])}
+        shown = _thinned(len(ahead.times))
+        at = dict(zip(LEVELS, quantiles[:, shown], strict=True))
+        columns = {"t": ahead.times[shown], "median": at[0.5], "50% band": _band(at[0.25], at[0.75])}
         columns["95% band"] = _band(at[0.025], at[0.975])
-        columns |= {"held out": result._table[key][-len(ahead.times) :]} if key in result.score else {}
+        columns |= {"held out": result._table[key][-len(ahead.times) :][shown]} if key in result.score else {}
         yield f"Forecast of {key}{rest}", dated(columns, calendar)
     if scores := result.score:
         yield (
@@ -93,16 +101,16 @@ def mark_origin(result: Fit, ax: Axes) -> None:
 
 
 def draw_ahead(result: Fit, key: str, ax: Axes, colour: str) -> None:
-    """The median and the central half, joined to the fit. A wide band is cut off, so that the data stay legible."""
+    """The median and the central half, joined to the fit. A wide band gets a log scale, or it would hide the data."""
     assert result._forecast
     columns, count = result._table, len(result._forecast.times)
     t, last = columns["t"][-count - 1 :], columns[f"{key}_fit"][-count - 1]
     low, middle, high = ([last, *result._forecast.quantiles[key][LEVELS.index(x)]] for x in (0.25, 0.5, 0.75))
     ax.fill_between(t, low, high, color=colour, alpha=0.25, lw=0, label="forecast, 50% band")
     ax.plot(t, middle, color=colour, ls="--")
-    top = np.nanmax([*columns[key], *high])
-    if len(ax.collections) <= 2 and np.nanmax(columns[f"{key}_high"]) > TALLEST * top > 0:
-        ax.set_ylim(min(0, np.nanmin(columns[f"{key}_low"])), TALLEST * top)
+    seen = columns[key][~np.isnan(columns[key])]
+    if len(seen) and seen.min() >= 0 and np.nanmax(columns[f"{key}_high"]) > TALLEST * seen.max() > 0:
+        ax.set_yscale("log") if np.nanmin(columns[f"{key}_low"]) > 0 else ax.set_yscale("symlog", linthresh=1)
 
 
 def draw_curve(result: Fit, key: str, ax: Axes) -> None:

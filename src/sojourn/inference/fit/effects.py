@@ -13,7 +13,7 @@ from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.likelihood import Likelihood, Local, Replicates
 from sojourn.inference.fit.predictor import RTOL
 from sojourn.inference.fit.priors import Prior
-from sojourn.inference.fit.space import Axis
+from sojourn.inference.fit.space import Axis, Space
 from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError
 from sojourn.model.evaluate import evaluate
@@ -95,13 +95,14 @@ class Joint:
         self.experiments = likelihood.experiments
         self.penalty, self.reversible, self.own = likelihood.penalty, likelihood.reversible, effects[0].part.start
         own, names = self.space.axes[: self.own], self.space.names[: self.own]
+        self._own_space = Space(own)
         self._prior = Prior([*(replace(x, prior=None) for x in own), *self.space.axes[self.own :]])
         self._sd = compile_function([x.sd for x in effects], names)
         self.spreading = np.array([key in names_in(*(x.sd for x in effects)) for key in names], bool)
 
     def sd(self, points: Array) -> Array:
         """By point and path."""
-        return self._sd(self.space.values(points)[:, : self.own])
+        return self._sd(self._own_space.values(points[:, : self.own]))
 
     def precision(self, sd: Array) -> Array:
         """Of the paths' prior."""

@@ -1,4 +1,4 @@
-"""The maximum of the marginal likelihood of a model with paths, and draws around it."""
+"""The maximum of the marginal likelihood of a model with paths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,11 +10,10 @@ from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline, standing
 from sojourn.inference.fit.effects import Effect, Joint, with_effects
 from sojourn.inference.fit.experiment import Experiment
-from sojourn.inference.fit.likelihood import Likelihood, Replicates
-from sojourn.inference.fit.marginal import Marginal, modes, whitening
+from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.marginal import Marginal
 from sojourn.inference.fit.optimum import Optimum
 from sojourn.inference.fit.predictor import ROUGH_RTOL
-from sojourn.inference.fit.profile import Z, covariance
 from sojourn.inference.fit.search import SCREENED, Optima, local_search
 from sojourn.inference.fit.space import Axis, Space
 from sojourn.inference.fit.unknown import calls_in
@@ -28,7 +27,6 @@ FIRST_SD = 0.05  # the least with which a search begins: at 0 the marginal likel
 RIVAL = 5.0  # a joint optimum within this of the best is followed up too
 MOST_WORK = 3e7  # solver steps of one value of the marginal likelihood, by differences
 DIGITS = 10  # of a saved path
-DRAW_RTOL, DRAW_GAIN = 1e-7, 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,34 +134,3 @@ def _starts(likelihood: Likelihood, first: Array, held: Array, generator: np.ran
     points = np.tile(first, (len(drawn), 1))
     points[:, : len(held)] = np.where(held, first[: len(held)], drawn)
     return np.vstack([first, points[np.argsort(-likelihood.value(points, ROUGH_RTOL), kind="stable")[: count - 1]]])
-
-
-def draws(optimum: Integrated, ends: Array | None, generator: np.random.Generator, count: int) -> Array:
-    """The own parameters are normal, with each side stretched to the `ends` of its profile interval.
-
-    Given those, the paths are fitted to data drawn from their mode, with the centre of their prior drawn too (Bardsley
-    and others, SIAM J. Sci. Comput. 36, 2014). Unlike normal draws, these follow a curved ridge. Failures are left out.
-    """
-    joint, own, mode = optimum.marginal.joint, optimum.own, optimum.marginal.mode(optimum.optima.points[0])
-    best, space, spread = mode.point[:own], optimum.marginal.space, covariance(optimum.optima.curvature[0])
-    errors = np.sqrt(np.diag(spread))
-    normal = generator.standard_normal((count, own)) @ np.linalg.cholesky(spread / np.outer(errors, errors)).T
-    below, above = (errors, errors) if ends is None else abs(ends - best) / Z
-    moves = space.clipped(best + normal * np.where(normal < 0, below, above)) - best
-    points = mode.point + np.hstack([moves, moves * ~joint.spreading @ mode.drift.T])
-
-    sd, drawn_sd = joint.sd(mode.point[None])[0], joint.sd(points)
-    basis, informed = whitening(mode.of_data, joint.precision(sd))
-    shares = np.array([np.diag(basis.T @ joint.precision(np.where(x, sd, np.inf)) @ basis) for x in np.eye(len(sd))])
-    prior = (sd / drawn_sd) ** 2 @ shares
-    scales = (informed + prior) ** -0.5
-    points[:, own:] += ((1 - prior) * np.linalg.solve(basis, points[:, own:].T).T * scales**2) @ basis.T
-    with np.errstate(all="ignore"):
-        points, gain = modes(joint, points, basis, scales, DRAW_GAIN, DRAW_RTOL)
-        points, scales = points[gain < 10 * DRAW_GAIN], scales[gain < 10 * DRAW_GAIN]
-        if not len(points):
-            return points
-        data = [series.sample(generator, a, b) for series, a, b in joint.likelihood.predictions(points, DRAW_RTOL)]
-        centres = joint.prior_draws(points, generator) + points * (np.arange(points.shape[1]) >= own)
-        points, gain = modes(joint, points, basis, scales, DRAW_GAIN, DRAW_RTOL, Replicates(data, centres))
-    return points[gain < 10 * DRAW_GAIN]

@@ -15,26 +15,28 @@ from sojourn.inference.fit import deadline
 from sojourn.inference.fit.effects import Joint
 from sojourn.inference.fit.likelihood import Local, Replicates
 from sojourn.inference.fit.predictor import RTOL
+from sojourn.inference.fit.search import local_search
 from sojourn.inference.fit.space import Space
 
 STENCIL = 0.01  # standard deviations of a path
 OWN_STENCIL = 1e-3  # on a parameter's scale
 STENCIL_RTOL = 1e-9
 SKEW = 0.02  # the root mean square, off the diagonal, of a Hessian that counts as whitened
-MEMORY, MOST_ITERATIONS = 12, 200
-KEPT = 64  # modes, from the nearest of which a new one is sought
+MEMORY, MOST_ITERATIONS = 12, 60
+SURPRISE = 5.0  # of the log-likelihood
+KEPT = 64  # modes beside the best, from the nearest of which a new one is sought
 
 
 def modes(
     joint: Joint, points: Array, basis: Array, scales: Array, enough: float, rtol: float, data: Replicates | None = None
 ) -> tuple[Array, Array]:
-    """The points with their paths at the mode, and what was still to gain there: infinite where the search failed.
+    """The points moved along the `basis` to a mode, and what was still to gain: infinite where the search failed.
 
     This is L-BFGS (Nocedal, Math. Comp. 35, 1980) for all at once. `basis` times a point's `scales` should whiten.
     """
-    points, own, count = points.copy(), joint.own, len(points)
+    points, count = points.copy(), len(points)
     value, gradient = joint.with_gradient(points, rtol, data)
-    slope, length, gain = gradient[:, own:] @ basis * scales, np.ones(count), np.full(count, np.inf)
+    slope, length, gain = gradient @ basis * scales, np.ones(count), np.full(count, np.inf)
     history: list[tuple[Array, Array, Array]] = []
     active = np.flatnonzero(np.isfinite(value))
     for _ in range(MOST_ITERATIONS):
@@ -46,10 +48,9 @@ def modes(
         move = move[going] * length[active, None]
         shift = move * scales[active] @ basis.T
         shrink = 1 / np.maximum(abs(shift).max(axis=1, keepdims=True), 1)
-        trial, move = points[active], move * shrink
-        trial[:, own:] += shift * shrink
+        trial, move = points[active] + shift * shrink, move * shrink
         height, gradient = joint.with_gradient(trial, rtol, data and data[active])
-        new = gradient[:, own:] @ basis * scales[active]
+        new = gradient @ basis * scales[active]
         # Close to the mode, the solver's error hides the rise, and the slope alone shows it.
         higher = (height > value[active]) | ((gain[active] < 1e-3) & (abs(height - value[active]) < 1e-3))
         s, y = np.zeros((2, *slope.shape))
@@ -121,10 +122,23 @@ class Marginal:
         return found
 
     def mode(self, point: Array, rtol: float = RTOL) -> Mode:
-        joint, own = self.joint, self.own
-        near = min(reversed(self._modes), key=lambda x: float(((x.point[:own] - point) ** 2).sum()))
-        if near.value > -math.inf and (near.point[:own] == point).all() and rtol >= RTOL:
+        """From the nearest known one. A step that fails, or falls far more than expected, is tried again in halves."""
+        near = min(reversed(self._modes), key=lambda x: float(((x.point[: self.own] - point) ** 2).sum()))
+        move = point - near.point[: self.own]
+        if near.value > -math.inf and not move.any() and rtol >= RTOL:
             return near
+        found = self._followed(near, point, rtol)
+        if near.gradient is not None and near.curvature is not None and move.any():
+            expected = near.value + float(near.gradient @ move - move @ near.curvature @ move / 2)
+            if found.value < min(expected, near.value) - SURPRISE:
+                halfway = self._followed(near, point - move / 2, rtol)
+                found = max(found, self._followed(halfway, point, rtol), key=lambda x: x.value)
+        if found.value > -math.inf:
+            self._modes = [max(self._modes, key=lambda x: x.value), *self._modes[1:][2 - KEPT :], found]
+        return found
+
+    def _followed(self, near: Mode, point: Array, rtol: float) -> Mode:
+        joint, own = self.joint, self.own
         start = np.append(point, near.point[own:] + near.drift @ ((point - near.point[:own]) * ~joint.spreading))
         old, precision = map(joint.precision, joint.sd(np.array([near.point, start])))
         basis, informed = whitening(near.of_data, precision)
@@ -132,7 +146,13 @@ class Marginal:
         with np.errstate(all="ignore"), deadline.within(None):
             for _ in range(3):
                 scales = (1 + informed) ** -0.5
-                (start,), (gain,) = modes(joint, start[None], basis, scales[None], 1e-7, rtol)
+                (start,), (gain,) = modes(
+                    joint, start[None], np.pad(basis, ((own, 0), (0, 0))), scales[None], 1e-7, rtol
+                )
+                if not gain < 1e-3:  # Fisher's scoring is slower, and surer
+                    held = np.arange(len(start))[None] < own
+                    again = local_search(joint, start[None], enough=1e-7, most=60, rtol=rtol, held=held)
+                    start, gain = again.points[0], again.gain[0]
                 found = self._expanded(start, basis * scales, precision, near, rtol) if gain < 1e-3 else None
                 if found is None:
                     return Mode(start, near.of_data, near.drift)
@@ -140,7 +160,6 @@ class Marginal:
                 if skew < SKEW:
                     break
                 basis, informed = whitening(near.of_data, precision)
-        self._modes = [*self._modes[1 - KEPT :], near]
         return near
 
     def _expanded(

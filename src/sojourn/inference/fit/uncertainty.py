@@ -6,15 +6,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.engine.solver import Array
-from sojourn.inference.fit import bands, deadline, doubts, laplace
+from sojourn.inference.fit import bands, deadline, doubts
 from sojourn.inference.fit.laplace import Integrated
 from sojourn.inference.fit.optimum import Optimum
 from sojourn.inference.fit.options import Options
+from sojourn.inference.fit.path_draws import path_draws
 from sojourn.inference.fit.profile import Profiles, profiles
 from sojourn.inference.fit.result import Estimate
 from sojourn.inference.fit.search import SAME, Optima, local_search
 from sojourn.model.errors import Notice
 
+VAGUE = 3.0  # the ratio of the ends of an interval
 MOST_MODES = 4  # optima of the likelihood from which the posterior's modes are sought
 
 
@@ -55,17 +57,18 @@ def _profiled(optimum: Optimum) -> tuple[Optimum, Profiles]:
 
 
 def by_likelihood(optimum: Optimum, options: Options, generator: np.random.Generator) -> Uncertainty:
-    found, plausible, ends = _at_optimum(optimum), optimum.optima.points[:1], None
+    found, plausible, profiled = _at_optimum(optimum), optimum.optima.points[:1], None
     if optimum.own and options.intervals and not deadline.passed():
         optimum, profiled = _profiled(optimum)
         found = _at_optimum(optimum)
         if not deadline.passed():
-            ends, plausible, estimates = profiled.ends.diagonal(axis1=1, axis2=2), profiled.inside, {}
+            plausible, estimates = profiled.inside, {}
             values = optimum.objective.space.values(profiled.ends)
             for k, (key, estimate) in enumerate(found.estimates.items()):
                 low, high = (None if profiled.open[end, k] else float(values[end, k, k]) for end in (0, 1))
                 estimates[key] = Estimate(estimate.value, (low, high))
             notices = [*doubts.of_profiles(optimum.objective, optimum.optima, profiled, list(range(optimum.own)))]
+            notices += _of_spreads(optimum, estimates) if isinstance(optimum, Integrated) else []
             found = replace(found, estimates=estimates, notices=notices, intervals=True)
     if not (options.needs_draws or (optimum.effects and options.intervals)) or deadline.passed():
         return found
@@ -78,7 +81,7 @@ def by_likelihood(optimum: Optimum, options: Options, generator: np.random.Gener
     if isinstance(count, bool):
         count = bands.affordable_draws(likelihood, optimum.point, informed=not optimum.effects)
     if isinstance(optimum, Integrated):
-        draws = laplace.draws(optimum, ends, generator, count)
+        draws = path_draws(optimum, profiled, generator, count)
     else:
         draws = bands.bootstrap(likelihood, truths, plausible, generator, count)
     if deadline.passed():  # those that converged first are those nearest to the optimum
@@ -87,6 +90,18 @@ def by_likelihood(optimum: Optimum, options: Options, generator: np.random.Gener
         cause = f"{count - len(draws)} of {count} bootstrap fits did not converge and are left out"
         found.notices.append(Notice("W907", f"{cause}, so the draws and the band may be too narrow"))
     return replace(found, draws=likelihood.space.values(draws)[None] if len(draws) else None)
+
+
+def _of_spreads(optimum: Integrated, estimates: dict[str, Estimate]) -> list[Notice]:
+    def vague(low: float | None, high: float | None) -> bool:
+        return low is None or high is None or high > VAGUE * low
+
+    spreading = zip(estimates.items(), optimum.marginal.joint.spreading, strict=True)
+    keys = [key for (key, x), spreads in spreading if spreads and vague(*x.interval)]
+    cause = (
+        f"the data say little about the size of the steps, {doubts.listed(keys or [''])}, and the bands and intervals"
+    )
+    return [Notice("W915", f"{cause} are then often too narrow; give priors, and add --bayes")] * bool(keys)
 
 
 def by_posterior(optimum: Optimum, generator: np.random.Generator) -> Uncertainty:

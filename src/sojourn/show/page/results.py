@@ -8,6 +8,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from sojourn.language import parse_expression
 from sojourn.model.calendar import when
 from sojourn.model.errors import Error
@@ -205,11 +207,15 @@ def r_over_time(whole: Fit) -> Markup:
     assert whole._forecast
     result, origin = replace(whole, _series=(), _functions={}, _paths={}), whole._forecast.origin
     (curve,) = result._added.values()
-    value, low, high = (curve[key][curve["t"] <= origin][-1] for key in ("value", "low", "high"))
+    stepping = any(np.isclose(x["t"], origin).any() for x in whole._paths.values())  # to a value that no data have seen
+    row = max(int((curve["t"] <= origin).sum()) - 1 - stepping, 0)
+    time, value, low, high = (curve[key][row] for key in ("t", "value", "low", "high"))
     verdict = "infections grow" if low > 1 else "infections fall" if high < 1 else "it may lie on either side of 1"
     band = f"{number(value, 3)} ({number(low, 3)} to {number(high, 3)})"
     return joined(
-        tag("p", f"At the last observation, {when(origin, result._fitted.calendar)}, R is {band}: {verdict}."),
+        tag(
+            "p", f"The latest R that the data bear on, at {when(time, result._fitted.calendar)}, is {band}: {verdict}."
+        ),
         plot(result, "The effective reproduction number over time", title=result._fitted.title),
     )
 
