@@ -30,7 +30,7 @@ lint: .venv/.dev
 install-check:
 	PYTHON=$(PYTHON) .ci/install
 
-bench: .venv/.bench .venv/.summer
+bench: .venv/.bench .venv/.summer .venv/.pypomp
 	$(BIN)/python benchmarks
 
 gallery: .venv/.sojourn
@@ -48,6 +48,12 @@ $(BIN)/python:
 .venv/.summer: | $(BIN)/python
 	$(BIN)/python -m venv .venv/summer
 	.venv/summer/bin/python -m pip install -q --disable-pip-version-check 'summerepi2==1.3.6' 'jax==0.4.38'
+	touch $@
+
+# pypomp needs a newer one.
+.venv/.pypomp: | $(BIN)/python
+	$(BIN)/python -m venv .venv/pypomp
+	.venv/pypomp/bin/python -m pip install -q --disable-pip-version-check 'pypomp==1.1.0'
 	touch $@
 
 .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python

@@ -34,6 +34,7 @@ FEATURES = {
     "`lag` by a distribution": {"waning": "(1 + lag(I, Gamma(mean=3, sd=1)) / 200)"},
     "`walk`": {"waning": "walk(start=1, sd=0.1, every=7)"},
     "`walk`, fitted": {"waning": "walk(start=1, sd=0.1, every=7, path=[1.1, 0.9])"},
+    "`noise`": {"waning": "noise(0.1)"},
     "`when`": {"more": "S -> R  when I > 20 move 0.1 * S"},
 }
 NETWORK = {"infection": "per I contact beta / 5"}
@@ -48,6 +49,7 @@ COMMANDS = {
     "equilibria": "equilibria m.epi --time-limit 0.1",
     "bifurcations": "bifurcations m.epi --vary beta=0.1:0.2",
     "simulate": "simulate m.epi --until 30 --runs 2 --seed 0",
+    "simulate, by leaps": "simulate m.epi --until 30 --runs 2 --seed 0 --leap 0.25",
     "simulate, on a network": "simulate n.epi --until 30 --runs 2 --seed 0",
     "pairs": "pairs n.epi",
     "equations": "equations m.epi --latex",

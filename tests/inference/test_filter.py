@@ -50,7 +50,7 @@ FAMILIES = {
     "LogNormal(median=I + 1, sdlog=0.8)": lambda y, new, i: stats.lognorm.pdf(y, 0.8, scale=i + 1),
 }
 BINOMIAL = next(iter(FAMILIES))
-LEAPS = [None]
+LEAPS = [None, 0.01]
 
 
 def filter_of(text, counts, names=(), leap=None, rows=None, columns=()):

@@ -5,19 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.model.expr import Expr
+from sojourn.model.axes import Axes, Axis, band, size_of
+from sojourn.model.expr import Expr, make
 from sojourn.model.families import FAMILIES, family_name
 from sojourn.model.model import Model
 
 Array = NDArray[np.float64]
 
+_PAIR = Axis(-2, 0, 2, "argument")
 _ROUNDING = 1e-9  # by which a level may be below zero
 
 
 def observed_headings(model: Model) -> list[str]:
     """An observation may have the name of the compartment that it sees."""
-    taken = {"t", *model.names}
-    return [f"{x.column} (observed)" if x.column in taken else x.column for x in model.observations]
+    taken, headings = (
+        {"t", *model.flat_names},
+        (key for x in model.observations for key in model.elements(x.column, x.axes)),
+    )
+    return [f"{key} (observed)" if key in taken else key for key in headings]
+
+
+def families_of(model: Model) -> tuple[str, ...]:
+    return tuple(family_name(x.distribution) for x in model.observations for _ in range(size_of(x.axes)))
 
 
 def arguments_of(model: Model) -> list[Expr]:
@@ -25,6 +34,13 @@ def arguments_of(model: Model) -> list[Expr]:
     return [
         x for seen in model.observations for x in FAMILIES[family_name(seen.distribution)].standard(seen.distribution)
     ]
+
+
+def argument_pairs(model: Model) -> list[tuple[Expr, Axes]]:
+    """The same, as an array for each observation, whose last axis holds the two."""
+    arguments, first = arguments_of(model), band(_PAIR, 0, 1)
+    pairs = zip(model.observations, arguments[::2], arguments[1::2], strict=True)
+    return [(make("if", first, a, b), (*x.axes, _PAIR)) for x, a, b in pairs]
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,29 @@
-"""Many exact random runs, and what they have in common."""
+"""Many random runs, exact or by leaps, and what they have in common."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sojourn.analysis.observing import Observer, arguments_of, observed_headings
+from sojourn.analysis.leaps import biases
+from sojourn.analysis.observing import Observer, argument_pairs, arguments_of, families_of, observed_headings
 from sojourn.analysis.paths import drawn_on, path_generator
 from sojourn.analysis.rows import Rows, with_dates
 from sojourn.engine import cluster
-from sojourn.engine.jump.batch import Sample, simulate_batch
+from sojourn.engine.jump.batch import Sample, Source, simulate_batch
 from sojourn.engine.jump.failures import outside_series
 from sojourn.engine.jump.plan import MAX_EVENTS, Plan, Planner
 from sojourn.engine.jump.varied import Varied, require_room, varied
+from sojourn.engine.leap.blocks import Leaper
+from sojourn.engine.leap.plan import Leaps, leaps_of
 from sojourn.io.graph import Graph
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.expr import Expr, name
-from sojourn.model.families import family_name
 from sojourn.model.model import Model
 from sojourn.model.result import Columns, Result
 from sojourn.transforms.inputs import as_inputs
@@ -55,6 +57,7 @@ class Question:
     rounded: bool = False
     observe: bool = False
     in_step: bool = False  # see `Planner`
+    leap: float | None = None  # only with one may `model` hold arrays
 
     @property
     def listed(self) -> int:
@@ -67,7 +70,7 @@ class Question:
 
     @property
     def headings(self) -> list[str]:
-        return [*self.model.names, *self.added, *self.observed]
+        return [*self.model.flat_names, *self.added, *self.observed]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -200,6 +203,43 @@ def plan_of(question: Question, seed: int, max_events: int | None = None) -> Pla
     return planner_of(question, seed, max_events).plan()
 
 
+class _Made(NamedTuple):
+    """Runs that are ready, with what their warnings need."""
+
+    source: Source
+    inputs: Sequence[str]
+    idle: Sequence[str]  # the inputs that nothing depends on
+    added: Sequence[Expr]
+    recorded: Sequence[Expr]
+    initial: Mapping[str, float]
+
+
+def _exact(question: Question, keys: Sequence[str], values: Array, each: int, seed: int, most: int | None) -> _Made:
+    planner, names = planner_of(question, seed, most, keys), question.model.names
+    source = (
+        varied(planner, values, rounded=question.rounded, each=each) if keys or question.rounded else planner.plan()
+    )
+    plan, idle = (source.first, source.idle) if isinstance(source, Varied) else (source, ())
+    added, recorded = plan.process.columns[len(names) :], [value for _, value in plan.process.records]
+    return _Made(source, planner.constants.inputs, idle, added, recorded, {key: plan.start[key] for key in names})
+
+
+def _leaping(question: Question, keys: Sequence[str], values: Array, each: int, seed: int) -> _Made:
+    (model, inputs), rows = as_inputs(question.model, keys, "--table"), question.rows
+    columns = [
+        *((name(key), model.axes.get(key, ())) for key in model.names),
+        *((x, ()) for x in question.added.values()),
+    ]
+    columns += argument_pairs(model) if question.observe else []
+    assert question.leap
+    span = rows.times, float(rows.starts[0]), rows.until
+    leaper = Leaper(model, inputs, columns, [*question.summaries.values()], question.leap, span)
+    leaps = leaps_of(leaper, values, seed, rounded=question.rounded, each=each)
+    stages = dict(leaps.scheme.stages)
+    added, recorded = ([x for _, x in stages[key].assignments] for key in ("columns", "record"))
+    return _Made(leaps, inputs, leaper.idle(leaps.scheme), added[len(model.names) :], recorded, {})
+
+
 def simulate(
     question: Question,
     runs: int,
@@ -214,25 +254,25 @@ def simulate(
     walking, later = drawn_on(model, question.rows.until, question.table, count, path_generator(seed), asked)
     own = {**own, **later}
     keys = [*question.table, *own]
-    planner, notices = planner_of(replace(question, model=walking), seed, max_events, keys), list[Notice]()
-    source: Plan | Varied
-    if keys or question.rounded:
-        require_room(count, len(keys))
-        values = np.column_stack(
-            [*(x.repeat(runs) for x in question.table.values()), *own.values(), np.empty((count, 0))]
-        )
-        source = varied(planner, values, rounded=question.rounded, each=runs if question.listed else 0)
-        made = source.first
-        notices += _unused(question, planner.constants.inputs, source.idle)
-    else:
-        source = made = planner.plan()
+    require_room(count, len(keys))
+    values = np.column_stack([*(x.repeat(runs) for x in question.table.values()), *own.values(), np.empty((count, 0))])
+    drawn, each = replace(question, model=walking), runs if question.listed else 0
+    made = (
+        _exact(drawn, keys, values, each, seed, max_events)
+        if question.leap is None
+        else _leaping(drawn, keys, values, each, seed)
+    )
+    notices = [*_unused(question, made.inputs, made.idle)]
     kept = np.arange(room)
     if question.listed and room < count:  # the first runs would all be of the first rows
         kept = np.sort(np.random.default_rng([seed, 3]).choice(count, room, replace=False))
-    families = tuple(family_name(x.distribution) for x in model.observations)
-    sample = simulate_batch(source, count, kept, workers, Observer(families, seed) if question.observe else None)
+    observer = Observer(families_of(model), seed) if question.observe else None
+    sample = simulate_batch(made.source, count, kept, workers, observer)
     notices = [*model.notices, *(question.graph.notices if question.graph else ()), *notices, *sample.notices]
     notices += [*_undefined(question, made, sample), *cluster.notices()]
+    if isinstance(made.source, Leaps) and question.leap:
+        headings = [*model.flat_names, *question.added]
+        notices += biases(made.source, question.leap, sample, headings, [*question.summaries], workers)
     if room < count:
         which = f"{room:,} runs picked at random" if question.listed else f"the first {room:,} runs"
         message = f"quantiles and single runs come from {which}, and means, sds and summaries from all"
@@ -240,7 +280,7 @@ def simulate(
     return Simulation(
         _question=question,
         _sample=sample,
-        _initial={key: made.start[key] for key in model.names},
+        _initial=made.initial,
         _kept=kept,
         _alike=not keys,
         seed=seed,
@@ -269,19 +309,18 @@ def _kept(question: Question, runs: int) -> int:
     return min(runs, MOST_KEPT // cells)
 
 
-def _undefined(question: Question, made: Plan, sample: Sample) -> Iterator[Notice]:
-    first = len(question.model.names)
+def _undefined(question: Question, made: _Made, sample: Sample) -> Iterator[Notice]:
+    first = question.model.size
     for k, heading in enumerate(question.added, first):
         if len(times := question.rows.times[np.isnan(sample.mean[:, k])]):
-            if beyond := outside_series([made.process.columns[k]], float(times[0])):
+            if beyond := outside_series([made.added[k - first]], float(times[0])):
                 raise beyond
             yield Notice("W506", f"`{heading}` has no value in some runs and rows, first at t = {times[0]:.6g}")
     for k, heading in enumerate(question.observed, first + len(question.added)):
         if len(times := question.rows.times[np.isnan(sample.mean[:, k])]):
             cause = f"`{heading}` has no value in some runs and rows, first at t = {times[0]:.6g}"
             yield Notice("W506", f"{cause}, where the arguments of its distribution are not valid")
-    recorded = [value for _, value in made.process.records]
-    if beyond := outside_series(recorded, 0) or outside_series(recorded, question.rows.until):
+    if beyond := outside_series(made.recorded, 0) or outside_series(made.recorded, question.rows.until):
         raise beyond
     for heading, count in zip(question.summaries, np.isnan(sample.summaries).sum(axis=0).tolist(), strict=True):
         if count:

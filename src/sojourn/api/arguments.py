@@ -5,10 +5,10 @@ import itertools
 import math
 import os
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ from sojourn.model.model import Model as Core
 from sojourn.model.names import canonical, split_outside_labels
 from sojourn.model.recent import recent
 
+T = TypeVar("T")
 Numbers = float | Iterable[float]
 Texts = str | Iterable[str]
 Time = float | str | datetime.date
@@ -146,23 +147,32 @@ def asked(
     """Given what is `varied` for the solver, strata stay arrays if they can."""
 
     def of_form(core: Core) -> Asked:
-        return Asked(core, *_added(model, core, add), _summaries(model, core, of))
+        found = asked_of(model, core, add, of)
+        if core.shapes:
+            from sojourn.analysis.arrays import require_arrays
 
-    if varied is not None and model._form.shapes:
-        from sojourn.analysis.arrays import require_arrays
+            require_arrays(core, [*found.added.values()], [*found.summaries.values()], varied or (), rtol)
+        return found
 
-        try:
-            found = of_form(model._form)
-            require_arrays(model._form, [*found.added.values()], [*found.summaries.values()], varied, rtol)
-        except InputError as error:
-            if not writes_out(error, model._form.size):
-                raise
-            with writing_out(error):
-                core = model._core
-        else:
-            return found
-        return of_form(core)
-    return of_form(model._core)
+    return of_form(model._core) if varied is None else in_either_form(model, of_form)
+
+
+def asked_of(model: Model, core: Core, add: Added | None, of: Texts | None) -> Asked:
+    return Asked(core, *_added(model, core, add), _summaries(model, core, of))
+
+
+def in_either_form(model: Model, work: Callable[[Core], T]) -> T:
+    """On the arrays, if the model has any and they serve. Else with its strata written out."""
+    if not model._form.shapes:
+        return work(model._core)
+    try:
+        return work(model._form)
+    except InputError as error:
+        if not writes_out(error, model._form.size):
+            raise
+        with writing_out(error):
+            core = model._core
+    return work(core)
 
 
 def _summaries(model: Model, core: Core, of: Texts | None) -> dict[str, Expr]:

@@ -1,6 +1,7 @@
 """The verb `simulate`."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +30,7 @@ def simulate(
     step: float | None = None,
     at: Times | None = None,
     runs: int = 100,
+    leap: float | None = None,
     table: "Source | None" = None,
     round: bool = False,
     observe: bool = False,
@@ -45,29 +47,39 @@ def simulate(
 ) -> analysis.Simulation:
     """Simulate a model's exact stochastic process `runs` times, well mixed or on a network.
 
+    With `leap`, it takes binomial steps of that length instead, whose cost does not grow with the population.
+
     The result has `mean`, `sd`, `quantiles`, `runs` (the summaries of each run), `trajectories`, `seed` and `events`.
     Its `table` holds the means, sds and quantiles; or `trajectories`, with `each=True`; or `runs`, if summaries are
     asked for with neither `step` nor `at`.
     """
     read = as_model(model)
-    rows, asked = arguments.rows(until, step, at, model=read), arguments.asked(read, add, of)
+    rows = arguments.rows(until, step, at, model=read)
+    if leap is not None and (graph is not None or max_events is not None):
+        cause = f"--leap takes steps, and {'--max-events' if graph is None else '--graph'} is for exact runs"
+        raise InputError("E302", cause, "Leave one out.")
     if graph is not None:
         check_network(read._core)
     elif graph_columns is not None:
         raise InputError("E302", "--graph-columns says how to read a graph, and there is none", "Give --graph too.")
     given = None if graph is None else read_graph(graph, graph_columns)
-    placed = _placed(read._core, given, place or {})
-    tabled = "each" if each else "summaries" if asked.summaries and step is None and at is None else "bands"
-    question = analysis.Question(read._core, rows, asked.added, asked.summaries, given, placed, tabled, asked.dates)
     notices: list[Notice] = []
     values, labels = ({}, {}) if table is None else read_values(read, table, notices)
-    question = replace(question, table=values, labels=labels, rounded=round, observe=observe)
-    _require_free(question)
-    if read._form.shapes:
-        solved = arguments.asked(read, add, None, varied=())
-        question = replace(question, as_arrays=(solved.core, solved.added))
-    with using(executor):
-        result = analysis.simulate(question, runs, arguments.seed(seed), workers, max_events)
+
+    def of_form(core: Model) -> analysis.Simulation:
+        asked, placed = arguments.asked_of(read, core, add, of), _placed(core, given, place or {})
+        tabled = "each" if each else "summaries" if asked.summaries and step is None and at is None else "bands"
+        question = analysis.Question(core, rows, asked.added, asked.summaries, given, placed, tabled, asked.dates)
+        question = replace(question, table=values, labels=labels, rounded=round, observe=observe, leap=leap)
+        _require_free(question)
+        if read._form.shapes:
+            with suppress(InputError):  # then the plot has no deterministic curve
+                solved = arguments.asked(read, add, None, varied=())
+                question = replace(question, as_arrays=(solved.core, solved.added))
+        with using(executor):
+            return analysis.simulate(question, runs, arguments.seed(seed), workers, max_events)
+
+    result = of_form(read._core) if leap is None else arguments.in_either_form(read, of_form)
     return replace(result, warnings=(*notices, *result.warnings))
 
 

@@ -182,6 +182,8 @@ class Loops:
         b, shapes, outer = self._b, self._shapes, self._emit
 
         def given(node: Expr) -> bool:
+            if node.op in special.DISTRIBUTIONS and shapes.of(node):
+                return False
             own = not node.args or node.op in _WHOLE or node in self._views
             return own or len(shapes.of(node)) < max(len(axes), 1)
 
@@ -189,7 +191,9 @@ class Loops:
         inputs = dict.fromkeys(x for x in (*roots, *(x for n in walk(*roots, skip=given) for x in n.args)) if given(x))
         numbered = {node: View(b.arguments[0], 0, _terms(node.data)) for node in inputs if node.op == "position"}
         arrays = {node: self.view(node) for node in inputs if shapes.of(node) and node not in numbered}
-        inner = Emitter(b, outer.place, float, outer.block)
+        inner = Emitter(b, outer.place, float)
+        by_element = inner.block
+        inner.block = lambda key: by_element(key) if shapes.of(key) else outer.block(key)
         scalars = (x for node in inputs for x in (node.args if node.op in special.DISTRIBUTIONS else [node]))
         inner.known = {node: self.scalar(node) for node in scalars if not shapes.of(node)}
         with self._over(axes, [*arrays.values(), *numbered.values(), *(view for _, view in members)]) as index:

@@ -11,6 +11,7 @@ from sojourn.model.errors import Error, InputError
 
 Array = NDArray[np.float64]
 
+MOST_NUMBERS = 500_000_000  # in all particles
 GROUP = 64  # particles: a range that is moved starts at a multiple of this, and tables are padded to one
 
 
@@ -53,6 +54,12 @@ class Swarm(Protocol):
         """Refuse values that have drifted out of a shape."""
 
     def particles(self, values: Array, shape: Any, count: int, stop: NDArray[np.int64]) -> Particles: ...
+
+
+def require_states(numbers: int) -> None:
+    if numbers > MOST_NUMBERS:
+        cause = f"the particles would hold {numbers:,} numbers, and the limit is {MOST_NUMBERS:,}"
+        raise InputError("E353", cause, "Ask for fewer --particles.")
 
 
 def not_by_particle(key: str) -> InputError:

@@ -7,7 +7,7 @@ from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import SUMMARIES, Expr, walk
 from sojourn.model.limits import MAX_EXPANSION, too_large
 from sojourn.model.model import Declared, Kind, Model
-from sojourn.model.paths import paths_of
+from sojourn.model.paths import noises_of, paths_of
 
 _HISTORY = frozenset({"cumulative", "new", "links", "latch", "flux", "effective_r", "lag", "weighted"})
 _OF_DURATIONS = frozenset({"hazard", "survival", "state_rate", "residual_rate"})
@@ -154,7 +154,7 @@ def check_dependence(dynamics: Dynamics) -> None:
             check.constant(parameter.value, f"the parameter `{parameter.name}`", parameter.span, remedy)
         if parameter.prior:
             check.constant(parameter.prior, "a prior", parameter.span)
-    for path in paths_of(model):
+    for path in (*paths_of(model), *noises_of(model)):
         for argument in path.definition.body.args:
             check.constant(argument, f"an argument of `{path.op}`", path.definition.span)
     for variable in model.variables:

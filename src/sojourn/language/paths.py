@@ -1,4 +1,4 @@
-"""Reads `walk` and `weekday`, and gives each a definition of its own."""
+"""Reads `walk`, `weekday` and `noise`, and gives each a definition of its own."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sojourn.language.dependencies import expressions_of
 from sojourn.language.expressions import Node
+from sojourn.model.axes import Axes
 from sojourn.model.errors import InputError, Span
 from sojourn.model.expr import Expr, fold, name, num, rebuild, walk
 from sojourn.model.irregular import Irregular
@@ -14,7 +15,7 @@ from sojourn.model.model import Declared, Definition, Model
 from sojourn.model.names import flat_name, split_name
 from sojourn.model.paths import ARGUMENTS, KNOWN, WEEK, paths_of, with_known
 
-USAGE = {"walk": "walk(start=a, sd=s, every=h)", "weekday": "weekday(sd=s)"}
+USAGE = {"walk": "walk(start=a, sd=s, every=h)", "weekday": "weekday(sd=s)", "noise": "noise(sd)"}
 
 
 class Site(NamedTuple):
@@ -26,6 +27,10 @@ class Site(NamedTuple):
 
 def lowered(node: Node, site: Site, lower: Callable[[Node], Expr]) -> Expr:
     op, keys = node.first.text, [token.text if token else "" for token in node.data[1]]
+    if op == "noise":
+        if node.data[0] or keys not in ([""], ["sd"]):
+            raise InputError("E205", "`noise` takes one argument", f"Write `{USAGE[op]}`.", node.span)
+        return Expr(op, [lower(node.args[0])], site)
     if node.data[0] or sorted(keys) not in (sorted(ARGUMENTS[op]), sorted([*ARGUMENTS[op], KNOWN[op]])):
         cause = f"`{op}` needs its arguments by name: {', '.join(ARGUMENTS[op])}"
         raise InputError("E205", cause, f"Write `{USAGE[op]}`.", node.span)
@@ -68,11 +73,14 @@ def with_named_paths(model: Model) -> Model:
     taken = {split_name(x.name)[0] for part in (model.variables, model.parameters, model.definitions) for x in part}
     taken |= {x.name for x in model.functions}
     bases: dict[Span, str] = {}
+    shapes: dict[str, Axes] = {}
     inner: dict[Expr, tuple[str, Definition]] = {}
     for key, owner, roots in _owners(model):
         for call in _calls(*roots):
             span, bound = call.data
-            if model.shapes and (bound or model.axes.get(key) or getattr(owner, "axes", ())):
+            axes = model.axes.get(key, ()) if isinstance(owner, Definition) else getattr(owner, "axes", ())
+            over_axes = call.op == "noise" and {*axes} == {axis for _, axis in bound}
+            if model.shapes and (bound or model.axes.get(key) or axes) and not over_axes:
                 raise Irregular(f"each stratum has its own `{call.op}`", span)
             if isinstance(owner, Definition) and call is owner.body:
                 continue
@@ -83,6 +91,8 @@ def with_named_paths(model: Model) -> Model:
                     base += "_"
                 taken.add(bases.setdefault(span, base))
             letters, labels = zip(*bound, strict=True) if bound else ((), ())
+            if model.shapes and bound:
+                shapes[bases[span]], labels = axes, ()
             new = Definition(flat_name(bases[span], labels), call, span=span, letters=letters)
             if inner.setdefault(call, (key, new))[0] != key:
                 remedy = f"Name it under `define:`, as `w = {call.op}(…)` for one, or with its stratum for one each."
@@ -95,7 +105,7 @@ def with_named_paths(model: Model) -> Model:
     def whole(x: Definition) -> Definition:
         return replace(x, body=Expr(x.body.op, [*map(named, x.body.args)]))
 
-    changed = model.rewritten(named)
+    changed = replace(model.rewritten(named), shapes=(*model.shapes, *shapes.items()))
     definitions = [whole(x) if x.body.op in ARGUMENTS else x for x in changed.definitions]
     variables = tuple(replace(x, initial=named(x.initial)) for x in changed.variables)
     return replace(changed, variables=variables, definitions=(*definitions, *(whole(x) for _, x in inner.values())))

@@ -27,7 +27,7 @@ from sojourn.model.expr import (
 )
 from sojourn.model.model import Flow, Kind, Model
 from sojourn.model.names import split_name
-from sojourn.model.paths import ARGUMENTS, KNOWN, paths_of
+from sojourn.model.paths import ARGUMENTS, KNOWN, noises_of, paths_of
 
 SHARE_TOLERANCE = 1e-9
 _CONSTANTS = ("num", "empirical", "table", "mask")
@@ -143,7 +143,7 @@ def _initial(numbers: Numbers) -> Iterator[Notice]:
 
 
 def _paths(numbers: Numbers) -> None:
-    for path in paths_of(numbers.dynamics.model):
+    for path in (*paths_of(numbers.dynamics.model), *noises_of(numbers.dynamics.model)):
         arguments = [(key, path.argument(key)) for key in ARGUMENTS[path.op] if key != "start"]
         for key, written in (*arguments, *((KNOWN[path.op], x) for x in path.known)):
             for _, value in numbers.of(written):

@@ -15,7 +15,7 @@
 | `rate cumulative new` | | the name of a flow |
 | `lag` | an expression, then a time or a `dist`; once written out, then its value before 0 | |
 | `weighted` | a compartment, then a formula in `AGE` | |
-| `walk weekday` | see `paths.py` | |
+| `walk weekday noise` | see `paths.py` | |
 | `links` | | two compartments |
 | `peak peak_time final`, `value time_above` | one, two | |
 | `r0 effective_r` | | |

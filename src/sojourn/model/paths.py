@@ -1,4 +1,4 @@
-"""The random effects over time, `walk` and `weekday`.
+"""The random effects over time: the paths `walk` and `weekday`, and `noise`, which has no values to know.
 
 Each is the whole body of a definition, whose name tells it from the others. The arguments of its node are those that
 ARGUMENTS names, and then its known values: for a walk the multiple of `start` after each step, and for `weekday` the
@@ -14,7 +14,7 @@ from sojourn.model.calendar import DAYS_PER_UNIT
 from sojourn.model.expr import ONE, TIME, Expr, make, total
 from sojourn.model.model import Definition, Model
 
-ARGUMENTS = {"walk": ("start", "sd", "every"), "weekday": ("sd",)}
+ARGUMENTS = {"walk": ("start", "sd", "every"), "weekday": ("sd",), "noise": ("sd",)}
 KNOWN = {"walk": "path", "weekday": "effects"}  # the argument that lists the known values
 PATH_VALUE = re.compile(r"(.+)@[\d.e+-]+")  # the heading of one in draws
 WEEK = 7
@@ -57,7 +57,11 @@ def known_of(node: Expr) -> tuple[Expr, ...]:
 
 
 def paths_of(model: Model) -> list[Path]:
-    return [Path(x) for x in model.definitions if x.body.op in ARGUMENTS]
+    return [Path(x) for x in model.definitions if x.body.op in KNOWN]
+
+
+def noises_of(model: Model) -> list[Path]:
+    return [Path(x) for x in model.definitions if x.body.op == "noise"]
 
 
 def with_known(model: Model, values: Mapping[str, Sequence[Expr]]) -> Model:
@@ -70,7 +74,10 @@ def with_known(model: Model, values: Mapping[str, Sequence[Expr]]) -> Model:
 
 
 def meaning(node: Expr, time_unit: str) -> Expr:
-    """As a function of time. Past what is known a walk is level, and with no effects all days are alike."""
+    """As a function of time. Past what is known a walk is level, and with no effects all days are alike.
+
+    `noise` is its mean.
+    """
     known = known_of(node)
     if node.op == "walk":
         start, _, every = node.args[:3]

@@ -32,6 +32,7 @@ def describe(result: Simulation) -> str:
     question, count = result._question, result._sample.count
     model = question.model
     head = f"{counted(count, 'run')} with seed {result.seed}"
+    head += f", in leaps of {question.leap:g}" if question.leap else ""
     if question.listed:
         head += f", {count // question.listed:,} for each of {counted(question.listed, 'row')}"
     if graph := question.graph:
@@ -118,7 +119,7 @@ def _deterministic(result: Simulation) -> tuple[dict[str, Array], dict[str, Arra
         if question.as_arrays and not question.graph:
             model, columns = question.as_arrays
         own, times = {*model.flat_names}, np.linspace(0, question.rows.until, PLOTTED_ROWS)
-        stays = {key: name(key) for key in question.model.names if key not in own}  # sums of stages
+        stays = {key: name(key) for key in question.model.flat_names if key not in own}  # sums of stages
         curves = solve(model, rows_at(times), stays, {})._table
         added = solve(model, question.rows, columns, {})._table if columns else {}
     except Error as error:
@@ -149,8 +150,8 @@ def draw(result: Simulation, ax: Axes | None = None) -> Figure:
     from sojourn.show import style
 
     question, kept, mean = result._question, _kept_runs(result), result._mean
-    model, names = question.model, strata.shown_names(question.model, question.model.names)
-    runs, means = (strata.totals(model, {key: part[key] for key in model.names}) for part in (kept, mean))
+    model, names = question.model, strata.shown_names(question.model, question.model.flat_names)
+    runs, means = (strata.totals(model, {key: part[key] for key in model.flat_names}) for part in (kept, mean))
     more_runs, more_means = ({key: x[key] for key in question.added} | _observed(result, x) for x in (kept, mean))
     groups, maps = _by_size({key: runs[key] for key in names}), strata.heat_maps(model, mean) if ax is None else []
     below = len(maps) + len(more_runs)

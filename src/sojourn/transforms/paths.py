@@ -9,7 +9,7 @@ from sojourn.model.evaluate import evaluate
 from sojourn.model.expr import ONE, Expr, name, names_in, num, substitute
 from sojourn.model.limits import MAX_PATH, too_large
 from sojourn.model.model import Model, Parameter
-from sojourn.model.paths import ARGUMENTS, PATH_VALUE, Path, paths_of, with_known
+from sojourn.model.paths import ARGUMENTS, PATH_VALUE, Path, noises_of, paths_of, with_known
 
 
 def step_of(model: Model, path: Path) -> float:
@@ -34,9 +34,9 @@ def with_inputs(model: Model, keys: Mapping[str, Sequence[str]]) -> Model:
     return replace(changed, parameters=(*model.parameters, *added))
 
 
-def used_paths(model: Model, asked: Sequence[Expr] = ()) -> list[Path]:
+def used_paths(model: Model, asked: Sequence[Expr] = (), among: Sequence[Path] | None = None) -> list[Path]:
     """Those that the flows, the observations or the `asked` expressions read."""
-    if not (paths := paths_of(model)):
+    if not (paths := paths_of(model) if among is None else among):
         return []
     plain = Dynamics(replace(model, definitions=tuple(x for x in model.definitions if Path(x) not in paths)))
     used = names_in(*map(plain.expand, [*expressions_of(model, used_only=True), *asked]))
@@ -59,8 +59,9 @@ def require_steps(model: Model, until: float) -> None:
 
 
 def noise_of(model: Model) -> list[Expr]:
-    """What plays a part only in fits and random runs: the observations, and the steps of the paths."""
-    steps = (x for path in used_paths(model) for x in path.definition.body.args[path.walks : len(ARGUMENTS[path.op])])
+    """What plays a part only in fits and random runs: the observations, the steps of the paths, and `noise`."""
+    paths = used_paths(model, among=[*paths_of(model), *noises_of(model)])
+    steps = (x for path in paths for x in path.definition.body.args[path.walks : len(ARGUMENTS[path.op])])
     return [*(x.distribution for x in model.observations), *steps]
 
 

@@ -150,11 +150,14 @@ VERBS = {
                "value. Conserved totals follow `initial:`. The ends may be dates", required=True),
         _WITHIN, _out(more="The table holds all branches"), _plot(),
     )),
-    "simulate": Verb("Simulate the exact stochastic process, well mixed or on a network.", (
+    "simulate": Verb("Simulate the stochastic process, exactly or by leaps, well mixed or on a network.", (
         *MODEL, *_ROWS[:-1],
         _OF._replace(more=f"{_OF.more}. They are exact for each run, whatever the rows. Here and in --add there is "
                      "no `r0()`, and no `rate` of an `after` flow"),
         Option("runs", "N", COUNT, "how many runs", default=100),
+        Option("leap", "H", kinds.number(lambda x: x > 0, "a time above 0"),
+               "take binomial steps of that length, not single events",
+               "The cost does not grow with the population. See [leaps](verbs/simulate.md#leaps)"),
         Option("table", "FILE", ANY, "a table of values, such as a fit's draws: each row gets that many runs",
                "It is read as by `sweep`. See [runs that differ](verbs/simulate.md#runs-that-differ)"),
         Option("round", "", SWITCH, "round fractional initial values at random, in each run"),

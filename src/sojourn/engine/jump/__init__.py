@@ -3,6 +3,7 @@
 | module | job |
 |---|---|
 | `process`, `bounds` | from a Model to expressions and routes; interval arithmetic on them |
+| `records` | the slots of latches, `new` and summaries, which leaps share |
 | `totals`, `dependencies`, `graph_tables` | for a large model: sums of counts, and the dependency graph |
 | `code` | the machine code of those expressions |
 | `plan` | all that a batch of runs needs, as picklable data |

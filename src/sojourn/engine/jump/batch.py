@@ -1,10 +1,11 @@
 """Runs a Plan. Each chunk of runs is a task that can be pickled and needs nothing from another."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,11 +28,26 @@ _CHUNKS = 32  # where each run goes alone
 _LANE_CHUNKS, _LANE_RUNS = 8, 32  # fewer, and in whole multiples of the most lanes, since a chunk ends with idle ones
 
 
+class Blocks(Protocol):
+    """Runs of another engine, which come `lanes` at a time."""
+
+    @property
+    def lanes(self) -> int: ...
+
+    @property
+    def table_size(self) -> int: ...
+
+    def whole_runs(self, first: int, count: int, stop: NDArray[np.int64] | None) -> tuple[Array, Array, int]: ...
+
+
+Source = Plan | Varied | Blocks
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """Runs `first` to `first + count - 1`, of which the first `kept`, or those at these places, return their tables."""
 
-    plan: Plan | Varied
+    plan: Source
     first: int
     count: int
     kept: Kept
@@ -51,20 +67,25 @@ class Sample:
     notices: tuple[Notice, ...] = ()
 
 
-def tasks_of(source: Plan | Varied, runs: int, kept: NDArray[np.intp], finish: Finish | None) -> list[Task]:
+def tasks_of(source: Source, runs: int, kept: NDArray[np.intp], finish: Finish | None) -> list[Task]:
     """The chunks depend on the question alone, so that sums round alike whoever runs them."""
     plan = source.first if isinstance(source, Varied) else source
-    if plan.run["plain"] and not plan.run["timed"] and not plan.run["by_rejection"]:
+    cells = plan.run["table_size"] if isinstance(plan, Plan) else plan.table_size
+    most = max(1, min(_CHUNK_RUNS, _CHUNK_CELLS // max(cells, 1)))
+    if not isinstance(plan, Plan):
+        size = plan.lanes * max(1, min(runs // _CHUNKS, most) // plan.lanes)
+        most = max(most, min(plan.lanes, _LANE_CHUNKS * most))
+    elif plan.run["plain"] and not plan.run["timed"] and not plan.run["by_rejection"]:
         size = _LANE_RUNS * max(1, runs // (_LANE_CHUNKS * _LANE_RUNS))
     else:
         size = -(-runs // _CHUNKS)
-    size = max(1, min(size, _CHUNK_RUNS, _CHUNK_CELLS // max(plan.run["table_size"], 1)))
+    size = min(size, most)
     places = zip(range(0, runs, size), np.split(kept, np.searchsorted(kept, range(size, runs, size))), strict=True)
     return [Task(source, first, min(size, runs - first), own - first, finish) for first, own in places]
 
 
 def simulate_batch(
-    plan: Plan | Varied, runs: int, kept: NDArray[np.intp], workers: int | None = None, finish: Finish | None = None
+    plan: Source, runs: int, kept: NDArray[np.intp], workers: int | None = None, finish: Finish | None = None
 ) -> Sample:
     """The runs `kept`, in order, return their tables. A fault is that of the first chunk with one."""
     tasks, stop = tasks_of(plan, runs, kept, finish), np.zeros(1, np.int64)
@@ -81,11 +102,11 @@ def simulate_batch(
             pool.shutdown(cancel_futures=True)
 
 
-def _as_sent(plan: Plan | Varied) -> Plan | Varied:
+def _as_sent(plan: Source) -> Source:
     return plan
 
 
-def _run_span(plan: Plan | Varied, span: tuple[int, int, Kept, Finish | None]) -> Sample:
+def _run_span(plan: Source, span: tuple[int, int, Kept, Finish | None]) -> Sample:
     return run_task(Task(plan, *span))
 
 
@@ -113,7 +134,13 @@ def gathered(parts: Iterator[Sample], runs: int, kept: int, progress: Progress) 
 def run_task(task: Task, stop: NDArray[np.int64] | None = None, *, lanes: bool = True) -> Sample:
     """Setting `stop[0]` from another thread ends it."""
     source, parts, notices = task.plan, [], dict[str, Notice]()
-    plans = source.plans(task.first, task.count) if isinstance(source, Varied) else [(source, task.first, task.count)]
+    plans: Iterable[tuple[Plan, int, int]] = ()
+    if isinstance(source, Plan | Varied):
+        plans = (
+            source.plans(task.first, task.count) if isinstance(source, Varied) else [(source, task.first, task.count)]
+        )
+    else:
+        parts.append(source.whole_runs(task.first, task.count, stop))
     for plan, first, count in plans:
         parts.append(Ensemble(plan, 1, stop=stop).whole_runs(first, count, lanes=lanes))
         notices = {x.code: x for x in plan.notices} | notices

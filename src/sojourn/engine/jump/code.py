@@ -12,8 +12,9 @@ from sojourn.engine import special
 from sojourn.engine.codegen import Emitter
 from sojourn.engine.compiled import LARGEST_OPTIMISED
 from sojourn.engine.jump import lanes
-from sojourn.engine.jump.process import Assignments, Process
+from sojourn.engine.jump.process import Process
 from sojourn.engine.jump.random import write_lane_functions
+from sojourn.engine.jump.records import Assignments
 from sojourn.jit import Floats, LaneArray, Lanes, Library
 from sojourn.jit.ir import Builder, Module, Value
 from sojourn.jit.library import vector_width

@@ -34,7 +34,8 @@ def tidied(model: Model, values: Array, weighed: Collection[str], place: Callabl
             raise InputError("E211", cause, remedy, variable.span)
         cause += f", and the limit of `simulate` is {most[k]:,.0f}"
         cause += " where there is an `after` flow or `weighted`" * (variable.name in clocked)
-        raise InputError("E805", cause, "Use a smaller population, or `solve`.", variable.span)
+        remedy = f"Use {'--leap, ' * (variable.name in clocked)}a smaller population, or `solve`."
+        raise InputError("E805", cause, remedy, variable.span)
     return values
 
 
@@ -52,17 +53,18 @@ def require_whole(model: Model, values: Array, place: Callable[[int], str], roun
         raise InputError("E805", cause, remedy, variable.span)
 
 
-def whole_counts(model: Model, values: Array, weighed: Collection[str], runs: int, seed: int) -> Array:
-    """Checked, and rounded at random. One row stays one if it is whole."""
+def with_whole_counts(model: Model, rows: Array, weighed: Collection[str], runs: int, seed: int) -> Array:
+    """Rows that end in initial values, with those checked and rounded at random. One row stays one if it is whole."""
+    values = rows[:, -len(model.names) :]
     if values.min() >= 0 and values.max() <= MAX_CLOCKS and not (values % 1).any():
-        return values
+        return rows
     values = tidied(model, values, weighed, lambda _: "")
     require_whole(model, values, lambda _: "", rounded=not model.network)
-    return (
-        rounded_at_random(model, np.broadcast_to(values, (runs, values.shape[1])), seed)
-        if (values % 1).any()
-        else values
-    )
+    if (values % 1).any():
+        values = rounded_at_random(model, np.broadcast_to(values, (runs, len(model.names))), seed)
+    rows = rows.repeat(len(values) // len(rows), axis=0)
+    rows[:, -len(model.names) :] = values
+    return rows
 
 
 def rounded_at_random(model: Model, values: Array, seed: int) -> Array:

@@ -28,7 +28,9 @@ def failure(plan: Plan, code: Code, s: state.Run, x: Any) -> Error:
             return _wrong_rate(plan, code, s, x, when)
         case state.TOO_MANY_EVENTS:
             cause = f"the limit of {s.most_steps:,} events was reached {when}"
-            return RunError("E808", cause, "Shorten the run, use fewer people or `solve`, or raise --max-events.")
+            remedy = "Shorten the run, use fewer people or `solve`, or raise --max-events."
+            remedy += "" if plan.net else " Steps, as with --leap 0.1, cost the same in any population."
+            return RunError("E808", cause, remedy)
         case state.UNBOUNDED:
             cause = f"a hazard that varies with time rose above the bound that was put on it {when}"
             return RunError("E809", cause, "Write that stay with `after`, or the hazard as a formula.")
@@ -37,21 +39,23 @@ def failure(plan: Plan, code: Code, s: state.Run, x: Any) -> Error:
             return InputError("E807", cause, "Lower the degree or its spread, use more nodes, or give --graph.")
         case state.TOO_MANY_CLOCKS:
             held = f"`{plan.process.compartments[s.culprit]}` holds over {state.MAX_CLOCKS:,} people"
-            return RunError("E808", f"{held} with a clock each, the limit, {when}", "Use fewer people, or `solve`.")
+            return RunError(
+                "E808", f"{held} with a clock each, the limit, {when}", "Use --leap, fewer people, or `solve`."
+            )
         case state.UNDEFINED_SPEED if beyond := outside_series([timer.speed for timer in plan.process.timers], t):
             return beyond
         case state.NO_MEMORY:
             return RunError("E348", f"there is not enough memory {when}", "Use fewer people or fewer --workers.")
         case state.STOPPED:
             return RunError("E808", f"the run was stopped {when}")
-    return _of_flow(plan.process.routes[s.culprit].origin, s.fault, when)
+    return of_flow(plan.process.routes[s.culprit].origin, s.fault, when)
 
 
 def _label(origin: Flow | LinkRule) -> str:
     return origin.label if isinstance(origin, Flow) else origin.name or f"{origin.keeper} drops {origin.dropped}"
 
 
-def _of_flow(flow: Flow | LinkRule, fault: int, when: str) -> Error:
+def of_flow(flow: Flow | LinkRule, fault: int, when: str) -> Error:
     assert isinstance(flow, Flow)
     if fault == state.WRONG_SHARE:
         cause = f"the shares of `{flow.label}` are not each between 0 and 1 {when}"
@@ -80,12 +84,21 @@ def _wrong_rate(plan: Plan, code: Code, s: state.Run, x: Any, when: str) -> Erro
     code.each_of(suspects)(x, values)
     k = int(np.argmax(np.where((values >= 0) & (values < math.inf), values, math.inf)))
     origin = plan.process.routes[first + k].origin
-    if values[k] < 0:
-        what = "rate or a share" if isinstance(origin, Flow) and origin.branches[1:] else "rate"
-        remedy = "Bound it with `max(0, …)`, or write the reverse flow as one of its own."
-        return RunError("E501", f"the {what} of `{_label(origin)}` is negative {when}", remedy, origin.span)
-    undefined = RunError("E503", f"`{_label(origin)}` has no finite value {when}", _UNDEFINED, origin.span)
-    return outside_series([suspects[k]], float(x[state.TIME])) or undefined
+    beyond = None if values[k] < 0 else outside_series([suspects[k]], float(x[state.TIME]))
+    return beyond or wrong_rate(origin, values[k] < 0, when)
+
+
+def wrong_rate(origin: Flow | LinkRule, negative: bool, when: str) -> Error:
+    if not negative:
+        return RunError("E503", f"`{_label(origin)}` has no finite value {when}", _UNDEFINED, origin.span)
+    what = "rate or a share" if isinstance(origin, Flow) and origin.branches[1:] else "rate"
+    remedy = "Bound it with `max(0, …)`, or write the reverse flow as one of its own."
+    return RunError("E501", f"the {what} of `{_label(origin)}` is negative {when}", remedy, origin.span)
+
+
+def invalid_duration(flow: Flow) -> Error:
+    cause = f"the duration of `{flow.label}` cannot be computed with these arguments"
+    return InputError("E700", cause, "`sojourn explain E700` says what is allowed.", flow.span)
 
 
 def outside_series(roots: Sequence[Expr], t: float) -> Error | None:

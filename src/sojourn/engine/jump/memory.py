@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from sojourn.engine import distributions
 from sojourn.engine.distributions import kernels
 from sojourn.engine.jump.code import Code
+from sojourn.engine.jump.failures import invalid_duration
 from sojourn.engine.jump.graph_tables import ints
 from sojourn.engine.jump.plan import Own, Plan
 from sojourn.engine.jump.state import BAG_WORDS, INTERVAL_WORDS, RANDOM_WORDS, STATE_WORDS, Bag, Graph, Net, Run
-from sojourn.model.errors import InputError
 
 Array = NDArray[np.float64]
 
@@ -115,8 +115,7 @@ def _start(plan: Plan, code: Code) -> Array:
     wrong = set(itertools.compress(code.blocks, invalid))
     for flow, duration in plan.process.clocks:
         if duration in wrong:
-            cause = f"the duration of `{flow.label}` cannot be computed with these arguments"
-            raise InputError("E700", cause, "`sojourn explain E700` says what is allowed.", flow.span)
+            raise invalid_duration(flow)
     return start
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sojourn.engine.functions import compile_function
 from sojourn.engine.jump import runs
 from sojourn.engine.jump.code import code_of
-from sojourn.engine.jump.counts import whole_counts
+from sojourn.engine.jump.counts import with_whole_counts
 from sojourn.engine.jump.ensemble import COMPILING
 from sojourn.engine.jump.failures import failure
 from sojourn.engine.jump.loop import advance, populate, restart, resume
@@ -20,7 +20,7 @@ from sojourn.engine.jump.memory import new_run
 from sojourn.engine.jump.plan import Own, Plan, Planner
 from sojourn.engine.jump.random import reseed
 from sojourn.engine.jump.state import JUST_AFTER, ModelFunction, Run, select
-from sojourn.engine.swarm import Array, Mover, not_by_particle
+from sojourn.engine.swarm import Array, Mover, not_by_particle, require_states
 from sojourn.jit import Floats, Ints, Library, Struct, duplicate, view
 from sojourn.model.errors import Error, InputError
 from sojourn.model.expr import Expr, names_in
@@ -113,6 +113,7 @@ class ExactParticles:
             self._code, self._library = code_of(plan.process), _library()
         # Where the counts are all of a state, the particles need no words of their own.
         self._bare = plan.run["plain"] and not plan.process.extended
+        require_states(count * (self._code.size + 1))
         self._first: Any = self._new_run(1 if self._bare else count, count)
         if self._bare:
             self._first.numbers = np.empty((count, self._first.number_count))
@@ -159,14 +160,8 @@ class ExactSwarm:
         self._planning = threading.Lock()
 
     def starts(self, values: Array, particles: int, seed: int | None) -> Array:
-        found, first, model = self._starts(values), self._first_count, self._planner.model
-        if seed is None:
-            return found
-        counts = whole_counts(model, found[:, first:], self._planner.process.weighed, particles, seed)
-        if len(counts) > len(found):
-            found = found.repeat(particles, axis=0)
-        found[:, first:] = counts
-        return found
+        found, model, weighed = self._starts(values), self._planner.model, self._planner.process.weighed
+        return found if seed is None else with_whole_counts(model, found, weighed, particles, seed)
 
     def shape(self, values: Array, drifting: bool) -> tuple[float, ...]:
         shape = tuple(values[0, k] for k in self._shaping)

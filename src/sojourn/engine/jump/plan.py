@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -42,6 +42,8 @@ from sojourn.model.expr import (
 )
 from sojourn.model.model import Flow, Kind, LinkRule, Model
 from sojourn.model.networks import check_network
+from sojourn.model.paths import noises_of
+from sojourn.transforms.paths import used_paths
 
 Array = NDArray[np.float64]
 
@@ -130,12 +132,11 @@ class Planner:
         if model.network or graph:
             check_network(model)
             tables.check_size(model)
-        if given := {*inputs}:  # or the products of one that stands at 0 might be dropped
-            parameters = tuple(replace(x, value=ONE) if x.name in given else x for x in model.parameters)
-            model = replace(model, parameters=parameters)
+        model = with_inputs_kept(model, inputs)
         self.model, self.seed, self._graph, self._placed = model, seed, graph, placed or {}
         self._times, self._since, self._until, self._drifting = times, since, until, drifting
         self.constants, self._weights = Constants(model, inputs), tables.weight_ranges(graph)
+        _require_no_noise(model, self.constants)
         self.process = process = lower(model, columns, summaries, len(self._weights.caps), drifting)
         fixed = {key: num(len(self._placed.get(key, ()))) for key in (*self._placed, *model.names[: bool(graph)])}
         used = names_in(*process.expressions())
@@ -228,12 +229,27 @@ class Planner:
             **self._run,
             **_past(process, constants),
             **_stops(process, constants, self._until, self._switches),
-            **_rows(self._times, self._since, self._until, [*map(constants, process.mark_times)]),
+            **row_fields(self._times, self._since, self._until, [*map(constants, process.mark_times)]),
         }
         edges = graph_fields(process, start, run) if process.dependencies else None
         shape = len(self._times), run["column_count"]
         listed = _listed(model) | {model.names.index(key) for key in process.weighed}
         return Plan(process, start, listed, run, net, edges, shape, tuple(notices), model.calendar, own)
+
+
+def with_inputs_kept(model: Model, inputs: Sequence[str]) -> Model:
+    """Or the products of an input that stands at 0 might be dropped."""
+    given = {*inputs}
+    parameters = tuple(replace(x, value=ONE) if x.name in given else x for x in model.parameters)
+    return replace(model, parameters=parameters) if given else model
+
+
+def _require_no_noise(model: Model, constants: Constants) -> None:
+    for path in used_paths(model, among=noises_of(model)):
+        sd = constants.formula(path.argument("sd"))
+        if names_in(sd) & {*constants.inputs} or constants(sd) != 0:
+            remedy = "Give `simulate` or `fit` the length of a step, as in --leap 0.1."
+            raise InputError("E820", "`noise` needs leaps: an exact run has none", remedy, path.definition.span)
 
 
 def require_flows(model: Model) -> None:
@@ -324,10 +340,10 @@ def _switch_times(process: Process) -> list[Expr]:
     return [x for node in tests for x in node.args if names_in(x) <= constant]
 
 
-def _stops(process: Process, constants: Constants, until: float, switches: Sequence[Expr]) -> dict[str, Any]:
-    """The pulses, and the rows of each series, across which no bound on a propensity holds."""
+def pulse_stops(pulses: Sequence[Flow], constants: Callable[[Expr], float], until: float) -> list[tuple[float, int]]:
+    """Each planned time up to `until`, and some after it, with the number of its pulse."""
     stops: list[tuple[float, int]] = []
-    for k, flow in enumerate(process.pulses):
+    for k, flow in enumerate(pulses):
         times = [constants(time) for time in flow.times]
         if not all(time >= 0 for time in times):
             raise InputError(
@@ -341,6 +357,12 @@ def _stops(process: Process, constants: Constants, until: float, switches: Seque
                 raise InputError("E806", cause, "Give a longer period, or write a rate in its place.", flow.span)
             times = [times[0] + j * period for j in range(int(max(count, 0)) + 2)]
         stops += [(float(f"{time:.15g}"), k) for time in times]  # so that 3 * 0.1 and 0.3 come together
+    return stops
+
+
+def _stops(process: Process, constants: Constants, until: float, switches: Sequence[Expr]) -> dict[str, Any]:
+    """The pulses, and the rows of each series, across which no bound on a propensity holds."""
+    stops = pulse_stops(process.pulses, constants, until)
     lagged = {node: -constants(start) for node, start in _series_starts(process).items()}
     stops += {(time + lag, -1) for node, lag in lagged.items() for time in node.data.times if time + lag > 0}
     stops += {(time, -1) for time in map(constants, switches) if time > 0}
@@ -349,7 +371,7 @@ def _stops(process: Process, constants: Constants, until: float, switches: Seque
     return {"stop_times": np.array([time for time, _ in stops], float), "stop_pulses": ints(k for _, k in stops)}
 
 
-def _rows(times: Array, since: float, until: float, marks: list[float]) -> dict[str, Any]:
+def row_fields(times: Array, since: float, until: float, marks: list[float]) -> dict[str, Any]:
     for time in marks:
         if not 0 <= time <= until:
             cause = f"a summary asks for t = {time:.6g}, and the run goes from 0 to {until:.6g}"

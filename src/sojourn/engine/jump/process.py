@@ -8,9 +8,9 @@ from typing import NamedTuple
 from sojourn.engine.jump.bounds import END, Bounds, rounded
 from sojourn.engine.jump.dependencies import UNIT, Builder, Dependencies
 from sojourn.engine.jump.past import Lag, Past, Sum, with_gains
-from sojourn.engine.jump.state import FOR_PEAKS, SAME_TIME
+from sojourn.engine.jump.records import Assignments, Records
+from sojourn.engine.jump.state import FOR_PEAKS
 from sojourn.engine.jump.totals import Totals, with_args
-from sojourn.model.dynamics import latched
 from sojourn.model.errors import InputError
 from sojourn.model.expr import (
     INF,
@@ -40,9 +40,6 @@ FEWEST_ZEROS_DROPPED = 1000
 _NEGLIGIBLE_EVENTS = 1e-9  # in a window, by which a lower bound may be below zero with no closer look
 _NEGLIGIBLE_TURN = 1e-8  # of a speed times the time
 _SAMPLED = frozenset({"hazard", "state_rate"})  # their slopes have no bounds of one sign
-
-Assignments = tuple[tuple[str, Expr], ...]
-"""Slots to set all at once."""
 
 
 class Route(NamedTuple):
@@ -132,7 +129,7 @@ def link_kind(origin: Flow | LinkRule, names: Sequence[str]) -> tuple[int, int] 
     return a, b
 
 
-class _Propensities(System):
+class Propensities(System):
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         zeros = {name(parameter.name) for parameter in model.parameters if parameter.value is ZERO}
@@ -145,14 +142,14 @@ class _Propensities(System):
 
     def _flux(self, flow: Flow) -> Expr:
         if flow.source and flow.kind in (Kind.PER_CAPITA, Kind.UP_TO):
-            size = name(flow.source)
-            return make("if", make("gt", size, 0), flow.rate * size if flow.kind is Kind.PER_CAPITA else flow.rate, 0)
+            size, rate = flow.held, flow.own_rate
+            return make("if", make("gt", size, 0), rate * size if flow.kind is Kind.PER_CAPITA else rate, 0)
         return super()._flux(flow)
 
 
 class _Lowering:
     def __init__(self, model: Model, bins: int) -> None:
-        self.model, self.bins, self.system, self.bounds = model, bins, _Propensities(model), Bounds()
+        self.model, self.bins, self.system, self.bounds = model, bins, Propensities(model), Bounds()
         rank = {key: k for k, key in enumerate(model.names)}
 
         def by_source(flows: Iterable[Flow]) -> list[Flow]:
@@ -163,16 +160,12 @@ class _Lowering:
         self.routes = [*self.channels, *_branches(self.clocks), *_branches(self.pulses)]
         self.numbers: dict[tuple[int, int], int] = {(id(x.origin), id(x.branch)): k for k, x in enumerate(self.routes)}
         self.kinds = list(dict.fromkeys(filter(None, (link_kind(x.origin, model.names) for x in self.channels))))
-        self.latches: dict[str, Expr] = {}
-        self.records: dict[str, Expr] = {}
-        self.marks: dict[str, Expr] = {}
-        self.mark_times: list[Expr] = []
+        self.kept = Records()
         self.unsure: list[Expr] = []  # whether a condition may change in a window
         self.turns: list[Expr] = []  # and whether a peak or a speed may turn
         self.open_peaks: list[Expr] = []  # whether a value that reads a sum may be a new peak
         self.totals = Totals([*model.names, *(f"@moved {k}" for k in range(len(self.routes)))])
         self.counts_links = False
-        self._peaks: dict[Expr, int] = {}
         self._memo: dict[Expr, Expr] = {}
         self._gains: dict[Expr, Expr] = {}
         self.past = Past(self.bounds, [parameter.name for parameter in model.parameters])
@@ -188,20 +181,14 @@ class _Lowering:
             root = with_gains(root, self.model.names, self._gains)
         return fold(root, self._visit, self._memo)
 
-    def _gain(self, whole: Expr, key: str) -> Expr:
-        """Since the last row that is not only for summaries."""
-        before = name(f"@before {key}")
-        self.marks[before.data] = make("if", name("@span"), whole, before)
-        return whole - before
-
     def _visit(self, node: Expr, args: list[Expr]) -> Expr:
         match node.op:
             case "cumulative" | "new":
                 routes = (self.numbers[id(flow), id(branch)] for flow, branch in self.model.moves[node.data])
                 moved = total(name(f"@moved {k}") for k in routes)
-                return moved if node.op == "cumulative" else self._gain(moved, node.data)
+                return moved if node.op == "cumulative" else self.kept.gain(moved, node.data)
             case "gain":
-                return self._gain(args[0], str(len(self.marks)))
+                return self.kept.gain(args[0], str(len(self.kept.marks)))
             case "lag":
                 return self.past.lag(*args)
             case "weighted":
@@ -211,15 +198,12 @@ class _Lowering:
             case "flux":
                 return self._flux(node.data)
             case "latch":
-                slot = f"@latch {len(self.latches)}"
-                self.latches[slot] = latched(args[0], args[1], name(slot))
-                self.unsure.append(self.bounds.unsure(self.latches[slot]))
-                return self.latches[slot]
+                self.unsure.append(self.bounds.unsure(latch := self.kept.latch(*args)))
+                return latch
             case "call":
                 self.system.require_known(node)
             case "r0" | "effective_r":
-                remedy = "Ask `solve` or `r0` for it: it belongs to the model's equations."
-                raise InputError("E804", f"a random run has no `{node.op}()`", remedy)
+                raise no_r0(node.op)
             case op if op in SUMMARIES:
                 return self._summary(op, args[0], args[-1])
         return with_args(node, args)
@@ -231,35 +215,20 @@ class _Lowering:
 
     def _flux(self, flow: Flow) -> Expr:
         if not (flow.source and flow.partner):
-            cause = f"in a random run, those who leave by `{flow.label}` do so at set times and have no `rate`"
-            raise InputError("E804", cause, "Count them with `new(…)` or `cumulative(…)`.", flow.span)
+            raise no_flux(flow)
         count = self._links("@links", flow.source, flow.partner)
         exposure = self._links("@weights", flow.source, flow.partner) if self.bins else count
         return make("if", count, self.live(flow.rate) * exposure * (1 + (flow.source == flow.partner)), 0)
 
     def _summary(self, op: str, subject: Expr, other: Expr) -> Expr:
-        if op == "final":
-            return subject
-        if op == "value":
-            slot = f"@value {len(self.marks)}"
-            self.mark_times.append(other)
-            self.marks[slot] = make("if", make("le", make("abs", TIME - other), SAME_TIME * TIME), subject, name(slot))
-            return name(slot)
+        found = self.kept.summary(op, subject, other)
         if op == "time_above":
-            slot, above = f"@time above {len(self.records)}", make("gt", subject, other)
-            self.records[slot] = name(slot) + above * name("@span")
-            self.unsure.append(self.bounds.unsure(above))
-            return name(slot)
-        k = self._peaks.setdefault(subject, len(self._peaks))
-        best = name(f"@peak {k}")
-        higher = make("and", make("not", make("le", subject, best)), make("eq", subject, subject))
-        self.records[f"@peak {k}"] = make("if", higher, subject, best)
-        self.records[f"@peak_time {k}"] = make("if", higher, TIME, name(f"@peak_time {k}"))
-        if self.bounds.varies(subject):
-            may_beat = make("not", make("le", self.bounds(subject).high, best))
+            self.unsure.append(self.bounds.unsure(make("gt", subject, other)))
+        elif op in ("peak", "peak_time") and self.bounds.varies(subject):
+            may_beat = make("not", make("le", self.bounds(subject).high, name(f"@peak {self.kept.peaks[subject]}")))
             self.turns.append(make("and", may_beat, self.past.may_turn(subject, f"`{op}`")))
             self.open_peaks += [may_beat] * bool(self.past.sums_in(subject))
-        return name(f"@{op} {k}")
+        return found
 
     def _propensity(self, route: Route) -> Expr:
         origin, share = route.origin, self.live(route.branch.share) if route.branch else ONE
@@ -310,12 +279,12 @@ class _Lowering:
             propensities=tuple(propensities if dependencies else map(rounded, propensities)),
             bounds=bounds,
             amounts=amounts,
-            latches=tuple(self.latches.items()),
-            records=tuple(self.records.items()),
-            marks=tuple(self.marks.items()),
+            latches=tuple(self.kept.latches.items()),
+            records=tuple(self.kept.records.items()),
+            marks=tuple(self.kept.marks.items()),
             columns=shown,
             summaries=answers,
-            mark_times=tuple(self.mark_times),
+            mark_times=tuple(self.kept.mark_times),
             drains=any(self.system.drains(flow) for flow in self.system.steady if flow.kind is Kind.TOTAL),
             shares_vary=drifting or not names_in(*clock_shares) <= {*parameters, "pi"},
             totals=tuple((slot, tuple(counts)) for slot, counts in self.totals.members.items()),
@@ -328,7 +297,7 @@ class _Lowering:
             watched_sums=watched,
             sums_in_conditions=bool(in_conditions),
             sums_in_amounts=bool(self.past.sums_in(*amounts)),
-            sums_in_records=bool(self.past.sums_in(*self.records.values())),
+            sums_in_records=bool(self.past.sums_in(*self.kept.records.values())),
             undecided=undecided,
         )
 
@@ -377,14 +346,17 @@ class _Lowering:
 
     def _follow_totals(self, propensities: Sequence[Expr]) -> list[Expr]:
         """Put slots in place of the totals in all that an event computes, and of the latches in the propensities."""
-        memo = {value: name(slot) for slot, value in self.latches.items()}
-        self.latches = {slot: self.totals(value) for slot, value in self.latches.items()}
-        self.records = {slot: self.totals(value) for slot, value in self.records.items()}
+        memo = {value: name(slot) for slot, value in self.kept.latches.items()}
+        self.kept.latches = {slot: self.totals(value) for slot, value in self.kept.latches.items()}
+        self.kept.records = {slot: self.totals(value) for slot, value in self.kept.records.items()}
         self.unsure = [self.totals(value) for value in self.unsure]
-        return [self.totals(fold(value, with_args, memo) if self.latches else value) for value in propensities]
+        return [self.totals(fold(value, with_args, memo) if self.kept.latches else value) for value in propensities]
 
     def _window_bounds(self, propensities: Sequence[Expr]) -> tuple[Expr, ...]:
-        if not any(map(self.bounds.varies, (*propensities, *self.latches.values()))) and total(self.unsure) is ZERO:
+        if (
+            not any(map(self.bounds.varies, (*propensities, *self.kept.latches.values())))
+            and total(self.unsure) is ZERO
+        ):
             return ()
         low, high = (total(make("max", self.bounds(x)[side], 0) for x in propensities) for side in (0, 1))
         # A propensity that turns negative has no events to show it, so the window must stop short of that.
@@ -406,7 +378,17 @@ class _Lowering:
             yield from (f"{table} {i} {j}" for table in ("@links", "@weights") for i, j in cells)
         yield from (*self.conditions, *self.past.slots())
         yield from (f"@own {part} {k}" for k in range(len(self.timers)) for part in ("time", "rounding"))
-        yield from (*self.latches, *self.records, *self.marks, *self.totals.members, UNIT.data)
+        yield from (*self.kept.latches, *self.kept.records, *self.kept.marks, *self.totals.members, UNIT.data)
+
+
+def no_r0(op: str) -> InputError:
+    remedy = "Ask `solve` or `r0` for it: it belongs to the model's equations."
+    return InputError("E804", f"a random run has no `{op}()`", remedy)
+
+
+def no_flux(flow: Flow) -> InputError:
+    cause = f"in a random run, those who leave by `{flow.label}` do so at set times and have no `rate`"
+    return InputError("E804", cause, "Count them with `new(…)` or `cumulative(…)`.", flow.span)
 
 
 def _branches(flows: Sequence[Flow]) -> list[Route]:

@@ -15,6 +15,7 @@ from sojourn.engine.jump.particles import ExactSwarm
 from sojourn.engine.jump.plan import require_counts
 from sojourn.engine.jump.random import Random, key_of
 from sojourn.engine.layout import padded
+from sojourn.engine.leap.particles import LeapSwarm
 from sojourn.engine.swarm import GROUP, Array, Swarm
 from sojourn.engine.threads import core_count, in_chunks
 from sojourn.inference.fit import scoring
@@ -143,7 +144,8 @@ class Filter:
     def _new_course(self, rows: Rows, record: bool) -> _Course:
         marks = np.unique([*rows.starts[rows.starts > 0], *rows.times])
         columns = self._arguments + self._states * record
-        swarm = ExactSwarm(self._model, self._inputs, columns, marks)
+        question = self._model, self._inputs, columns, marks
+        swarm: Swarm = ExactSwarm(*question) if self.leap is None else LeapSwarm(*question, self.leap)
         return _Course(swarm, marks, rows, self.experiment, self._cells)
 
     def run(

@@ -11,7 +11,9 @@ from sojourn.jit import Floats, Ints, LaneArray, Library, Struct, lane_count, la
 from sojourn.jit.ir import Module
 from sojourn.jit.library import vector_width
 
-Density = Callable[[LaneArray, LaneArray], None]
+
+class Density(Struct):
+    function: Callable[[LaneArray, LaneArray], None]
 
 
 class Sieve(Struct):
@@ -46,7 +48,7 @@ def weigh(f: Sieve, m: Mover, row: int, first: int, last: int) -> None:
             given[0] = lanes(f.seen[j])
             given[1] = view(LaneArray, m.table + (f.cells[2 * j] * m.stride + k))[0]
             given[2] = view(LaneArray, m.table + (f.cells[2 * j + 1] * m.stride + k))[0]
-            view(Density, f.densities[j])(given, found)
+            view(Density, f.densities + j).function(given, found)
             weight += found[0]
         # A density has no value where the data are impossible, as with more successes than trials.
         view(LaneArray, f.weights + k)[0] = where(weight < math.inf, weight, -math.inf)
