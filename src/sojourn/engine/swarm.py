@@ -59,9 +59,9 @@ class Swarm(Protocol):
 def require_states(numbers: int) -> None:
     if numbers > MOST_NUMBERS:
         cause = f"the particles would hold {numbers:,} numbers, and the limit is {MOST_NUMBERS:,}"
-        raise InputError("E353", cause, "Ask for fewer --particles.")
+        raise InputError("E353", cause, "Ask for fewer particles.")
 
 
 def not_by_particle(key: str) -> InputError:
     cause = f"`{key}` sets the time of a pulse, a lag or a network, so it cannot differ between particles"
-    return InputError("E356", cause, "Fix it with --fix, or estimate it with --bayes.")
+    return InputError("E356", cause, "Leave it out of --free, or estimate it with --bayes.")

@@ -92,10 +92,10 @@ class Code:
 
         emit: Emitter = Emitter(b, place, float, lambda key: b.offset(work, self._blocks[key]))
         loops = Loops(emit, self._shapes, lambda node: View.of(*home(node.data)), lambda n: (work, self._room(n)))
-        for key in self._blocks if symbol == "prepare" else ():
-            for argument in (key.args[0] if key.op == "residuals" else key).args:
+        for dist in self._blocks if symbol == "prepare" else ():
+            for argument in (dist.args[0] if dist.op == "residuals" else dist).args:
                 loops.scalar(argument)
-            special.prepare(emit, key, emit.block(key))
+            special.prepare(emit, dist, emit.block(dist))
         for group in _together(stage.draws):
             self._draw(b, loops, group)
         # The state is written last, from copies, since other values may still read it.

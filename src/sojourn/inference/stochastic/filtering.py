@@ -129,7 +129,7 @@ class Filter:
         self._model, self._inputs = as_inputs(experiment.model, names)
         for path in used_paths(self._model, columns):
             if not path.known and path.argument("sd") is not ZERO:
-                cause, remedy = f"`{path.op}` does not work in a particle filter", "Fit it without --stochastic."
+                cause, remedy = f"`{path.op}` does not work in a particle filter", "Fit the equations instead."
                 raise InputError("E356", cause, remedy, path.definition.span)
         distributions = [x.distribution for x in experiment.series]
         arguments = [x for dist in distributions for x in FAMILIES[family_name(dist)].standard(dist)]
@@ -192,7 +192,7 @@ class Filter:
         """With no `threads`, the caller's own does the work."""
         if count > MOST_PARTICLES:
             cause = f"{count:,} particles are more than the limit of {MOST_PARTICLES:,}"
-            raise InputError("E353", cause, "Ask for fewer --particles.")
+            raise InputError("E353", cause, "Ask for fewer particles.")
         values, course = np.array(values, float, ndmin=2), self._course(rows, record)
         if len(values) not in (1, count):
             raise ValueError(f"{count} particles cannot take {len(values)} rows of values")
