@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from sojourn.engine.leap import draws
+from sojourn.jit import Library
 
 COUNT = 400_003  # no whole number of vectors
 LEVEL = 1e-4
@@ -77,3 +78,11 @@ def test_invalid_arguments_do_not_hang():
     sample(draws.binomials, np.repeat(wrong, 7), wrong, sizes=(49,))
     sample(draws.poissons, wrong, sizes=(7,))
     sample(draws.gammas, wrong, sizes=(7,))
+
+
+def test_narrow_processors_draw_the_same(monkeypatch):
+    own = sample(draws.binomials, 500, 0.3)
+    monkeypatch.setattr(draws, "vector_width", lambda: 4)
+    narrow = Library([draws.seed, draws.binomials], draws._module())
+    monkeypatch.setattr(draws, "library", lambda: narrow)
+    assert (sample(draws.binomials, 500, 0.3) == own).all()

@@ -271,6 +271,17 @@ def test_what_goes_wrong_is_named(flow, leap, code, words):
     assert caught.value.code == code and words in caught.value.cause + caught.value.remedy
 
 
+def test_noise_is_no_constant():
+    named = "parameters:\n  s = 1\n{}define:\n  w = noise(s)"
+    for flow, more in [("per capita k", "  k = 2 * w\n"), ("after Gamma(mean=w, sd=1)", ""), ("at w move 1", "")]:
+        with pytest.raises(Error, match="cannot depend"):
+            drain(f"A -> B  {flow}", define=named.format(more))
+    with pytest.raises(Error, match="factor of a rate"):
+        leaps(drain("A -> B  per capita 1", start="10 * w", define=named.format("")), 1, until=1)
+    with pytest.raises(Error, match=r"`sd`.*negative.*row 2"):
+        leaps(drain("A -> B  per capita w", define=named.format("")), 1, until=1, table={"s": [1, -1]})
+
+
 def test_the_limit_of_events_suggests_leaps():
     with pytest.raises(Error) as caught:
         sojourn.simulate(sir(), until=10, runs=1, max_events=100)

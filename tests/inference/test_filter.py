@@ -134,6 +134,42 @@ def test_gaps_between_rows_and_forecasts(leap):
 
 
 @pytest.mark.parametrize("leap", LEAPS)
+def test_a_walk_is_part_of_the_state(leap):
+    rate, counts = "per capita walk(start=0.2, sd=k, every=1)", [5, 9, 3]
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    first, second = np.meshgrid(nodes, nodes, indexing="ij")
+    rates = [0.2, 0.2 * np.exp(0.6 * first), 0.2 * np.exp(0.6 * (first + second))]
+    chances = (stats.binom.pmf(y, n, -np.expm1(-r)) for y, n, r in zip(counts, [30, 25, 16], rates, strict=True))
+    exact = math.log(weights @ math.prod(chances) @ weights / math.tau)
+    found = filter_of(DRAIN.format(rate=rate), counts, ["k"], leap and 0.5).run(np.array([0.6]), 200_000, 0)
+    assert found.log_likelihood == pytest.approx(exact, abs=0.06) and found.values.shape == (200_000, 1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        ("I / 12", "lag(I, 0.7) / 12 * (1 + cos(t))"),
+        ("observe:", "  S -> R  when I > 3 move 2\n  S -> I  at 1, 1.5 move 0.5 * (S > 0)\nobserve:"),
+        ("per capita 1 / mean", "after Gamma(mean=mean, sd=1) speed 1 + t"),
+        ("per capita beta * I / 12\n", "per I contact beta / 3\n"),
+    ],
+)
+def test_what_a_run_remembers_survives_resampling(change):
+    text = sir("Poisson(new(infection) + 0.5)").replace(*change)
+    text += "network:\n  degree ~ Poisson(4)\n" * ("contact" in text)
+    whole = sojourn.simulate(sojourn.parse(text), at=[1, 2, 3], runs=20_000, seed=0, add={"new": "new(infection)"})
+    chances = stats.poisson.pmf([1, 3, 2], whole.trajectories.new.to_numpy().reshape(-1, 3) + 0.5).prod(axis=1)
+    found = filter_of(text, [1, 3, 2]).run(np.zeros(0), 20_000, 0)
+    assert found.log_likelihood == pytest.approx(math.log(chances.mean()), abs=0.06)
+
+
+def test_noise_is_integrated_out():
+    made = filter_of(DRAIN.format(rate="per capita k * noise(0.7)"), [11], (), 0.25)
+    exact = stats.gamma(1 / 0.49, scale=0.49).expect(lambda x: stats.binom.pmf(11, 30, -math.expm1(-0.2 * x)))
+    assert made.run(np.zeros(0), 50_000, 0).log_likelihood == pytest.approx(math.log(exact), abs=0.06)
+
+
+@pytest.mark.parametrize("leap", LEAPS)
 def test_a_row_that_no_particle_can_produce(leap):
     made = filter_of(DRAIN.format(rate="at day move 7"), [0, 9, 0], ["day"], leap)
     found = made.run(np.array([1.5]), 50, 0)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sojourn.engine.jump.batch import Sample, simulate_batch
 from sojourn.engine.leap.plan import Leaps
-from sojourn.model.errors import Notice, RunError
+from sojourn.model.errors import Error, Notice
 
 Array = NDArray[np.float64]
 
@@ -17,7 +17,7 @@ FEWEST_RUNS = 30  # for a standard error
 CHECKED_RUNS, CHECKED_SHARE = 500, 8  # that many are repeated, or one in so many if that is more
 MEAN_RUNS = 16  # of those that differ in their values
 SURE, POSSIBLE = 5.0, 3.0  # standard errors
-VANISHED = 0.01  # a mean below which a count that is 0 in every run is right
+VANISHED = 1.0  # a mean below which a count that is 0 in every run is right
 
 
 class _Moments(NamedTuple):
@@ -54,12 +54,12 @@ def biases(
                 halved = repeated(count, 2, False)
                 variance = np.maximum(found.variance, halved.variance)
                 bias, error = 2 * (found.mean - halved.mean), 2 * np.sqrt(variance * (1 / runs + 1 / count))
-        except RunError as fault:
+        except Error as fault:
             yield Notice("W820", f"the step could not be checked: with half of it, {fault.cause}")
             return
         try:
             long, short = (repeated(min(len(leaps.values), MEAN_RUNS), parts, True).mean for parts in (1, 2))
-        except RunError as fault:
+        except Error as fault:
             long = short = found.mean
             if runs < FEWEST_RUNS:
                 yield Notice("W820", f"the step could not be checked: without chance, {fault.cause}")

@@ -119,10 +119,23 @@ class Loops:
                 return self._reduced(node, axes)
             case "contract":
                 return self._contracted(node)
+            case "dist":
+                return self._prepared(node, axes)
             case "compressed":
                 self._compress(node, view := self._room(axes))
                 return view
         return self._copied(node, axes)
+
+    def _prepared(self, dist: Expr, axes: Axes) -> View:
+        """A block for each element of a distribution."""
+        b, size, inner = self._b, special.block_size(dist), Emitter(self._b, self._emit.place)
+        blocks = self._room((), size * size_of(axes))._replace(terms=_terms(axes, size))
+        arrays = {x: self.view(x) for x in dist.args if self._shapes.of(x)}
+        inner.known = {x: self.scalar(x) for x in dist.args if x not in arrays}
+        with self._over(axes, [blocks, *arrays.values()]) as index:
+            inner.known |= {x: b.get(view.array, index(view)) for x, view in arrays.items()}
+            special.prepare(inner, dist, b.offset(blocks.array, index(blocks)))
+        return blocks
 
     def _gathered(self, node: Expr) -> View:
         inner, moved = node.args[0], {index.axis: index for index in node.data}
@@ -182,9 +195,7 @@ class Loops:
         b, shapes, outer = self._b, self._shapes, self._emit
 
         def given(node: Expr) -> bool:
-            if node.op in special.DISTRIBUTIONS and shapes.of(node):
-                return False
-            own = not node.args or node.op in _WHOLE or node in self._views
+            own = not node.args or node.op in special.DISTRIBUTIONS or node.op in _WHOLE or node in self._views
             return own or len(shapes.of(node)) < max(len(axes), 1)
 
         roots = [value for value, _ in members]
@@ -192,8 +203,14 @@ class Loops:
         numbered = {node: View(b.arguments[0], 0, _terms(node.data)) for node in inputs if node.op == "position"}
         arrays = {node: self.view(node) for node in inputs if shapes.of(node) and node not in numbered}
         inner = Emitter(b, outer.place, float)
-        by_element = inner.block
-        inner.block = lambda key: by_element(key) if shapes.of(key) else outer.block(key)
+        on_stack = inner.block
+
+        def block(key: Expr) -> Value:
+            if key in arrays:
+                return b.offset(arrays[key].array, index(arrays[key]))
+            return on_stack(key) if shapes.of(key) else outer.block(key)
+
+        inner.block = block
         scalars = (x for node in inputs for x in (node.args if node.op in special.DISTRIBUTIONS else [node]))
         inner.known = {node: self.scalar(node) for node in scalars if not shapes.of(node)}
         with self._over(axes, [*arrays.values(), *numbered.values(), *(view for _, view in members)]) as index:

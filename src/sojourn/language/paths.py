@@ -13,7 +13,7 @@ from sojourn.model.irregular import Irregular
 from sojourn.model.limits import MAX_PATH, too_large
 from sojourn.model.model import Declared, Definition, Model
 from sojourn.model.names import flat_name, split_name
-from sojourn.model.paths import ARGUMENTS, KNOWN, WEEK, paths_of, with_known
+from sojourn.model.paths import ARGUMENTS, KNOWN, WEEK, noises_of, paths_of, with_known
 
 USAGE = {"walk": "walk(start=a, sd=s, every=h)", "weekday": "weekday(sd=s)", "noise": "noise(sd)"}
 
@@ -112,6 +112,6 @@ def with_named_paths(model: Model) -> Model:
 
 
 def in_motion(model: Model) -> Model:
-    """With values for each path, as a fit gives them, to check that nothing takes one for a constant."""
-    unknown = {x.name: [*map(num, range(1, 1 + WEEK))] for x in paths_of(model) if not x.known}
+    """With values for each path, as a fit gives them, and for each noise, to check that nothing takes one for a constant."""
+    unknown = {x.name: [*map(num, range(1, 1 + WEEK))] for x in (*paths_of(model), *noises_of(model)) if not x.known}
     return with_known(model, unknown) if unknown else model

@@ -140,6 +140,9 @@ class Leaper:
                 return outside_series([culprit], t) or wrong_rate(flow, fault == scheme.NEGATIVE_RATE, when)
             case scheme.INVALID_DURATION:
                 return invalid_duration(flow)
+            case scheme.NEGATIVE_NOISE:
+                cause = f"the `sd` of a `noise` in `{flow.label}` is negative {when}"
+                return InputError("E211", cause, "Make it 0 or more.", flow.span)
             case scheme.TOO_MANY_PEOPLE:
                 cause = f"`{flow.label}` has brought more people than can be counted {when}"
                 return RunError("E808", cause, "Shorten the run, or use `solve`.", flow.span)

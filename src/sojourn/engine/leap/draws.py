@@ -28,6 +28,7 @@ from sojourn.jit import (
     where,
 )
 from sojourn.jit.ir import Builder, Module, Value
+from sojourn.jit.library import vector_width
 from sojourn.jit.translate import signature, symbol_of
 
 WIDTH = 16  # lanes, on every processor, so that a seed gives the same draws
@@ -41,6 +42,7 @@ _NEGLIGIBLE = (
 )
 _LARGEST = 1e18  # mean
 _LANES = tuple(map(float, range(WIDTH)))
+_COMPRESSING = 8  # the width of AVX-512, which has an instruction for `_append`
 _TABLED = 10
 _STIRLING_ERRORS = tuple(
     math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - math.log(math.tau) / 2 for k in range(_TABLED)
@@ -299,13 +301,26 @@ def _module() -> Module:
         quick = getattr(Elementary(b, Lanes), key, functools.partial(b.intrinsic, key))
         b.leave(f"ret {b.typed(quick(b.arguments[0]))}")
         b.finish()
-    b = Builder(module, symbol_of(_append), *signature(_append), "internal alwaysinline")
-    end, x, chosen = b.arguments
-    b.external(None, f"llvm.masked.compressstore.v{WIDTH}f64", x, Value(Floats, b.resolved(end.text, WIDTH)), chosen)
-    word = b.emit(None, f"bitcast {b.typed(chosen)} to i{WIDTH}")
-    b.leave(f"ret {b.typed(b.external(int, 'llvm.ctpop.i64', b.emit(int, f'zext i{WIDTH} {word.text} to i64')))}")
-    b.finish()
+    _write_append(module)
     return module
+
+
+def _write_append(module: Module) -> None:
+    b = Builder(module, symbol_of(_append), *signature(_append), "internal alwaysinline")
+    (end, x, chosen), count = b.arguments, b.number(0, int)
+    if vector_width() == _COMPRESSING:
+        place = Value(Floats, b.resolved(end.text, WIDTH))
+        b.external(None, f"llvm.masked.compressstore.v{WIDTH}f64", x, place, chosen)
+        word = b.emit(None, f"bitcast {b.typed(chosen)} to i{WIDTH}")
+        count = b.external(int, "llvm.ctpop.i64", b.emit(int, f"zext i{WIDTH} {word.text} to i64"))
+    else:  # LLVM would make a branch of each lane
+        for lane in range(WIDTH):
+            b.put(end, count, b.emit(float, f"extractelement {b.typed(x)}, i64 {lane}"))
+            count = b.binary(
+                "add", count, b.convert(b.emit(bool, f"extractelement {b.typed(chosen)}, i64 {lane}"), int)
+            )
+    b.leave(f"ret {b.typed(count)}")
+    b.finish()
 
 
 @functools.cache

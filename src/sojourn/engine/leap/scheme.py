@@ -41,7 +41,7 @@ Column = tuple[Expr, Axes]
 STEP = name("@step")  # its length. `t` is its middle
 RUN_RANK = 1_000_000
 # Faults, beside those of `state`.
-NEGATIVE_RATE, INVALID_DURATION, TOO_MANY_PEOPLE = range(101, 104)
+NEGATIVE_RATE, INVALID_DURATION, TOO_MANY_PEOPLE, NEGATIVE_NOISE = range(101, 105)
 MOST_PEOPLE = 2.0**53
 _CERTAIN = 1e3  # a cumulative hazard
 _SMALL = 1e-4  # one below which a series gives the chance more digits
@@ -98,6 +98,9 @@ class Meaning(Propensities):
             return name(f"@noise {node.data}")
         return super()._meaning(node, args)
 
+    def is_noisy(self, written: Expr) -> bool:
+        return not names_in(self.expand(written)).isdisjoint(self.noises)
+
     def is_aged(self, flow: Flow) -> bool:
         """An exponential stay has no memory, and is a rate."""
         return flow.kind is Kind.AFTER and family_name(flow.rate) != "Exponential"
@@ -107,6 +110,9 @@ class Meaning(Propensities):
         if model.network:
             raise InputError("E356", "a `network` does not work in leaps", EXACTLY, model.network.span)
         self.refuse("leaps", ("lag", "weighted"), EXACTLY)
+        for variable in model.variables if self.noises else ():
+            if self.is_noisy(variable.initial):
+                raise _misplaced_noise(variable.span)
         for flow in model.flows:
             if flow.speed and self.is_aged(flow):
                 remedy = f"{EXACTLY} Or write the stay as stages, each `after Exponential` with that speed."
@@ -227,7 +233,7 @@ class Lowering:
         return self.live(substitute(self.system.expand(written), dict.fromkeys(self.system.noises, ONE)))
 
     def noiseless(self, written: Expr, flow: Flow) -> Expr:
-        if not names_in(self.system.expand(written)).isdisjoint(self.system.noises):
+        if self.system.is_noisy(written):
             raise _misplaced_noise(flow.span)
         return self.live(written)
 
@@ -332,9 +338,11 @@ class Lowering:
 
     def _step(self, tables: dict[str, Expr]) -> _Moves:
         moves, system = _Moves(self), self.system
-        used = names_in(*(system.expand(x) for flow in system.continuous for x in flow.expressions))
-        for key in (key for key in system.noises if key in used):
-            spread = self.live(system.noises[key].argument("sd")) ** 2 / STEP
+        flows = system.continuous if system.noises else []
+        users = {key: flow for flow in flows for key in names_in(*map(system.expand, flow.expressions))}
+        for key in (key for key in system.noises if key in users):
+            spread = (sd := self.live(system.noises[key].argument("sd"))) ** 2 / STEP
+            moves.refuse(make("lt", sd, 0), NEGATIVE_NOISE, users[key])
             drawn = moves.draw("gammas", self.axes[key], 1 / spread)
             moves.draw("", self.axes[key], make("if", make("eq", spread, 0), 1, drawn * spread), slot=key)
         counts = [x for key in self.model.names for x in self._exits(moves, key, tables)]

@@ -2,6 +2,8 @@
 
 import functools
 import math
+import threading
+import time
 from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.analysis.paths import Unknown, path_generator
 from sojourn.analysis.rows import Rows
 from sojourn.engine.jump.particles import ExactSwarm
 from sojourn.engine.jump.plan import require_counts
@@ -22,10 +25,9 @@ from sojourn.inference.fit import scoring
 from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.stochastic import weighing
 from sojourn.model.errors import InputError
-from sojourn.model.expr import ZERO, Expr, name
+from sojourn.model.expr import Expr, name
 from sojourn.model.families import FAMILIES, family_name
 from sojourn.transforms.inputs import as_inputs
-from sojourn.transforms.paths import used_paths
 
 Ints = NDArray[np.int64]
 Between = Callable[[int, Array, Ints], Array]
@@ -33,6 +35,7 @@ Between = Callable[[int, Array, Ints], Array]
 MOST_RECORDED = 2000  # particles
 MOST_PARTICLES = 20_000_000
 FEWEST_SHARED = 4096  # particles, for a thread to repay its start at each row
+LONGEST_DEAF = 2.0  # seconds: after a filter this long the main thread only waits, so that it hears Ctrl-C
 MOST_REUSED = 50_000  # particles whose memory is kept for the next filter
 
 
@@ -58,8 +61,10 @@ class Filtered:
 class _Course:
     """The model compiled for some rows, and the data on them."""
 
-    def __init__(self, swarm: Swarm, marks: Array, rows: Rows, experiment: Experiment, cells: Ints) -> None:
-        self.swarm, self.size = swarm, len(rows.times)
+    def __init__(
+        self, swarm: Swarm, unknown: Unknown, marks: Array, rows: Rows, experiment: Experiment, cells: Ints
+    ) -> None:
+        self.swarm, self.unknown, self.size = swarm, unknown, len(rows.times)
         self.rows = np.full(len(marks), -1, np.int64)
         self.rows[np.searchsorted(marks, rows.times)] = np.arange(self.size)
         series = experiment.series
@@ -116,9 +121,25 @@ class _Work:
                 raise self.particles.failure(mover)
 
 
+def _with_paths(
+    unknown: Unknown, values: Array, seed: int, rows: Rows, between: Between | None
+) -> tuple[Array, Between]:
+    """Each particle has its own paths, as more values. Its copies must not share the steps that are still to come."""
+    generator, given = path_generator(seed), values.shape[1]
+
+    def onward(row: int, every: Array, ancestors: Ints) -> Array:
+        if between:
+            every[:, :given] = between(row, every[:, :given].copy(), ancestors)
+        unknown.redraw(every[:, :given], every[:, given:], float(rows.times[row]), generator)
+        return every
+
+    return np.hstack([values, unknown.draw(values, generator)]), onward
+
+
 class Filter:
     """`names` are parameters or initial values. With no `leap` the runs are exact. `columns` are more to record.
 
+    The values of a `walk` or `weekday` that neither the model nor the names hold are drawn for each particle.
     Any number of threads may use it at once. A run that goes wrong, as by a negative rate, raises its error.
     """
 
@@ -126,27 +147,23 @@ class Filter:
         self, experiment: Experiment, names: Sequence[str], leap: float | None, columns: Sequence[Expr] = ()
     ) -> None:
         self.experiment, self.names, self.leap = experiment, tuple(names), leap
-        self._model, self._inputs = as_inputs(experiment.model, names)
-        for path in used_paths(self._model, columns):
-            if not path.known and path.argument("sd") is not ZERO:
-                cause, remedy = f"`{path.op}` does not work in a particle filter", "Fit the equations instead."
-                raise InputError("E356", cause, remedy, path.definition.span)
         distributions = [x.distribution for x in experiment.series]
         arguments = [x for dist in distributions for x in FAMILIES[family_name(dist)].standard(dist)]
         self._arguments = [*dict.fromkeys(arguments)]
         self._cells = np.array([*map(self._arguments.index, arguments)], np.int64).reshape(-1, 2)
-        self._states = [*map(name, self._model.names), *columns]
+        self._states = [*map(name, experiment.model.names), *columns]
         self._course = functools.lru_cache(maxsize=4)(self._new_course)
-        self._kernels = weighing.kernels()
+        self._kernels, self._seconds = weighing.kernels(), math.inf
         self._course(experiment.rows, False)
         require_counts(experiment.model)
 
     def _new_course(self, rows: Rows, record: bool) -> _Course:
         marks = np.unique([*rows.starts[rows.starts > 0], *rows.times])
         columns = self._arguments + self._states * record
-        question = self._model, self._inputs, columns, marks
+        unknown = Unknown(self.experiment.model, float(marks[-1]), self.names, columns)
+        question = *as_inputs(unknown.model, [*self.names, *unknown.keys]), columns, marks
         swarm: Swarm = ExactSwarm(*question) if self.leap is None else LeapSwarm(*question, self.leap)
-        return _Course(swarm, marks, rows, self.experiment, self._cells)
+        return _Course(swarm, unknown, marks, rows, self.experiment, self._cells)
 
     def run(
         self,
@@ -164,8 +181,13 @@ class Filter:
         `rows` start with those of the experiment. `between(row, values, ancestors)` is called after the resampling of
         each row, with the values of the new particles, and gives their values from then on.
         """
-        threads = max(min(workers or core_count(), particles // FEWEST_SHARED), 1) if particles >= FEWEST_SHARED else 0
-        return self._run(values, particles, seed, threads, rows or self.experiment.rows, record, between, None)
+        threads = min(workers or core_count(), particles // FEWEST_SHARED) if particles >= FEWEST_SHARED else 0
+        if self._seconds > LONGEST_DEAF and threading.current_thread() is threading.main_thread():
+            threads = max(threads, 1)
+        began = time.perf_counter()
+        found = self._run(values, particles, seed, threads, rows or self.experiment.rows, record, between, None)
+        self._seconds = time.perf_counter() - began
+        return found
 
     def likelihoods(self, values: Array, particles: int, seeds: Sequence[int], workers: int | None = None) -> Array:
         """The log-likelihood of an independent filter for each row of values and its seed."""
@@ -196,6 +218,10 @@ class Filter:
         values, course = np.array(values, float, ndmin=2), self._course(rows, record)
         if len(values) not in (1, count):
             raise ValueError(f"{count} particles cannot take {len(values)} rows of values")
+        if course.unknown.keys:
+            values, between = _with_paths(
+                course.unknown, np.broadcast_to(values, (count, len(self.names))), seed, rows, between
+            )
         starts = course.swarm.starts(values, count, seed)
         work = self._work(course, values, course.swarm.shape(values, bool(between)), count, record, stop)
         movers, sieve = work.begin(max(threads, 1), seed, starts), work.sieve
@@ -273,7 +299,7 @@ class Filter:
             failed_row=failed if failed >= 0 else None,
             predicted=predicted,
             events=sum(x.events for x in work.movers),
-            values=np.broadcast_to(values, (work.count, len(self.names))),
+            values=np.broadcast_to(values[:, : len(self.names)], (work.count, len(self.names))),
             states=states,
             arguments=arguments,
         )
