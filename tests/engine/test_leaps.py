@@ -279,10 +279,14 @@ def test_noise_is_no_constant():
     with pytest.raises(Error, match="factor of a rate"):
         leaps(drain("A -> B  per capita 1", start="10 * w", define=named.format("")), 1, until=1)
     with pytest.raises(Error, match=r"`sd`.*negative.*row 2"):
-        leaps(drain("A -> B  per capita w", define=named.format("")), 1, until=1, table={"s": [1, -1]})
+        leaps(
+            drain("A -> B  per capita w", define=named.format("")), 1, until=1, table=pandas.DataFrame({"s": [1, -1]})
+        )
 
 
 def test_the_limit_of_events_suggests_leaps():
     with pytest.raises(Error) as caught:
         sojourn.simulate(sir(), until=10, runs=1, max_events=100)
     assert "leap=0.1" in caught.value.remedy
+    with pytest.raises(Error, match=r"leap=0\.1"):
+        sojourn.simulate(sojourn.parse(REGIONS.format(regions=1000, recovery="per capita 1")), until=1)

@@ -149,7 +149,7 @@ def test_a_walk_is_part_of_the_state(leap):
     "change",
     [
         ("I / 12", "lag(I, 0.7) / 12 * (1 + cos(t))"),
-        ("observe:", "  S -> R  when I > 3 move 2\n  S -> I  at 1, 1.5 move 0.5 * (S > 0)\nobserve:"),
+        ("observe:", "  S -> R  when I > 3 move min(S, 2)\n  S -> I  at 1, 1.5 move 0.5 * (S > 2)\nobserve:"),
         ("per capita 1 / mean", "after Gamma(mean=mean, sd=1) speed 1 + t"),
         ("per capita beta * I / 12\n", "per I contact beta / 3\n"),
     ],

@@ -14,7 +14,8 @@ from sojourn.api.model import ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.io.graph import Graph, read_graph
 from sojourn.io.headings import listed
-from sojourn.model.errors import InputError, Notice, suggest
+from sojourn.model.errors import InputError, Notice, Span, suggest
+from sojourn.model.limits import MAX_FLAT_COMPARTMENTS
 from sojourn.model.model import Model
 from sojourn.model.networks import check_network
 
@@ -79,6 +80,9 @@ def simulate(
         with using(executor):
             return analysis.simulate(question, runs, arguments.seed(seed), workers, max_events)
 
+    if leap is None and read._form.size > MAX_FLAT_COMPARTMENTS:
+        cause = f"exact runs take up to {MAX_FLAT_COMPARTMENTS:,} compartments, and the model has {read._form.size:,}"
+        raise InputError("E109", cause, "Use fewer strata, or take steps, as with --leap 0.1.", Span(read._form.file))
     result = of_form(read._core) if leap is None else arguments.in_either_form(read, of_form)
     return replace(result, warnings=(*notices, *result.warnings))
 

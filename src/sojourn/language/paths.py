@@ -112,6 +112,6 @@ def with_named_paths(model: Model) -> Model:
 
 
 def in_motion(model: Model) -> Model:
-    """With values for each path, as a fit gives them, and for each noise, to check that nothing takes one for a constant."""
+    """With values for each path and noise, to check that nothing takes one for a constant."""
     unknown = {x.name: [*map(num, range(1, 1 + WEEK))] for x in (*paths_of(model), *noises_of(model)) if not x.known}
     return with_known(model, unknown) if unknown else model
