@@ -32,7 +32,7 @@ def assert_follows(found, exact):
     assert stats.chi2.sf(((counts - expected)[kept] ** 2 / expected[kept]).sum(), kept.sum() - 1) > LEVEL
 
 
-BINOMIALS = [(1, 0.3), (7, 0.5), (31, 0.5), (32, 0.5), (33, 0.52), (40, 0.97), (1000, 0.0159), (1000, 0.0161)]
+BINOMIALS = [(1, 0.3), (7, 0.5), (23, 0.5), (24, 0.5), (25, 0.52), (40, 0.97), (1000, 0.0119), (1000, 0.0121)]
 BINOMIALS += [(200, 0.8), (6e7, 1e-10), (6e7, 1e-7), (6e7, 0.004), (8e9, 0.5), (1e15, 3e-14), (1e9, 1 - 2e-8)]
 
 
@@ -41,7 +41,7 @@ def test_binomial(n, p):
     assert_follows(sample(draws.binomials, n, p), stats.binom(int(n), p))
 
 
-@pytest.mark.parametrize("mean", [0.002, 0.7, 9, 15.99, 16, 40, 3000, 1e9])
+@pytest.mark.parametrize("mean", [0.002, 0.7, 9, 11.99, 12, 40, 3000, 1e9])
 def test_poisson(mean):
     assert_follows(sample(draws.poissons, mean), stats.poisson(mean))
 

@@ -12,7 +12,7 @@ from sojourn.model.errors import Error, InputError
 Array = NDArray[np.float64]
 
 MOST_NUMBERS = 500_000_000  # in all particles
-GROUP = 64  # particles: a range that is moved starts at a multiple of this, and tables are padded to one
+GROUP = 256  # particles: a range that is moved starts at a multiple of this, and tables are padded to one
 
 
 class Mover(Struct):

@@ -17,7 +17,6 @@ from sojourn.engine.leap.code import Code, code_of
 from sojourn.engine.leap.constants import Array, initial_values, outline
 from sojourn.engine.leap.schedule import Schedule, Scheduler, class_count
 from sojourn.engine.leap.scheme import Column, Lowering, Meaning, Scheme
-from sojourn.engine.swarm import GROUP
 from sojourn.jit import Library
 from sojourn.model import calendar
 from sojourn.model.axes import size_of
@@ -25,6 +24,7 @@ from sojourn.model.errors import Error, InputError, RunError
 from sojourn.model.expr import Expr, names_in
 from sojourn.model.model import Model
 
+LANES = 64  # runs in a block, unless there are many
 BLOCK_NUMBERS = 8192  # counts in a block, so that it stays in the processor's cache
 MOST_CLASSES = 20_000_000  # in a block, over all strata
 _COMPILING = threading.RLock()
@@ -71,21 +71,21 @@ class Leaper:
     def classes(self, schedule: Schedule, reaches: Mapping[str, float]) -> tuple[tuple[str, int], ...]:
         return tuple((key, class_count(schedule.times, reach)) for key, reach in reaches.items())
 
-    def scheme(self, own: bool, classes: tuple[tuple[str, int], ...]) -> Scheme:
+    def scheme(self, own: bool, classes: tuple[tuple[str, int], ...], most_lanes: int = LANES) -> Scheme:
         """`own` says whether runs differ in their inputs."""
         with _COMPILING:
-            if (own, classes) not in self._schemes:
+            if (key := (own, classes, most_lanes)) not in self._schemes:
                 model = self.model
-                size = model.size + sum(count * size_of(model.axes.get(key, ())) for key, count in classes)
+                size = model.size + sum(count * size_of(model.axes.get(x, ())) for x, count in classes)
                 lanes = 1 << max(BLOCK_NUMBERS // size, 1).bit_length() - 1
-                lanes = min(max(lanes, 1 if model.shapes else draws.WIDTH), GROUP)
+                lanes = min(max(lanes, 1 if model.shapes else draws.WIDTH), most_lanes)
                 if size * lanes > MOST_CLASSES:
                     cause = f"the stays would need {size:,} classes of age, and the limit is {MOST_CLASSES // lanes:,}"
                     raise InputError("E353", cause, "Give a longer --leap, or write a long stay as stages.")
                 lowering = Lowering(model, self.inputs, own, lanes, dict(classes))
                 found = lowering.scheme(self._columns, self._summaries or (), self._summaries is not None)
-                self._schemes[own, classes] = found
-            return self._schemes[own, classes]
+                self._schemes[key] = found
+            return self._schemes[key]
 
     def idle(self, made: Scheme) -> list[str]:
         """The inputs that nothing depends on."""

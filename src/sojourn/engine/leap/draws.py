@@ -36,7 +36,7 @@ STREAM_WORDS = 4 * WIDTH
 BATCH = 1024  # draws that share a queue
 _ROOM = BATCH + WIDTH
 _PLACE, _TRIALS, _CHANCE, _U, _V, QUEUE_WORDS = range(0, 6 * _ROOM, _ROOM)  # the columns of the queue
-_INVERTED = 16.0  # means below this. Rejection holds from 10 on
+_INVERTED = 12.0  # means below this. Rejection holds from 10 on
 _NEGLIGIBLE = (
     1e-18  # a chance far below the spacing of the uniform numbers, at which a search has been lost to rounding
 )

@@ -10,13 +10,14 @@ from numpy.typing import NDArray
 from sojourn.engine.jump.counts import with_whole_counts
 from sojourn.engine.jump.memory import aligned
 from sojourn.engine.leap import loop
-from sojourn.engine.leap.blocks import Leaper, kernels
+from sojourn.engine.leap.blocks import LANES, Leaper, kernels
 from sojourn.engine.leap.schedule import Schedule
-from sojourn.engine.swarm import Array, Mover, not_by_particle, require_states
+from sojourn.engine.swarm import GROUP, Array, Mover, not_by_particle, require_states
 from sojourn.model.errors import Error, RunError
 from sojourn.model.expr import Expr
 from sojourn.model.model import Model
 
+MANY = 1500  # particles, from which wider blocks gain more than their idle lanes lose
 DRIFT = 2  # times the ages that the first values need, for values that will change
 LONGEST_TAIL = 0.01  # the share of stays that may then outlast the classes
 
@@ -31,7 +32,8 @@ class Shape(NamedTuple):
 
 class LeapParticles:
     def __init__(self, leaper: Leaper, shape: Shape, schedule: Schedule, count: int, stop: NDArray[np.int64]) -> None:
-        self._leaper, self._scheme = leaper, leaper.scheme(shape.own, leaper.classes(schedule, dict(shape.reaches)))
+        classes, lanes = leaper.classes(schedule, dict(shape.reaches)), GROUP if count >= MANY else LANES
+        self._leaper, self._scheme = leaper, leaper.scheme(shape.own, classes, lanes)
         self._block = functools.partial(leaper.block, self._scheme, schedule, stop)
         block = self._block()
         size = -(-count // block.lanes) * block.state_size
