@@ -29,6 +29,7 @@ TABLES = {
     "scaling": (["scaling"], "size", "over the smaller"),
     "limits": (["limits"], "past the limit on", ""),
     "coverage": (["coverage"], "parameter", ""),
+    "chance": (["chance_coverage"], "method", ""),
     "calibration": (["calibration"], "quantity", ""),
 }
 PEERS = ("heyoka", "scipy", "libroadrunner", "rebop", "gillespy2", "EoN", "SALib", "memilio-simulation")

@@ -17,9 +17,9 @@ from harness import Row, markdown, race, rows_of
 
 import sojourn
 from sojourn.inference.fit.data import read_experiment
+from sojourn.inference.fit.diagnostics import import_arviz
 from sojourn.inference.fit.effects import effects_of, with_effects
 from sojourn.inference.fit.likelihood import Likelihood
-from sojourn.inference.fit.posterior import libraries
 from sojourn.inference.fit.space import Space, free_axes
 
 MODEL = """
@@ -55,7 +55,7 @@ def weekly(path):
 
 def least_ess(draws):
     """Of the bulk, over the parameters and the weekly values of R. `draws` are by chain, draw and quantity."""
-    return min(libraries()[1].ess(x, method="bulk") for x in np.moveaxis(draws, 2, 0))
+    return min(import_arviz().ess(x, method="bulk") for x in np.moveaxis(draws, 2, 0))
 
 
 def ours(data):

@@ -332,3 +332,19 @@ def test_a_group_that_begins_to_report_later():
     data = pd.DataFrame({"date": days, "age": ["old"] * 4 + ["young"] * 2, "c": [1, 3, 5, 7, 5, 7]})
     table = sojourn.fit(model, data, evaluate=True).table
     assert list(table["c[young]"][2:]) == pytest.approx(list(table["c[young]_fit"][2:]))
+
+
+@pytest.mark.parametrize("delay", ["3", "Gamma(mean=3, sd=1)"])
+@pytest.mark.parametrize("first, warned", [(1, True), (10, False)])
+def test_a_delay_that_reaches_back_before_the_start_is_reported(delay, first, warned):
+    model = sojourn.parse(
+        f"compartments: A\nflows:\n come: -> A total 100\nobserve:\n y ~ Poisson(lag(new(come), {delay}) + 1)"
+    )
+    data = pd.DataFrame({"t": first + np.arange(3), "y": 100})
+    assert ("W917" in codes(sojourn.fit(model, data, evaluate=True))) == warned
+
+
+def test_one_value_far_out_is_reported_unless_the_tail_is_that_long():
+    values = np.append(np.random.default_rng(0).poisson(100, 300), 200)
+    assert "the value 200" in str(sojourn.fit(level("Poisson(m)", "m = 1 in [1, 999]"), frame(values)).warnings)
+    assert not sojourn.fit(level("Poisson(m)", "m = 1 in [0.0001, 9]"), frame([*[0] * 99, 1])).warnings

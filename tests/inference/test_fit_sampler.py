@@ -9,7 +9,7 @@ from models import codes, near, tank
 from scipy import integrate, stats
 
 import sojourn
-from sojourn.inference.fit.posterior import libraries
+from sojourn.inference.fit.diagnostics import import_arviz
 
 # Rubin's eight schools (J. Educ. Statist. 6, 1981).
 EFFECTS, ERRORS = np.array([28, 8, -3, 7, -1, 1, 18, 12]), np.array([15, 10, 16, 11, 9, 11, 10, 18])
@@ -64,7 +64,7 @@ def test_divergences_are_reported(monkeypatch):
 
 def test_the_diagnostics_are_those_of_arviz_whatever_the_workers():
     model = level("NegativeBinomial(mean=a, size=k)", "a = 1 in [0.1, 20]", "k = 3 ~ Exponential(mean=10)")
-    found, arviz = sojourn.fit(model, frame(Y), bayes=True, seed=1, workers=1), libraries()[1]
+    found, arviz = sojourn.fit(model, frame(Y), bayes=True, seed=1, workers=1), import_arviz()
     trace = found.to_arviz()
     for key, x in found.estimates.items():
         theirs = arviz.rhat(trace), arviz.ess(trace, method="bulk"), arviz.ess(trace, method="tail")

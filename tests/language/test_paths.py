@@ -152,3 +152,18 @@ def test_r0_at_a_time_has_the_step_as_a_number(cli):
     found = cli("r0 m.epi --at 3 --json").json
     assert found["r0"] == near(2) and "pick" not in found["formula"]
     assert cli("r0 m.epi --json").json["error"]["code"] == "E600"
+
+
+def test_draws_far_from_a_fitted_path_are_of_another_fit():
+    model = draining("w", f"define:\n w = {WALK}")
+    draws = pd.DataFrame([2, 0.5] * np.random.default_rng(0).lognormal(0, 0.1, (50, 2)), columns=["w@2", "w@4"])
+    assert not sojourn.sweep(model, table=draws, at=[5]).warnings
+    assert codes(sojourn.sweep(model, table=draws * [1, 4], at=[5])) == ["W918"]
+
+
+def test_an_added_column_may_be_one_for_each_label(monkeypatch):
+    text = "strata:\n g = pp, qq\n h = xx, yz\ncompartments: A[g, h]\nparameters:\n n[g] = [1, 2]\n"
+    text += "initial:\n A[a, b] = n[a]\nflows:\n A[a, b] -> per capita 0"
+    for model in both_ways(text, monkeypatch):
+        table = sojourn.solve(model, at=[1], add={"twice[a,b]": "2 * A[a, b]", "all[a]": "sum(b in h, A[a, b])"}).table
+        assert [table[key][0] for key in ("twice[pp,xx]", "twice[qq,yz]", "all[qq]")] == [2, 4, 4]

@@ -221,3 +221,9 @@ def test_a_parameter_with_no_effect_is_no_error():
     page = sojourn.report(sojourn.parse("parameters:\n a = 1 in [1, 2]\n k = 1 in [1, 2]\nequations:\n x' = a - x"))
     assert "The equilibria do not depend on k." in page.html
     assert "E603" not in page.html and "bifurcations" not in page.left_out
+
+
+def test_a_page_whose_fit_is_left_out_says_so_first():
+    page = sojourn.report("boarding-school", data=pd.DataFrame({"t": [1, 2], "in_bed": [3, 8]}), time_limit=1e-9)
+    assert page.warnings[0].code == "W881" and {"fit", "r_over_time", "forecast"} <= page.left_out.keys()
+    assert page.html.index("not from the data") < page.html.index("<main")

@@ -17,7 +17,7 @@ from sojourn.analysis.rows import Rows, rows_of
 from sojourn.api.model import Model
 from sojourn.api.options.kinds import finite, wrong
 from sojourn.api.options.verbs import DATA
-from sojourn.language import parse_expression, writes_out
+from sojourn.language import for_each_label, parse_expression, writes_out
 from sojourn.model.calendar import Calendar
 from sojourn.model.errors import InputError
 from sojourn.model.expr import Expr
@@ -192,6 +192,9 @@ def _summary(core: Core, text: str) -> Expr:
 def _added(model: Model, core: Core, add: Added | None) -> tuple[dict[str, Expr], str | None]:
     files, folder = model._files, model._folder
     columns = {"date": "date"} if add == "date" else dict(add or {})
+    columns = {
+        key: x for heading, text in columns.items() for key, x in for_each_label(heading, str(text), core).items()
+    }
     for heading in columns:
         if heading == "t" or heading in core.flat_names:
             raise InputError("E351", f"the table already has a column `{heading}`", "Give --add another name.")
@@ -201,7 +204,7 @@ def _added(model: Model, core: Core, add: Added | None) -> tuple[dict[str, Expr]
     columns.pop(dates or "", None)
     if dates:
         require_calendar(core, "--add asks for dates")
-    parsed = {key: parse_expression(str(x), core, "column", "--add", files, folder) for key, x in columns.items()}
+    parsed = {key: parse_expression(x, core, "column", "--add", files, folder) for key, x in columns.items()}
     return parsed, dates
 
 

@@ -2,15 +2,17 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts
 from sojourn.api.edge import public
-from sojourn.api.fit import bundled_or, free_names
+from sojourn.api.fit import bundled_or, check_options, free_names
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.inference import compare as inference
 from sojourn.inference.fit.data import read_experiment
+from sojourn.inference.fit.options import Options
 from sojourn.inference.fit.space import free_axes
 from sojourn.io.grid import Source
 from sojourn.model.errors import InputError, Notice
@@ -24,6 +26,9 @@ def compare(
     free: Texts | None = None,
     column: Mapping[str, str] | None = None,
     starts: int | None = None,
+    stochastic: bool = False,
+    particles: int | None = None,
+    leap: float | None = None,
     time: str | None = None,
     dates: str | None = None,
     where: Texts | Mapping[str, object] = (),
@@ -39,9 +44,11 @@ def compare(
     """Fit each model to the same data, and rank them by AIC.
 
     The result's `models` come best first, each with `name`, `parameters`, `log_likelihood`, `aic`, `weight` and
-    `converged`.
+    `converged`, and with `stochastic` `log_likelihood_error`.
     """
     reading = arguments.data_options(locals())
+    filtering: dict[str, Any] = {"stochastic": bool(stochastic), "particles": particles, "leap": leap}
+    check_options(options := Options(starts=starts, seed=arguments.seed(seed), workers=workers, **filtering))
     given = _named(models)
     named = {key: model._written_out() for key, model in given.items()}
     headings, wanted = column or {}, free_names(free)
@@ -52,7 +59,7 @@ def compare(
         candidates[key] = experiment, free_axes(model._core, own, model._set_names)
         notices |= dict.fromkeys(observed.notices)
     with using(executor):
-        return inference.compare(candidates, list(notices), starts, arguments.seed(seed), workers)
+        return inference.compare(candidates, list(notices), options)
 
 
 def applies(key: str, model: Model, everyone: Iterable[Model]) -> bool:

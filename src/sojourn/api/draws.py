@@ -2,14 +2,20 @@
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from sojourn.analysis.runs import Array
 from sojourn.api import arguments
 from sojourn.api.model import Model
 from sojourn.model.errors import InputError, Notice
+from sojourn.model.model import Model as Core
 from sojourn.model.paths import PATH_VALUE, paths_of
+from sojourn.transforms.paths import keys_of
 
 if TYPE_CHECKING:
     from sojourn.io.grid import Source
+
+FEWEST_DRAWS, FAR = 20, 5.0  # standard deviations
 
 
 def read_values(
@@ -31,7 +37,21 @@ def read_values(
         raise InputError("E352", cause, f"To take the table's values, give the model without setting {shown}.")
     cause = "keeps the value that it was set to, and the table's column is not used"
     notices += [Notice("W511", f"`{key}` {cause}") for key in dict.fromkeys(x.partition("@")[0] for x in held)]
-    return {key: arguments.array(x, flag) for key, x in columns.items() if key not in held}, labels
+    values = {key: arguments.array(x, flag) for key, x in columns.items() if key not in held}
+    notices += _of_another_fit(core, values, flag)
+    return values, labels
+
+
+def _of_another_fit(model: Core, values: dict[str, Array], flag: str) -> list[Notice]:
+    """A fitted path lies among its own draws. Others may have the same headings, yet count time from another date."""
+    for path in paths_of(model):
+        for key, known in zip(keys_of(model, path, len(path.known)), path.known, strict=True):
+            if known.op == "num" and len(x := values.get(key, np.zeros(0))) >= FEWEST_DRAWS and x.min() > 0:
+                logs = np.log(x / known.data)
+                if abs(logs.mean()) > FAR * logs.std() + 1e-6 and logs.min() * logs.max() > 0:
+                    cause = f"the model has {known.data:.3g} for `{key}`, and {flag} {x.min():.3g} to {x.max():.3g}"
+                    return [Notice("W918", f"{cause}, so they are not of one fit; use the model that their fit saved")]
+    return []
 
 
 def _path_was_set(model: Model, key: str) -> bool:

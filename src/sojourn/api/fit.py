@@ -35,6 +35,9 @@ def fit(
     column: Mapping[str, str] | None = None,
     evaluate: bool = False,
     bayes: bool = False,
+    stochastic: bool = False,
+    particles: int | None = None,
+    leap: float | None = None,
     forecast: Time | None = None,
     holdout: Time | None = None,
     draws: bool | int = False,
@@ -57,16 +60,20 @@ def fit(
     """Fit a model to a file or a DataFrame by maximum likelihood, as its `observe:` section says.
 
     A PEtab problem, given by the path of its YAML file, brings its own data. All its conditions are fitted at once.
-    `unknown` functions are fitted as splines, and the path of a `walk` is integrated out.
+    `unknown` functions are fitted as splines, and the path of a `walk` is integrated out. With `stochastic`, the
+    random process itself is fitted, through a particle filter.
 
     The result has `estimates` (each a `value` and a 95% profile `interval`), `log_likelihood`, `aic`, `observations`,
     `converged`, `divergences`, `table`, `functions`, `forms`, `paths`, `added`, `score`, `quantiles`, `draws`, and the
-    fitted `model`.
+    fitted `model`; with `stochastic` also `log_likelihood_error`, `particles`, `leap` and `states`.
     """
     reading = arguments.data_options(locals())
     options = inference.Options(
         evaluate=bool(evaluate),
         bayes=bool(bayes),
+        stochastic=bool(stochastic),
+        particles=particles,
+        leap=leap,
         forecast=_length(forecast, "--forecast"),
         holdout=_length(holdout, "--holdout"),
         draws=draws or False,
@@ -76,10 +83,12 @@ def fit(
         intervals=bool(intervals),
         time_limit=time_limit,
     )
-    _check(options)
+    check_options(options)
     given = as_model(model)
     read = given._written_out()
     if data is None and read._problem:
+        if stochastic:
+            raise InputError("E855", "a PEtab problem is deterministic", "Leave out --stochastic.")
         if column or any(reading.values()) or add or holdout or arguments.is_date(forecast):
             raise InputError("E855", "a PEtab problem says itself how its data are read", "Leave out those options.")
         with using(executor):
@@ -98,16 +107,21 @@ def fit(
     if arguments.is_date(holdout):
         options = replace(options, holdout=_before_the_end(dated, holdout, experiment.last_seen))
     with using(executor):
-        result = inference.fit(read._core, [experiment], axes, options)
+        if stochastic:
+            from sojourn.inference.stochastic import fitting
+
+            result = fitting.fit(read._core, experiment, axes, options)
+        else:
+            result = inference.fit(read._core, [experiment], axes, options)
     warnings = (*observed.notices, *result.warnings)
     if read._core.start_date is None and type(observed.start_date) is datetime.date:  # the estimates belong to that day
         result = replace(result, _fitted=replace(result._fitted, start_date=observed.start_date))
     table, start = with_dates(result._table, dated.calendar, asked.dates), observed.start_date
-    added, paths = (
+    added, paths, states = (
         {key: with_dates(x, dated.calendar, asked.dates) for key, x in part.items()}
-        for part in (result._added, result._paths)
+        for part in (result._added, result._paths, result._states)
     )
-    result = replace(result, _table=table, _added=added, _paths=paths, _start_date=start)
+    result = replace(result, _table=table, _added=added, _paths=paths, _states=states, _start_date=start)
     return replace(result, _public=_fitted(read, result), warnings=warnings)
 
 
@@ -159,7 +173,10 @@ def _fit_problem(read: Model, free: list[str] | None, options: inference.Options
     return replace(result, _public=_fitted(read, result), _fitted=whole, warnings=warnings)
 
 
-def _check(options: inference.Options) -> None:
+def check_options(options: inference.Options) -> None:
+    if not options.stochastic and (options.particles or options.leap):
+        flag = "--particles" if options.particles else "--leap"
+        raise InputError("E900", f"{flag} belongs to the fit of the random process", "Add --stochastic.")
     if options.evaluate and (options.bayes or options.draws):
         raise InputError("E900", "--evaluate fits nothing, so it has no posterior and no draws", "Leave one out.")
     if options.bayes and not options.intervals:

@@ -1,6 +1,8 @@
 """Ranks models by AIC on the same observations (Burnham and Anderson, 2002, chapter 2)."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +11,7 @@ import numpy as np
 from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.forms import akaike_weights
 from sojourn.inference.fit.optimum import effective, maximise
+from sojourn.inference.fit.options import Options
 from sojourn.inference.fit.space import Axis
 from sojourn.inference.fit.standing import followed
 from sojourn.model.errors import InputError, Notice
@@ -25,6 +28,10 @@ class Ranked:
     aic: float
     weight: float
     converged: bool
+    log_likelihood_error: float | None = None
+
+    def _row(self) -> dict[str, Any]:
+        return {key: x for key, x in vars(self).items() if x is not None}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -35,10 +42,10 @@ class Comparison(Result):
     seed: int
 
     def _json(self) -> dict[str, Any]:
-        return {"models": [vars(x) for x in self.models], "observations": self.observations, "seed": self.seed}
+        return {"models": [x._row() for x in self.models], "observations": self.observations, "seed": self.seed}
 
     def _columns(self) -> Columns:
-        return {key: [getattr(x, key) for x in self.models] for key in vars(self.models[0])}
+        return {key: [getattr(x, key) for x in self.models] for key in self.models[0]._row()}
 
 
 def _require_same_data(candidates: Mapping[str, tuple[Experiment, Sequence[Axis]]]) -> list[Notice]:
@@ -58,21 +65,36 @@ def _require_same_data(candidates: Mapping[str, tuple[Experiment, Sequence[Axis]
     return notices
 
 
+def _fitted(key: str, experiment: Experiment, free: Sequence[Axis], options: Options) -> tuple[Ranked, list[Notice]]:
+    generator = np.random.default_rng(options.seed)
+    if options.stochastic:
+        from sojourn.inference.stochastic import maximum
+
+        top = maximum.maximise(experiment, free, options, generator)
+        return Ranked(key, len(free), top.log_likelihood, top.aic, 0.0, top.peak.settled, top.error), [*top.notices()]
+    optimum = maximise([experiment], free, generator, options.starts, options.workers)
+    height, score = optimum.log_likelihood, optimum.aic
+    return Ranked(key, round(score / 2 + height, 6), height, score, 0.0, optimum.converged), optimum.notices()
+
+
+def _too_close(ranked: Sequence[Ranked]) -> Iterator[Notice]:
+    for a, b in itertools.pairwise(ranked):
+        if b.aic - a.aic < 4 * math.hypot(a.log_likelihood_error or 0, b.log_likelihood_error or 0):
+            cause = f"the AICs of `{a.name}` and `{b.name}` differ by less than twice their Monte Carlo error"
+            yield Notice("W932", f"{cause}, so their order may be chance")
+
+
 def compare(
-    candidates: Mapping[str, tuple[Experiment, Sequence[Axis]]],
-    notices: Sequence[Notice],
-    starts: int | None,
-    seed: int,
-    workers: int | None,
+    candidates: Mapping[str, tuple[Experiment, Sequence[Axis]]], notices: Sequence[Notice], options: Options
 ) -> Comparison:
     found, ranked = [*notices, *_require_same_data(candidates)], []
     for key, (experiment, axes) in candidates.items():
         free, idle = effective([experiment], axes)
         with followed([axis.name for axis in free]):
-            optimum = maximise([experiment], free, np.random.default_rng(seed), starts, workers)
-        height, score = optimum.log_likelihood, optimum.aic
-        ranked.append(Ranked(key, round(score / 2 + height, 6), height, score, 0.0, optimum.converged))
-        found += [Notice(x.code, f"{key}: {x.message}") for x in (*experiment.model.notices, *idle, *optimum.notices())]
+            row, own = _fitted(key, experiment, free, options)
+        ranked.append(row)
+        found += [Notice(x.code, f"{key}: {x.message}") for x in (*experiment.model.notices, *idle, *own)]
     ranked.sort(key=lambda x: x.aic)
     models = tuple(replace(x, weight=w) for x, w in zip(ranked, akaike_weights([x.aic for x in ranked]), strict=True))
-    return Comparison(models=models, observations=optimum.likelihood.count, seed=seed, warnings=tuple(found))
+    count = sum(len(x.values) for x in experiment.series)
+    return Comparison(models=models, observations=count, seed=options.seed, warnings=(*found, *_too_close(models)))

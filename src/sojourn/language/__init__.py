@@ -12,6 +12,7 @@
 """
 
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -23,7 +24,7 @@ from sojourn.language.files import Files
 from sojourn.language.lexer import tokenize
 from sojourn.language.lowering import Lowering
 from sojourn.language.paths import in_motion, refuse_calls, with_named_paths
-from sojourn.language.printing import format_expression
+from sojourn.language.printing import format_expression, format_name
 from sojourn.language.scope import Scope
 from sojourn.language.settings import parser_of, replace_declarations, statement_of
 from sojourn.language.statements import read_document
@@ -36,8 +37,17 @@ from sojourn.model.expr import SUMMARIES, Expr, walk
 from sojourn.model.irregular import Irregular, writing_out
 from sojourn.model.limits import MAX_FLAT_COMPARTMENTS
 from sojourn.model.model import Model
+from sojourn.model.names import flat_name, split_name
 
-__all__ = ["apply_settings", "format_expression", "format_model", "parse_expression", "parse_model", "settings_applied"]
+__all__ = [
+    "apply_settings",
+    "for_each_label",
+    "format_expression",
+    "format_model",
+    "parse_expression",
+    "parse_model",
+    "settings_applied",
+]
 
 Given = Mapping[str, Any] | None
 
@@ -113,6 +123,24 @@ def settings_applied(
 
 def apply_settings(model: Model, settings: Mapping[str, Any], files: Given = None, folder: Path | None = None) -> Model:
     return settings_applied(model, settings, files, folder)[0]
+
+
+def for_each_label(heading: str, text: str, model: Model) -> dict[str, str]:
+    """A column such as `share[a]=I[a]/N[a]` is one for each label. Unused letters are part of a plain name."""
+    base, letters = split_name(heading) if re.fullmatch(r"\w+\[[^\W\d](,[^\W\d])*\]", heading) else (heading, ())
+    places = {x: re.compile(rf"(?<=[\[,])\s*{x}\s*(?=(,[^\[\]()]*)?\])") for x in letters}
+    if not (letters and all(x.search(text) for x in places.values())):
+        return {heading: text}
+    scope, node, columns = Scope.of(model), parser_of(text, "--add").expression(), {}
+    strata = [scope.infer(x, node) for x in letters]
+    if any(stratum is None or x in scope.strata[stratum] for x, stratum in zip(letters, strata, strict=True)):
+        return {heading: text}
+    for labels in scope.combinations(map(str, strata), node.span):
+        own = text
+        for letter, label in zip(letters, labels, strict=True):
+            own = places[letter].sub(format_name(flat_name("x", [label]))[2:-1].replace("\\", "\\\\"), own)
+        columns[flat_name(base, labels)] = own
+    return columns
 
 
 def parse_expression(

@@ -107,6 +107,8 @@ class Lowering:
             remedy = (
                 "An index is a number only in a stratum of whole numbers. Give a parameter one value for each label."
             )
+        elif base in scope.observed:
+            remedy = "That is a column of the data. Name its mean under `define:`, and use that name."
         elif base == "e":
             remedy = "Write `exp(x)` for a power of e."
         else:

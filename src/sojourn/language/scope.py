@@ -37,6 +37,7 @@ class Scope:
     functions: dict[str, int] = field(default_factory=dict)  # how many arguments each takes
     flows: set[str] = field(default_factory=set)
     flow_shapes: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    observed: set[str] = field(default_factory=set)
     left_out: set[str] = field(default_factory=set)  # the names of flows that would lead past an end
     has_network: bool = False
     _positions: dict[str, dict[str, int]] = field(default_factory=dict)
@@ -44,6 +45,7 @@ class Scope:
     @classmethod
     def of(cls, model: Model) -> "Scope":
         scope = cls(dict(model.strata), flows=set(model.moves), has_network=model.network is not None)
+        scope.observed = {split_name(x.column)[0] for x in model.observations}
         scope.functions = {function.name: len(function.arguments) for function in model.functions}
         groups = {"compartment": model.names, "parameter": [parameter.name for parameter in model.parameters]}
         for kind, names in (groups | {"definition": [definition.name for definition in model.definitions]}).items():

@@ -13,11 +13,12 @@ if TYPE_CHECKING:
 
 
 def describe(result: Comparison) -> str:
-    models = result.models
+    models, stochastic = result.models, result.models[0].log_likelihood_error is not None
     columns = {
         "model": [x.name for x in models],
         "parameters": [round(x.parameters, 1) * 1.0 for x in models],
         "log-likelihood": [x.log_likelihood for x in models],
+        **({"its error": [float(f"{x.log_likelihood_error:.2g}") for x in models]} if stochastic else {}),
         "AIC": [x.aic for x in models],
         "above the best": [round(x.aic - models[0].aic, 2) for x in models],
         "weight": [float(f"{x.weight:.4g}") for x in models],

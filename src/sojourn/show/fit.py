@@ -65,9 +65,15 @@ def ranks(forms: Sequence[Form]) -> dict[str, list[Any]]:
 
 def describe(result: Fit) -> str:
     head = f"{_HEADS[result.method]}, on {counted(result.observations, 'observation')}"
-    head += f" (seed {result.seed})" * (result.method != "evaluate") + ", NOT CONVERGED" * (result.converged is False)
+    if result.particles:
+        runs = f"leaps of {number(result.leap, 3)}" if result.leap else "exact runs"
+        head += f", by a filter of {result.particles:,} particles over {runs}"
+    head += f" (seed {result.seed})" * bool(result.method != "evaluate" or result.particles) + ", NOT CONVERGED" * (
+        result.converged is False
+    )
     parts = [head + ":", *[table(estimates_table(result), rows=None, digits=5, indent="  ")] * bool(result.estimates)]
-    parts.append(f"log-likelihood {number(result.log_likelihood)}, AIC {number(result.aic)}")
+    error = f" (Monte Carlo error {number(result.log_likelihood_error, 2)})" * bool(result.particles)
+    parts.append(f"log-likelihood {number(result.log_likelihood)}{error}, AIC {number(result.aic)}")
     parts[-1] += ", with the paths integrated out" * bool(result._paths)
     parts[-1] += "" if result.divergences is None else f"; {counted(result.divergences, 'divergence')}"
     for key, curve in result._functions.items():
@@ -142,7 +148,12 @@ def _series(result: Fit, key: str, ax: Axes, colour: str) -> None:
         shade = style.PALETTE[k % len(style.PALETTE)] if group else colour
         ax.fill_between(t, low, high, color=shade, alpha=0.18, lw=0, label=None if k else "95% predictive band")
         known = t <= (result._forecast.origin if result._forecast else np.inf)
-        ax.plot(t[known], fitted[known], color=shade, label=style.literal(group) or "fit")
+        ax.plot(
+            t[known],
+            fitted[known],
+            color=shade,
+            label=style.literal(group) or ("one row ahead" if result.particles else "fit"),
+        )
         dots: dict[str, Any] = {"color": shade if group else style.BLACK, "ms": 4 if len(t) < MOST_LARGE_DOTS else 2}
         held = ~known
         ax.plot(t[~held], seen[~held], "o", label=None if k else "data", **dots)

@@ -28,14 +28,15 @@ def _weekly(result: Fit) -> set[str]:
 
 
 def curves(result: Fit) -> dict[str, Mapping[str, Array]]:
-    """The added columns, and the paths that none of those repeats."""
+    """The added columns, the paths that none of those repeats, and else the filtered infected."""
 
     def repeats(column: Mapping[str, Array], path: Mapping[str, Array]) -> bool:
         steps = np.searchsorted(path["t"], column["t"] * (1 + 1e-12), side="right") - 1
         return bool(np.allclose(column["value"], path["value"][steps]))
 
     own = {key: x for key, x in result._paths.items() if not any(repeats(y, x) for y in result._added.values())}
-    return own | dict(result._added)
+    infected = {key: x for key, x in result._states.items() if key in (result._fitted.infected or result._states)}
+    return dict(result._added) | {key: x for key, x in own.items() if key not in result._added} or infected
 
 
 def _days(result: Fit) -> list[str]:
@@ -125,7 +126,7 @@ def draw_curve(result: Fit, key: str, ax: Axes) -> None:
         ax.set_xticks(range(WEEK), _days(result))
         ax.axhline(1, color=style.GREY, lw=1)
         return
-    steps = key not in result._added
+    steps = key in result._paths and key not in result._added
     if steps:  # the last value holds for a step too
         t = np.append(t, min(2 * t[-1] - t[max(len(t) - 2, 0)], max(t[-1], np.max(result._table["t"]))))
         value, low, high = (np.append(x, x[-1]) for x in (value, low, high))

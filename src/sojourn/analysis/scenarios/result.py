@@ -105,8 +105,10 @@ def _spread(values: Array) -> dict[str, Any]:
 
 def _standing(courses: Mapping[str, Course], each: int) -> Iterator[Notice]:
     count = len(courses[BASELINE].summaries)
+    rough = [x for course in courses.values() for x in course.notices if x.code == "W512"]
+    yield from rough[:1]
     for key, course in courses.items():
-        yield from (replace(x, message=f"in `{key}`, {x.message}") for x in course.notices)
+        yield from (replace(x, message=f"in `{key}`, {x.message}") for x in course.notices if x not in rough)
         if course.failed:
             run, why = next(iter(course.failed.items()))
             cause = f"in `{key}`, {len(course.failed):,} of {count:,} runs have no value and are left out"

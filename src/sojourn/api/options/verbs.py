@@ -80,6 +80,13 @@ _FREE = Option("free", "A,B", TEXTS, "the parameters or initial values to fit (d
                "prior, less those given to --set)", "A compartment stands for its initial value, and a stratified "
                "name for each stratum. A positive parameter with no range is kept positive")
 _STARTS = Option("starts", "N", COUNT, "how many starts the optimiser has (default: 20 at a time, until enough agree)")
+_FILTER = (
+    Option("stochastic", "", SWITCH, "fit the random process itself, with a particle filter",
+           "See [chance](chance.md)"),
+    Option("particles", "N", COUNT, "how many particles the filter has (default: enough for an error of about 0.4)"),
+    Option("leap", "H", kinds.number(lambda x: x > 0, "a time above 0"), "filter by leaps of this length (default: "
+           "exact runs where they are affordable)"),
+)
 _WITHIN = Option("within", "NAME=LOW:HIGH", kinds.RANGES, "bound a compartment, as in --within I=0:100")
 
 # In the order in which a study uses them, which is that of `sojourn --help`.
@@ -238,6 +245,7 @@ VERBS = {
         _FREE, _COLUMN, _STARTS,
         Option("evaluate", "", SWITCH, "give the likelihood at the current values, with no optimisation"),
         Option("bayes", "", SWITCH, "sample the posterior", "See [priors](verbs/fit.md#priors)"),
+        *_FILTER,
         Option("forecast", "T", TIME, "carry the table and the plot on for this long past the data, or to a date"),
         Option("holdout", "T", TIME, "leave out the rows of the last T, or after a date; forecast and score them"),
         Option("intervals", "", SWITCH, "give the optimum alone, with no profile intervals, which is sooner",
@@ -263,8 +271,8 @@ VERBS = {
         Option("models", "MODEL", ANY_REPEATED, "model files, or names of examples",
                "In Python also `Model`s, or a mapping that gives the models their names", required=True,
                positional=True),
-        _SET, _FREE._replace(more="Each model takes those names that it has"), _COLUMN, _STARTS, _SEED, *_WORKERS,
-        *DATA, _out(), _plot(),
+        _SET, _FREE._replace(more="Each model takes those names that it has"), _COLUMN, _STARTS, *_FILTER, _SEED,
+        *_WORKERS, *DATA, _out(), _plot(),
     ), "cases.csv sir.epi seir.epi"),
     "scenarios": Verb("Compare named scenarios with a baseline, draw by draw.", (
         *MODEL,

@@ -89,9 +89,11 @@ def page(model: Model, words: Sequence[str], text: str, options: Mapping[str, An
             progress.advance()
     flags = command_words({"data": file, "until": until, "time_limit": time_limit, "forecast": forecast})
     command = shlex.join(["sojourn", "report", *words, *flags, *fit_flags])
-    notices = [Notice(x.code, f"{part.name}: {x.message}") for part in parts for x in part.warnings]
+    cause = "the fit is left out, so every number here comes from the values in the model's text, not from the data"
+    unfitted = [Notice("W881", cause)] if fitting and not parts[0].content else []
+    notices = unfitted + [Notice(x.code, f"{part.name}: {x.message}") for part in parts for x in part.warnings]
     return Report(
-        html=str(document(model._core, text, f"{Path(words[0]).stem}.epi", parts, command)),
+        html=str(document(model._core, text, f"{Path(words[0]).stem}.epi", parts, command, unfitted)),
         parts=tuple(part.name for part in parts if part.content),
         left_out={part.name: " ".join(part.reasons) for part in parts if part.reasons},
         warnings=(*model._core.notices, *notices),

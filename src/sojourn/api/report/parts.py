@@ -53,6 +53,9 @@ class Author:
             self.model, self.words, self.seen = findings.fitted.model, [FITTED], findings.last_time
             yield self._part("r_over_time", "R over time", findings.r_over_time)
             yield self._part("forecast", "Forecast", findings.forecast)
+        elif self.fitting:
+            yield Part("r_over_time", "R over time", Markup(""), (), ("it needs the fit.",), ())
+            yield Part("forecast", "Forecast", Markup(""), (), ("it needs the fit.",), ())
         yield self._part("diagram", "Flows", self._flows)
         yield self._part("equations", "Equations", self._equations)
         yield self._part("parameters", "Parameters", self._parameters)

@@ -7,13 +7,14 @@ import numpy as np
 
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import bands, deadline, forms, scores, standing, uncertainty
+from sojourn.inference.fit.chance import of_chance
 from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.forecast import Outlook, extended, held_back, outlook
 from sojourn.inference.fit.optimum import effective, maximise
 from sojourn.inference.fit.options import Options
 from sojourn.inference.fit.priors import require_proper
 from sojourn.inference.fit.profile import covariance
-from sojourn.inference.fit.result import ADDED_COLUMNS, Estimate, Fit
+from sojourn.inference.fit.result import Estimate, Fit, with_added
 from sojourn.inference.fit.space import Axis
 from sojourn.inference.fit.uncertainty import Uncertainty
 from sojourn.inference.fit.unknown import calls_in
@@ -22,19 +23,27 @@ from sojourn.model.expr import TIME
 from sojourn.model.model import Model
 from sojourn.transforms.paths import require_steps, used_paths
 
-__all__ = ["Options", "fit"]
+__all__ = ["Options", "fit", "prepared"]
 
 
-def fit(model: Model, whole: Sequence[Experiment], axes: Sequence[Axis], options: Options) -> Fit:
-    """`model` is the one that gets the estimates."""
-    generator, experiments = np.random.default_rng(options.seed), [held_back(x, options.holdout) for x in whole]
+def prepared(
+    model: Model, whole: Sequence[Experiment], axes: Sequence[Axis], options: Options
+) -> tuple[list[Experiment], list[Axis], list[Notice]]:
+    """The experiments less the rows held out, and the axes that matter, after every check that needs no run."""
+    experiments = [held_back(x, options.holdout) for x in whole]
     require_steps(model, max(extended(x.rows, options.forecast).until for x in whole))
     free, notices = effective(experiments, axes, priors=options.bayes)
-    if not (free or options.evaluate or calls_in(model) or used_paths(model)):
+    if not (free or options.evaluate or calls_in(model) or (used_paths(model) and not options.stochastic)):
         remedy = "Give a parameter a range, as in `beta = 0.3 in [0.1, 1]`, name some with --free, or use --evaluate."
         raise InputError("E900", "nothing is free to fit", remedy)
     if options.bayes:
         require_proper(free)
+    return experiments, free, notices
+
+
+def fit(model: Model, whole: Sequence[Experiment], axes: Sequence[Axis], options: Options) -> Fit:
+    """`model` is the one that gets the estimates."""
+    generator, (experiments, free, notices) = np.random.default_rng(options.seed), prepared(model, whole, axes, options)
     names = [] if options.evaluate else [axis.name for axis in free]
     with standing.followed(names) as so_far, deadline.within(options.time_limit) as limit:
         optimum = maximise(experiments, free, generator, options.starts, options.workers, evaluate=options.evaluate)
@@ -50,6 +59,7 @@ def fit(model: Model, whole: Sequence[Experiment], axes: Sequence[Axis], options
         pooled = None if found.draws is None else likelihood.space.scaled(np.concatenate(found.draws))
         functions, ranks, of_functions = _functions(found, pooled, generator)
         notices += optimum.notices(finished=not cut) + found.notices + of_functions
+        notices += of_chance(optimum) if found.intervals and not (optimum.hopeless or deadline.passed()) else ()
     if limit.reached:
         notices.insert(0, _out_of_time(options, found, cut))
     shown = outlook(found, [*whole], options.forecast, generator)
@@ -57,11 +67,11 @@ def fit(model: Model, whole: Sequence[Experiment], axes: Sequence[Axis], options
     spread = covariance(optimum.information()) if linearised else None
     table, quantiles = bands.table(shown.likelihood, shown.best, shown.pooled, spread, generator)
     added, of_added = shown.added(options.added)
-    forecast, score, of_forecast = _forecast(experiments, table, quantiles, options)
+    forecast, score, of_forecast = scores.outcome(experiments, table, quantiles, options)
     in_priors_alone = len(free) - len(effective(experiments, free)[0]) if options.bayes else 0
     return Fit(
         _fitted=optimum.applied(model, found.values, drawn=pooled is not None),
-        _table=table | {key + end: x[part] for key, x in added.items() for part, end in ADDED_COLUMNS.items()},
+        _table=with_added(table, added),
         _series=tuple(dict.fromkeys(series.name for series in likelihood.series)),
         _functions=functions,
         _of_time=frozenset(x.name for x, arguments in calls_in(model).items() if {*arguments} == {TIME}),
@@ -85,29 +95,6 @@ def fit(model: Model, whole: Sequence[Experiment], axes: Sequence[Axis], options
     )
 
 
-def _forecast(
-    experiments: Sequence[Experiment], table: dict[str, Array], quantiles: dict[str, Array], options: Options
-) -> tuple[scores.Forecast | None, dict[str, scores.Score], list[Notice]]:
-    if len(experiments) > 1 or not (options.forecast or options.holdout):
-        return None, {}, []
-    origin, score, notices = experiments[0].rows.until, {}, []
-    later = table["t"] > origin
-    for key, found in quantiles.items():
-        table[f"{key}_residual"][later] = np.nan  # it would leave out all but the noise of the observation
-        if np.isnan(table[f"{key}_fit"][later]).any() or np.isnan(found[:, later]).any():
-            cause = (
-                f"the forecast of `{key}` has empty cells: the run fails, or a `series` ends too soon and needs `hold`"
-            )
-            notices.append(Notice("W506", cause))
-        elif (held := later & ~np.isnan(table[key])).any():
-            score[key] = scores.scored(found[:, held], table[key][held])
-    return (
-        scores.Forecast(origin, table["t"][later], {key: x[:, later] for key, x in quantiles.items()}),
-        score,
-        notices,
-    )
-
-
 def _out_of_time(options: Options, found: Uncertainty, cut: str) -> Notice:
     cause = f"the time limit of {options.time_limit:g} s ended "
     if cut:
@@ -115,6 +102,8 @@ def _out_of_time(options: Options, found: Uncertainty, cut: str) -> Notice:
         cause += "; an unknown function and its band mean little" * bool(found.optimum.smoothed)
     elif options.bayes and found.draws is None:
         cause += "the sampling of the posterior, so the estimates are those at its mode"
+    elif options.bayes:
+        cause += "the sampling of the posterior, which is shorter than it would have been"
     else:
         cause += "the fit after its search for the optimum"
     lost = ["intervals"] * (options.intervals and not found.intervals)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sojourn.engine.solver import Array
+from sojourn.inference.fit.experiment import Series
 from sojourn.inference.fit.likelihood import Likelihood, Replicates
 from sojourn.inference.fit.predictor import Predictor
 from sojourn.inference.fit.scores import LEVELS
@@ -72,7 +73,7 @@ def _part(
     spread: Array | None,
     generator: np.random.Generator,
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    rows, predictive = predictor.experiment.rows, {}
+    rows, ahead = predictor.experiment.rows, {}
     fitted = predictor.arguments(best[None], rows)[0]
     samples = max(400, min(BAND_SAMPLES, 4_000_000 // len(rows.times)))
     if draws is not None:
@@ -96,11 +97,8 @@ def _part(
                 )
                 factor = np.exp(np.clip(noise / (fitted[:, k] + 1e-300), -5, 5))
                 pairs = np.where([family.positive, True], fitted[:, k] * factor, fitted[:, k] + noise)
-            valid = np.isfinite(series.log_density(not family.counts, pairs[..., 0], pairs[..., 1]))
-            safe = np.where(valid[..., None], pairs, 0.5)
-            new = np.where(valid, series.sample(generator, safe[..., 0], safe[..., 1]), np.nan)
-            predictive[series.name] = np.where(valid.mean(axis=0) > 0.5, quantiles(new, LEVELS), np.nan)[:, row_of]
-            low, high = (predictive[series.name][LEVELS.index(level)] for level in (0.025, 0.975))
+            ahead[series.name] = quantiles(predictive(series, pairs, generator), LEVELS)[:, row_of]
+            low, high = (ahead[series.name][LEVELS.index(level)] for level in (0.025, 0.975))
             order = np.argsort(series.rows, kind="stable")
             ranked = series.rows[order]
             seen = np.full(len(row_of), np.nan)
@@ -115,7 +113,17 @@ def _part(
                 series.residuals(seen, a[row_of], b[row_of]),
             )
             columns |= {series.name + end: x for end, x in zip(SERIES_COLUMNS, found, strict=True)}
-    return columns, predictive
+    return columns, ahead
+
+
+def predictive(series: Series, pairs: Array, generator: np.random.Generator) -> Array:
+    """An observation for each pair of arguments, by sample and row. A row with mostly invalid ones has none."""
+    a, b = pairs[..., 0], pairs[..., 1]
+    valid = np.isfinite(series.log_density(not series.family.counts, a, b))
+    if series.family.counts and not valid.all():  # 0 is impossible too where every trial succeeds
+        valid |= np.isfinite(series.log_density(np.round(series.family.centre(a, b)), a, b))
+    safe = np.where(valid[..., None], pairs, 0.5)
+    return np.where(valid & (valid.mean(axis=0) > 0.5), series.sample(generator, safe[..., 0], safe[..., 1]), np.nan)
 
 
 def quantiles(samples: Array, levels: Sequence[float]) -> Array:

@@ -1,12 +1,16 @@
 """From a model's `observe:` and a data file to an experiment."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from sojourn.analysis.rows import Rows
+from sojourn.engine.functions import compile_function
+from sojourn.engine.solver import Array
 from sojourn.inference.fit.experiment import Experiment, Series
 from sojourn.io.grid import Source
 from sojourn.io.headings import folded, listed
@@ -15,12 +19,15 @@ from sojourn.io.observations import Observed, observation_table, read_observatio
 from sojourn.io.table import Table, alike, read_conditions
 from sojourn.io.timeline import tick
 from sojourn.model.dynamics import Dynamics
-from sojourn.model.errors import InputError, Notice, Span, suggest
-from sojourn.model.expr import Expr, ops_in
+from sojourn.model.errors import Error, InputError, Notice, Span, suggest
+from sojourn.model.expr import DISTRIBUTIONS, Expr, make, num, ops_in, walk
 from sojourn.model.families import FAMILIES
 from sojourn.model.flatten import flatten
 from sojourn.model.model import Model
 from sojourn.model.names import canonical, split_name, split_outside_labels
+from sojourn.transforms.paths import in_terms_of
+
+MOST_MISSING, FEWEST_MISSING = 0.1, 10  # of a first row: a share, and a count
 
 
 def _read(model: Model, data: Source, columns: Mapping[str, str], counts: set[str], **options: Any) -> Observed:
@@ -151,6 +158,29 @@ def _counts(distribution: Expr) -> bool:
     return bool(observable and observable.counts)
 
 
+def _of_running_total(dynamics: Dynamics, series: Series) -> Iterator[Notice]:
+    """New cases may rise for a dozen rows, but not for scores of them."""
+    rises = np.diff(series.values)
+    levels_off = len(rises) >= 12 and rises[-3:].mean() < 0.8 * rises.max()
+    suspect = (levels_off or (len(rises) >= 40 and rises.any())) and (rises >= 0).all()
+    if suspect and "new" in ops_in(dynamics.expand(series.distribution)):
+        yield Notice("W910", f"`{series.name}` never falls; if it is a running total, add --cumulative")
+
+
+def _of_early_rows(dynamics: Dynamics, series: Series, starts: Array) -> Iterator[Notice]:
+    """A lagged flow is 0 before t = 0, so it cannot explain an epidemic that was under way by then."""
+    lags = (x for x in walk(dynamics.expand(series.distribution)) if x.op == "lag" and len(series.rows))
+    for delay in (x.args[1] for x in lags if ops_in(x.args[0]) & {"new", "rate"}):
+        start = num(max(float(starts[series.rows[0]]), 0))
+        missing = make("survival", delay, start) if delay.op in DISTRIBUTIONS else make("gt", delay, start)
+        with suppress(Error):
+            share = float(compile_function([in_terms_of(dynamics.model, missing, ())], ())(np.zeros((1, 0)))[0, 0])
+            if share > MOST_MISSING and share * series.values[0] >= FEWEST_MISSING:
+                cause = f"`{series.name}` begins at {series.values[0]:.6g}, when {share:.0%} of the delay of its `lag` "
+                cause += "reaches back before t = 0, where flows are 0. That distorts the fit"
+                yield Notice("W917", f"{cause}; start the model earlier by the longest delay, under `time:`")
+
+
 def read_experiment(
     model: Model, data: Source, columns: Mapping[str, str], options: Mapping[str, Any]
 ) -> tuple[Experiment, Observed]:
@@ -182,12 +212,9 @@ def read_experiment(
             remedy = "Observe counts with NegativeBinomial, or leave the cell empty."
             raise InputError("E901", cause, remedy, Span(observed.file, observed.lines[row]))
         rows = np.flatnonzero(~np.isnan(values))
-        rises = np.diff(values[rows])
-        levels_off = len(rises) >= 12 and (rises >= 0).all() and rises[-3:].mean() < 0.8 * rises.max()
-        if levels_off and "new" in ops_in(dynamics.expand(observation.distribution)):
-            notices.append(
-                Notice("W910", f"`{observation.column}` never falls; if it is a running total, add --cumulative")
-            )
         series.append(Series(observation.column, observation.distribution, rows, values[rows]))
+        notices += _of_running_total(dynamics, series[-1])
+    notices += islice((y for x in series for y in _of_early_rows(dynamics, x, observed.starts)), 1)
     span = Rows(float(observed.times[-1]), observed.times, observed.starts)
-    return Experiment(model, span, tuple(series), arrays=arrays), replace(observed, notices=tuple(notices))
+    lines = tuple(Span(observed.file, line) for line in observed.lines)
+    return Experiment(model, span, tuple(series), arrays=arrays, lines=lines), replace(observed, notices=tuple(notices))

@@ -17,6 +17,7 @@ from sojourn.model.expr import names_in, substitute
 CONVERGED = 1e-3  # the most that may be left to gain
 HOPELESS = 2.0  # a fit whose squared errors are this many times those of a constant has missed the data
 TOLERATED = 0.1  # a relative error, which no fit is faulted for however level the data are
+OUTLIER = 18.0  # the drop of a normal log density at 6 standard deviations
 MOST_SERIES_NAMED = 4  # in warnings of one kind
 
 Predictions = Sequence[tuple[Series, Array, Array]]
@@ -84,6 +85,12 @@ def in_runs(residuals: Array) -> float:
     return run if run > max(0.4, 4 / math.sqrt(len(residuals))) else 0.0
 
 
+def _surprise(series: Series, a: Array, b: Array) -> Array:
+    """How far each value's log density lies below that of the centre. Skewed counts have large residuals by chance."""
+    centre = np.floor(series.family.centre(a, b)) if series.family.counts else series.family.centre(a, b)
+    return series.log_density(centre, a, b) - series.log_density(series.values, a, b)
+
+
 def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[Notice]:
     """Intervals assume independent noise of the stated size. Of many series, the worst speak for the rest."""
     wide, patterned = list[tuple[float, str, str]](), list[tuple[float, str, str]]()
@@ -95,6 +102,9 @@ def of_residuals(likelihood: Likelihood, predictions: Predictions) -> Iterator[N
                 f"`{series.name}` scatters {math.sqrt(np.mean(r * r)):.2g} times as widely as its distribution allows"
             )
             wide.append((spread, cause, f"so the intervals are too narrow; {_more_spread(likelihood, series)}"))
+        elif n and abs(r[k := int(np.argmax(abs(r)))]) > 6 and _surprise(series, a, b)[k] > OUTLIER:
+            cause = f"the value {series.values[k]:.6g} of `{series.name}` lies {abs(r[k]):.2g} standard deviations off"
+            wide.append((spread, cause, "and may pull the estimates; check that row, or leave its cell empty"))
         if run := in_runs(r):
             cause = f"the residuals of `{series.name}` come in runs (correlation {run:.2g} from row to row)"
             patterned.append((run, cause, "so the model misses a pattern and the intervals are too narrow"))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from sojourn.analysis.rows import Rows
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import scoring
+from sojourn.model.errors import Span
 from sojourn.model.expr import Expr
 from sojourn.model.families import FAMILIES, Observable
 from sojourn.model.model import Model
@@ -58,6 +59,7 @@ class Experiment:
     name: str = ""
     arrays: Model | None = None
     expansion_error: float = EXPANSION_ERRORS[0]
+    lines: tuple[Span, ...] = ()  # where each row stands, if in a file
 
     @property
     def last_seen(self) -> float:

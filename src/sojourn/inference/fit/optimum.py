@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -90,10 +90,7 @@ class Optimum:
 
     def applied(self, model: Model, values: Array, *, drawn: bool = False) -> Model:
         """The model with these values of the likelihood's parameters; if `drawn`, with all that draws vary."""
-        new = dict(zip(self.likelihood.space.names, map(num, values.tolist()), strict=True))
-        parameters = tuple(replace(x, value=new.get(x.name, x.value)) for x in model.parameters)
-        variables = tuple(replace(x, initial=new.get(x.name, x.initial)) for x in model.variables)
-        model = replace(model, parameters=parameters, variables=variables)
+        model = with_estimates(model, dict(zip(self.likelihood.space.names, values.tolist(), strict=True)))
         for k, factors in enumerate(self.factors(values, drawn=drawn)):
             assert self.smoothed
             spline, first = self.smoothed.splines[k], next(iter(factors))
@@ -121,6 +118,13 @@ class Optimum:
             count = 1 if smoothed.flat[k] and not drawn else spline.size
             found.append({f"{prefix}{j}": numbers[..., j] for j in range(count)})
         return found
+
+
+def with_estimates(model: Model, values: Mapping[str, float]) -> Model:
+    new = {key: num(value) for key, value in values.items()}
+    parameters = tuple(replace(x, value=new.get(x.name, x.value)) for x in model.parameters)
+    variables = tuple(replace(x, initial=new.get(x.name, x.initial)) for x in model.variables)
+    return replace(model, parameters=parameters, variables=variables)
 
 
 def effective(
@@ -160,7 +164,8 @@ def maximise(
     evaluate: bool = False,
 ) -> Optimum:
     """With `evaluate`, or nothing free, it is simply the model as it stands."""
-    for error, finer in itertools.pairwise([*EXPANSION_ERRORS[2 * evaluate :], 0.0]):
+    once = evaluate and not effects_of(experiments[0], [])  # paths need a search even so
+    for error, finer in itertools.pairwise([*EXPANSION_ERRORS[2 * once :], 0.0]):
         found = _maximised(
             [replace(x, expansion_error=error) for x in experiments], axes, generator, starts, workers, evaluate
         )

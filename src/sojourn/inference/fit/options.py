@@ -15,6 +15,9 @@ class Options:
 
     evaluate: bool = False
     bayes: bool = False
+    stochastic: bool = False
+    particles: int | None = None
+    leap: float | None = None
     forecast: float | None = None
     holdout: float | None = None
     added: Mapping[str, Expr] = field(default_factory=dict)

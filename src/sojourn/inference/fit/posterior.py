@@ -1,7 +1,4 @@
-"""Draws from the posterior by nutpie's No-U-Turn sampler (Hoffman and Gelman, J. Mach. Learn. Res. 15, 2014).
-
-ArviZ gives R-hat and the effective sample sizes (Vehtari and others, Bayesian Analysis 16, 2021).
-"""
+"""Draws from the posterior by nutpie's No-U-Turn sampler (Hoffman and Gelman, J. Mach. Learn. Res. 15, 2014)."""
 
 import math
 import warnings
@@ -20,6 +17,7 @@ from sojourn.engine.threads import POLL_SECONDS, core_count
 from sojourn.inference.fit import deadline
 from sojourn.inference.fit.chart import Located, Surveyor
 from sojourn.inference.fit.density import Density
+from sojourn.inference.fit.diagnostics import Diagnostics, diagnosed, import_arviz
 from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.priors import Prior
@@ -33,7 +31,6 @@ WARM_UP = 200
 ACCEPTANCE = (0.8, 0.95, 0.99)  # its target at first, and after each attempt with divergences
 MOST_WORK = 4e8  # solver steps of one attempt
 CALL_COST = 50  # of a gradient, whatever the model, in solver steps
-GOOD_R_HAT, GOOD_ESS, WANTED_ESS = 1.01, 400, 800
 RIVAL = 6.0  # a mode whose log density is within this of the best gets a chain
 
 
@@ -62,30 +59,22 @@ class Posterior:
     values: Array  # by chain, draw and parameter
     diverging: NDArray[np.bool_]
     walled: NDArray[np.bool_]
-    r_hat: Array
-    ess: Array
-    ess_tail: Array
+    checks: Diagnostics
 
     @property
     def unexplained(self) -> int:
         return int((self.diverging & ~self.walled).sum())
 
-    @property
-    def least_ess(self) -> Array:
-        return np.minimum(self.ess, self.ess_tail)
 
+def _nutpie() -> Any:
+    import_arviz()  # which nutpie would import with its announcement
+    import nutpie.compiled_pyfunc
 
-def libraries() -> tuple[Any, Any]:
-    """nutpie and ArviZ, which take a second to import, and announce their next versions."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import arviz
-        import nutpie.compiled_pyfunc
-    return nutpie, arviz
+    return nutpie
 
 
 def _started(likelihood: Likelihood, prior: Prior, task: Task, tick: Callable[[], None]) -> Any:
-    nutpie, size, walled = libraries()[0], len(task.start), False
+    nutpie, size, walled = _nutpie(), len(task.start), False
     density = Density(likelihood, prior, task.located.chart, task.located.values)
 
     def log_density(position: Array) -> tuple[float, Array]:
@@ -165,18 +154,9 @@ def _run(likelihood: Likelihood, prior: Prior, tasks: Sequence[Task]) -> list[Ch
 
 
 def _diagnosed(density: Density, chains: Sequence[Chain], count: int) -> Posterior:
-    arviz, values = libraries()[1], density.values(np.array([x.positions[:count] for x in chains]))
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        found = [
-            (arviz.rhat(x), arviz.ess(x, method="bulk"), arviz.ess(x, method="tail", prob=(0.05, 0.95)))
-            for x in values.transpose(2, 0, 1)
-        ]
-    r_hat, bulk, tail = np.array(found, float).T
+    values = density.values(np.array([x.positions[:count] for x in chains]))
     diverging, walled = np.array([(x.diverging[:count], x.walled[:count]) for x in chains]).swapaxes(0, 1)
-    return Posterior(
-        values, diverging, walled, np.nan_to_num(r_hat, nan=np.inf), np.nan_to_num(bulk), np.nan_to_num(tail)
-    )
+    return Posterior(values, diverging, walled, diagnosed(values))
 
 
 def _start(density: Density, centre: Array, generator: np.random.Generator) -> Array:
@@ -231,16 +211,16 @@ def sample(likelihood: Likelihood, optima: Array, generator: np.random.Generator
             deadline.passed()  # the workers may have given up
             return found or (_diagnosed(density, chains, count) if count >= FEWEST_DRAWS else None)
         found = _diagnosed(density, chains, count)
-        if found.r_hat.max() < GOOD_R_HAT and found.least_ess.min() > WANTED_ESS and not found.unexplained:
+        if found.checks.ample and not found.unexplained:
             break
         targets = targets[bool(found.unexplained) :]
         positions = np.array([x.positions for x in chains])
         starts, gradients = [*positions[:, -1]], 1.5 * sum(x.gradients for x in chains) / (CHAINS * count)
         if not located.bent:
-            centre, root = _whitening(positions, found.ess.min())
+            centre, root = _whitening(positions, found.checks.ess.min())
             located, starts = located.whitened(centre, root), [*linalg.solve(root, (starts - centre).T).T]
             density = surveyor.density(located)
-        draws = min(MOST_DRAWS, draws * (1 if found.least_ess.min() > WANTED_ESS else 2))
+        draws = min(MOST_DRAWS, draws * (1 if found.checks.ample else 2))
     return found
 
 

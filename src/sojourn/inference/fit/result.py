@@ -53,6 +53,7 @@ class Fit(Result):
     _functions: Tables = field(default_factory=dict)
     _paths: Tables = field(default_factory=dict)
     _added: Tables = field(default_factory=dict)
+    _states: Tables = field(default_factory=dict)
     _forecast: Forecast | None = None
     _diverging: Any = None  # by chain and draw
     _of_time: frozenset[str] = frozenset()  # the unknown functions whose argument is the time
@@ -62,10 +63,13 @@ class Fit(Result):
     estimates: Mapping[str, Estimate]
     intervals: bool
     log_likelihood: float
+    log_likelihood_error: float | None = None
     aic: float
     observations: int
     converged: bool | None
     divergences: int | None = None
+    particles: int | None = None
+    leap: float | None = None
     seed: int
     score: Mapping[str, Score] = field(default_factory=dict)
     forms: Mapping[str, tuple[Form, ...]] = field(default_factory=dict)
@@ -90,6 +94,11 @@ class Fit(Result):
     def added(self) -> dict[str, pandas.DataFrame]:
         """Each added column at the rows of the table: `t`, `value`, and the band `low` to `high`."""
         return _frames(self._added)
+
+    @property
+    def states(self) -> dict[str, pandas.DataFrame]:
+        """Of a stochastic fit, each compartment given the data up to each row: `t`, `value`, `low` and `high`."""
+        return _frames(self._states)
 
     def _quantile_columns(self) -> Columns:
         if self._forecast is None:
@@ -123,9 +132,10 @@ class Fit(Result):
         """The posterior, by chain and draw, as ArviZ holds it."""
         if self.method != "bayes" or self._draws is None:
             raise self._lacks("posterior", "Fit with --bayes.")
-        from sojourn.inference.fit.posterior import libraries
+        from sojourn.inference.fit.diagnostics import import_arviz
 
-        arviz, groups = libraries()[1], {"posterior": dict(self._draws), "sample_stats": {"diverging": self._diverging}}
+        arviz, groups = import_arviz(), {"posterior": dict(self._draws)}
+        groups |= {} if self._diverging is None else {"sample_stats": {"diverging": self._diverging}}
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
     def _json(self) -> dict[str, Any]:
@@ -137,6 +147,8 @@ class Fit(Result):
             **{key: getattr(self, key) for key in plain},
             "start_date": self._start_date and self._start_date.isoformat(),
             "table": self._table,
+            **{key: getattr(self, key) for key in ("log_likelihood_error", "particles", "leap")},
+            "states": self._states,
             "functions": self._functions,
             "paths": self._paths,
             "added": self._added,
@@ -146,6 +158,10 @@ class Fit(Result):
 
     def _columns(self) -> Columns:
         return self._table
+
+
+def with_added(table: Mapping[str, Any], added: Tables) -> dict[str, Any]:
+    return {**table} | {key + end: x[part] for key, x in added.items() for part, end in ADDED_COLUMNS.items()}
 
 
 def _frames(tables: Tables) -> dict[str, pandas.DataFrame]:

@@ -1,6 +1,6 @@
 """Scores a forecast against the rows that were held out, and lays it out as the forecast hubs take it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,9 @@ import numpy as np
 
 from sojourn.analysis.rows import with_dates
 from sojourn.engine.solver import Array
+from sojourn.inference.fit.experiment import Experiment
+from sojourn.inference.fit.options import Options
+from sojourn.model.errors import Notice
 from sojourn.model.model import Model
 from sojourn.model.names import split_name
 
@@ -41,6 +44,30 @@ def scored(quantiles: Array, seen: Array) -> Score:
 
     loss = ((seen <= quantiles) - np.array(LEVELS)[:, None]) * (quantiles - seen)
     return Score(coverage(0.25, 0.75), coverage(0.025, 0.975), float(2 * loss.mean()))
+
+
+def outcome(
+    experiments: Sequence[Experiment], table: dict[str, Array], quantiles: dict[str, Array], options: Options
+) -> tuple[Forecast | None, dict[str, Score], list[Notice]]:
+    """The forecast that a table holds, and its scores. Its residuals are taken out of the table."""
+    if len(experiments) > 1 or not (options.forecast or options.holdout):
+        return None, {}, []
+    origin, score, notices = experiments[0].rows.until, {}, []
+    later = table["t"] > origin
+    for key, found in quantiles.items():
+        table[f"{key}_residual"][later] = np.nan  # it would leave out all but the noise of the observation
+        if np.isnan(table[f"{key}_fit"][later]).any() or np.isnan(found[:, later]).any():
+            cause = (
+                f"the forecast of `{key}` has empty cells: the run fails, or a `series` ends too soon and needs `hold`"
+            )
+            notices.append(Notice("W506", cause))
+        elif (held := later & ~np.isnan(table[key])).any():
+            score[key] = scored(found[:, held], table[key][held])
+    return (
+        Forecast(origin, table["t"][later], {key: x[:, later] for key, x in quantiles.items()}),
+        score,
+        notices,
+    )
 
 
 def hub_table(forecast: Forecast, model: Model) -> dict[str, Any]:

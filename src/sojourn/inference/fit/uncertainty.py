@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sojourn.engine.solver import Array
-from sojourn.inference.fit import bands, deadline, doubts
+from sojourn.inference.fit import bands, deadline, diagnostics, doubts
 from sojourn.inference.fit.laplace import Integrated
 from sojourn.inference.fit.optimum import Optimum
 from sojourn.inference.fit.options import Options
@@ -105,7 +105,7 @@ def _of_spreads(optimum: Integrated, estimates: dict[str, Estimate]) -> list[Not
 
 
 def by_posterior(optimum: Optimum, generator: np.random.Generator) -> Uncertainty:
-    from sojourn.inference.fit.posterior import GOOD_ESS, GOOD_R_HAT, RIVAL, sample
+    from sojourn.inference.fit.posterior import RIVAL, sample
 
     likelihood, space, optima, own = optimum.likelihood, optimum.likelihood.space, optimum.optima, optimum.own
     points = optimum.point[None]
@@ -117,23 +117,14 @@ def by_posterior(optimum: Optimum, generator: np.random.Generator) -> Uncertaint
     if deadline.passed() or (found := sample(likelihood, space.values(points), generator)) is None:
         return _at_optimum(optimum)
     values = found.values.reshape(-1, space.size)
-    means, ends = values.mean(axis=0), np.quantile(values, [0.025, 0.975], axis=0).T.tolist()
-    checks = np.column_stack([found.r_hat, found.ess, found.ess_tail]).tolist()
-    estimates = {
-        key: Estimate(float(means[k]), (ends[k][0], ends[k][1]), *checks[k]) for k, key in enumerate(space.names[:own])
-    }
+    means, estimates = values.mean(axis=0), diagnostics.estimates(space.names[:own], found.values, found.checks)
     if isinstance(optimum, Integrated):  # the mean of each step alone would not keep to the data
         means = space.values(optimum.completed(optimum.objective.space.scaled(means[:own])))
-    poor = [key for k, key in enumerate(space.names) if found.r_hat[k] > GOOD_R_HAT or found.least_ess[k] < GOOD_ESS]
-    notices = []
-    if poor:
-        cause = f"the sampler has not converged for {doubts.listed(poor[:6])}"
-        figures = f"R-hat up to {found.r_hat.max():.3f}, effective sample size down to {found.least_ess.min():.0f}"
-        notices.append(Notice("W908", f"{cause} ({figures}); fix a parameter, or give firmer priors"))
+    notices = found.checks.notices(space.names)
+    converged = not (notices or optimum.hopeless or found.unexplained > len(values) / 1000)
     if found.unexplained:
         cause = f"{found.unexplained:,} of {len(values):,} draws ended in a divergence, even with short steps"
         notices.append(Notice("W913", f"{cause}, so a part of the posterior may be missed; give firmer priors"))
-    converged = not (poor or optimum.hopeless or found.unexplained > len(values) / 1000)
     return Uncertainty(optimum, means, estimates, found.values, converged, notices, "bayes", True, found.diverging)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sojourn.analysis.report import Part
+from sojourn.model.errors import Notice
 from sojourn.model.model import Model
 from sojourn.model.version import VERSION
 from sojourn.show.page.markup import Markup, data_url, joined, message, note, printable, tag, warnings
@@ -32,7 +33,9 @@ def _source(text: str, file: str) -> Markup:
     return tag("section", tag("h2", "The model's text"), tag("pre", text), remark, id="text")
 
 
-def document(model: Model, text: str, file: str, parts: Sequence[Part], command: str) -> Markup:
+def document(
+    model: Model, text: str, file: str, parts: Sequence[Part], command: str, notices: Sequence[Notice]
+) -> Markup:
     title = model.title or file
     made, missing = [x for x in parts if x.content], [x for x in parts if not x.content]
     sizes = counted(len(model.variables), "compartment"), counted(len(model.parameters), "parameter")
@@ -44,7 +47,7 @@ def document(model: Model, text: str, file: str, parts: Sequence[Part], command:
         note(f"{' and '.join(sizes)}. Time is in {model.time_unit}{since}. Each part ends with its command."),
         tag("nav", (tag("a", label, href=f"#{key}") for key, label in links.items())),
         note(_AS_FITTED) if "fit" in links else None,
-        warnings(model.notices),
+        warnings([*model.notices, *notices]),
     )
     reasons = (tag("li", tag("b", f"{x.title}: "), message(" ".join(x.reasons))) for x in missing)
     left_out = tag("section", tag("h2", "Left out"), tag("ul", reasons), id="left-out") if missing else None
