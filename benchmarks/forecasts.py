@@ -69,12 +69,12 @@ def ours(data):
 
 
 def stan(folder, data, fit, steps):
-    """Four chains in turn with a dense metric, from the posterior's mean. Only their own processor time counts."""
+    """Two chains in turn with a dense metric, from the posterior's mean. Compiling does not count."""
     path, values = np.log(fit.paths["R"]["value"][:WEEKS]).tolist(), {key: x.value for key, x in fit.estimates.items()}
     (folder / "data.json").write_text(json.dumps({"weeks": WEEKS, "cases": data["cases"].tolist(), "steps": steps}))
     (folder / "init.json").write_text(json.dumps({"log_R1": path[0], "log_R": path[1:], **values}))
     start, chains = time.perf_counter(), []
-    for chain in range(1, 5):
+    for chain in (1, 2):
         line = (
             f"./walk sample num_warmup=500 algorithm=hmc metric=dense_e id={chain} data file=data.json init=init.json"
         )

@@ -167,3 +167,14 @@ def test_an_added_column_may_be_one_for_each_label(monkeypatch):
     for model in both_ways(text, monkeypatch):
         table = sojourn.solve(model, at=[1], add={"twice[a,b]": "2 * A[a, b]", "all[a]": "sum(b in h, A[a, b])"}).table
         assert [table[key][0] for key in ("twice[pp,xx]", "twice[qq,yz]", "all[qq]")] == [2, 4, 4]
+
+
+def test_scenarios_by_leaps_share_their_noise():
+    model = draining("k * noise(0.5)", "parameters:\n k = 0.1")
+    scenario = {"same": "k=1*k", "late": "k=k*if(t>=5, 0, 1)"}
+    asked = {"scenario": scenario, "until": 10, "of": ["final(A)", "value(A, 5)"], "seed": 0}
+    found = sojourn.scenarios(model, runs=4000, leap=0.25, **asked).outcomes
+    assert found["final(A)"]["late"]["mean"] == near(1000 * 1.025**-20, abs=6)
+    for outcome in (found["final(A)"]["same"], found["value(A, 5)"]["late"]):
+        assert outcome["difference"]["interval"] == (0, 0)
+    assert failure(sojourn.scenarios, model, leap=0.25, **asked).code == "E302"

@@ -1,6 +1,7 @@
 """The verb `scenarios`."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def scenarios(
     scenario: Mapping[str, str | Mapping[str, Any]] | str | Iterable[str] | None = None,
     draws: "Source | None" = None,
     runs: int | None = None,
+    leap: float | None = None,
     until: Time | None = None,
     step: float | None = None,
     at: Times | None = None,
@@ -57,6 +59,8 @@ def scenarios(
     if any(key.casefold() == BASELINE for key in named):
         remedy = "Give it another name. To change the baseline, use --set."
         raise InputError("E361", f"a scenario is named `{BASELINE}`, which is the model as it is", remedy)
+    if leap and not runs:
+        raise InputError("E302", "--leap is for random runs, and there are none", "Give --runs too.")
     read, notices = as_model(model), list[Notice]()
     values = {} if draws is None else read_values(read, draws, notices, flag="--draws")[0]
     timed = runs or add or not of or any(x is not None for x in (until, step, at))
@@ -74,7 +78,7 @@ def scenarios(
             read = read._written_out()
         question = _question(read, named, values, rows, add, of, banded)
     with using(executor):
-        return result.scenarios(question, runs or 0, arguments.seed(seed), workers, notices)
+        return result.scenarios(replace(question, leap=leap), runs or 0, arguments.seed(seed), workers, notices)
 
 
 def _question(

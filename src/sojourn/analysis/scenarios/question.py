@@ -48,6 +48,7 @@ class Question:
     summaries: Mapping[str, Expr]
     banded: bool
     dates: str | None = None  # the heading of a column of dates
+    leap: float | None = None  # of random runs
 
     @property
     def count(self) -> int:

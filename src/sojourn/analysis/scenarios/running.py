@@ -72,7 +72,7 @@ def simulated(question: Question, runs: int, seed: int, workers: int | None) -> 
     model, picker = under_any(question.models[BASELINE], [*question.changes.values()])
     added = {key: x for key, x in question.columns.items() if key not in model.names}
     asked = simulate.Question(replace(model, notices=()), rows, added, question.summaries, None, {}, "bands")
-    asked = replace(asked, table=question.inputs, rounded=True, in_step=True)
+    asked = replace(asked, table=question.inputs, rounded=True, in_step=True, leap=question.leap)
     places = [asked.headings.index(key) for key in question.columns]
     for k, key in enumerate(question.models):
         with within(key):

@@ -80,11 +80,12 @@ _FREE = Option("free", "A,B", TEXTS, "the parameters or initial values to fit (d
                "prior, less those given to --set)", "A compartment stands for its initial value, and a stratified "
                "name for each stratum. A positive parameter with no range is kept positive")
 _STARTS = Option("starts", "N", COUNT, "how many starts the optimiser has (default: 20 at a time, until enough agree)")
+_LEAP = kinds.number(lambda x: x > 0, "a time above 0")
 _FILTER = (
     Option("stochastic", "", SWITCH, "fit the random process itself, with a particle filter",
            "See [chance](chance.md)"),
     Option("particles", "N", COUNT, "how many particles the filter has (default: enough for an error of about 0.4)"),
-    Option("leap", "H", kinds.number(lambda x: x > 0, "a time above 0"), "filter by leaps of this length (default: "
+    Option("leap", "H", _LEAP, "filter by leaps of this length (default: "
            "exact runs where they are affordable)"),
 )
 _WITHIN = Option("within", "NAME=LOW:HIGH", kinds.RANGES, "bound a compartment, as in --within I=0:100")
@@ -162,7 +163,7 @@ VERBS = {
         _OF._replace(more=f"{_OF.more}. They are exact for each run, whatever the rows. Here and in --add there is "
                      "no `r0()`, and no `rate` of an `after` flow"),
         Option("runs", "N", COUNT, "how many runs", default=100),
-        Option("leap", "H", kinds.number(lambda x: x > 0, "a time above 0"),
+        Option("leap", "H", _LEAP,
                "take binomial steps of that length, not single events",
                "The cost does not grow with the population. See [leaps](verbs/simulate.md#leaps)"),
         Option("table", "FILE", ANY, "a table of values, such as a fit's draws: each row gets that many runs",
@@ -282,6 +283,7 @@ VERBS = {
                "It is read as by `sweep`"),
         Option("runs", "N", COUNT, "make this many random runs for each draw (default: solve each)",
                "All scenarios share their random numbers"),
+        Option("leap", "H", _LEAP, "make the random runs by leaps of this length (default: exact runs)"),
         *_ROWS, _SEED, *_WORKERS,
         _out(more="The table holds each column's median and central 95%. With --of and none of --step, --at and --add, "
              "it holds each draw's summaries"),

@@ -248,7 +248,7 @@ def _require_no_noise(model: Model, constants: Constants) -> None:
     for path in used_paths(model, among=noises_of(model)):
         sd = constants.formula(path.argument("sd"))
         if names_in(sd) & {*constants.inputs} or constants(sd) != 0:
-            remedy = "Give `simulate` or `fit` the length of a step, as in --leap 0.1."
+            remedy = "Give the length of a step, as in --leap 0.1."
             raise InputError("E820", "`noise` needs leaps: an exact run has none", remedy, path.definition.span)
 
 
