@@ -44,6 +44,7 @@ COMMANDS = {
     "scenarios": "scenarios m.epi --scenario less:beta=0.8*beta --until 30 --of peak(I)",
     "sobol": "sobol m.epi --vary beta=0.2:0.4 --until 30 --of final(R) --samples 32 --seed 0",
     "fit": "fit m.epi d.csv --starts 1 --seed 0 --no-intervals",
+    "fit, the random process": "fit m.epi d.csv --stochastic --particles 12 --starts 1 --seed 0 --no-intervals",
     "cohort": "cohort m.epi I --enter 5",
     "r0": "r0 m.epi",
     "equilibria": "equilibria m.epi --time-limit 0.1",

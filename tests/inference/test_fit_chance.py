@@ -2,7 +2,6 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -129,9 +128,9 @@ def test_a_deterministic_fit_says_by_how_much_chance_widens_its_interval():
     assert float(re.search(r"up to (\S+) times", notice.message)[1]) == near(ratio, 0.05)
 
 
-def test_data_that_no_particle_can_produce_name_their_row():
-    Path("d.csv").write_text("t,y\n1,15\n2,9\n3,99\n")
-    error = failure(sojourn.fit, ONE, "d.csv", stochastic=True, particles=500, seed=0)
+def test_data_that_no_particle_can_produce_name_their_row(tmp_path):
+    (path := tmp_path / "d.csv").write_text("t,y\n1,15\n2,9\n3,99\n")
+    error = failure(sojourn.fit, ONE, path, stochastic=True, particles=500, seed=0)
     assert error.code == "E909" and "d.csv:4" in str(error) and re.search(r"is 99, and they predict \d", str(error))
 
 
