@@ -37,7 +37,7 @@ def test_the_boarding_school_against_scipy():
     for end in found.estimates["gamma"].interval:
         profile = optimize.minimize(lambda z, end=end: minus([z[0], log(end), z[1]]), best.x[::2], method="Nelder-Mead")
         assert 2 * (profile.fun - best.fun) == near(stats.chi2.ppf(0.95, 1), 1e-3)
-    assert not found.warnings
+    assert codes(found) == ["W916"]  # it starts from one boy
 
 
 @pytest.mark.parametrize(
@@ -150,7 +150,7 @@ def test_noise_that_the_model_understates():
         sojourn.load("boarding-school").text.replace("NegativeBinomial(mean=I, size=k)", "Poisson(I)")
     )
     found = sojourn.fit(model, SCHOOL, seed=0)
-    assert codes(found) == ["W902", "W905"] and found.aic == near(4 - 2 * found.log_likelihood)
+    assert codes(found) == ["W902", "W905", "W916"] and found.aic == near(4 - 2 * found.log_likelihood)
 
 
 def test_the_saved_model_and_its_draws(cli):

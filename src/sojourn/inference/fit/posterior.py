@@ -96,7 +96,7 @@ def _started(likelihood: Likelihood, prior: Prior, task: Task, tick: Callable[[]
         [np.dtype(float)],
         [(size + 1,)],
         ["record"],
-        make_initial_point_fn=lambda _: task.start,
+        make_initial_point_fn=lambda _: np.ascontiguousarray(task.start),
     )
     settings = {"draws": task.draws, "tune": WARM_UP, "seed": task.seed, "target_accept": task.acceptance}
     return nutpie.sample(model, chains=1, cores=1, progress_bar=False, save_warmup=False, blocking=False, **settings)

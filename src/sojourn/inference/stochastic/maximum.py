@@ -62,7 +62,8 @@ class Maximum:
             place = when(rows.times[row], noisy.experiment.model.calendar)
             cause = f"the filter is unreliable: with {noisy.particles:,} particles its log-likelihood varies by "
             cause += f"{spread:.2g}, and the effective sample size is {found.ess[row]:.2g} at {place}"
-            yield Notice("W930", f"{cause}; give more --particles, or allow the observations or a rate more noise")
+            remedy = "give more --particles, or allow the observations or a rate more noise"
+            yield Notice("W930", f"{cause}. Intervals may be too narrow; {remedy}")
         if self.bias:
             yield Notice("W931", f"{self.bias}; give a shorter --leap")
 
