@@ -27,11 +27,13 @@ if TYPE_CHECKING:
     from sojourn.api.cohort import cohort
     from sojourn.api.compare import compare
     from sojourn.api.convert import convert
+    from sojourn.api.cycles import cycles
     from sojourn.api.durations import durations
     from sojourn.api.equations import equations
     from sojourn.api.equilibria import equilibria
     from sojourn.api.examples import examples
     from sojourn.api.explain import explain
+    from sojourn.api.final_size import final_size
     from sojourn.api.fit import fit
     from sojourn.api.model import Model, load, parse
     from sojourn.api.ode import ode
@@ -48,7 +50,9 @@ if TYPE_CHECKING:
     from sojourn.inference.durations.result import Durations
     from sojourn.inference.fit.result import Fit
     from sojourn.longrun.bifurcations.result import Bifurcations
+    from sojourn.longrun.cycles.result import Cycles
     from sojourn.longrun.equilibria.result import Equilibria
+    from sojourn.longrun.final_size.result import FinalSize
     from sojourn.longrun.r0.result import R0
     from sojourn.model.errors import Error, InputError, RunError
 
@@ -59,10 +63,12 @@ __all__ = [
     "Cohorts",
     "Comparison",
     "Conversion",
+    "Cycles",
     "Durations",
     "Equations",
     "Equilibria",
     "Error",
+    "FinalSize",
     "Fit",
     "InputError",
     "Model",
@@ -82,11 +88,13 @@ __all__ = [
     "cohort",
     "compare",
     "convert",
+    "cycles",
     "durations",
     "equations",
     "equilibria",
     "examples",
     "explain",
+    "final_size",
     "fit",
     "load",
     "ode",
@@ -107,7 +115,7 @@ _HOMES = dict.fromkeys(("Error", "InputError", "RunError"), "model.errors")
 _HOMES |= dict.fromkeys(("Model", "load", "parse"), "api.model")
 # A result's type is the one that its verb returns.
 _VERBS = {"Cohorts": "cohort", "Comparison": "compare", "Conversion": "convert", "Simulation": "simulate"}
-_VERBS |= {"Solution": "solve"}
+_VERBS |= {"FinalSize": "final_size", "Solution": "solve"}
 
 if not TYPE_CHECKING:
 

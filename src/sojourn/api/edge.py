@@ -33,7 +33,7 @@ def keeping_flags() -> Iterator[None]:
 
 def public(function: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
     """Give a function the checks, the documentation and the wording that are declared under its name."""
-    verb = VERBS.get(function.__name__) or FUNCTIONS[function.__name__]
+    verb = VERBS.get(function.__name__.replace("_", "-")) or FUNCTIONS[function.__name__]
 
     @functools.wraps(function)
     def entered(*args: Any, **named: Any) -> Any:

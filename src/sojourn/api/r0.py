@@ -13,7 +13,12 @@ from sojourn.model.errors import InputError
 
 @public
 def r0(
-    model: ModelLike, *, threshold: str | None = None, infected: str | Sequence[str] = (), at: Time | None = None
+    model: ModelLike,
+    *,
+    threshold: str | None = None,
+    infected: str | Sequence[str] = (),
+    at: Time | None = None,
+    period: float | None = None,
 ) -> R0:
     """The basic reproduction number per generation, by the next-generation matrix.
 
@@ -26,5 +31,5 @@ def r0(
     if time is not None and time < 0:
         raise InputError("E350", "--at lies before the start of the model", "Give a time from its start on.")
     if read._form.network and {*chosen} <= {*read.compartments}:  # their links then count as infected too
-        return choice.r0(with_infected(read, chosen)._form, threshold, (), time)
-    return choice.r0(read._form, threshold, chosen, time)
+        return choice.r0(with_infected(read, chosen)._form, threshold, (), time, period)
+    return choice.r0(read._form, threshold, chosen, time, period)

@@ -25,8 +25,11 @@ def run(verb: str, given: Values) -> Result | str:
         infected = () if "infected" in passed else given.get("infected", ())
         model = sojourn.load(given["model"], infected=infected, condition=given.get("condition"))
         arguments["model"] = model.set(given["set"]) if "set" in given else model
-    answer: Result | str = _SPECIAL[verb](arguments, given) if verb in _SPECIAL else getattr(sojourn, verb)(**arguments)
-    return answer
+    if verb in _SPECIAL:
+        return _SPECIAL[verb](arguments, given)
+    answer: Any = getattr(sojourn, verb.replace("-", "_"))(**arguments)
+    typeset: Result | str = replace(answer, _in_latex=True) if "latex" in given.keys() - passed else answer
+    return typeset
 
 
 def _compare(arguments: Values, given: Values) -> Result:

@@ -80,14 +80,15 @@ _FREE = Option("free", "A,B", TEXTS, "the parameters or initial values to fit (d
                "prior, less those given to --set)", "A compartment stands for its initial value, and a stratified "
                "name for each stratum. A positive parameter with no range is kept positive")
 _STARTS = Option("starts", "N", COUNT, "how many starts the optimiser has (default: 20 at a time, until enough agree)")
-_LEAP = kinds.number(lambda x: x > 0, "a time above 0")
+_POSITIVE_TIME = kinds.number(lambda x: x > 0, "a time above 0")
 _FILTER = (
     Option("stochastic", "", SWITCH, "fit the random process itself, with a particle filter",
            "See [chance](chance.md)"),
     Option("particles", "N", COUNT, "how many particles the filter has (default: enough for an error of about 0.4)"),
-    Option("leap", "H", _LEAP, "filter by leaps of this length (default: "
+    Option("leap", "H", _POSITIVE_TIME, "filter by leaps of this length (default: "
            "exact runs where they are affordable)"),
 )
+_PERIOD = Option("period", "P", _POSITIVE_TIME, "the period of the forcing, if it cannot be read from the model")
 _WITHIN = Option("within", "NAME=LOW:HIGH", kinds.RANGES, "bound a compartment, as in --within I=0:100")
 
 # In the order in which a study uses them, which is that of `sojourn --help`.
@@ -102,8 +103,11 @@ VERBS = {
                "It is an `align*` environment, for amsmath. `mu0` becomes μ with the subscript 0"),
         _out(".tex"),
     )),
-    "solve": Verb("Solve a model over time.", (*MODEL, *_ROWS, *_TOLERANCES, _out(), _plot()),
-                  "beds --until 365 --set beta=0.4 --of 'peak(I)' --plot beds.png"),
+    "solve": Verb("Solve a model over time.", (
+        *MODEL, *_ROWS,
+        Option("elasticities", "", SWITCH, "also give the elasticity of each summary to each parameter"),
+        *_TOLERANCES, _out(), _plot(),
+    ), "beds --until 365 --set beta=0.4 --of 'peak(I)' --plot beds.png"),
     "sweep": Verb("Solve a model for many values of its parameters.", (
         *MODEL,
         Option("vary", "NAME=VALUES", kinds.mapping(reading.grids, '{"beta": [0.2, 0.3]}'),
@@ -138,8 +142,16 @@ VERBS = {
         Option("threshold", "PARAMETER", ANY, "find this parameter's value at which R0 is 1"),
         Option("at", "T", TIME, "hold the rates at this time or date, in the disease-free state reached by then",
                "See [R0 at one time](verbs/r0.md#r0-at-one-time)"),
-        _out(more="The table holds the elasticities"), _plot("It shows the elasticities as bars"),
+        Option("new", "EXPR", TEXTS, "a term of `equations:` that is a new infection, as in --new 'beta*S*I'"),
+        _PERIOD,
+        Option("latex", "", SWITCH, "print the formulas as LaTeX", only="command", in_python="latex"),
+        _out(".tex", more="The table holds the elasticities"), _plot("It shows the elasticities as bars"),
     )),
+    "final-size": Verb("Give the share that an outbreak ever infects, and the relation that it solves.", (
+        *MODEL,
+        Option("latex", "", SWITCH, "print the relation as LaTeX", only="command", in_python="latex"),
+        _out(".tex"),
+    ), "sir"),
     "equilibria": Verb("Find every equilibrium, with its stability.", (
         *MODEL,
         Option("symbolic", "", SWITCH, "also give formulas, the Jacobian and its conditions"),
@@ -151,19 +163,28 @@ VERBS = {
         _plot("It is a phase portrait with nullclines, in the plane of the susceptible and the infectious. If those "
               "two read other compartments, the others are taken at rest and the plot says so"),
     )),
-    "bifurcations": Verb("Follow the equilibria as one parameter varies, or two.", (
+    "cycles": Verb("Find periodic orbits, stable and unstable, with their multipliers.", (
+        *MODEL, _PERIOD, _out(more="The table holds one period of each cycle"), _plot(),
+    ), "adaptive-sis --set w=0.6 --set p=0.007"),
+    "bifurcations": Verb("Follow the equilibria and the cycles as one parameter varies, or two.", (
         *MODEL,
         Option("vary", "NAME=LOW:HIGH", kinds.RANGES, "one parameter or two, each with its range, as in "
                "--vary beta=0.05:1", "As in `sweep`, it may name a definition, or a compartment for its initial "
                "value. Conserved totals follow `initial:`. The ends may be dates", required=True),
-        _WITHIN, _out(more="The table holds all branches"), _plot(),
+        _WITHIN,
+        Option("cycles", "", SWITCH, "follow the equilibria alone, which is sooner", default=True),
+        _PERIOD,
+        Option("x", "EXPR", kinds.TEXT, "what the plot has along x: any expression, or `r0()` (default: the parameter)"),
+        Option("y", "EXPR", kinds.TEXT, "what it has along y (default: the infected)"),
+        Option("log", "", SWITCH, "give y a logarithmic scale"),
+        _out(more="The table holds all branches of equilibria"), _plot(),
     )),
     "simulate": Verb("Simulate the stochastic process, exactly or by leaps, well mixed or on a network.", (
         *MODEL, *_ROWS[:-1],
         _OF._replace(more=f"{_OF.more}. They are exact for each run, whatever the rows. Here and in --add there is "
                      "no `r0()`, and no `rate` of an `after` flow"),
         Option("runs", "N", COUNT, "how many runs", default=100),
-        Option("leap", "H", _LEAP,
+        Option("leap", "H", _POSITIVE_TIME,
                "take binomial steps of that length, not single events",
                "The cost does not grow with the population. See [leaps](verbs/simulate.md#leaps)"),
         Option("table", "FILE", ANY, "a table of values, such as a fit's draws: each row gets that many runs",
@@ -283,7 +304,7 @@ VERBS = {
                "It is read as by `sweep`"),
         Option("runs", "N", COUNT, "make this many random runs for each draw (default: solve each)",
                "All scenarios share their random numbers"),
-        Option("leap", "H", _LEAP, "make the random runs by leaps of this length (default: exact runs)"),
+        Option("leap", "H", _POSITIVE_TIME, "make the random runs by leaps of this length (default: exact runs)"),
         *_ROWS, _SEED, *_WORKERS,
         _out(more="The table holds each column's median and central 95%. With --of and none of --step, --at and --add, "
              "it holds each draw's summaries"),

@@ -18,7 +18,7 @@ from sojourn.model.irregular import Irregular
 from sojourn.model.model import Model
 
 
-def r0(model: Model, threshold: str | None, infected: Sequence[str], at: float | None) -> R0:
+def r0(model: Model, threshold: str | None, infected: Sequence[str], at: float | None, period: float | None) -> R0:
     """The dense matrix says more, so a model that it can take is iterated only where nothing is lost by that."""
     model = noting_triggers(model)
     if not model.shapes:

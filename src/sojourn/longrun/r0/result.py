@@ -19,6 +19,7 @@ class R0(Result):
     _verb = "r0"
     _model: Model
     at: float | None = None
+    period: float | None = None
     r0: float | None = None
     formula: str | None = None
     disease_free: Mapping[str, float] | None = None
@@ -32,7 +33,7 @@ class R0(Result):
     transitions: tuple[str, ...]
 
     def _json(self) -> dict[str, Any]:
-        keys = "r0 formula disease_free at_start growth_rate elasticities infected new_infections transitions at"
+        keys = "r0 formula disease_free at_start growth_rate elasticities infected new_infections transitions at period"
         return {key: getattr(self, key) for key in keys.split()} | {
             "threshold": self.threshold and asdict(self.threshold),
             "generation_time": self.generation_time and asdict(self.generation_time),
