@@ -124,4 +124,4 @@ def test_refusals(code, words, model, options):
 
 def test_a_small_outbreak_is_not_dwarfed_in_the_plot():
     large, small = sojourn.simulate(sir(n=200_000).set(beta=0.3), until=60, runs=30, seed=1).plot().axes[:2]
-    assert large.get_legend().texts[0].get_text() == "S" and small.get_ylim()[1] < 5000
+    assert large.get_legend().texts[0].get_text() == "$S$" and small.get_ylim()[1] < 5000

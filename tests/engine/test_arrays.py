@@ -219,5 +219,6 @@ def test_a_model_too_large_to_write_out_is_told_why_it_would_be():
 
 def test_a_plot_of_many_strata_has_totals_and_heat_maps():
     top, ages, regions = sojourn.solve(sojourn.parse(ring(9)), until=100).plot().axes
-    assert [line.get_label() for line in top.lines] == [*"SEIR"] and top.lines[0].get_ydata()[0] == 144 * 999
+    assert [line.get_label() for line in top.lines] == ["$S$", "$E$", "$I$", "$R$"]
+    assert top.lines[0].get_ydata()[0] == 144 * 999
     assert [ax.images[0].get_array()[0, 0] for ax in (ages, regions)] == [9, 16]

@@ -113,7 +113,7 @@ def test_the_run_shows_the_peak_and_stays_within_a_series():
 def test_many_strata_share_a_legend_entry():
     model = sojourn.parse(HOSTILE.replace("young,", "a1, a2, a3, a4, a5,").replace("[0.3, 0.4]", "0.3"))
     legend = sojourn.solve(model, until=9).plot().axes[0].get_legend()
-    assert [x.get_text() for x in legend.get_texts()] == ["S (6 strata)", "I (6 strata)"]
+    assert [x.get_text() for x in legend.get_texts()] == ["$S$ (6 strata)", "$I$ (6 strata)"]
 
 
 def test_the_limit_ends_endless_work_and_nothing_after_it():

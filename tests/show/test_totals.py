@@ -60,7 +60,7 @@ def test_the_plot_of_random_runs():
     times = [0, 1, 5, 20]
     result = sojourn.simulate(MANY, at=times, runs=12, seed=1, add={"cases": "new(infection)"})
     top, heat, cases = result.plot().axes
-    means = {line.get_label(): line.get_ydata() for line in top.lines if line.get_label() in ("S", "I", "R")}
+    means = {line.get_label()[1]: line.get_ydata() for line in top.lines if line.get_label() in ("$S$", "$I$", "$R$")}
     assert {key: approx([*total(result.mean, key)]) for key in "SIR"} == means
     band = top.collections[1].get_paths()[0].vertices
     last = total(result.trajectories, "I")[result.trajectories.t == 20]

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sojourn.longrun.bifurcations.result import Bifurcation, Bifurcations, Regime, present
+from sojourn.show.curves import Pen, kind_name, parameter_axis, stretches
 from sojourn.show.text import counted, dated, instant, number, table
 
 if TYPE_CHECKING:
@@ -15,23 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WORDS = ("no", "one", "two", "three", "four", "five", "six")
-_NAMES = {"hopf": "Hopf", "bogdanov-takens": "Bogdanov-Takens", "bautin": "Bautin"}
-_NAMES["degenerate-transcritical"] = "degenerate transcritical"
-_MARKERS = {
-    "transcritical": "D",
-    "fold": "o",
-    "hopf": "s",
-    "branch": "P",
-    "cusp": "^",
-    "bogdanov-takens": "o",
-    "bautin": "s",
-    "degenerate-transcritical": "D",
-}
-_DASHES = {"unstable": "--", "subcritical": "--", "marginal or unknown": ":", "crosses": ":", "changes stability": "-."}
-
-
-def _name(kind: str) -> str:
-    return _NAMES.get(kind, kind)
 
 
 def _shown(result: Bifurcations) -> tuple[str, list[str]]:
@@ -81,7 +65,7 @@ def describe(result: Bifurcations) -> str:
     lines = [regime_text(result, regime) for regime in result.regimes]
     if len(result._ranges) == 2:
         kinds = Counter(branch[result._label("kind")][0] for branch in result.branches)
-        curves = ", ".join(counted(n, f"{_name(kind)} curve") for kind, n in kinds.items()) or "No curve"
+        curves = ", ".join(counted(n, f"{kind_name(kind)} curve") for kind, n in kinds.items()) or "No curve"
         lines.append(f"{curves} in the plane of {' and '.join(result._ranges)}.")
     if not result.points:
         return "\n".join([*lines, "", "No special point lies in this range."])
@@ -90,70 +74,42 @@ def describe(result: Bifurcations) -> str:
 
 def points(result: Bifurcations) -> dict[str, list[Any]]:
     heading, keys = _shown(result)
-    columns: dict[str, list[Any]] = {result._label("point"): [_name(x.kind) for x in result.points]}
+    columns: dict[str, list[Any]] = {result._label("point"): [kind_name(x.kind) for x in result.points]}
     columns |= {key: [x.at[key] for x in result.points] for key in result._ranges}
     columns[heading] = [sum(x.state[key] for key in keys) for x in result.points]
     columns[""] = [_remark(x, result._system.model.time_unit) for x in result.points]
     return dict(dated(columns, result._system.model.calendar, result._dated))
 
 
-def _stretches(labels: Sequence[Any]) -> Iterator[tuple[Any, slice]]:
-    for label, group in itertools.groupby(range(len(labels) - 1), key=labels.__getitem__):
-        places = list(group)
-        yield label, slice(places[0], places[-1] + 2)
-
-
 def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
     from sojourn.show import style
 
+    if len(result._ranges) == 2:
+        from sojourn.show.plane import draw_plane
+
+        return draw_plane(result, ax)
     figure, ax = style.axes(ax, (7.4, 4.2))
-    (across, (low, high)), *second = result._ranges.items()
-    heading, keys = (second[0][0], [second[0][0]]) if second else _shown(result)
+    (across,) = result._ranges
+    heading, keys = _shown(result)
     colours = {"disease-free": style.BLUE, "endemic": style.VERMILION, None: style.BLUE}
-    colours |= {"transcritical": style.BLUE, "fold": style.VERMILION, "hopf": style.GREEN, "kink": style.PURPLE}
     strains = _strains(result)
     palette = itertools.cycle([style.VERMILION, style.GREEN, style.PURPLE, style.ORANGE, style.BLACK])
     colours |= dict(zip(strains.values(), palette, strict=False))
-    seen: set[str] = set()
-
-    def once(label: str) -> str | None:
-        return None if label in seen else seen.add(label) or label  # type: ignore[func-returns-value]
 
     def height(values: Mapping[str, Any]) -> Any:
         return sum(values[key] for key in keys)
 
+    pen = Pen(ax)
     for branch in result.branches:
-        kinds, labels = branch[result._label("kind")], branch[result._label("direction" if second else "stable")]
-        for label, part in _stretches(labels):
+        kinds = branch[result._label("kind")]
+        for label, part in stretches(branch[result._label("stable")]):
             middle = (part.start + part.stop - 1) // 2
             kind = strains.get(present(result._system, branch, middle), kinds[middle])
-            word = label if second else {True: "stable", False: "unstable", None: "marginal or unknown"}[label]
-            text = ", ".join(filter(None, [kind and _name(kind), word]))
-            # Branches may coincide in this view. Filled gaps keep the dashes of one out of those of another, and a
-            # solid line lies on top.
-            broken: dict[str, Any] = (
-                {"ls": _DASHES[word], "gapcolor": ax.get_facecolor(), "zorder": 1.9} if word in _DASHES else {}
-            )
-            ax.plot(branch[across][part], height(branch)[part], color=colours[kind], lw=1.8, label=once(text), **broken)
+            word = {True: "stable", False: "unstable", None: "marginal or unknown"}[label]
+            pen.curve(branch[across][part], height(branch)[part], colours[kind], kind, word)
     for point in result.points:
-        look: dict[str, Any] = {"mfc": "white", "mec": style.BLACK, "mew": 1.2, "ms": 6.5, "zorder": 5}
-        ax.plot(
-            point.at[across],
-            height({**point.state, **point.at}),
-            _MARKERS[point.kind],
-            label=once(_name(point.kind)),
-            **look,
-        )
-    ax.set(
-        xlim=(low, high), xlabel=style.literal(across), ylabel=style.literal(heading + " at equilibrium" * (not second))
-    )
-    model = result._system.model
-    for axis, key in zip("xy", result._ranges, strict=False):
-        if key in result._dated:
-            style.time_axis(ax, model.time_unit, model.start_date, style.literal(key), axis)
-    if low > 0 and high > 300 * low and across not in result._dated:
-        ax.set_xscale("log")
-    if second:
-        ax.set_ylim(second[0][1])
+        pen.point(point.at[across], height(point.state), point.kind)
+    ax.set_ylabel(style.symbol(heading) + " at equilibrium")
+    parameter_axis(result, ax, across, "x")
     style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     return figure

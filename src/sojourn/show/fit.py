@@ -107,7 +107,7 @@ def draw(result: Fit, ax: Axes | None = None) -> Figure:
     pairs = [(panels[k + k // across * across], panels[k + (k // across + 1) * across]) for k in range(across * down)]
     for key, (top, bottom) in zip(series, pairs, strict=False):
         _series(result, key, top, style.VERMILION)
-        top.set_ylabel(style.literal(key))
+        top.set_ylabel(style.symbol(key))
         top.tick_params(labelbottom=False)
         bottom.sharex(top)
         bottom.axhspan(-2, 2, color=style.GREY, alpha=0.12, lw=0)
@@ -174,11 +174,11 @@ def _function(result: Fit, key: str, ax: Axes) -> None:
     if x[len(x) // 2] - x[0] < (x[-1] - x[0]) / 4:
         ax.set_xscale("log") if x[0] > x[-1] / MOST_LOG_SPAN else ax.set_xscale("symlog", linthresh=x[10])
     ax.set(
-        xlabel="x",
-        ylabel=style.literal(f"{key}(x)"),
+        xlabel="$x$",
+        ylabel=style.symbol(f"{key}(x)"),
         ylim=(0, min(curve["high"].max(), 3 * curve["value"].max()) * 1.05),
     )
     if key in result._of_time:
         style.time_axis(ax, result._fitted.time_unit, result._start_date)
-        ax.set_ylabel(style.literal(f"{key}(t)"))
+        ax.set_ylabel(style.symbol(f"{key}(t)"))
     style.legend(ax)

@@ -118,7 +118,7 @@ def draw_curve(result: Fit, key: str, ax: Axes) -> None:
     from sojourn.show import style
 
     curve, model = curves(result)[key], result._fitted
-    ax.set_ylabel(style.literal(key))
+    ax.set_ylabel(style.symbol(key))
     t, value, low, high = (curve[x] for x in ("t", "value", "low", "high"))
     if key in _weekly(result) and key not in result._added:
         ax.vlines(range(WEEK), low, high, color=style.BLUE, label="95% band")

@@ -51,7 +51,7 @@ def draw_portrait(result: Equilibria, system: DenseSystem, ax: Axes | None) -> F
         look: dict[str, Any] = {"mfc": _FILLS[one.stability], "mec": style.BLACK, "ms": 8, "zorder": 5}
         ax.plot(*where, "o", label=None if label in seen else label, clip_on=False, **look)
         seen.add(label)
-    ax.set(xlim=limits[0], xlabel=style.literal(plane.names[0]), ylabel=style.literal(plane.names[1] + "′" * is_line))
+    ax.set(xlim=limits[0], xlabel=style.symbol(plane.names[0]), ylabel=style.symbol(plane.names[1] + "′" * is_line))
     if not plane.exact:
         ax.set_title("with the other compartments and any clocks at rest", fontsize="small", loc="left")
     ax.grid(False)
@@ -70,7 +70,7 @@ def _flow(ax: Axes, plane: Plane, x: Array, y: Array) -> None:
             sizes = (x[None, :], y[:, None])[key == plane.names[1]]
             per_head = values / sizes if key in plane.system.model.infected and sizes.min() > 0 else values
             ax.contour(x, y, per_head, [0], colors=[colours[key]], linewidths=1.8)
-            ax.plot([], [], color=colours[key], label=style.literal(f"{key}′ = 0"))
+            ax.plot([], [], color=colours[key], label=style.symbol(f"{key}′ = 0"))
 
 
 def _continuum(ax: Axes, family: Any, plane: Plane) -> None:

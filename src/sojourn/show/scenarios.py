@@ -142,7 +142,7 @@ def _draw_bands(result: Scenarios, key: str, ax: Axes, looks: dict[str, Any]) ->
         )
     if min(np.nanmin(x.bands[1, :, [*question.columns].index(key)], initial=0) for x in result._courses.values()) >= 0:
         ax.set_ylim(bottom=0)
-    ax.set_ylabel(style.literal(key))
+    ax.set_ylabel(style.symbol(key))
     ax.yaxis.set_major_formatter(_with_commas)
     style.time_axis(ax, model.time_unit, model.start_date)
     if model.start_date:
@@ -166,7 +166,7 @@ def _draw_outcome(result: Scenarios, heading: str, ax: Axes, looks: dict[str, An
         ax.text(1.02, k, text, transform=ax.get_yaxis_transform(), va="center", fontsize="small")
     ax.set_yticks(range(len(found)), [*map(style.literal, found)])
     ax.set_ylim(len(found) - 0.5, -0.5)
-    ax.set_title(style.literal(heading), loc="left", fontsize="medium")
+    ax.set_title(style.symbol(heading), loc="left", fontsize="medium")
     ax.grid(False, axis="y")
     ax.locator_params(axis="x", nbins=5)
     ax.xaxis.set_major_formatter(_with_commas)

@@ -171,7 +171,7 @@ def draw(result: Simulation, ax: Axes | None = None) -> Figure:
     for key, panel in zip(more_runs, panels[len(groups) + len(maps) :], strict=True):
         _draw_runs(result, more_runs[key], more_means[key], panel, looks[key])
         _draw_solution(columns, key, panel)
-        panel.set_ylabel(style.literal(key))
+        panel.set_ylabel(style.symbol(key))
     for group, panel in zip(groups, panels, strict=False):
         for key in group:
             _draw_runs(result, runs[key], means[key], panel, looks[key])

@@ -60,9 +60,9 @@ def draw(result: Sobol, ax: Axes | None = None) -> Figure:
             panel.barh(places, [getattr(index, kind) for index in found.values()], 0.36, color=colour, label=label)
             low, high = np.transpose([getattr(index, f"{kind}_interval") for index in found.values()])
             panel.hlines(places, low, high, color=style.BLACK, linewidth=1)
-        panel.set_yticks(range(inputs), [style.literal(key) for key in found])
+        panel.set_yticks(range(inputs), [style.symbol(key) for key in found])
         panel.set(xlabel="share of the variance, with 95% interval", ylim=(inputs - 0.4, -0.6))
         panel.set_xlim(min(panel.get_xlim()[0], 0), max(panel.get_xlim()[1], 1))
-        panel.set_title(style.literal(heading), fontsize="medium", wrap=True)
+        panel.set_title(style.symbol(heading), fontsize="medium", wrap=True)
     style.legend(panels[0])
     return figure

@@ -74,7 +74,7 @@ def draw(result: Solution, ax: Axes | None = None) -> Figure:
     for key, panel in zip(added, others[bool(small) + len(maps) :], strict=True):
         panel.plot(times, result._table[key], marker="o" * (len(times) < MOST_MARKED), ms=3, **looks[key])
         if panel is not top:
-            panel.set_ylabel(style.literal(key))
+            panel.set_ylabel(style.symbol(key))
     for panel in [top, *others[: 0 < len(small) <= style.MOST_INSIDE]]:
         style.legend(panel)
     style.time_axis([top, *others][-1], model.time_unit, model.start_date)

@@ -106,4 +106,4 @@ def _heat_map(times: Any, stratum: str, labels: list[str], values: Any, title: s
     ax.set_yticks(ticks, [style.literal(labels[k]) for k in ticks], fontsize="small")
     ax.set_ylabel(style.literal(stratum) + f" ({len(labels):,} rows,\none in {step:,} named)" * (step > 1))
     ax.grid(False)
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=style.literal(title))
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=style.symbol(title))

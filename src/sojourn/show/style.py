@@ -5,6 +5,7 @@ Importing this module imports matplotlib, so a view imports it inside `draw`.
 
 import datetime
 import io
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,6 +18,7 @@ from matplotlib.lines import Line2D
 
 from sojourn.model.calendar import Calendar
 from sojourn.show.date_axis import mark_dates
+from sojourn.show.latex import GREEK, latex_name, name_parts
 
 # Okabe and Ito's colour-blind-safe set less its faint yellow, then three of Paul Tol's muted set.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -26,6 +28,9 @@ DASHES = ("-", "--", ":", "-.")
 _CUSTOMARY = {"S": BLUE, "I": VERMILION, "R": GREEN, "E": ORANGE, "D": BLACK}
 MOST_INSIDE, LEGEND_ROWS = 6, 18  # entries of a legend
 MOST_MARKED = 20  # a curve of fewer points shows each
+# Quoted text, labels and numbers are matched only so that no name is found within them.
+_TOKEN = re.compile(r"""r0\(\)|"[^"]*"|'[^']*'|\[(?:"[^"]*"|[^\]])*\]|\d[\w.]*|(?P<name>\w+)""")
+_TYPESET = re.compile(r"[ -~α-ωΑ-Ω′…]*")  # a formula has no font to fall back on
 
 
 class _Figure(Figure):
@@ -76,7 +81,7 @@ def lines(names: Iterable[str]) -> dict[str, dict[str, Any]]:
         lap, place = divmod(others.get(group, 0), len(free))
         for k, name in enumerate(members):
             dashes = DASHES[(lap + k) % len(DASHES)] if len(members) <= len(DASHES) else "-"
-            found[name] = {"color": _CUSTOMARY.get(group, free[place]), "linestyle": dashes, "label": literal(name)}
+            found[name] = {"color": _CUSTOMARY.get(group, free[place]), "linestyle": dashes, "label": symbol(name)}
     return found
 
 
@@ -92,6 +97,29 @@ def ramp(count: int) -> list[str]:
 def literal(text: str) -> str:
     """A user's text, to be shown as typed: `$` starts no formula, and a leading `_` hides no legend entry."""
     return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def symbol(name: str) -> str:
+    """A name, or an expression of names, as a journal prints it: `beta_h` is a Greek letter with a subscript.
+
+    Words, such as `cases` or `peak_time`, and the labels of strata stay text. Give a user's prose to `literal`.
+    """
+
+    def typeset(token: re.Match[str]) -> str:
+        if token[0] == "r0()":
+            return "$R_0$"
+        head = name_parts(token["name"])[0] if token["name"] else ""
+        is_symbol = head.isalpha() and (head in GREEK or len(head) == 1 or (len(head) <= 3 and head.isupper()))
+        return f"${latex_name(token[0])}$" if is_symbol else token[0]
+
+    if "\\" in name or not _TYPESET.fullmatch(name):
+        return literal(name)
+    return _TOKEN.sub(typeset, literal(name))
+
+
+def printed_length(label: str) -> int:
+    """About how many letters wide a label is, once its symbols are typeset."""
+    return len(re.sub(r"\\[A-Za-z]+", "x", re.sub(r"\\math(?:rm|it)|[$_{}]", "", label)))
 
 
 def time_axis(

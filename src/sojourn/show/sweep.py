@@ -76,7 +76,8 @@ def draw(result: Sweep, ax: Axes | None = None) -> Figure:
         (_trajectories if result._rows else _summary)(result, key, panel)
     handles, labels = panels[0].get_legend_handles_labels()
     if len(panels) > 1 and handles:
-        fitting = int(LETTERS_PER_INCH * figure.get_figwidth() / (max(map(len, labels)) + LETTERS_IN_HANDLE))
+        widest = max(map(style.printed_length, labels))
+        fitting = int(LETTERS_PER_INCH * figure.get_figwidth() / (widest + LETTERS_IN_HANDLE))
         figure.legend(handles, labels, loc="outside lower center", ncols=min(max(fitting, 1), 4), frameon=False)
     else:
         style.legend(panels[0])
@@ -99,8 +100,11 @@ class _Scenarios:
         calendar, parts = self.result._model.calendar, []
         for key, values in self.settings.items():
             day = calendar.day(values[group]) if calendar and key in self.result._instants else None
-            parts.append(values[group] if key in self.result._labels else f"{key} = {day or number(values[group], 4)}")
-        return style.literal(", ".join(parts))
+            if key in self.result._labels:
+                parts.append(style.literal(values[group]))
+            else:
+                parts.append(f"{style.symbol(key)} = {day or number(values[group], 4)}")
+        return ", ".join(parts)
 
 
 def _scenarios(result: Sweep, without: str = "") -> _Scenarios:
@@ -186,9 +190,9 @@ def _label(result: Sweep, ax: Axes, key: str, axis: str) -> None:
     from sojourn.show import style
 
     if key in result._instants:
-        style.time_axis(ax, result._model.time_unit, result._model.start_date, style.literal(key), axis)
+        style.time_axis(ax, result._model.time_unit, result._model.start_date, style.symbol(key), axis)
     else:
-        ax.set(**{f"{axis}label": style.literal(key)})
+        ax.set(**{f"{axis}label": style.symbol(key)})
 
 
 def _trajectories(result: Sweep, key: str, ax: Axes) -> None:
@@ -197,7 +201,7 @@ def _trajectories(result: Sweep, key: str, ax: Axes) -> None:
     scenarios, curves = _scenarios(result), result._table[key].reshape(-1, result._rows)
     _curves(ax, result._table["t"][: result._rows], [curves[runs] for runs in scenarios.members], scenarios)
     style.time_axis(ax, result._model.time_unit, result._model.start_date)
-    ax.set_ylabel(style.literal(key))
+    ax.set_ylabel(style.symbol(key))
 
 
 def _summary(result: Sweep, key: str, ax: Axes) -> None:
