@@ -148,6 +148,7 @@ class Linearisation:
         self._parts += [part for parts in drivers for part in parts]
         self._parts = flows.with_some_infected(self._parts, flows.model.infected)
         self._jacobian = Tape(jacobian(self._parts, self._moving), self._inputs)
+        self._higher: dict[int, Tape] = {}
         self._at_rest = Tape([*at_rest.values()], given) if at_rest else None
         self._levels = [
             Tape([*parts, *x.arguments], self._inputs) for x, parts in zip(self.memories, drivers, strict=True)
@@ -229,28 +230,31 @@ class Linearisation:
         own = parts[: len(self.free)]
         return np.concatenate([own, *(x.drives @ parts[x.parts] for x in found)]) if found else own
 
-    @cached_property
-    def _higher(self) -> Tape:
-        orders, steps = along(self._parts, self._moving, 3)
-        return Tape([*orders[2], *orders[3]], [*self._inputs, *steps])
-
-    def higher_derivatives(self, local: Local, step: Any) -> tuple[Any, Any]:
-        """The second and third derivatives of the dynamics along a step, which may be complex."""
+    def higher_derivatives(self, local: Local, step: Any, most: int = 3) -> list[Any]:
+        """The derivatives of the dynamics along a step, which may be complex, from the second to order `most`."""
+        if most not in self._higher:
+            orders, steps = along(self._parts, self._moving, most)
+            self._higher[most] = Tape([x for order in orders[2:] for x in order], [*self._inputs, *steps])
         lifted = local.lift @ step
         try:
-            values = np.array(self._higher.run([*local.inputs.tolist(), *lifted.tolist()], floats), complex)
+            values = np.array(self._higher[most].run([*local.inputs.tolist(), *lifted.tolist()], floats), complex)
         except (ArithmeticError, ValueError):
-            values = np.full(2 * len(self._parts), np.nan, complex)
-        first, (second, third) = local.jacobian @ lifted, values.reshape(2, -1)
-        square, cube = self._assembled(second, local.blocks).copy(), self._assembled(third, local.blocks).copy()
+            values = np.full((most - 1) * len(self._parts), np.nan, complex)
+        parts = [local.jacobian @ lifted, *values.reshape(most - 1, -1)]
+        found = [self._assembled(x, local.blocks).copy() for x in parts[1:]]
         for block in local.blocks:
             if block.memory.drifting:  # these are followed to first order only
-                return square * np.nan, cube * np.nan
+                return [x * np.nan for x in found]
             own = step[block.rows]
             aged = block.ages.ageing @ own
-            for terms, times, changes in ((square, 2, first[block.parts]), (cube, 3, second[block.parts])):
-                terms[block.rows] += times * (changes[SPEED] * aged - changes[HAZARD] * own)
-        return square, cube
+            for order, (terms, lower) in enumerate(zip(found, parts, strict=False), 2):
+                terms[block.rows] += order * (lower[block.parts][SPEED] * aged - lower[block.parts][HAZARD] * own)
+        return found
+
+    def solve(self, local: Local, shift: complex, side: Any) -> Any:
+        """Inverts the matrix less a multiple of the identity."""
+        matrix = local.matrix - shift * np.eye(len(local.matrix))
+        return np.linalg.lstsq(matrix, side)[0] if self.false_zeros and not shift else np.linalg.solve(matrix, side)
 
     @cached_property
     def _turnover(self) -> Tape:

@@ -58,7 +58,8 @@ def regime_text(result: Bifurcations, regime: Regime) -> str:
 
 def _remark(point: Bifurcation, unit: str) -> str:
     period = point.period and f"period {number(point.period)} {unit}"
-    return ", ".join(filter(None, [point.direction, period or None]))
+    form = [f"{key} = {number(x, 4)}" for key, x in (point.normal_form or {}).items() if x is not None]
+    return ", ".join(filter(None, [point.direction, period or None, *form]))
 
 
 def describe(result: Bifurcations) -> str:

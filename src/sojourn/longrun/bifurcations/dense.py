@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -124,10 +125,6 @@ def _lyapunov(linear: Linearisation, local: Local, frequency: float) -> float:
     unit = np.eye(len(local.matrix))
     left, _, right = np.linalg.svd(local.matrix - 1j * frequency * unit)
     q = right[-1].conj()
-
-    def solve(shift: complex, side: Any) -> Any:
-        matrix = local.matrix - shift * unit
-        return np.linalg.lstsq(matrix, side)[0] if linear.false_zeros and not shift else np.linalg.solve(matrix, side)
-
     q = q / np.linalg.norm((local.lift @ q)[: linear.compartments])
-    return first_lyapunov(frequency, q, left[:, -1].conj(), lambda step: linear.higher_derivatives(local, step), solve)
+    along, solve = partial(linear.higher_derivatives, local), partial(linear.solve, local)
+    return first_lyapunov(frequency, q, left[:, -1].conj(), along, solve)

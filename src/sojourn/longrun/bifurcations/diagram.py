@@ -104,6 +104,7 @@ def _explored(explorer: Explorer, is_dated: Sequence[bool], links: frozenset[str
             x.direction,
             x.period,
             x.lyapunov,
+            x.normal_form,
         )
         for x in specials
     ]

@@ -28,6 +28,7 @@ class Special:
     period: float | None = None
     lyapunov: float | None = None
     invader: Array | None = None  # at a transcritical point, the direction in which the empty compartments fill
+    normal_form: dict[str, float | None] | None = None
 
 
 def hopf_special(point: Array, frequency: float, lyapunov: float) -> Special:

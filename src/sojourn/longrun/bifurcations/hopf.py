@@ -1,6 +1,6 @@
 """Whether the cycle that is born at a Hopf point attracts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ CANCELLED = 1e-11  # of its terms: a coefficient below this is 0 but for roundin
 
 
 def first_lyapunov(
-    frequency: float, q: Any, p: Any, along: Callable[[Any], tuple[Any, Any]], solve: Callable[[complex, Any], Any]
+    frequency: float, q: Any, p: Any, along: Callable[[Any], Sequence[Any]], solve: Callable[[complex, Any], Any]
 ) -> float:
     """Kuznetsov's formula (Elements of Applied Bifurcation Theory, 5.4). Negative is supercritical.
 

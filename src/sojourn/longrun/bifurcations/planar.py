@@ -13,6 +13,7 @@ import numpy as np
 from sojourn.longrun.bifurcations.curve import Point, sampled, sign_changes
 from sojourn.longrun.bifurcations.dense import DenseCurve, DenseFrame, hopf_point
 from sojourn.longrun.bifurcations.faces import Special
+from sojourn.longrun.bifurcations.normal import normal_form
 from sojourn.longrun.tape import TINY, Array, solve_each
 
 DIFFERENCE = 1e-6
@@ -191,7 +192,8 @@ def follow(name: str, curve: Locus, start: Point) -> Line:
     line = Line(name, curve, *curve.trace(start))
     for point, kind in _surveyed(line):
         if kind:
-            line.specials.append(Special(kind, curve.full(point.z)))
+            full = curve.full(point.z)
+            line.specials.append(Special(kind, full, normal_form=normal_form(kind, curve.frame, full)))
         if kind or not curve.is_past_end(point):
             line.rows.append(curve.full(point.z))
             line.directions.append(curve.direction(point) if kind is None else None)

@@ -13,7 +13,7 @@ from sojourn.model.result import Columns, Result
 
 @dataclass(frozen=True)
 class Bifurcation:
-    """`period` and `lyapunov` belong to Hopf points."""
+    """`period` and `lyapunov` belong to Hopf points, and the coefficients of a `normal_form` to those of a plane."""
 
     kind: str
     at: Mapping[str, float]
@@ -21,6 +21,7 @@ class Bifurcation:
     direction: str | None = None
     period: float | None = None
     lyapunov: float | None = None
+    normal_form: Mapping[str, float | None] | None = None
 
 
 @dataclass(frozen=True)
