@@ -21,7 +21,8 @@ from sojourn.show import style
         ("beta_", "beta_"),
         ("_x", "\u200b_x"),
         ("I[a\\]", "I[a\\]"),
-        ("I[Zürich]", "I[Zürich]"),
+        ("I[Zürich]", "$I$[Zürich]"),
+        ("I[Київ]", "I[Київ]"),
     ],
 )
 def test_a_name_is_typeset_and_text_is_not(name, printed):

@@ -30,7 +30,7 @@ MOST_INSIDE, LEGEND_ROWS = 6, 18  # entries of a legend
 MOST_MARKED = 20  # a curve of fewer points shows each
 # Quoted text, labels and numbers are matched only so that no name is found within them.
 _TOKEN = re.compile(r"""r0\(\)|"[^"]*"|'[^']*'|\[(?:"[^"]*"|[^\]])*\]|\d[\w.]*|(?P<name>\w+)""")
-_TYPESET = re.compile(r"[ -~α-ωΑ-Ω′…]*")  # a formula has no font to fall back on
+_TYPESET = re.compile(r"[ -~À-žα-ωΑ-Ω′…]*")  # a formula has no font to fall back on
 
 
 class _Figure(Figure):
@@ -140,7 +140,7 @@ def legend_entries(ax: Axes) -> tuple[list[Any], list[str]]:
     for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
         alike = isinstance(handle, Line2D) and label.endswith("]")
         look = isinstance(handle, Line2D) and (to_hex(handle.get_color()), handle.get_linestyle())
-        groups.setdefault((label.partition("[")[0], look) if alike else handle, []).append((handle, label))
+        groups.setdefault((label.partition("[")[0].strip("$"), look) if alike else handle, []).append((handle, label))
     labels = [x[0][1] if len(x) == 1 else f"{x[0][1].partition('[')[0]} ({len(x)} strata)" for x in groups.values()]
     return [x[0][0] for x in groups.values()], labels
 

@@ -4,6 +4,6 @@
 to another, and `closure` keeps the kinds that matter.
 """
 
-from sojourn.transforms.pairs.closure import Degrees, closure
+from sojourn.transforms.pairs.closure import Degrees, closure, degrees_of
 
-__all__ = ["Degrees", "closure"]
+__all__ = ["Degrees", "closure", "degrees_of"]

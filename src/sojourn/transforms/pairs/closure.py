@@ -28,7 +28,7 @@ class Degrees(NamedTuple):
 def closure(model: Model, asked: Iterable[Expr] = (), degrees: Degrees | None = None) -> Model:
     """The links that `asked` mentions are kept too. `degrees` replaces the model's own, as for a given graph."""
     check_network(model)
-    degrees = degrees or _degrees(model)
+    degrees = degrees or degrees_of(model)
     model = staged(model)
     nodes = [variable.name for variable in model.variables if variable.equation is None]
     if len(nodes) > MAX_NODE_KINDS:
@@ -62,7 +62,7 @@ def closure(model: Model, asked: Iterable[Expr] = (), degrees: Degrees | None = 
     return without_aliases(closed)
 
 
-def _degrees(model: Model) -> Degrees:
+def degrees_of(model: Model) -> Degrees:
     assert model.network
     degree = model.network.degree
     if degree is None:
