@@ -20,11 +20,12 @@ CONTACTS = "compartments: S, I\ninitial:\n S = 2\n I = 1\nflows:\n S -> I per I 
 
 
 def function_of(name):
-    return sojourn.Model.set if name == "set" else getattr(sojourn, name)
+    return sojourn.Model.set if name == "set" else getattr(sojourn, name.replace("-", "_"))
 
 
 def test_every_public_function_is_declared():
-    assert {key for key in sojourn.__all__ if inspect.isfunction(getattr(sojourn, key))} == {*DECLARED} - {"set"}
+    functions = {key.replace("_", "-") for key in sojourn.__all__ if inspect.isfunction(getattr(sojourn, key))}
+    assert functions == {*DECLARED} - {"set"}
 
 
 @pytest.mark.parametrize("name", DECLARED)

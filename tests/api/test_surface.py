@@ -23,10 +23,11 @@ def test_it_is_all_still_there(name, cli):
     released, arguments = RELEASED[name], inspect.signature(getattr(sojourn, name)).parameters
     assert [*arguments][: len(released["positional"].split())] == released["positional"].split()
     assert set(released["keywords"].split()) <= set(arguments)
+    verb = name.replace("_", "-")
     if "flags" in released:
-        assert set(released["flags"].split()) <= set(re.findall(r"--[a-z-]+", cli(f"{name} --help").out))
+        assert set(released["flags"].split()) <= set(re.findall(r"--[a-z-]+", cli(f"{verb} --help").out))
     if "command" in released:
-        assert set(released["json"].split()) <= keys_in(cli(f"{name} {released['command']} --json").json)
+        assert set(released["json"].split()) <= keys_in(cli(f"{verb} {released['command']} --json").json)
 
 
 @pytest.mark.parametrize("name", [key for key in RELEASED if not key.islower()])
