@@ -206,9 +206,11 @@ class Autonomous:
 
     def _refuse_pulses(self) -> None:
         for flow in (flow for flow in self.model.flows if flow.kind is Kind.PULSE and not self._timed):
-            amount = self.dynamics.expand(flow.rate)
-            if not (is_trigger(flow, self.dynamics) or moves_nobody(simplified(amount, self._written), self._value)):
-                raise pulse_error(flow, amount, self._settable, self.varied)
+            if not (is_trigger(flow, self.dynamics) or self.is_idle(flow)):
+                raise pulse_error(flow, self.dynamics.expand(flow.rate), self._settable, self.varied)
+
+    def is_idle(self, pulse: Flow) -> bool:
+        return moves_nobody(simplified(self.dynamics.expand(pulse.rate), self._written), self._value)
 
     def _clocks(self, own: Sequence[Flow], key: str = "") -> Clocked:
         """The `after` flows of one compartment, without its other exits."""

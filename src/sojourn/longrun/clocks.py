@@ -287,32 +287,46 @@ def transforms(ages: Ages, at: Complexes) -> tuple[Complexes, Array]:
     return fine, np.abs(fine - coarse)
 
 
-@functools.lru_cache(64)
-def realise(forms: tuple[Form, ...], given: tuple[float, ...], level: int) -> Ages:
-    """Exact stages for an Erlang clock; else upwind discontinuous Galerkin in age (Lesaint and Raviart, 1974).
-
-    There m is the density by age over the clocks' survival, which is smooth whatever the distribution.
-    """
+def stages_of(forms: tuple[Form, ...], given: tuple[float, ...]) -> Ages | None:
+    """Those of an Erlang clock, which are exact."""
     if len(forms) == 1 and stay_of(dist := Expr(forms[0][0], [*map(num, given)], forms[0][1])).gamma:
         shape, scale = (evaluate(x, {}) for x in shape_and_scale(dist))
         if (n := whole_shape(shape)) and n <= MOST_STAGES:
             unit = np.eye(n)
             return Ages((np.eye(n, k=-1) - unit) / scale, unit[0], np.ones(n), unit[-1:] / scale)
+    return None
+
+
+@functools.lru_cache(64)
+def realise(forms: tuple[Form, ...], given: tuple[float, ...], level: int) -> Ages:
+    if stages := stages_of(forms, given):
+        return stages
     order, tail, pieces = LEVELS[level]
     durations = durations_of(forms, given)
-    edges = tuple(panels(lambda share: min(float(x.age_at(share)) for x in durations), tail, pieces))
+    return on_panels(durations, panels_for(durations, tail, pieces), order)
+
+
+def panels_for(durations: Sequence[Duration | Sped], tail: float, pieces: int) -> tuple[float, ...]:
+    return tuple(panels(lambda share: min(float(x.age_at(share)) for x in durations), tail, pieces))
+
+
+def on_panels(durations: Sequence[Duration | Sped], edges: tuple[float, ...], order: int) -> Ages:
+    """Upwind discontinuous Galerkin in age (Lesaint and Raviart, 1974).
+
+    There m is the density by age over the clocks' survival, which is smooth whatever the distribution.
+    """
     ageing, entry = transport(edges, order)
-    measures = [exits_of(durations, k, edges) for k in range(len(forms))]
+    measures = [exits_of(durations, k, edges) for k in range(len(durations))]
     exits, size = np.array([projected(*measure, edges, order) for measure in measures]), np.zeros(len(entry))
     integrals = legendre.legint(np.eye(order), lbnd=-1)
     for panel, (low, high) in enumerate(pairwise(edges)):
         for ages, weights in measures:
             basis = legendre.legvander(np.clip(2 * (ages - low) / (high - low) - 1, -1, 1), order)
             size[panel * order : (panel + 1) * order] += weights @ basis @ integrals * (high - low) / 2
-    shifts = np.zeros((len(forms), 1 + len(forms), len(entry)))
+    shifts = np.zeros((len(durations), 1 + len(durations), len(entry)))
     for k in (k for k, x in enumerate(durations) if isinstance(x, Sped)):
         shifts[k, 0], shifts[k, 1 + k] = -exits[k], exits[k] @ ageing
-        for j in (j for j in range(len(forms)) if j != k):
+        for j in (j for j in range(len(durations)) if j != k):
             # Where both are about to ring, the clock that is ahead takes members from the other.
             first, second = (k, j) if len(durations[k].atoms[0]) else (j, k)
             if not len(durations[second].atoms[0]):

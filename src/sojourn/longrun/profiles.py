@@ -200,11 +200,11 @@ def realise(formula: Expr, forms: tuple[Form, ...], given: tuple[float, ...], h:
     """As `clocks.realise`. There is none if the profile has no integral."""
     profile = profile_of(formula, forms, given)
     edges = profile.panels(h, level)
-    return None if edges is None else _realised(profile, edges, LEVELS[level][0])
+    return None if edges is None else on_panels(profile, edges, LEVELS[level][0])
 
 
 @functools.lru_cache(64)
-def _realised(profile: Profile, edges: tuple[float, ...], order: int) -> Ages:
+def on_panels(profile: Profile, edges: tuple[float, ...], order: int) -> Ages:
     ageing, entry = clocks.transport(edges, order)
     ages, weights = profile.measure(edges)
     shifts = np.zeros((len(profile.durations), 2, len(entry)))

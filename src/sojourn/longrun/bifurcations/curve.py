@@ -17,7 +17,6 @@ LONGEST, SHORTEST = 0.4, 1e-9
 MOST_STEPS = 3000
 PAST_KINK = 1e-7  # a step that surely crosses the switch at which the shortest one stopped
 NEWTON_STEPS = 12
-CONVERGED, ROUNDING = 1e-10, 1e-7  # a step of Newton's method; one that no longer shrinks
 STRAIGHT = math.cos(0.2)  # between two tangents
 CEILING = 1e18  # floors, past which an unknown counts as infinite
 ON_CURVE = 1e-6  # in weights
@@ -40,6 +39,8 @@ class Curve:
     An unknown's weight is its size plus its floor, up to its cap. It stays between `low` and `high`, and one that is
     `positive` ends the curve as it falls below its floor.
     """
+
+    converged, rounding = 1e-10, 1e-7  # a step of Newton's method; one that no longer shrinks
 
     def __init__(self, floors: Array, caps: Array, low: Array, high: Array, positive: Any) -> None:
         self.floors, self.caps, self.low, self.high, self.positive = floors, caps, low, high, positive
@@ -93,10 +94,10 @@ class Curve:
                 return None
             change, tangent = step
             size = abs(change).max()
-            if not size < max(min(0.7 * before, 1), ROUNDING):
+            if not size < max(min(0.7 * before, 1), self.rounding):
                 return None
             z = z + change * weights
-            if size < CONVERGED or 0.3 * before < size < ROUNDING:
+            if size < self.converged or 0.3 * before < size < self.rounding:
                 tangent = tangent * weights
                 return Point(z, tangent / np.linalg.norm(tangent / self.weights(z)))
             before = size
@@ -135,7 +136,7 @@ class Curve:
                 return points, ended
             if step < self.noisy_step and self.near_edge(last, 1e4):
                 return points, "edge"
-            new = self._advance(last, step)
+            new = self.advance(last, step)
             if new is not None and self.sides(new.z) == self.sides(last.z):
                 if len(points) > 3 and self.passes([last, new], start.z):
                     return [*points, start], "loop"
@@ -165,7 +166,7 @@ class Curve:
             return "edge"
         return "infinite" if (abs(z) > self._ceilings).any() else None
 
-    def _advance(self, last: Point, step: float) -> Point | None:
+    def advance(self, last: Point, step: float) -> Point | None:
         guess, direction = last.z + step * last.tangent, last.tangent
         outside = (guess < self.low) | (guess > self.high)
         if outside.any():  # land on the end of the range
@@ -183,7 +184,7 @@ class Curve:
         before, after = last.tangent / weights, new.tangent / weights
         smooth = (
             before @ after > STRAIGHT * np.linalg.norm(after)
-            and np.linalg.norm((new.z - guess) / weights) < 0.2 * step + ROUNDING
+            and np.linalg.norm((new.z - guess) / weights) < 0.2 * step + self.rounding
         )
         inside = (new.z >= self.low).all() and (new.z <= self.high).all() and (new.z[self.positive] >= 0).all()
         return new if smooth and inside else None

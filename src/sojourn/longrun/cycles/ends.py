@@ -1,0 +1,62 @@
+"""Whether a family whose period grows without bound ends on an equilibrium, and at which value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sojourn.longrun.cycles.following import Step
+from sojourn.longrun.cycles.orbit import Orbit
+from sojourn.longrun.dense import DenseSystem
+from sojourn.longrun.tape import TINY, Array
+
+NEAR, TOO_NEAR = 0.02, 1e-7  # of the amplitude: an orbit's distance from the equilibrium
+SETTLED, NEARLY_SETTLED = 1e-9, 1e-5  # the relative change of the value, if the period were to grow by its own size
+LONG = 10.0  # times the shortest period of the family, before it may end on a fold
+
+
+def _slowest(orbit: Orbit) -> Array:
+    """The compartments where the orbit all but stands still."""
+    times, states = orbit.sample(256)
+    speeds = abs(np.diff(states, axis=0) / _widths(orbit)).max(axis=1) / np.diff(times)
+    return np.asarray(states[np.where(np.diff(times) > 1e-6 * orbit.period, speeds, np.inf).argmin()])
+
+
+def _widths(orbit: Orbit) -> Array:
+    low, high = orbit.extremes
+    return np.asarray(high - low + 1e-6 * abs(high) + TINY)
+
+
+def distance_from_rest(system: DenseSystem, orbit: Orbit) -> float:
+    """From the orbit to the nearest equilibrium, by Newton's method."""
+    from sojourn.longrun.equilibria.search import newton
+
+    places, state = [orbit.propagator.compartments.index(key) for key in system.names], _slowest(orbit)
+    found = newton(system, np.append(state[places], orbit.values)[None])[:, : len(places)]
+    return float(abs((found - state[places]) / _widths(orbit)[places]).max()) if len(found) else np.inf
+
+
+def homoclinic(system: DenseSystem, steps: Sequence[Step], scale: float, *, is_last: bool) -> float | None:
+    """The value at which the orbit reaches a saddle. The gap to it falls exponentially with the period."""
+    if len(steps) < 4 or not all(x.b.z[-2] > x.a.z[-2] for x in steps[-3:]):
+        return None
+    periods = np.array([x.end.orbit.period for x in steps[-3:]])
+    slopes = np.array([x.b.tangent[-1] / x.b.tangent[-2] for x in steps[-3:]])  # in the log of the period
+    if not (change := abs(slopes[1:]).max() / scale) < NEARLY_SETTLED / (0.01 if is_last else 1) and abs(slopes[-1]) > NEARLY_SETTLED * scale:
+        return None
+    distance = distance_from_rest(system, steps[-1].end.orbit)
+    if not (distance < NEAR and (change < SETTLED or distance < TOO_NEAR or is_last)):
+        return None
+    rate = np.log(slopes[1] / slopes[2] * periods[2] / periods[1]) / (periods[2] - periods[1])
+    return steps[-1].values[1] + (float(slopes[2] / periods[2] / rate) if rate * periods[2] > 1 else 0.0)
+
+
+def on_fold(folds: Sequence[tuple[float, Array]], steps: Sequence[Step]) -> float | None:
+    """The value of the fold of equilibria that appears on the orbit. The gap to it falls as the period squared."""
+    last, orbit = steps[-1], steps[-1].end.orbit
+    if orbit.period < LONG * min(x.end.orbit.period for x in steps):
+        return None
+    for value, state in folds:
+        gap, expected = value - last.values[1], last.b.tangent[-1] / last.b.tangent[-2] / 2
+        if abs(gap - expected) < 0.1 * abs(gap) and abs((state - _slowest(orbit)) / _widths(orbit)).max() < NEAR:
+            return value
+    return None

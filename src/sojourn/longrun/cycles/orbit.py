@@ -1,0 +1,100 @@
+"""A periodic orbit, as its states at a few times."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sojourn.longrun.cycles.propagator import Propagator, Runs, Starts
+from sojourn.longrun.tape import TINY, Array
+
+PHASE = 0.0381966  # of the forcing's period: where a forced orbit starts, clear of the round times at which pulses come
+JUST_AFTER = 1e-12  # of the period: a state at the time of a pulse is the one after it, as in `solve`
+SAME = 1e-5  # the relative gap between the periods and the extremes of two orbits that are one
+CONSTANT = 1e-9  # a relative amplitude that is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Orbit:
+    """Segment k starts from `nodes[k]`, and lasts for `shares[k]` of the period.
+
+    The period of a forced orbit is a `multiple` of the forcing's. That of any other has the multiple 0.
+    """
+
+    propagator: Propagator
+    nodes: Array
+    shares: Array
+    period: float
+    values: Array
+    latches: Array
+    multiple: int = 0
+
+    @property
+    def starts(self) -> Starts:
+        count = len(self.nodes)
+        return Starts(self.nodes, np.tile(self.values, (count, 1)), np.tile(self.latches, (count, 1)))
+
+    @property
+    def phases(self) -> Array:
+        """Where the segments begin, in periods."""
+        return np.asarray(np.cumsum(self.shares) - self.shares + (PHASE / self.multiple if self.multiple else 0))
+
+    def at(self, phases: Array) -> Runs:
+        """One run to each of these shares of the period."""
+        own = self.phases
+        phases = own[0] + (phases - own[0]) % 1
+        segments = np.searchsorted(own, phases, "right") - 1
+        lengths = phases - own[segments] + JUST_AFTER
+        return self.propagator.run(self.starts[segments], own[segments] * self.period, lengths * self.period)
+
+    def resampled(self, shares: Array, shift: float = 0.0) -> "Orbit":
+        runs = self.at(replace(self, shares=shares).phases + shift)
+        return replace(self, nodes=runs.states[:, 0], shares=shares, latches=runs.marks[0, 0, : len(self.latches)])
+
+    def repeated(self, times: int) -> "Orbit":
+        nodes, shares = np.tile(self.nodes, (times, 1)), np.tile(self.shares, times) / times
+        return replace(self, nodes=nodes, shares=shares, period=times * self.period, multiple=times * self.multiple)
+
+    def sample(self, count: int) -> tuple[Array, Array]:
+        """Times from 0 to the period, closer where the segments are, and the compartments then."""
+        each = max(count // len(self.shares), 8)
+        inside = self.phases[:, None] + self.shares[:, None] * np.arange(each) / each
+        phases = np.unique([0.0, *inside.ravel() % 1, 1.0])
+        return phases * self.period, self.at(phases).contents[:, 0, : len(self.propagator.compartments)]
+
+    @cached_property
+    def strobe(self) -> Array:
+        """The compartments of a forced orbit at each multiple of the forcing's period."""
+        return self.at(np.arange(self.multiple) / self.multiple).contents[:, 0, : len(self.propagator.compartments)]
+
+    @cached_property
+    def extremes(self) -> tuple[Array, Array]:
+        return self.propagator.extremes(self.starts, self.phases * self.period, self.shares * self.period)
+
+    @property
+    def amplitude(self) -> float:
+        """Of the compartment that changes most, relative to its size."""
+        low, high = self.extremes
+        return float(((high - low) / (np.maximum(abs(low), abs(high)) + TINY)).max())
+
+    @property
+    def is_constant(self) -> bool:
+        return self.amplitude < CONSTANT
+
+    @cached_property
+    def empty(self) -> Any:
+        """Which variables are 0 throughout."""
+        low, high = (np.append(x, np.zeros(len(self.propagator.contents) - len(x))) for x in self.extremes)
+        return ~self.nodes.any(axis=0) & ((low == 0) & (high == 0))[self.propagator.owners]
+
+    def gap(self, other: "Orbit") -> float:
+        """The relative difference in period and extremes."""
+        if self.multiple != other.multiple:
+            return np.inf
+        (low, high), (other_low, other_high) = self.extremes, other.extremes
+        sizes = np.maximum(abs(low), abs(high)) + TINY
+        return float(max(abs(other.period / self.period - 1), *abs(other_low - low) / sizes, *abs(other_high - high) / sizes))
+
+    def is_same(self, other: "Orbit") -> bool:
+        return self.gap(other) < SAME * min(10 * self.amplitude + 0.01, 1)

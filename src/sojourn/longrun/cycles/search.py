@@ -1,0 +1,160 @@
+"""The verb `cycles`.
+
+Long runs find the stable cycles. For the others, an equilibrium that oscillates is damped until it is a Hopf point, and
+the cycles that are born there are followed until the damping is 0 again. No parameter of the model need be chosen.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from sojourn.longrun.cycles import refining
+from sojourn.longrun.cycles.births import Focus, beside_focus, modes
+from sojourn.longrun.cycles.following import Step, steps_from
+from sojourn.longrun.cycles.forcing import Forced, forced
+from sojourn.longrun.cycles.propagator import Propagator
+from sojourn.longrun.cycles.result import Cycle, Cycles
+from sojourn.longrun.cycles.settling import MARGINAL, Settled, part_of, primitive, settle, starts_around
+from sojourn.longrun.cycles.shooting import Free, Solved, solved
+from sojourn.longrun.dense import DenseSystem
+from sojourn.longrun.equilibria.locate import locate
+from sojourn.longrun.tape import Array
+from sojourn.model.errors import InputError, Notice
+from sojourn.model.flatten import flatten
+from sojourn.model.model import Model
+from sojourn.transforms.prepare import deterministic
+
+MOST_COMPARTMENTS = 120
+STARTS, PROOF_SECONDS = 46, 1.0
+MOST_PAIRS, MOST_STEPS = 2, 150  # of eigenvalues at one equilibrium; along the family of each
+LEAST_TURNING = 0.3  # an eigenvalue's imaginary part over its real part
+LONGEST, DEEPEST = 40.0, 1e-200  # times the period at the equilibrium; a trough
+ROWS, DECIMALS = 512, 9  # of an orbit; of a multiplier
+
+
+def require_room(model: Model) -> None:
+    if model.size > MOST_COMPARTMENTS:
+        cause = f"the model has {model.size:,} compartments, and cycles are sought in up to {MOST_COMPARTMENTS}"
+        raise InputError("E606", cause, "Merge strata, or look at a long run of `solve`.")
+
+
+def links_of(written: Model, closed: Model) -> frozenset[str]:
+    """The variables of pair equations that count links, and not people."""
+    return frozenset(closed.names) - {*written.names} if {*written.names} <= {*closed.names} else frozenset()
+
+
+def cycles(model: Model, period: float | None) -> Cycles:
+    require_room(model)
+    require_room(closed := deterministic(flat := flatten(model)))
+    forcing = forced(closed, (), None, period)
+    propagator, values = Propagator(forcing, np.zeros((1, 0))), np.zeros(0)
+    with np.errstate(all="ignore"):
+        states = _equilibria(forcing, propagator)
+        found = settled(propagator, values, states, STARTS)
+        if found.error and not found.cycles:
+            raise found.error
+        notices = [*closed.notices, *forcing.notices, *restlessness(found, "")]
+        for state in states:
+            notices += _around(propagator, state, found)
+        _add_halves(found)
+        listed, errors = _refined([x for x in found.cycles if not x.orbit.is_constant and x.is_known])
+        if len(marginal := [x for x in listed if stability(x) == "marginal"]):
+            listed = [x for x in listed if x not in marginal[1:]]
+            cause = "a cycle has a multiplier of size 1, so it is at a bifurcation or is one of a continuum"
+            notices.append(Notice("W624", f"{cause}. Only one such cycle is listed"))
+        return Cycles(
+            _model=closed,
+            _links=links_of(flat, closed),
+            cycles=tuple(map(_cycle, sorted(listed, key=lambda x: (round(x.orbit.period, 9), x.orbit.amplitude)))),
+            period=float(propagator.period(values[None])[0]) or None,
+            left_out=propagator.tallies,
+            warnings=tuple(dict.fromkeys([*notices, *refining.inaccuracy(errors, "the cycles")])),
+        )
+
+
+def in_compartments(propagator: Propagator, system: DenseSystem, state: Array) -> Array:
+    """An equilibrium, with the initial value of what it leaves out."""
+    initial = dict(zip(propagator.compartments, propagator.initial(propagator.rows[0]), strict=False))
+    return np.array([*(initial | {key: x for key, x in zip(system.names, state, strict=False) if key in initial}).values()])
+
+
+def _equilibria(forcing: Forced, propagator: Propagator) -> list[Array]:
+    if not forcing.has_equilibria:
+        return []
+    found = locate(system := DenseSystem(forcing.flows), (), {}, PROOF_SECONDS).found
+    return [in_compartments(propagator, system, x.state) for x in found if not x.continuum]
+
+
+def settled(propagator: Propagator, values: Array, states: Sequence[Array], count: int) -> Settled:
+    """Runs that do not settle may only show that the approximation in age is too coarse."""
+    if propagator.dimension < 2 and not (propagator.forced.period or propagator.has_events):
+        return Settled()
+    found = settle(propagator, starts_around(propagator, values, states, count))
+    if (found.restless or found.error) and refining.can_refine(propagator, refining.CHEAP):
+        return settled(propagator.finer, values, states, count)
+    return found
+
+
+def restlessness(found: Settled, where: str) -> list[Notice]:
+    if not found.restless:
+        return []
+    cause = f"some long runs{where} settle on no equilibrium and on no cycle that was found"
+    return [Notice("W623", f"{cause}: they may be chaotic, quasi-periodic or very slow")]
+
+
+def _around(propagator: Propagator, state: Array, found: Settled) -> Iterator[Notice]:
+    centre, roots, _ = modes(propagator, state, values := np.zeros(0))
+    pairs = sorted(roots[roots.imag > LEAST_TURNING * abs(roots.real)].tolist(), key=lambda x: -x.real)
+    for root in pairs[:1] + [x for x in pairs[1:MOST_PAIRS] if x.real > -0.02 * x.imag]:
+        reach = abs(root.real) + 0.5 * root.imag
+        free, focus = Free(-reach, reach, centre, root.real), Focus(state, values, root)
+        start = beside_focus(propagator, focus, free)
+        last: Step | None = None
+        for last in itertools.islice(steps_from(start) if start else (), MOST_STEPS):
+            if last.values[0] * last.values[1] <= 0 and (cycle := solved(last.at_value(0.0))):
+                found.add(primitive(cycle))
+            orbit = last.end.orbit
+            if _is_spent(last) or orbit.period > LONGEST * focus.period or orbit.nodes[orbit.nodes > 0].min(initial=1) < DEEPEST:
+                break
+        if last and abs(last.values[1]) < 1e-5 * root.imag and last.end.orbit.period > 1.5 * focus.period:
+            cause = f"a cycle with a period of over {last.end.orbit.period:.4g} may pass too close to a saddle"
+            yield Notice("W624", f"{cause} to be resolved")
+
+
+def _is_spent(step: Step) -> bool:
+    """Whether the period grows at a damping that has settled away from 0."""
+    return bool(step.b.tangent[-2] > 0.3 and abs(step.b.tangent[-1]) < 1e-3 * abs(step.values[1]) * step.b.tangent[-2])
+
+
+def _add_halves(found: Settled) -> None:
+    """A cycle that was born by doubling has an unstable one of half its period beside it."""
+    for cycle in found.cycles:  # which grows meanwhile
+        if not cycle.orbit.multiple % 2 and (half := solved(part_of(cycle.orbit, 2))):
+            found.add(primitive(half))
+
+
+def _refined(found: Sequence[Solved]) -> tuple[list[Solved], list[float]]:
+    """One that a finer approximation does not have is left out."""
+    kept, errors = Settled(), []
+    for cycle, error in map(refining.refined, found):
+        errors.append(error)
+        if error != np.inf:
+            kept.add(cycle)
+    return kept.cycles, errors
+
+
+def stability(found: Solved) -> str:
+    largest = abs(found.multipliers).max(initial=0)
+    return "marginal" if abs(largest - 1) < MARGINAL else "stable" if largest < 1 else "unstable"
+
+
+def _cycle(found: Solved) -> Cycle:
+    orbit, keys = found.orbit, found.orbit.propagator.compartments
+    low, high = (dict(zip(keys, x.tolist(), strict=True)) for x in orbit.extremes)
+    # The others belong to the approximation in age.
+    count = len(found.multipliers) if orbit.propagator.exact else len(orbit.propagator.contents) + 4
+    values = found.multipliers[: count + (found.multipliers[count - 1 : count].imag > 0).sum()]
+    times, states = orbit.sample(ROWS * max(orbit.multiple // 2, 1))
+    table = {"t": times, **dict(zip(keys, states.T, strict=True))}
+    return Cycle(orbit.period, stability(found), tuple((values.round(DECIMALS) + 0).tolist()), low, high, table)

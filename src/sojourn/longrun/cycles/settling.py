@@ -1,0 +1,211 @@
+"""The periodic orbits on which long runs settle.
+
+Each round carries the runs on for four times as long, and then watches them return to a Poincaré section.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from sojourn.longrun.cycles.orbit import PHASE, Orbit
+from sojourn.longrun.cycles.propagator import MOST_STEPS, Propagator, Starts
+from sojourn.longrun.cycles.shooting import Solved, clear_of_events, fewest_segments, solved
+from sojourn.longrun.tape import TINY, Array
+from sojourn.model.errors import Error
+
+ROUNDS, LONGEST_ROUNDS = 14, 3  # in all; of those that are as long as a round may be
+MOST_TURNS = 1500  # in one round
+RETURNS, MOST_LOOPS = 40, 16  # that are watched; in one period
+ROWS = 1600
+RTOL = 1e-9
+AT_REST, FADED = 1e-6, 1e-9  # a relative change over a round; a share of the most that a compartment has held
+CLOSE = 0.05  # of the amplitude: a return that is worth Newton's method
+MARGINAL = 1e-6  # the gap between a multiplier's size and 1
+
+
+def starts_around(propagator: Propagator, values: Array, states: Sequence[Array], count: int) -> Starts:
+    """The initial state, the same with no infected, and others near to it and to `states` and far from them."""
+    draw, size = np.random.default_rng(0), len(propagator.compartments)
+    whole, signed = propagator.initial(values), propagator.signed_contents[:size]
+    infected = np.isin(propagator.compartments, propagator.flows.model.infected)
+    anchors = np.nan_to_num([*states, whole[:size]])
+    largest = abs(anchors).max(axis=0)
+    typical = largest[~signed].max(initial=0) or largest.max() or 1.0
+    centres = anchors[np.arange(count) % len(anchors)]
+    widths = np.array([0.02, 1.0, 0.3, 2.0])[np.arange(count) // len(anchors) % 4, None]
+    noise = widths * draw.standard_normal((count, size))
+    people = np.where(centres > 0, centres, typical * 10 ** draw.uniform(-4, -1, (count, size))) * np.exp(noise)
+    people[:, infected] *= 10 ** (draw.uniform(-3, 1, (count, 1)) * (widths >= 1))
+    contents = np.where(signed, centres + noise * np.where(largest > 0, largest, typical), people)
+    contents = np.hstack([contents, np.tile(whole[size:], (count, 1))])
+    contents = _with_totals(propagator, contents, whole)
+    healthy = whole * ~np.append(infected, np.zeros(len(whole) - size, bool))
+    own = [whole, *_with_totals(propagator, healthy[None], whole)[: bool(propagator.forced.period and infected.any())]]
+    return propagator.starts(np.vstack([own, contents]), values)
+
+
+def _with_totals(propagator: Propagator, contents: Array, initial: Array) -> Array:
+    """The rows that can be scaled to have the conserved sums of the initial state."""
+    laws, signed = propagator.laws, propagator.signed_contents
+    for _ in range(60 if len(laws) else 0):
+        gaps, weights = (initial - contents) @ laws.T, abs(contents) + signed * abs(initial).max() * 1e-3
+        if (fits := (abs(gaps) <= 1e-13 * weights @ abs(laws.T)).all(axis=1)).all():
+            break
+        steps = (np.linalg.pinv(laws * weights[:, None] @ laws.T) @ gaps[..., None])[..., 0] @ laws
+        contents = np.where(signed, contents + steps * weights, contents * np.exp(np.clip(steps, -2, 2)))
+    return contents[fits] if len(laws) else contents
+
+
+@dataclass
+class Settled:
+    """`restless` says that some run came to no rest and no cycle. `error` is why the model's own run failed."""
+
+    cycles: list[Solved] = field(default_factory=list)
+    restless: bool = False
+    error: Error | None = None
+    _tried: list[Orbit] = field(default_factory=list)
+
+    def add(self, found: Solved) -> None:
+        if not any(x.orbit.is_same(found.orbit) for x in self.cycles):
+            self.cycles.append(found)
+
+    def takes(self, guess: Orbit, distance: float = 0.0) -> bool:
+        """Whether a run that is on this orbit, but for a `distance`, has settled."""
+        near = [x for x in self.cycles if guess.gap(x.orbit) < 0.02 * guess.amplitude + AT_REST]
+        if not near and not any(guess.gap(x) < min(0.1, 3 * distance + 1e-4) * guess.amplitude for x in self._tried):
+            self._tried.append(guess)
+            if found := solved(guess):
+                self.add(found := primitive(found))
+                near = [found] * (found.orbit.gap(guess) < 0.1 * guess.amplitude + AT_REST)
+        exactly = distance < AT_REST  # on an unstable one, since it lacks whoever would invade
+        return any(exactly or abs(x.multipliers).max(initial=0) < 1 + MARGINAL for x in near)
+
+
+def part_of(orbit: Orbit, parts: int) -> Orbit:
+    """A guess at an orbit with that much less of a period."""
+    count = max(len(orbit.nodes) // parts, 1) if orbit.multiple or len(orbit.nodes) == 1 else len(orbit.nodes)
+    nodes = orbit.at(orbit.phases[0] + np.arange(count) / count / parts).states[:, 0]
+    shares, period = np.full(count, 1 / count), orbit.period / parts
+    return replace(orbit, nodes=nodes, shares=shares, period=period, multiple=orbit.multiple // parts)
+
+
+def primitive(found: Solved) -> Solved:
+    """With its least period."""
+    orbit = found.orbit
+    sizes = abs(orbit.nodes[0]) + orbit.propagator.signed * abs(orbit.nodes).max() * 1e-3 + TINY
+    for parts in (k for k in range(MOST_LOOPS, 1, -1) if not orbit.multiple % k):
+        if abs((orbit.at(orbit.phases[:1] + 1 / parts).states[0, 0] - orbit.nodes[0]) / sizes).max() < 1e-4 * orbit.amplitude + 1e-8:
+            return solved(part_of(orbit, parts)) or found
+    return found
+
+
+def _through(propagator: Propagator, start: Starts, period: float, multiple: int) -> Orbit:
+    count = 1 if propagator.has_events else 2 * multiple or fewest_segments(len(propagator.names))
+    orbit = Orbit(propagator, start.states, np.ones(1), period, start.values[0], start.latches[0], multiple)
+    shift = clear_of_events(orbit) if propagator.has_events and not multiple else 0.0
+    return orbit.resampled(np.full(count, 1 / count), shift)
+
+
+def _returns(features: Array) -> tuple[Array, Array]:
+    """The rows at which the feature that changes most rises through the middle of its range, and all features there."""
+    leading = features[:, np.ptp(features, axis=0).argmax()]
+    above = leading - (leading.max() + leading.min()) / 2
+    rows = np.flatnonzero((above[:-1] <= 0) & (above[1:] > 0))
+    shares = above[rows] / (above[rows] - above[rows + 1])
+    return rows + shares, features[rows] + shares[:, None] * (features[rows + 1] - features[rows])
+
+
+class _Watcher:
+    def __init__(self, propagator: Propagator, starts: Starts) -> None:
+        self.propagator, self.starts, self.found = propagator, starts, Settled()
+        self.forcing = float(propagator.period(starts.values[:1])[0])
+        count = len(starts.states)
+        self.largest = np.zeros((count, len(propagator.contents)))
+        self.spreads: list[list[float]] = [[] for _ in range(count)]
+        self.turns = np.full(count, self.forcing)  # the time between returns; 0 if there are none
+        if self.forcing:
+            self.lengths = np.full(count, 2.0 * RETURNS * self.forcing)
+            self._advance(np.arange(count), 0.0, np.full(count, PHASE * self.forcing), (1.0,))
+        else:
+            rates = abs(propagator.velocities(starts) / starts.states)[:, : len(propagator.plain) or None]
+            usual = rates[np.isfinite(rates) & (rates > 0)]
+            self.lengths = np.full(count, 30 / np.median(usual) if len(usual) else 1.0)
+
+    def _advance(self, runs: Any, begin: float, lengths: Array, rows: Any) -> tuple[Array, Any]:
+        result = self.propagator.run(self.starts[runs], begin, lengths, rows, RTOL)
+        if runs[0] == 0 and result.batch.failed[0] and result.batch.steps[0] < MOST_STEPS:
+            self.found.error = self.found.error or result.batch.error(0)
+        self.starts.states[runs] = result.states[:, -1]
+        self.starts.latches[runs] = result.marks[:, -1, : self.starts.latches.shape[1]]
+        return result.contents, result.batch.steps
+
+    def settle(self) -> Settled:
+        runs, longest, begin = np.arange(len(self.turns)), np.zeros(len(self.turns), int), PHASE * self.forcing
+        rows = np.linspace(0, 1, 4 * RETURNS + 1 if self.forcing else ROWS)
+        for _ in range(ROUNDS):
+            steps = self._advance(runs, begin, self.lengths[runs], (1.0,))[1]
+            windows = np.where(self.turns > 0, RETURNS * self.turns, self.lengths)[runs]
+            contents = self._advance(runs, begin, windows, rows)[0]
+            is_over = [self._is_over(*each) for each in zip(runs.tolist(), contents, windows.tolist(), strict=True)]
+            full = (steps > MOST_STEPS / 8) | ((self.turns > 0) & (self.lengths > MOST_TURNS / 4 * self.turns))[runs]
+            self.lengths[runs[~full]] *= 4
+            longest[runs] += full
+            runs = runs[~np.array(is_over)]
+            for run in runs[longest[runs] >= LONGEST_ROUNDS].tolist():
+                last = np.array(self.spreads[run][-3:])
+                self.found.restless |= bool(self.turns[run]) and not (last[1:] < 0.97 * last[:-1]).all()
+            if not len(runs := runs[longest[runs] < LONGEST_ROUNDS]):
+                break
+        return self.found
+
+    def _is_over(self, run: int, contents: Array, window: float) -> bool:
+        if not np.isfinite(contents).all():
+            return True
+        propagator, sizes = self.propagator, abs(contents).max(axis=0)
+        self.largest[run] = np.maximum(self.largest[run], sizes)
+        early, late = (abs(x).max(axis=0) for x in np.array_split(contents, 2))
+        faded = (late < FADED * np.maximum(self.largest[run], FADED * sizes.max())) & ((late < 0.9 * early) | (late == 0))
+        faded |= (contents < 0).any(axis=0) & ~propagator.signed_contents & (sizes < AT_REST * self.largest[run])
+        logged = ~propagator.signed_contents & (contents > 0).all(axis=0)
+        features = np.where(logged, np.log(np.where(logged, contents, 1)), contents / (sizes + TINY))[:, ~faded]
+        spreads = np.ptp(features, axis=0)
+        self.spreads[run].append(spread := float(spreads.max(initial=0)))
+        if spread < AT_REST and not self.forcing:
+            return len(self.spreads[run]) > 1
+        start = self.starts[[run]]
+        start.states[:, faded[propagator.owners]] = 0
+        if self.forcing:
+            if not features.size:
+                return True
+            times, returns = np.arange(RETURNS + 1) * self.forcing, features[::4] / (spreads + min(spread, 1) / 20 + AT_REST / CLOSE)
+        else:
+            places, returns = _returns(features / (spreads + min(spread, 1) / 20))
+            times = places * window / (len(contents) - 1)
+            self.turns[run] = np.diff(times).mean() if len(times) > 2 else 0.0
+            if not 3 < len(times) < 3 * RETURNS:
+                return False
+        loops = np.arange(1, min(MOST_LOOPS, len(times) // 2) + 1)
+        distances = np.array([abs(returns[-k:] - returns[-2 * k : -k]).max() for k in loops])
+        best = int(np.argmax(distances <= 2 * distances.min() + (AT_REST if self.forcing else CLOSE / 10)))
+        if self.forcing and (best or distances[best] > CLOSE):
+            self._try_the_middle(start, contents[::4])
+        if distances[best] > CLOSE:
+            return False
+        count, whole = best + 1, (len(times) - 1) // (best + 1)
+        period = (times[-1] - times[-1 - whole * count]) / whole
+        guess = _through(propagator, start, float(period), count if self.forcing else 0)
+        return self.found.takes(guess, float(distances[best])) or spread < AT_REST
+
+    def _try_the_middle(self, start: Starts, returns: Array) -> None:
+        """What does not repeat with the forcing often winds round an unstable orbit that does."""
+        if not any(x.orbit.multiple == 1 and not x.orbit.empty.any() for x in self.found.cycles):
+            logged = (returns > 0).all(axis=0)
+            middle = np.where(logged, np.exp(np.log(np.where(logged, returns, 1)).mean(axis=0)), returns.mean(axis=0))
+            self.found.takes(_through(self.propagator, self.propagator.starts(middle[None], start.values[0]), self.forcing, 1), 1)
+
+
+def settle(propagator: Propagator, starts: Starts) -> Settled:
+    """The first start is the model's own."""
+    return _Watcher(propagator, starts).settle()
