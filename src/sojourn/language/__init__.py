@@ -146,13 +146,17 @@ def for_each_label(heading: str, text: str, model: Model) -> dict[str, str]:
 def parse_expression(
     text: str, model: Model | None, context: str, origin: str = "--of", files: Given = None, folder: Path | None = None
 ) -> Expr:
-    """An expression from an option. `context` is `column`, `summary`, `constant`, `distribution` or `prior`."""
+    """An expression from an option.
+
+    `context` is `column`, `summary`, `axis`, `constant`, `distribution` or `prior`.
+    """
     model = model or Model(())
     parser, lowering = parser_of(text, origin), _lowering(model, files, folder)
     node = parser.expression()
     parser.finish("Give one expression.")
     lowering.totals = True
-    lowering.extra = {"column": frozenset({"effective_r"}), "summary": SUMMARIES | {"r0"}}.get(context, frozenset())
+    extras = {"column": {"effective_r"}, "summary": {*SUMMARIES, "r0"}, "axis": {"r0"}}
+    lowering.extra = frozenset(extras.get(context, ()))
     if context in ("distribution", "prior"):
         root = lowering.distribution(node, "prior" if context == "prior" else "duration", {})
     else:
@@ -162,7 +166,7 @@ def parse_expression(
         check_structure(model, [root])
     dynamics = Dynamics(model)
     check = Dependence(dynamics)
-    if context == "column":
+    if context in ("column", "axis"):
         check.varying(root, "column", node.span)
     elif context == "summary":
         check.constant(root, "a summary is one number, so it", node.span, "Wrap it, as in `final(I)` or `peak(I)`.")

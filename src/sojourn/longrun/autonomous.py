@@ -357,9 +357,9 @@ class Autonomous:
         return "call" in ops_in(*self.equations.values())
 
 
-def check_used(flows: Autonomous, roots: Sequence[Expr], flag: str) -> None:
+def check_used(flows: Autonomous, roots: Sequence[Expr], flag: str, keys: Sequence[str] = ()) -> None:
     used, when = names_in(*roots), "in the long run" if flows.at is None else "at that time"
-    for key in flows.varied:
+    for key in keys or flows.varied:
         if key not in used:
             raise no_effect(flag, key, when)
 

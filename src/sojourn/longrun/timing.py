@@ -102,3 +102,7 @@ def time_error(
     return InputError(
         "E600", "this rate depends on time, so the model has no equilibria and no R0", f"{remedy}. {_OTHER_MODEL}", span
     )
+
+
+def needless_period() -> InputError:
+    return InputError("E611", "--period is given, but nothing depends on time", "Leave it out.")

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-import itertools
+import math
 from collections import Counter
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from sojourn.longrun.bifurcations.result import Bifurcation, Bifurcations, Regime, present
-from sojourn.show.curves import Pen, kind_name, parameter_axis, stretches
+from sojourn.show.curves import kind_name
 from sojourn.show.text import counted, dated, instant, number, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from sojourn.longrun.cycles.diagram import Stretch
+
 _WORDS = ("no", "one", "two", "three", "four", "five", "six")
+_OF_CYCLES = {kind: f"{kind} of cycles" for kind in ("fold", "branch", "transcritical")}
+_OF_CYCLES |= {"doubling": "period doubling", "homoclinic": "homoclinic orbit"}
 
 
-def _shown(result: Bifurcations) -> tuple[str, list[str]]:
+def shown(result: Bifurcations) -> tuple[str, list[str]]:
     """What stands for a state: the infected people, or else the first variable."""
     system = result._system
     infected = [key for key in system.infected_compartments if key not in result._links]
@@ -26,7 +29,7 @@ def _shown(result: Bifurcations) -> tuple[str, list[str]]:
     return " + ".join(keys) if len(keys) <= 3 else "all infected", keys
 
 
-def _strains(result: Bifurcations) -> dict[tuple[str, ...], str]:
+def strain_names(result: Bifurcations) -> dict[tuple[str, ...], str]:
     """A name for each set of infected on the endemic branches. There are none if all are always present."""
     system = result._system
     found = {present(system, x, len(x[result._label("kind")]) // 2) for x in result.branches} - {()}
@@ -43,7 +46,7 @@ def _strains(result: Bifurcations) -> dict[tuple[str, ...], str]:
 
 
 def regime_text(result: Bifurcations, regime: Regime) -> str:
-    count, key, strains = len(regime.stable), next(iter(result._ranges)), _strains(result)
+    count, key, strains = len(regime.stable), next(iter(result._ranges)), strain_names(result)
     states = f"{_WORDS[count] if count < len(_WORDS) else count} stable {'equilibria' if count > 1 else 'equilibrium'}"
     if not count and any(
         notice.code in ("W612", "W614", "W620") or "continuum" in notice.message for notice in result.warnings
@@ -62,19 +65,64 @@ def _remark(point: Bifurcation, unit: str) -> str:
     return ", ".join(filter(None, [point.direction, period or None, *form]))
 
 
+def cycle_kind(kind: str) -> str:
+    return _OF_CYCLES.get(kind, kind)
+
+
+def _lasting(result: Bifurcations, period: float) -> str:
+    unit = result._system.model.time_unit
+    return f"{number(period)} {unit[:-1] if number(period) == '1' else unit}"
+
+
+def period_text(result: Bifurcations, stretch: Stretch) -> str:
+    """Of a forced orbit."""
+    assert result._cycles
+    periods, orbit = {number(x.period) for x in stretch.rows}, stretch.middle.orbit
+    text = f"period {_lasting(result, stretch.middle.period)}"
+    if len(periods) > 1 and orbit:
+        text = "period of the forcing" if orbit.multiple == 1 else f"{orbit.multiple} periods of the forcing"
+    if result._cycles.is_healthy(stretch.middle):
+        return "disease-free" if stretch.is_constant else f"disease-free, {text}"
+    return "constant" if stretch.is_constant else text
+
+
+def sentences(result: Bifurcations) -> list[str]:
+    """Where which equilibria and cycles are stable."""
+    found, cycles, key = [regime_text(result, x) for x in result.regimes], result._cycles, next(iter(result._ranges))
+    if cycles is None:
+        return found
+    stable = sorted((x for x in cycles.stretches if x.stable), key=lambda x: (x.range.low, x.range.high))
+    for x in stable:
+        periods = sorted(row.period for row in x.rows)
+        longest = "without bound" if periods[-1] == math.inf else f"to {number(periods[-1], 4)}"
+        detail = f"period from {number(periods[0], 4)} {result._system.model.time_unit} {longest}"
+        detail = period_text(result, x) if cycles.propagator.forced.period else detail
+        what = "state" if x.is_constant else "cycle"
+        found.append(f"a stable {what} for {key} between {number(x.range.low)} and {number(x.range.high)}: {detail}")
+    worth_saying = cycles.families or not all(x.stable for x in result.regimes) or not result.regimes
+    return found + ["the search found no stable cycle"] * bool(worth_saying and not stable)
+
+
+def cycle_points(result: Bifurcations) -> dict[str, list[Any]]:
+    (key,), found = result._ranges, result.cycle_points
+    columns: dict[str, list[Any]] = {result._label("point"): [cycle_kind(x.kind) for x in found]}
+    periods = [f"period {_lasting(result, x.period)}" if x.period else "" for x in found]
+    return columns | {key: [x.at[key] for x in found], "": periods}
+
+
 def describe(result: Bifurcations) -> str:
-    lines = [regime_text(result, regime) for regime in result.regimes]
+    lines = sentences(result)
     if len(result._ranges) == 2:
         kinds = Counter(branch[result._label("kind")][0] for branch in result.branches)
         curves = ", ".join(counted(n, f"{kind_name(kind)} curve") for kind, n in kinds.items()) or "No curve"
         lines.append(f"{curves} in the plane of {' and '.join(result._ranges)}.")
-    if not result.points:
-        return "\n".join([*lines, "", "No special point lies in this range."])
-    return "\n".join([*lines, "", table(points(result), rows=None)])
+    tables = [table(points(result), rows=None)] if result.points else []
+    tables += [table(cycle_points(result), rows=None)] if result.cycle_points else []
+    return "\n\n".join(["\n".join(lines), *(tables or ["No special point lies in this range."])])
 
 
 def points(result: Bifurcations) -> dict[str, list[Any]]:
-    heading, keys = _shown(result)
+    heading, keys = shown(result)
     columns: dict[str, list[Any]] = {result._label("point"): [kind_name(x.kind) for x in result.points]}
     columns |= {key: [x.at[key] for x in result.points] for key in result._ranges}
     columns[heading] = [sum(x.state[key] for key in keys) for x in result.points]
@@ -83,34 +131,7 @@ def points(result: Bifurcations) -> dict[str, list[Any]]:
 
 
 def draw(result: Bifurcations, ax: Axes | None = None) -> Figure:
-    from sojourn.show import style
+    from sojourn.show.branches import draw_branches
+    from sojourn.show.plane import draw_plane
 
-    if len(result._ranges) == 2:
-        from sojourn.show.plane import draw_plane
-
-        return draw_plane(result, ax)
-    figure, ax = style.axes(ax, (7.4, 4.2))
-    (across,) = result._ranges
-    heading, keys = _shown(result)
-    colours = {"disease-free": style.BLUE, "endemic": style.VERMILION, None: style.BLUE}
-    strains = _strains(result)
-    palette = itertools.cycle([style.VERMILION, style.GREEN, style.PURPLE, style.ORANGE, style.BLACK])
-    colours |= dict(zip(strains.values(), palette, strict=False))
-
-    def height(values: Mapping[str, Any]) -> Any:
-        return sum(values[key] for key in keys)
-
-    pen = Pen(ax)
-    for branch in result.branches:
-        kinds = branch[result._label("kind")]
-        for label, part in stretches(branch[result._label("stable")]):
-            middle = (part.start + part.stop - 1) // 2
-            kind = strains.get(present(result._system, branch, middle), kinds[middle])
-            word = {True: "stable", False: "unstable", None: "marginal or unknown"}[label]
-            pen.curve(branch[across][part], height(branch)[part], colours[kind], kind, word)
-    for point in result.points:
-        pen.point(point.at[across], height(point.state), point.kind)
-    ax.set_ylabel(style.symbol(heading) + " at equilibrium")
-    parameter_axis(result, ax, across, "x")
-    style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
-    return figure
+    return (draw_plane if len(result._ranges) == 2 else draw_branches)(result, ax)

@@ -19,3 +19,8 @@ def deterministic(model: Model, asked: Iterable[Expr] = ()) -> Model:
     from sojourn.transforms.pairs import closure
 
     return closure(model, asked)
+
+
+def links_of(written: Model, closed: Model) -> frozenset[str]:
+    """The variables that `deterministic` added to count links, where it kept those that count people."""
+    return frozenset(closed.names) - {*written.names} if {*written.names} <= {*closed.names} else frozenset()

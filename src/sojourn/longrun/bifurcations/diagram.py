@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,20 @@ from sojourn.longrun.bifurcations.branches import Branch
 from sojourn.longrun.bifurcations.explore import DenseExplorer, Explorer
 from sojourn.longrun.bifurcations.faces import Special
 from sojourn.longrun.bifurcations.planar import Line
-from sojourn.longrun.bifurcations.result import Bifurcation, Bifurcations, Regime, label, present
+from sojourn.longrun.bifurcations.result import Bifurcation, Bifurcations, Regime, label, present, with_cycles
 from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.equations import Equations
 from sojourn.longrun.equilibria.locate import checked_ranges, checked_within
 from sojourn.longrun.memories import Lagged
 from sojourn.longrun.sizes import by_size
 from sojourn.longrun.tape import Array, Tape
-from sojourn.longrun.timing import noting_triggers
+from sojourn.longrun.timing import needless_period, noting_triggers
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.expr import DISTRIBUTIONS
 from sojourn.model.model import Model
 from sojourn.model.result import Columns
 from sojourn.transforms.inputs import as_inputs
-from sojourn.transforms.prepare import deterministic
+from sojourn.transforms.prepare import deterministic, links_of
 
 MOST_COMPARTMENTS = 30_000
 ROUNDED_ZERO = 1e-14  # of a variable's size or a parameter's range
@@ -37,7 +38,14 @@ _ENDS = {
 }
 
 
-def bifurcations(model: Model, vary: object, within: object = None, dated: Sequence[str] = ()) -> Bifurcations:
+def bifurcations(
+    model: Model,
+    vary: object,
+    within: object = None,
+    dated: Sequence[str] = (),
+    cycles: bool = True,
+    period: float | None = None,
+) -> Bifurcations:
     ranges = checked_ranges(vary, "--vary")
     if not 1 <= len(ranges) <= 2:
         raise InputError("E604", f"--vary names {len(ranges)} parameters", "Give one or two, each as name=low:high.")
@@ -46,18 +54,31 @@ def bifurcations(model: Model, vary: object, within: object = None, dated: Seque
     def in_arrays() -> Bifurcations:
         from sojourn.longrun.bifurcations.sparse import explorer_for  # which imports SciPy
 
-        return _explored(explorer_for(model, ranges, within), is_dated, frozenset())
+        return _explored(explorer_for(model, ranges, within), is_dated, frozenset(), cycles)
 
     def written_out(flat: Model) -> Bifurcations:
         flat, inputs = as_inputs(flat, map(str, ranges))
-        named, people, flat = dict(zip(inputs, ranges.values(), strict=True)), {*flat.names}, deterministic(flat)
-        system = DenseSystem(Autonomous(flat, [*named]))
+        named, closed = dict(zip(inputs, ranges.values(), strict=True)), deterministic(flat)
+        links = links_of(flat, closed)
+        try:
+            system = DenseSystem(Autonomous(closed, [*named]))
+        except InputError as error:
+            if error.code not in ("E600", "E601") or not cycles or len(named) == 2:
+                raise
+            from sojourn.longrun.bifurcations.seasons import forced_diagram
+
+            if within:
+                raise InputError(
+                    "E356", "--within bounds equilibria, and this model has none", "Leave it out."
+                ) from None
+            return forced_diagram(closed, named, period, [*itertools.compress(named, is_dated)], links)
         system.flows.dynamics.require_known(*system.equations)
         delays = [part for x in system.flows.memories for part in (x.speed, *x.arguments)]  # these move no equilibrium
         check_used(system.flows, [*system.equations, *delays], "--vary")
         _check_signs(system.flows, [*named.values()])
-        links = frozenset(flat.names) - people if people <= {*flat.names} else frozenset()
-        return _explored(DenseExplorer(system, named, checked_within(system, within)), is_dated, links)
+        if period is not None:
+            raise needless_period()
+        return _explored(DenseExplorer(system, named, checked_within(system, within)), is_dated, links, cycles)
 
     return by_size(model, MOST_COMPARTMENTS, "bifurcations", in_arrays, written_out)
 
@@ -73,7 +94,7 @@ def _has_drifting_clocks(explorer: Explorer) -> bool:
     return isinstance(explorer.system, DenseSystem) and any(x.drifting for x in explorer.system.flows.memories)
 
 
-def _explored(explorer: Explorer, is_dated: Sequence[bool], links: frozenset[str]) -> Bifurcations:
+def _explored(explorer: Explorer, is_dated: Sequence[bool], links: frozenset[str], cycles: bool) -> Bifurcations:
     system = explorer.system
     model, ranges = system.model, dict(zip(system.parameters, explorer.ranges, strict=True))
     curves: Sequence[Branch | Line]
@@ -108,7 +129,7 @@ def _explored(explorer: Explorer, is_dated: Sequence[bool], links: frozenset[str
         )
         for x in specials
     ]
-    return Bifurcations(
+    result = Bifurcations(
         _system=system,
         _ranges=ranges,
         _dated=tuple(itertools.compress(ranges, is_dated)),
@@ -119,6 +140,24 @@ def _explored(explorer: Explorer, is_dated: Sequence[bool], links: frozenset[str
         left_out=system.tallies,
         warnings=tuple(dict.fromkeys([*model.notices, *_doubts(explorer, curves, specials)])),
     )
+    return _and_cycles(result, [x.rows for x in curves], specials) if cycles and len(ranges) == 1 else result
+
+
+def _and_cycles(result: Bifurcations, branches: Sequence[Sequence[Array]], specials: Sequence[Special]) -> Bifurcations:
+    """What keeps the cycles from being followed does not cost the equilibria."""
+    from sojourn.longrun.cycles.diagram import along
+    from sojourn.longrun.cycles.forcing import Forced
+    from sojourn.longrun.cycles.search import require_room
+
+    system = result._system
+    try:
+        require_room(system.model)
+        assert isinstance(system, DenseSystem)
+        forcing = Forced(system.flows, has_equilibria=True)
+        return with_cycles(result, along(forcing, next(iter(result._ranges.values())), system, branches, specials))
+    except InputError as error:
+        notice = Notice("W624", f"cycles are not followed: {error.cause}")
+        return replace(result, warnings=(*result.warnings, notice))
 
 
 def _columns(system: Equations, rows: Sequence[Array]) -> dict[str, Any]:

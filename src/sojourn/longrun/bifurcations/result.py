@@ -1,14 +1,21 @@
 """The result of `bifurcations`."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sojourn.longrun.bifurcations.explore import Ranges
+from sojourn.longrun.bifurcations.view import View
+from sojourn.longrun.cycles.result import CyclePoint, Range
 from sojourn.longrun.equations import Equations
 from sojourn.model.result import Columns, Result
+
+if TYPE_CHECKING:
+    from sojourn.longrun.cycles.diagram import CycleDiagram
+
+_LISTS = ("points", "regimes", "cycle_points", "stable_cycles")
 
 
 @dataclass(frozen=True)
@@ -47,18 +54,36 @@ class Bifurcations(Result):
     branches: tuple[Columns, ...]
     regimes: tuple[Regime, ...]
     left_out: tuple[str, ...]
+    cycle_branches: tuple[Columns, ...] = ()
+    cycle_points: tuple[CyclePoint, ...] = ()
+    stable_cycles: tuple[Range, ...] = ()
+    _cycles: "CycleDiagram | None" = None
+    _view_of: View = field(default_factory=View)
 
     def _label(self, key: str) -> str:
         return label(self._system, key)
 
     def _json(self) -> dict[str, Any]:
-        lists = {key: [asdict(x) for x in getattr(self, key)] for key in ("points", "regimes")}
-        return {**lists, "branches": self.branches, "left_out": self.left_out}
+        lists = {key: [asdict(x) for x in getattr(self, key)] for key in _LISTS}
+        return {**lists, "branches": self.branches, "cycle_branches": self.cycle_branches, "left_out": self.left_out}
 
     def _columns(self) -> Columns:
-        sizes = [len(next(iter(branch.values()))) for branch in self.branches]
-        columns = {key: [x for branch in self.branches for x in branch[key]] for key in (*self.branches, {})[0]}
+        branches = self.branches or self.cycle_branches
+        sizes = [len(next(iter(branch.values()))) for branch in branches]
+        columns = {key: [x for branch in branches for x in branch[key]] for key in (*branches, {})[0]}
         return {self._label("branch"): np.repeat(np.arange(len(sizes)) + 1, sizes), **columns}
+
+
+def with_cycles(result: Bifurcations, cycles: "CycleDiagram") -> Bifurcations:
+    (key,) = result._ranges
+    return replace(
+        result,
+        _cycles=cycles,
+        cycle_branches=tuple(cycles.tables(key)),
+        cycle_points=tuple(cycles.points(key)),
+        stable_cycles=tuple(cycles.stable_ranges()),
+        warnings=tuple(dict.fromkeys([*result.warnings, *cycles.notices])),
+    )
 
 
 def label(system: Equations, key: str) -> str:

@@ -44,7 +44,10 @@ def modes(propagator: Propagator, state: Array, values: Array) -> tuple[Array, C
     """An equilibrium in the propagator's variables, its eigenvalues, and eigenvectors of relative size 1 as columns."""
     start = propagator.starts(state[None], values)
     centre, usual = start.states[0], abs(np.append(state, propagator.initial(values))).max() or 1.0
-    is_signed, owned = propagator.signed_contents[propagator.owners], np.append(state, np.zeros(len(propagator.contents)))
+    is_signed, owned = (
+        propagator.signed_contents[propagator.owners],
+        np.append(state, np.zeros(len(propagator.contents))),
+    )
     moving = np.flatnonzero((owned[propagator.owners] != 0) | is_signed)
     sizes = np.where(abs(centre) > 1e-3 * usual * is_signed, abs(centre), 1e-2 * usual)
     for block in propagator.blocks:
@@ -93,7 +96,9 @@ def beside_doubling(orbit: Orbit, free: Free) -> Start | None:
         steps.append(jacobian @ steps[-1])
     unit, base = np.append(steps / abs(steps / shooting.spreads).max(), [0, 0]), orbit.repeated(2)
     for amplitude in AMPLITUDES[:2]:
-        push = np.vstack([shooting.orbit(shooting.first + x * unit).nodes for x in (amplitude, -amplitude)]) - base.nodes
+        push = (
+            np.vstack([shooting.orbit(shooting.first + x * unit).nodes for x in (amplitude, -amplitude)]) - base.nodes
+        )
         if orbit.propagator.has_events:
             base, push = replace(base, nodes=base.nodes[:1], shares=np.ones(1)), push[:1]
         if found := _pushed(base, push, free):

@@ -41,7 +41,10 @@ def homoclinic(system: DenseSystem, steps: Sequence[Step], scale: float, *, is_l
         return None
     periods = np.array([x.end.orbit.period for x in steps[-3:]])
     slopes = np.array([x.b.tangent[-1] / x.b.tangent[-2] for x in steps[-3:]])  # in the log of the period
-    if not (change := abs(slopes[1:]).max() / scale) < NEARLY_SETTLED / (0.01 if is_last else 1) and abs(slopes[-1]) > NEARLY_SETTLED * scale:
+    if (
+        not (change := abs(slopes[1:]).max() / scale) < NEARLY_SETTLED / (0.01 if is_last else 1)
+        and abs(slopes[-1]) > NEARLY_SETTLED * scale
+    ):
         return None
     distance = distance_from_rest(system, steps[-1].end.orbit)
     if not (distance < NEAR and (change < SETTLED or distance < TOO_NEAR or is_last)):

@@ -65,7 +65,9 @@ class Family:
         for step in (x for x in self.steps if min(x.values) <= value <= max(x.values)):
             before, after = step.shooting.orbit(step.a.z), step.end.orbit
             near = min(before.gap(own.orbit or orbit), after.gap(orbit)) < 2 * before.gap(after) + 1e-3
-            if near and step.at_value(value).gap(orbit) < 1e-5 + 10 * np.nan_to_num(step.error, nan=1e-4) + 1e-3 * (not orbit.propagator.exact):
+            if near and step.at_value(value).gap(orbit) < 1e-5 + 10 * np.nan_to_num(step.error, nan=1e-4) + 1e-3 * (
+                not orbit.propagator.exact
+            ):
                 return True
         return False
 
@@ -86,7 +88,13 @@ class Families:
         folds: Sequence[tuple[float, Array]],
         advance: Callable[[], None],
     ) -> None:
-        self._propagator, self._free, self._system, self._folds, self._advance = propagator, free, system, folds, advance
+        self._propagator, self._free, self._system, self._folds, self._advance = (
+            propagator,
+            free,
+            system,
+            folds,
+            advance,
+        )
         self.families: list[Family] = []
         self.specials: list[Special] = []
         self.unfinished: list[tuple[str, float]] = []
@@ -154,7 +162,11 @@ class Families:
                 break
         value = family.rows[-1].value
         if not end or not steps:
-            end = "range" if not self._free.low < value < self._free.high else self._on_saddle(family, steps, True) or "stuck"
+            end = (
+                "range"
+                if not self._free.low < value < self._free.high
+                else self._on_saddle(family, steps, True) or "stuck"
+            )
         if end in ("stuck", "long", "deep", "small"):
             self.unfinished.append((end, value))
         return end
@@ -179,7 +191,9 @@ class Families:
             return "edge"
         if ((row.low > 0) & (row.low < DEEPEST)).any():
             return "deep"
-        return self._on_saddle(family, steps, False) or ("long" if len(steps) >= MOST_STEPS or self._left <= 0 else None)
+        return self._on_saddle(family, steps, False) or (
+            "long" if len(steps) >= MOST_STEPS or self._left <= 0 else None
+        )
 
     def _on_saddle(self, family: Family, steps: Sequence[Step], is_last: bool) -> str | None:
         if self._system is None or not steps:
@@ -199,7 +213,13 @@ class Families:
         count, start = _count(before), step.a
         for point, found, kind, after in _crossings(step, before):
             special = Special(kind, Row.of(found.orbit), doublings)
-            if not any(x.kind == kind and x.row.orbit and abs(x.row.value - special.row.value) < 1e-6 * step.shooting.caps[-1] and x.row.orbit.gap(found.orbit) < 1e-3 for x in self.specials):
+            if not any(
+                x.kind == kind
+                and x.row.orbit
+                and abs(x.row.value - special.row.value) < 1e-6 * step.shooting.caps[-1]
+                and x.row.orbit.gap(found.orbit) < 1e-3
+                for x in self.specials
+            ):
                 self.specials.append(special)
                 self._doublings += [special] * (kind == "doubling")
             family.extend(special.row, count)
@@ -229,7 +249,9 @@ def _crossings(step: Step, before: Solved) -> Iterator[tuple[Point, Solved, str,
         if not abs(size(found)) < ON_CIRCLE and not (turns and value.real > 0 and abs(slopes).max() < ON_CIRCLE):
             yield point, found, "jump", last
             return
-        kind = "torus" if abs(value.imag) > ON_CIRCLE else "doubling" if value.real < 0 else "fold" if turns else "branch"
+        kind = (
+            "torus" if abs(value.imag) > ON_CIRCLE else "doubling" if value.real < 0 else "fold" if turns else "branch"
+        )
         first += (2 if kind == "torus" and abs(last - first) > 1 else 1) * (1 if last > first else -1)
         yield point, found, "transcritical" if found.invading[rank] and value.real > 0 else kind, first
 
@@ -245,7 +267,9 @@ def _doubled(row: Row) -> Row:
 def _is_half(doubling: Row, end: Row) -> bool:
     assert doubling.orbit
     assert end.orbit
-    return doubling.orbit.repeated(2).gap(end.orbit) < 0.15 and abs(doubling.value - end.value) < 0.02 * (abs(end.value) + abs(doubling.value))
+    return doubling.orbit.repeated(2).gap(end.orbit) < 0.15 and abs(doubling.value - end.value) < 0.02 * (
+        abs(end.value) + abs(doubling.value)
+    )
 
 
 def _joined(family: Family, end: Row, row: Row) -> None:

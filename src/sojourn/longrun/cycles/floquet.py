@@ -52,7 +52,10 @@ def eigenvalues(factors: Array) -> Complexes:
     values = values * np.exp(min(exponent, LARGEST_EXPONENT))
     if len(values) < 2 or not abs(values).max() > WELL_SCALED:
         return values
-    basis, triangles = np.linalg.qr(np.cos(np.arange(factors[0].size) ** 2).reshape(factors[0].shape))[0], factors.copy()
+    basis, triangles = (
+        np.linalg.qr(np.cos(np.arange(factors[0].size) ** 2).reshape(factors[0].shape))[0],
+        factors.copy(),
+    )
     for _ in range(SWEEPS):
         first = basis
         for k, factor in enumerate(factors):
@@ -82,5 +85,7 @@ def of_the_empty(orbit: Orbit) -> Complexes:
     drained = np.zeros((orbit.empty & propagator.capped).sum(), complex)
     if not keys:
         return drained
-    factors = invasion(propagator.without(keys), orbit.starts, orbit.phases * orbit.period, orbit.shares * orbit.period, keys)
+    factors = invasion(
+        propagator.without(keys), orbit.starts, orbit.phases * orbit.period, orbit.shares * orbit.period, keys
+    )
     return np.append(eigenvalues(factors), drained)

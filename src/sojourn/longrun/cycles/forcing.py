@@ -4,19 +4,37 @@ An expression is read as `slope * t` plus something periodic. A rate is periodic
 no sample.
 """
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
 from sojourn.longrun.autonomous import Autonomous
 from sojourn.longrun.rewriting import simplified
 from sojourn.longrun.tape import Array, Tape
-from sojourn.longrun.timing import history_error
+from sojourn.longrun.timing import history_error, needless_period
 from sojourn.model.errors import InputError, Notice, Span
-from sojourn.model.expr import ONE, PI, TIME, ZERO, Expr, Series, fold, make, names_in, num, rebuild, total, walk
+from sojourn.model.expr import (
+    LOGIC,
+    ONE,
+    PI,
+    TIME,
+    ZERO,
+    Expr,
+    Series,
+    fold,
+    make,
+    names_in,
+    num,
+    ops_in,
+    rebuild,
+    total,
+    walk,
+)
 from sojourn.model.model import Flow, Kind, Model
 
 MOST_MULTIPLE = 100  # of the longest period, in a common one
@@ -34,6 +52,18 @@ class Forced:
     period: Expr | None = None
     notices: tuple[Notice, ...] = ()
     has_equilibria: bool = False  # whether `equilibria` takes the model
+    _read: "tuple[_Reader, Expr] | None" = None  # with the least period that it found
+
+    def holds(self, rows: Array) -> bool:
+        """Whether the period still is one, at other values of the parameters."""
+        if self._read is None:
+            return True
+        reader, least = copy.copy(self._read[0]), self._read[1]
+        reader.rows = np.vstack([reader.rows[:1], rows])
+        try:
+            return reader.common() is least
+        except InputError:
+            return False
 
 
 def forced(model: Model, varied: Sequence[str], rows: Array | None, period: float | None) -> Forced:
@@ -54,21 +84,25 @@ def forced(model: Model, varied: Sequence[str], rows: Array | None, period: floa
         return _repeated(reader, period)
     if not reader.periods:
         if period is not None:
-            raise InputError("E611", "--period is given, but nothing depends on time", "Leave it out.")
+            raise needless_period()
         return Forced(flows, has_equilibria=has_equilibria)
     own = reader.common()
     ratios = reader.value(num(period or 1) / own)
     if period is not None and (abs(ratios - np.maximum(ratios.round(), 1)) > 1e-5 * ratios).any():
-        cause = f"the model repeats itself every {reader.value(own)[0]:.9g}, and --period {period:g} is no multiple of that"
+        cause = (
+            f"the model repeats itself every {reader.value(own)[0]:.9g}, and --period {period:g} is no multiple of that"
+        )
         raise InputError("E611", cause, "Leave it out.")
-    return Forced(flows, own if period is None else own * round(ratios[0]))
+    return Forced(flows, own if period is None else own * round(ratios[0]), _read=(reader, own))
 
 
 def timed_pulses(flows: Autonomous) -> list[Flow]:
     """Those that move somebody, with their expressions written out."""
     pulses = (x for x in flows.model.flows if x.kind is Kind.PULSE and not flows.is_idle(x))
     return [
-        replace(x.rewritten(flows.read), times=tuple(map(flows.read, x.times)), period=x.period and flows.read(x.period))
+        replace(
+            x.rewritten(flows.read), times=tuple(map(flows.read, x.times)), period=x.period and flows.read(x.period)
+        )
         for x in pulses
     ]
 
@@ -152,17 +186,21 @@ class _Reader:
                 raise InputError("E611", cause, remedy, self.periods[x])
         whole = longest * multiple
         # The square of a cosine has half its period.
-        parts = next((k for k in (4, 2) if not any(x.period for x in self.pulses) and self.repeats(whole / k)), 1)
+        parts = next((k for k in (4, 2) if self._waves and self.repeats(whole / k)), 1)
         return whole / parts
 
-    def repeats(self, period: Expr) -> bool:
-        """By a sample of the parts that depend on time alone, which must be smooth for that to mean much."""
+    @cached_property
+    def _waves(self) -> Tape | None:
+        """The parts that depend on time alone, unless they have jumps, which a sample could miss."""
         allowed = {*self.flows.parameters, "pi", "t"}
-        pure = {x for x in walk(*self.roots) if TIME in walk(x) and names_in(x) <= allowed and x.op != "dist"}
+        pure = {x for x in walk(*self.roots) if TIME in walk(x) and names_in(x) <= allowed}
         parts = pure & {*self.roots, *(arg for x in walk(*self.roots) if x not in pure for arg in x.args)}
-        if any(x.op in ("if", "floor", "mod", "lt", "le", "gt", "ge", "series") for x in walk(*parts)):
-            return False
-        tape = Tape([*parts], ["t", *self.flows.parameters])
+        jumps = any(x.period for x in self.pulses) or ops_in(*parts) & {*LOGIC, "floor", "mod", "latch"}
+        return None if jumps else Tape([*parts], ["t", *self.flows.parameters])
+
+    def repeats(self, period: Expr) -> bool:
+        tape = self._waves
+        assert tape
         for row, length in zip(self.rows, self.value(period), strict=True):
             times = np.concatenate([_SAMPLES + k for k in range(4)]) * length
             found = tape.rows(np.column_stack([times, np.tile(row, (len(times), 1))])).reshape(4, len(_SAMPLES), -1)
@@ -183,7 +221,13 @@ def _repeated(reader: _Reader, period: float) -> Forced:
             return make("lag", *args[:2])
         if node.op == "flux":
             return Expr("rate", (), node.data.label)
-        return phase if node is TIME else _looked_up(node.data, phase, period) if node.op == "series" else rebuild(node, args)
+        return (
+            phase
+            if node is TIME
+            else _looked_up(node.data, phase, period)
+            if node.op == "series"
+            else rebuild(node, args)
+        )
 
     def first_period(root: Expr) -> Expr:
         written = flows.dynamics.expand(root)
@@ -200,7 +244,9 @@ def _repeated(reader: _Reader, period: float) -> Forced:
     repeated = Autonomous(replace(flows.model, variables=changed.variables, flows=pulsed), flows.varied, timed=True)
     for pulse in (x for x in timed_pulses(repeated) if x.period):
         if (abs((ratios := reader.value(period / (pulse.period or ONE))) - ratios.round()) > SAME * ratios).any():
-            raise InputError("E611", f"--period is no multiple of that of `{pulse.label}`", "Give one that is.", pulse.span)
+            raise InputError(
+                "E611", f"--period is no multiple of that of `{pulse.label}`", "Give one that is.", pulse.span
+            )
     what = f"the model could not be read as periodic, so what it does from 0 to {period:g} is repeated for ever"
     return Forced(repeated, num(period), (Notice("W625", what),))
 
@@ -214,7 +260,11 @@ def _looked_up(series: Series, time: Expr, period: float) -> Expr:
         cause = f"`{series.file}` covers {times[0]:g} to {last:g}, and --period needs 0 to {period:g}"
         raise InputError("E611", cause, "Add the rows that it lacks, or give the series `hold`.")
     edges = np.unique([0, *times[(times > 0) & (times < period)], period])
-    levels = values[np.maximum(np.searchsorted(times, edges, "right") - 1, 0)] if series.steps else np.interp(edges, times, values)
+    levels = (
+        values[np.maximum(np.searchsorted(times, edges, "right") - 1, 0)]
+        if series.steps
+        else np.interp(edges, times, values)
+    )
     widths = np.diff(edges)
     if np.allclose(widths[:-1], widths[0], rtol=SAME, atol=0) and widths[-1] <= widths[0] * (1 + SAME):
         row = make("floor", time / float(widths[0]))

@@ -94,7 +94,9 @@ class Orbit:
             return np.inf
         (low, high), (other_low, other_high) = self.extremes, other.extremes
         sizes = np.maximum(abs(low), abs(high)) + TINY
-        return float(max(abs(other.period / self.period - 1), *abs(other_low - low) / sizes, *abs(other_high - high) / sizes))
+        return float(
+            max(abs(other.period / self.period - 1), *abs(other_low - low) / sizes, *abs(other_high - high) / sizes)
+        )
 
     def is_same(self, other: "Orbit") -> bool:
         return self.gap(other) < SAME * min(10 * self.amplitude + 0.01, 1)

@@ -91,7 +91,9 @@ class Propagator:
             raise InputError("E606", f"{cause}, and the limit is {MOST_VARIABLES}", "Merge strata, or use `solve`.")
         ends = np.cumsum([len(self.plain), *(x.size for x in self.ageings)]).tolist()
         self.blocks = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
-        signed = {x.name for x in model.variables if x.signed} | {key for x in self.ageings for key in x.names if not x.exact}
+        signed = {x.name for x in model.variables if x.signed} | {
+            key for x in self.ageings for key in x.names if not x.exact
+        }
         self.signed = np.array([key in signed for key in self.names])
         self.signed_contents = np.array([key in signed or key not in model.names for key in self.contents])
         owners = [*self.plain, *(_owner(x.memory) for x in self.ageings for _ in x.names)]
@@ -118,15 +120,21 @@ class Propagator:
                 changes[key] += gain - loss
         lags = [x for x in memories if isinstance(x, Lagged)]
         bounded = {key for law in conservation_laws(changes, flows.model.flows) if min(law.values()) > 0 for key in law}
-        read = names_in(*changes.values(), *(x.subject for x in lags), *(y for x in self._pulses for y in x.expressions))
+        read = names_in(
+            *changes.values(), *(x.subject for x in lags), *(y for x in self._pulses for y in x.expressions)
+        )
         read |= names_in(*(x.hazard for x in memories), *(x.speed for x in memories)) | {*map(_owner, memories)}
         kept = read | bounded | {*flows.model.infected}
         self.compartments = tuple(key for key in flows.model.names if key in kept) or flows.model.names
         self.tallies = tuple(key for key in flows.model.names if key not in self.compartments)
-        changes = {key: changes[key] for key in self.compartments} | {x.outputs[0]: x.subject - name(x.outputs[0]) for x in lags}
+        changes = {key: changes[key] for key in self.compartments} | {
+            x.outputs[0]: x.subject - name(x.outputs[0]) for x in lags
+        }
         self.contents = [*changes]
         # To the algebra, a lag's output and its content are two unknowns.
-        laws = conservation_laws({f"{key} held" if key not in flows.model.names else key: x for key, x in changes.items()}, flows.model.flows)
+        laws = conservation_laws(
+            {f"{key} held" if key not in flows.model.names else key: x for key, x in changes.items()}, flows.model.flows
+        )
         weights = [[law.get(key if key in flows.model.names else f"{key} held", 0) for key in changes] for law in laws]
         self.laws = np.array(weights, float).reshape(len(laws), len(changes))
 
@@ -175,14 +183,21 @@ class Propagator:
     def _starting(self) -> Tape:
         """The initial compartments, and for each lag its subject before the run and its speed."""
         lags = [x.memory for x in self.ageings if isinstance(x.memory, Lagged)]
-        roots = [*map(name, self.compartments), *(self.flows.read(x.node.args[2]) for x in lags), *(x.speed for x in lags)]
+        roots = [
+            *map(name, self.compartments),
+            *(self.flows.read(x.node.args[2]) for x in lags),
+            *(x.speed for x in lags),
+        ]
         return Tape([substitute(x, self._initial | {"t": ZERO}) for x in roots], self.flows.parameters)
 
     def initial(self, values: Array) -> Array:
         """The contents."""
         compartments, lagged = np.split(self._starting(values), [len(self.compartments)])
         lags = [x for x in self.ageings if isinstance(x.memory, Lagged)]
-        held = [before * x.resting(values, 0, speed)[1] for x, before, speed in zip(lags, *lagged.reshape(2, -1), strict=True)]
+        held = [
+            before * x.resting(values, 0, speed)[1]
+            for x, before, speed in zip(lags, *lagged.reshape(2, -1), strict=True)
+        ]
         return np.append(compartments, held)
 
     @cached_property
@@ -283,7 +298,9 @@ class Propagator:
         peaks = [*(-Expr("peak", (-x,)) for x in sizes), *(Expr("peak", (x,)) for x in sizes)]
         return Solver(model, summaries=peaks, varied=[x.name for x in model.parameters])
 
-    def _batch(self, solver: Solver, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike, rtol: float) -> Batch:
+    def _batch(
+        self, solver: Solver, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike, rtol: float
+    ) -> Batch:
         times = [np.broadcast_to(x, len(starts.states)) for x in (begin, length)]
         numbers = [x.numbers(starts.values) for x in self.ageings]
         inputs = np.column_stack([starts.states, starts.values, starts.latches, *times, *numbers])
@@ -291,7 +308,9 @@ class Propagator:
         steps = int(min(STEPS_PER_PERIOD * periods, MOST_STEPS)) + 1
         return solver.run(1.0, rows, inputs, rtol=rtol, fewest_steps=steps, most_steps=MOST_STEPS, workers=1)
 
-    def run(self, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike = (1.0,), rtol: float = RTOL) -> Runs:
+    def run(
+        self, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike = (1.0,), rtol: float = RTOL
+    ) -> Runs:
         """The `rows` are shares of the length."""
         batch, n = self._batch(self._solver, starts, begin, length, rows, rtol), len(self.names)
         table = batch.table

@@ -23,7 +23,7 @@ from sojourn.longrun.tape import Array
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.flatten import flatten
 from sojourn.model.model import Model
-from sojourn.transforms.prepare import deterministic
+from sojourn.transforms.prepare import deterministic, links_of
 
 MOST_COMPARTMENTS = 120
 STARTS, PROOF_SECONDS = 46, 1.0
@@ -39,11 +39,6 @@ def require_room(model: Model) -> None:
         raise InputError("E606", cause, "Merge strata, or look at a long run of `solve`.")
 
 
-def links_of(written: Model, closed: Model) -> frozenset[str]:
-    """The variables of pair equations that count links, and not people."""
-    return frozenset(closed.names) - {*written.names} if {*written.names} <= {*closed.names} else frozenset()
-
-
 def cycles(model: Model, period: float | None) -> Cycles:
     require_room(model)
     require_room(closed := deterministic(flat := flatten(model)))
@@ -54,7 +49,7 @@ def cycles(model: Model, period: float | None) -> Cycles:
         found = settled(propagator, values, states, STARTS)
         if found.error and not found.cycles:
             raise found.error
-        notices = [*closed.notices, *forcing.notices, *restlessness(found, "")]
+        notices = [*closed.notices, *forcing.notices, *[restlessness()] * found.restless]
         for state in states:
             notices += _around(propagator, state, found)
         _add_halves(found)
@@ -76,7 +71,9 @@ def cycles(model: Model, period: float | None) -> Cycles:
 def in_compartments(propagator: Propagator, system: DenseSystem, state: Array) -> Array:
     """An equilibrium, with the initial value of what it leaves out."""
     initial = dict(zip(propagator.compartments, propagator.initial(propagator.rows[0]), strict=False))
-    return np.array([*(initial | {key: x for key, x in zip(system.names, state, strict=False) if key in initial}).values()])
+    return np.array(
+        [*(initial | {key: x for key, x in zip(system.names, state, strict=False) if key in initial}).values()]
+    )
 
 
 def _equilibria(forcing: Forced, propagator: Propagator) -> list[Array]:
@@ -96,11 +93,9 @@ def settled(propagator: Propagator, values: Array, states: Sequence[Array], coun
     return found
 
 
-def restlessness(found: Settled, where: str) -> list[Notice]:
-    if not found.restless:
-        return []
+def restlessness(where: str = "") -> Notice:
     cause = f"some long runs{where} settle on no equilibrium and on no cycle that was found"
-    return [Notice("W623", f"{cause}: they may be chaotic, quasi-periodic or very slow")]
+    return Notice("W623", f"{cause}: they may be chaotic, quasi-periodic or very slow")
 
 
 def _around(propagator: Propagator, state: Array, found: Settled) -> Iterator[Notice]:
@@ -115,7 +110,11 @@ def _around(propagator: Propagator, state: Array, found: Settled) -> Iterator[No
             if last.values[0] * last.values[1] <= 0 and (cycle := solved(last.at_value(0.0))):
                 found.add(primitive(cycle))
             orbit = last.end.orbit
-            if _is_spent(last) or orbit.period > LONGEST * focus.period or orbit.nodes[orbit.nodes > 0].min(initial=1) < DEEPEST:
+            if (
+                _is_spent(last)
+                or orbit.period > LONGEST * focus.period
+                or orbit.nodes[orbit.nodes > 0].min(initial=1) < DEEPEST
+            ):
                 break
         if last and abs(last.values[1]) < 1e-5 * root.imag and last.end.orbit.period > 1.5 * focus.period:
             cause = f"a cycle with a period of over {last.end.orbit.period:.4g} may pass too close to a saddle"

@@ -96,7 +96,10 @@ def primitive(found: Solved) -> Solved:
     orbit = found.orbit
     sizes = abs(orbit.nodes[0]) + orbit.propagator.signed * abs(orbit.nodes).max() * 1e-3 + TINY
     for parts in (k for k in range(MOST_LOOPS, 1, -1) if not orbit.multiple % k):
-        if abs((orbit.at(orbit.phases[:1] + 1 / parts).states[0, 0] - orbit.nodes[0]) / sizes).max() < 1e-4 * orbit.amplitude + 1e-8:
+        if (
+            abs((orbit.at(orbit.phases[:1] + 1 / parts).states[0, 0] - orbit.nodes[0]) / sizes).max()
+            < 1e-4 * orbit.amplitude + 1e-8
+        ):
             return solved(part_of(orbit, parts)) or found
     return found
 
@@ -166,7 +169,9 @@ class _Watcher:
         propagator, sizes = self.propagator, abs(contents).max(axis=0)
         self.largest[run] = np.maximum(self.largest[run], sizes)
         early, late = (abs(x).max(axis=0) for x in np.array_split(contents, 2))
-        faded = (late < FADED * np.maximum(self.largest[run], FADED * sizes.max())) & ((late < 0.9 * early) | (late == 0))
+        faded = (late < FADED * np.maximum(self.largest[run], FADED * sizes.max())) & (
+            (late < 0.9 * early) | (late == 0)
+        )
         faded |= (contents < 0).any(axis=0) & ~propagator.signed_contents & (sizes < AT_REST * self.largest[run])
         logged = ~propagator.signed_contents & (contents > 0).all(axis=0)
         features = np.where(logged, np.log(np.where(logged, contents, 1)), contents / (sizes + TINY))[:, ~faded]
@@ -179,7 +184,10 @@ class _Watcher:
         if self.forcing:
             if not features.size:
                 return True
-            times, returns = np.arange(RETURNS + 1) * self.forcing, features[::4] / (spreads + min(spread, 1) / 20 + AT_REST / CLOSE)
+            times, returns = (
+                np.arange(RETURNS + 1) * self.forcing,
+                features[::4] / (spreads + min(spread, 1) / 20 + AT_REST / CLOSE),
+            )
         else:
             places, returns = _returns(features / (spreads + min(spread, 1) / 20))
             times = places * window / (len(contents) - 1)
@@ -203,7 +211,9 @@ class _Watcher:
         if not any(x.orbit.multiple == 1 and not x.orbit.empty.any() for x in self.found.cycles):
             logged = (returns > 0).all(axis=0)
             middle = np.where(logged, np.exp(np.log(np.where(logged, returns, 1)).mean(axis=0)), returns.mean(axis=0))
-            self.found.takes(_through(self.propagator, self.propagator.starts(middle[None], start.values[0]), self.forcing, 1), 1)
+            self.found.takes(
+                _through(self.propagator, self.propagator.starts(middle[None], start.values[0]), self.forcing, 1), 1
+            )
 
 
 def settle(propagator: Propagator, starts: Starts) -> Settled:

@@ -58,7 +58,9 @@ class Shooting(Curve):
         self.base, self.free, self.propagator = orbit, free, orbit.propagator
         propagator, self.active = self.propagator, np.flatnonzero(~orbit.empty)
         lowest = np.append(orbit.extremes[0], np.ones(len(propagator.contents)))[propagator.owners]
-        self.logged = (~propagator.signed & ~propagator.capped & (lowest > 0) & (orbit.nodes > 0).all(axis=0))[self.active]
+        self.logged = (~propagator.signed & ~propagator.capped & (lowest > 0) & (orbit.nodes > 0).all(axis=0))[
+            self.active
+        ]
         self.bounded = ~propagator.signed[self.active] & ~self.logged
         sizes = np.tile(abs(orbit.nodes).max(axis=0), (len(orbit.nodes), 1))
         plain = propagator.owners[: len(propagator.plain)]
@@ -86,7 +88,9 @@ class Shooting(Curve):
 
     def coordinates(self, states: Array, sizes: Array | None = None) -> Array:
         own = states[..., self.active]
-        return np.where(self.logged, np.log(np.where(self.logged, own, 1)), own / (self.sizes if sizes is None else sizes))
+        return np.where(
+            self.logged, np.log(np.where(self.logged, own, 1)), own / (self.sizes if sizes is None else sizes)
+        )
 
     def _states(self, coordinates: Array, sizes: Array) -> Array:
         own = np.where(self.logged, np.exp(np.where(self.logged, coordinates, 0)), coordinates * sizes)
@@ -224,9 +228,16 @@ class Shooting(Curve):
         growth = abs(own.jacobians * self.spreads / self.spreads[:, None]).max(axis=(1, 2))
         chords = np.linalg.norm((own.ends - z[:-2].reshape(self.shape)) / self.spreads, axis=1)
         fewest, most = fewest_segments(self.shape[1]), MOST_UNKNOWNS // self.shape[1]
-        costs = 2 * np.log(np.maximum(growth, 1)) / np.log(MOST_GROWTH) + fewest * (chords / chords.sum() + orbit.shares) / 2
+        costs = (
+            2 * np.log(np.maximum(growth, 1)) / np.log(MOST_GROWTH)
+            + fewest * (chords / chords.sum() + orbit.shares) / 2
+        )
         count = int(np.clip(np.round(costs.sum()), fewest, max(most, fewest)))
-        if (growth.max() < MOST_GROWTH or len(costs) >= most) and costs.max() < 3 * costs.mean() and len(costs) < 2 * count:
+        if (
+            (growth.max() < MOST_GROWTH or len(costs) >= most)
+            and costs.max() < 3 * costs.mean()
+            and len(costs) < 2 * count
+        ):
             return None
         cuts = np.interp(np.linspace(0, costs.sum(), count + 1), np.cumsum([0, *costs]), np.cumsum([0, *orbit.shares]))
         return np.diff(cuts), 0.0

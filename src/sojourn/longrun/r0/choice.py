@@ -1,4 +1,4 @@
-"""Chooses between the dense next-generation matrix and iteration."""
+"""Chooses between the dense next-generation matrix, iteration, and the periodic R0."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,15 +10,40 @@ from sojourn.longrun.r0 import dense
 from sojourn.longrun.r0.formula import MOST_INFECTED
 from sojourn.longrun.r0.result import R0
 from sojourn.longrun.tape import Array
-from sojourn.longrun.timing import noting_triggers
+from sojourn.longrun.timing import needless_period, noting_triggers
 from sojourn.model.axes import size_of
 from sojourn.model.errors import InputError
 from sojourn.model.flatten import can_flatten, flatten
 from sojourn.model.irregular import Irregular
 from sojourn.model.model import Model
 
+MOST_PERIODIC = 450  # compartments
+
 
 def r0(model: Model, threshold: str | None, infected: Sequence[str], at: float | None, period: float | None) -> R0:
+    if at is not None and period is not None:
+        raise InputError("E611", "--at holds the rates still, so they have no --period", "Give one of the two.")
+    try:
+        if period is None:
+            return _at_rest(model, threshold, infected, at)
+    except InputError as error:
+        if error.code not in ("E600", "E601") or at is not None or model.size > MOST_PERIODIC:
+            raise
+        refusal = error
+    else:
+        refusal = needless_period()
+    from sojourn.longrun.r0 import seasonal
+
+    try:
+        found = seasonal.r0(flatten(model), threshold, infected, period)
+    except InputError as error:
+        raise (refusal if error.code == "E610" and period is None else error) from None
+    if found is None:
+        raise refusal
+    return found
+
+
+def _at_rest(model: Model, threshold: str | None, infected: Sequence[str], at: float | None) -> R0:
     """The dense matrix says more, so a model that it can take is iterated only where nothing is lost by that."""
     model = noting_triggers(model)
     if not model.shapes:

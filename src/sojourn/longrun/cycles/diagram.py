@@ -1,0 +1,191 @@
+"""The cycles of a bifurcation diagram: from its Hopf points, and from long runs across the range."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sojourn.io.progress import Progress
+from sojourn.longrun.bifurcations.explore import spread
+from sojourn.longrun.bifurcations.faces import Special as AtRest
+from sojourn.longrun.cycles import refining
+from sojourn.longrun.cycles.births import Focus
+from sojourn.longrun.cycles.families import MOST_DOUBLINGS, Families, Family, Row, Special
+from sojourn.longrun.cycles.forcing import Forced
+from sojourn.longrun.cycles.orbit import CONSTANT
+from sojourn.longrun.cycles.propagator import Propagator, Starts
+from sojourn.longrun.cycles.result import CyclePoint, Range
+from sojourn.longrun.cycles.search import in_compartments, restlessness, settled
+from sojourn.longrun.cycles.settling import RTOL, starts_around
+from sojourn.longrun.cycles.shooting import Free
+from sojourn.longrun.dense import DenseSystem
+from sojourn.longrun.tape import Array
+from sojourn.model.errors import Notice
+
+VALUES, STARTS, FORCED_STARTS = 6, 7, 22  # for the long runs
+SAME_VALUE = 1e-9  # of the range
+STROBE_VALUES, STROBE_STARTS, TRANSIENT, SHOWN = 240, 6, 320, 32  # the last two in periods
+_UNFINISHED = {
+    "stuck": "a family of cycles could not be followed past {}",
+    "long": "a family of cycles was followed as far as {} only",
+    "deep": "a family of cycles was followed as far as {} only, where a trough falls below 1e-250",
+    "small": "a family of cycles shrinks to a point at {}, which is no Hopf point that was found",
+    "unborn": "no family of cycles could be started at {}",
+    "cascade": f"after {MOST_DOUBLINGS + 1} doublings in a row, further ones are not followed past {{}}. Chaos may follow",
+    "jump": "the stability of a cycle changes near {}, at a kink or a point that could not be located",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A part of a family along which the value moves one way and the stability stays the same."""
+
+    rows: Sequence[Row]
+    stable: bool | None
+
+    @property
+    def range(self) -> Range:
+        return Range(min(x.value for x in self.rows), max(x.value for x in self.rows))
+
+    @property
+    def middle(self) -> Row:
+        return self.rows[len(self.rows) // 2]
+
+    @property
+    def is_constant(self) -> bool:
+        return all(bool((x.high - x.low <= CONSTANT * abs(x.high)).all()) for x in self.rows)
+
+
+@dataclass(frozen=True)
+class CycleDiagram:
+    propagator: Propagator
+    ends: tuple[float, float]
+    families: Sequence[Family]
+    specials: Sequence[Special]
+    notices: Sequence[Notice]
+
+    def named(self, state: Array) -> dict[str, float]:
+        return dict(zip(self.propagator.compartments, state.tolist(), strict=True))
+
+    @property
+    def stretches(self) -> Iterator[Stretch]:
+        for family in self.families:
+            labels = [None if x is None else x == 0 for x in family.unstable]
+            for label, group in itertools.groupby(range(len(labels)), key=labels.__getitem__):
+                places = [*group]
+                yield Stretch(family.rows[places[0] : places[-1] + 2], label)
+
+    def points(self, key: str) -> Iterator[CyclePoint]:
+        for x in sorted(self.specials, key=lambda x: x.row.value):
+            if x.kind != "jump" and not self.is_threshold(x):
+                period = x.row.period if math.isfinite(x.row.period) else None
+                yield CyclePoint(x.kind, {key: x.row.value}, period, self.named(x.row.low), self.named(x.row.high))
+
+    def is_threshold(self, special: Special) -> bool:
+        """Whether the periodic R0 is 1 there."""
+        return special.kind == "transcritical" and bool(self.propagator.forced.period) and self.is_healthy(special.row)
+
+    def is_healthy(self, row: Row) -> bool:
+        infected = self.propagator.flows.model.infected
+        return bool(infected) and not any(self.named(row.high)[key] for key in infected)
+
+    def tables(self, key: str) -> Iterator[dict[str, object]]:
+        for family in self.families:
+            low, high = (np.array(x).T for x in zip(*((x.low, x.high) for x in family.rows), strict=True))
+            columns: dict[str, object] = {key: np.array([x.value for x in family.rows])}
+            for compartment, *extremes in zip(self.propagator.compartments, low, high, strict=True):
+                columns |= dict(zip((f"{compartment}_min", f"{compartment}_max"), extremes, strict=True))
+            labels = [None if x is None else x == 0 for x in (*family.unstable, *family.unstable[-1:])]
+            own = {"period": np.array([x.period for x in family.rows]), "stable": labels}
+            yield columns | {name + "_" * (name == key): x for name, x in own.items()}
+
+    def stable_ranges(self) -> list[Range]:
+        found: list[Range] = []
+        for x in sorted((x.range for x in self.stretches if x.stable and not x.is_constant), key=lambda x: x.low):
+            joins = found and x.low <= found[-1].high + SAME_VALUE * (self.ends[1] - self.ends[0])
+            found[len(found) - 1 if joins else len(found) :] = [
+                Range(found[-1].low, max(found[-1].high, x.high)) if joins else x
+            ]
+        return found
+
+    def stroboscope(self) -> tuple[Array, Array]:
+        """Values, and the compartments at multiples of the period late in long runs. Chaos shows only here."""
+        grid = np.linspace(*self.ends, STROBE_VALUES + 2)[1:-1, None]
+        with np.errstate(all="ignore"):
+            each = [starts_around(self.propagator, x, [], STROBE_STARTS) for x in grid]
+            starts = Starts(*(np.vstack([getattr(x, key) for x in each]) for key in ("states", "values", "latches")))
+            rows, periods = np.arange(TRANSIENT, TRANSIENT + SHOWN) + 1e-9, self.propagator.period(starts.values)
+            runs = self.propagator.run(
+                starts, 0.0, periods * (TRANSIENT + SHOWN), rows / (TRANSIENT + SHOWN), RTOL * 100
+            )
+        states = runs.contents[..., : len(self.propagator.compartments)]
+        # A run whose infected fell out of the range of floats shows no attractor.
+        kept = np.isfinite(states).all(axis=(1, 2)) & (states[:, -1] != 0).all(
+            axis=1, where=np.isin(self.propagator.compartments, self.propagator.flows.model.infected)
+        )
+        return starts.values[kept, 0].repeat(SHOWN), states[kept].reshape(-1, states.shape[2])
+
+
+def along(
+    forcing: Forced,
+    ends: tuple[float, float],
+    system: DenseSystem | None = None,
+    branches: Sequence[Sequence[Array]] = (),
+    specials: Sequence[AtRest] = (),
+) -> CycleDiagram:
+    """`branches` and `specials` are those of the equilibria, as points of the `system`."""
+    (key,), free = forcing.flows.parameters, Free(*ends)
+    propagator = Propagator(forcing, rows_across(ends))
+
+    def state(point: Array) -> Array:
+        assert system
+        return in_compartments(propagator, system, point)
+
+    foci = [
+        Focus(state(x.point), x.point[-1:], 2j * np.pi / x.period, x.lyapunov or np.nan) for x in specials if x.period
+    ]
+    folds = [(float(x.point[-1]), state(x.point)) for x in specials if x.kind == "fold"]
+    cuts = np.unique([*ends, *(x.point[-1] for x in specials)])
+    values = sorted(
+        {*spread(*ends, VALUES * (1 + bool(forcing.period))), *(0.5858 * cuts[1:] + 0.4142 * cuts[:-1])[:12].tolist()}
+    )
+    with np.errstate(all="ignore"), Progress("cycles") as progress:
+        families, restless, seeds = Families(propagator, free, system, foci, folds, progress.advance), [], []
+        for value in values:
+            states = [state(x) for rows in branches for x in _crossing(np.array(rows), value)]
+            found = settled(propagator, np.array([value]), states, FORCED_STARTS if forcing.period else STARTS)
+            if found.error and not forcing.has_equilibria and value == values[len(values) // 2] and not found.cycles:
+                raise found.error
+            restless += [value] * found.restless
+            seeds += [x for x in found.cycles if x.is_known and (x.orbit.multiple or not x.orbit.is_constant)]
+            progress.advance()
+        for seed in sorted(seeds, key=lambda x: x.orbit.multiple or x.orbit.period):
+            families.add(seed)
+    places: dict[str, list[float]] = {}
+    for reason, value in [
+        *families.unfinished,
+        *((x.kind, x.row.value) for x in families.specials if x.kind == "jump"),
+    ]:
+        places.setdefault(reason, []).append(value)
+    notices = [Notice("W624", _UNFINISHED[reason].format(_listed(key, own))) for reason, own in places.items()]
+    notices += [restlessness(f" at {_listed(key, restless)}")] * bool(restless)
+    notices += [*forcing.notices, *refining.inaccuracy(families.errors, "the cycles")]
+    return CycleDiagram(propagator, ends, [x for x in families.families if x.unstable], families.specials, notices)
+
+
+def rows_across(ends: tuple[float, float]) -> Array:
+    return ends[0] + (ends[1] - ends[0]) * np.array([[0.137], [0.4142], [0.9]])
+
+
+def _crossing(rows: Array, value: float) -> Iterator[Array]:
+    """About where a branch of equilibria has this value."""
+    gaps = rows[:, -1] - value
+    for k in np.flatnonzero((gaps[:-1] < 0) != (gaps[1:] < 0)).tolist():
+        yield rows[k] + (rows[k + 1] - rows[k]) * gaps[k] / (gaps[k] - gaps[k + 1])
+
+
+def _listed(key: str, values: Sequence[float]) -> str:
+    shown = [*dict.fromkeys(f"{x:.6g}" for x in sorted(values))]
+    return f"{key} = {', '.join(shown[:5])}" + f" and {len(shown) - 5} more" * (len(shown) > 5)

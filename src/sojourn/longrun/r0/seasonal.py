@@ -1,0 +1,136 @@
+"""The verb `r0` for a forced model."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from sojourn.longrun.autonomous import Autonomous, check_parameters, check_used
+from sojourn.longrun.cycles import refining
+from sojourn.longrun.cycles.forcing import timed_pulses
+from sojourn.longrun.cycles.propagator import Starts
+from sojourn.longrun.r0 import dense
+from sojourn.longrun.r0 import notices as say
+from sojourn.longrun.r0.carriers import carriers, refuse
+from sojourn.longrun.r0.generation import infected_of
+from sojourn.longrun.r0.periodic import Periodic, with_seasons
+from sojourn.longrun.r0.result import R0
+from sojourn.longrun.r0.threshold import Threshold, nearest_crossing
+from sojourn.longrun.tape import Array
+from sojourn.model.errors import InputError, Notice
+from sojourn.model.model import Model
+from sojourn.transforms.prepare import deterministic
+
+MOST_PARAMETERS, DECIMALS = 60, 6  # for elasticities; of one
+_STEPS = 1 + dense.STEP * np.array([-2, -1, 1, 2])
+
+
+def r0(model: Model, threshold: str | None, infected: Sequence[str], period: float | None) -> R0 | None:
+    """None if the model is not forced."""
+    model = deterministic(model)
+    check_parameters(model, [threshold] if threshold else [], "--threshold")
+    chosen = infected_of(model, infected)
+    if not (forcing := with_seasons(model, chosen, (), period)).period:
+        return None
+    refuse(carriers(forcing.flows, chosen), "r0")
+    own, notices = (
+        Periodic(forcing, np.zeros((1, 0))),
+        [*(x for x in model.notices if x.code != "W607"), *forcing.notices],
+    )
+    notices += [
+        Notice("W607", f"the `when` pulse `{x.label}` acts only as it does with no infection")
+        for x in timed_pulses(forcing.flows)
+        if x.condition
+    ]
+    with np.errstate(all="ignore"):
+        own, found = _refined(own, notices)
+        if 0 < (found.get("r0") or 0) < math.inf:
+            found["elasticities"] = _elasticities(model, own, period, found["r0"], notices)
+        if threshold is not None:
+            found["threshold"] = _threshold(model, own, period, threshold, notices)
+    return R0(
+        _model=model,
+        period=own.period(np.zeros(0)),
+        infected=chosen,
+        **dense.routes(forcing.flows, chosen),
+        warnings=tuple(dict.fromkeys(notices)),
+        **found,
+    )
+
+
+def _numbers(own: Periodic, start: Starts) -> Array:
+    return np.array([own.r0(start) if own.has_split else np.nan, own.growth(start) / own.period(np.zeros(0))])
+
+
+def _refined(own: Periodic, notices: list[Notice]) -> tuple[Periodic, dict[str, Any]]:
+    """With the coarsest approximation in age that the next agrees with."""
+    if (start := own.disease_free(np.zeros(0))) is None:
+        cause = "without infection the model settles on no orbit with the period of the forcing, so there is no R0"
+        notices.append(say.no_disease_free_state(imported=True) if own.imported else Notice("W600", cause))
+        return own, {}
+    numbers, error, finest = _numbers(own, start), 0.0 if own.whole.exact else np.nan, own
+    while not error < refining.ACCURATE and refining.can_refine(finest.whole):
+        if (better := finest.finer.disease_free(np.zeros(0))) is None:
+            break
+        own, finest, start, before = finest, finest.finer, better, numbers
+        numbers = _numbers(finest, start)
+        error = float(np.nan_to_num(abs(numbers - before) / (abs(numbers) + [0, 1 / own.period(np.zeros(0))])).max())
+    notices += refining.inaccuracy([error], "R0 and the growth rate")
+    value, rate = (None if math.isnan(x) else x for x in numbers.tolist())
+    if not own.has_split:
+        notices.append(say.NO_SPLIT)
+    elif value is None:
+        notices.append(say.NEGATIVE)
+    elif value == 0:
+        notices.append(say.exhausted(held=False) if own.new else say.NO_INFECTION)
+        value = None if own.new else value
+    return own, {"r0": value, "growth_rate": rate, "disease_free": finest.at_whole_periods(start)}
+
+
+def _elasticities(
+    model: Model, own: Periodic, period: float | None, value: float, notices: list[Notice]
+) -> dict[str, float | None] | None:
+    """A parameter that adds to the growth over a period acts like a factor of the new infections that adds as much."""
+    if len(model.parameters) > MOST_PARAMETERS:
+        notices.append(Notice("W605", f"a periodic R0 has elasticities for up to {MOST_PARAMETERS} parameters"))
+        return None
+    flows = Autonomous(model, generic=True, timed=True)
+    values, plain = flows.dynamics.parameter_values(), [key for key in flows.parameters if flows.values[key]]
+    found: dict[str, float | None] = {key: None if x else 0.0 for key, x in values.items()}
+    for keys in [plain, *([key] for key, x in values.items() if x and key not in plain)]:
+        with suppress(InputError):
+            row = np.array([values[key] for key in keys])
+            varied = Periodic(with_seasons(model, own.infected, keys, period), row[None], own.level)
+            if (start := varied.disease_free(row)) is None:
+                continue
+            below, base, above = (varied.growth(start, k * dense.STEP - math.log(value)) for k in (-1, 0, 1))
+            for k, key in enumerate(keys):
+                starts = (varied.disease_free(row * np.where(np.arange(len(row)) == k, x, 1)) for x in _STEPS)
+                growths = np.array([varied.growth(x, -math.log(value)) if x else np.nan for x in starts])
+                found[key] = dense._elasticity(1 + (growths - base) * 2 * dense.STEP / (above - below), DECIMALS)
+    if blank := [f"`{key}`" for key, x in found.items() if x is None]:
+        cause = "within 0.02% of it R0 has a kink, or the forcing has no period, or a stay has other stages"
+        notices.append(Notice("W605", f"there is no elasticity for {', '.join(blank[:8])}: {cause}"))
+    return found
+
+
+def _threshold(model: Model, own: Periodic, period: float | None, key: str, notices: list[Notice]) -> Threshold:
+    forcing = with_seasons(model, own.infected, [key], period)
+    flows, current = forcing.flows, forcing.flows.values[key]
+    roots = [
+        *flows.equations.values(),
+        *flows.initial().values(),
+        *(y for x in timed_pulses(flows) for y in x.expressions),
+    ]
+    check_used(flows, [*roots, *(y for x in flows.memories for y in (x.speed, *x.arguments))], "--threshold", [key])
+    varied = Periodic(forcing, np.array([[current], [current * 1.01]]), own.level)
+
+    def excess(values: Array) -> Array:
+        starts = (varied.disease_free(x) for x in values[:, None])
+        return np.array([varied.growth(x) if x else np.nan for x in starts])
+
+    declared = next(x.range for x in model.parameters if x.name == key)
+    value, spreads = nearest_crossing(excess, key, current, declared, own.has_split, notices, coarse=True)
+    return Threshold(key, value, None, spreads)
