@@ -43,5 +43,7 @@ def require_arrays(
     ):
         if node.op == "effective_r" or (node.op == "r0" and model.size <= MOST_WRITTEN_OUT):
             raise Irregular(f"`{node.op}()` is asked of each run")
+        if node.op == "endemic":
+            raise Irregular("`endemic` is asked of each run")
         if node.op in _OF_DURATIONS and shapes.of(node.args[0]):
             raise Irregular(f"the distribution in `{node.op}` differs between strata")

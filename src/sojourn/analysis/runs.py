@@ -28,6 +28,7 @@ from sojourn.transforms.prepare import deterministic
 
 if TYPE_CHECKING:
     from sojourn.engine.expansions import Expanded
+    from sojourn.longrun.endemic import Endemic
 
 Array = NDArray[np.float64]
 Levels = tuple[int, ...] | None  # of the expansions of stays, or None for the usual solver
@@ -50,6 +51,7 @@ class Outcome:
     rising: NDArray[np.bool_]  # by run: whether each peak lies at the end, and then whether each `state_rate` is stuck
     batch: Batch | None
     reversed_r0: NDArray[np.bool_]  # by run: whether R0 at the start and `r0()` lie on opposite sides of 1
+    standing: NDArray[np.int64]  # by run: that of `endemic`
     # If the runs have had their check: the difference, its heading, and whether small values were left out of it.
     checked: tuple[float, str, bool] | None = None
 
@@ -91,11 +93,18 @@ class Runs:
         model, self.inputs = as_inputs(model, varied)
         self.model = deterministic(model, [*columns.values(), *summaries.values()])
         self._r0: Callable[[Array], tuple[Array, Array]] | None = None
+        self.endemic: Endemic | None = None
+        if resting := [node for node in walk(*summaries.values()) if node.op == "endemic"]:
+            from sojourn.longrun import endemic
+
+            self.endemic = endemic.Endemic(self.model, resting, self.inputs)
         if (wanted := ops_in(*columns.values(), *summaries.values())) & {"r0", "effective_r"}:
             from sojourn.longrun.r0.hooks import R0_INPUT, with_reproduction_numbers
 
             self.model, self._r0 = with_reproduction_numbers(self.model, wanted, self.inputs)
             self.inputs += (R0_INPUT,) if self._r0 else ()
+        if self.endemic:
+            self.model, self.inputs = self.endemic.within(self.model), self.inputs + self.endemic.inputs
         self.dynamics = Dynamics(self.model)
         self.headings = [
             flat for key in columns for flat in (self.model.elements(key) if columns[key] is name(key) else [key])
@@ -155,9 +164,9 @@ class Runs:
 
     def solved(self, rows: Rows | None, values: Array, levels: Levels, rtol: float, **settings: Any) -> Outcome:
         """No run depends on another. `settings` are those of `Solver.run`."""
-        values, reversed_r0 = self._with_r0(values)
+        values, reversed_r0, standing = self._with_long_run(values)
         if (solver := self.solver_at(levels)) is None or rows is None:
-            return self._without_solving(values, reversed_r0)
+            return self._without_solving(values, reversed_r0, standing)
         self._require_within(rows.until)
         marks = np.unique([*rows.starts, *rows.times]) if any(solver.system.resets) else rows.times
         batch = solver.run(rows.until, marks, values, rtol=rtol, **settings)
@@ -166,15 +175,17 @@ class Runs:
         table[failed] = np.nan
         batch = replace(batch, table=batch.table[:, :0], emptied=batch.emptied[:, : self.model.size])
         rising = batch.summaries[:, count:] >= rows.until
-        return Outcome(table, batch.summaries[:, :count], failed, rising, batch, reversed_r0)
+        return Outcome(table, batch.summaries[:, :count], failed, rising, batch, reversed_r0, standing)
 
-    def _with_r0(self, values: Array) -> tuple[Array, NDArray[np.bool_]]:
-        if not self._r0:
-            return values, np.zeros(len(values), bool)
-        numbers, reversed_r0 = self._r0(values)
-        return np.column_stack([values, numbers]), np.asarray(reversed_r0, bool)
+    def _with_long_run(self, values: Array) -> tuple[Array, NDArray[np.bool_], NDArray[np.int64]]:
+        """The values with those of `r0()` and `endemic` after them, and the standing of these two."""
+        none = np.zeros((len(values), 0)), np.zeros(len(values), np.int64)
+        numbers, reversed_r0 = self._r0(values) if self._r0 else none
+        resting, standing = self.endemic(values) if self.endemic else none
+        whole = np.column_stack([values, numbers, resting]) if self._r0 or self.endemic else values
+        return whole, np.asarray(reversed_r0, bool), standing
 
-    def _without_solving(self, values: Array, reversed_r0: NDArray[np.bool_]) -> Outcome:
+    def _without_solving(self, values: Array, reversed_r0: NDArray[np.bool_], standing: NDArray[np.int64]) -> Outcome:
         if self.model.shapes:
             rows = (self.dynamics.parameter_values(dict(zip(self.inputs, row, strict=True))) for row in values.tolist())
             summaries = np.array(
@@ -183,7 +194,8 @@ class Runs:
         else:
             summaries = self._compiled_summaries(values)
         none = np.zeros((len(values), 0), bool)
-        return Outcome(np.zeros((len(values), 0, 0)), summaries, np.zeros(len(values), bool), none, None, reversed_r0)
+        table, failed = np.zeros((len(values), 0, 0)), np.zeros(len(values), bool)
+        return Outcome(table, summaries, failed, none, None, reversed_r0, standing)
 
     def _compiled_summaries(self, values: Array) -> Array:
         fixed = {key: Expr("num", (), value) for key, value in self.dynamics.parameter_values().items()}
@@ -214,6 +226,8 @@ class Runs:
         remedy = "Look for 0/0, the root or logarithm of a negative number, or a time outside the run."
         if "r0" in ops_in(self.summaries[heading]):
             remedy = "There may be no R0 at these values: `sojourn r0` with --set says why."
+        if self.endemic and "endemic" in ops_in(self.summaries[heading]):
+            remedy = self.endemic.why_none(outcome.standing[run]) or remedy
         return RunError("E503", f"`{heading}` has no value", remedy)
 
     def unused(self, but: Collection[str] = ()) -> list[Notice]:
@@ -225,10 +239,11 @@ class Runs:
     @functools.cached_property
     def _idle(self) -> list[str]:
         roots = [*self.columns.values(), *self.summaries.values()]
-        if self.solver or "r0" in ops_in(*roots):
+        if self.solver or self.endemic or "r0" in ops_in(*roots):
             roots += [*self.dynamics.initial.values(), *self.dynamics.equations.values()]
             for flow in self.model.flows:
                 roots += flow.expressions
+        roots += [node.args[0] for node in walk(*self.summaries.values()) if node.op == "endemic"]
         used = names_in(*map(self.dynamics.expand, roots))
         used |= names_in(*(value for key, value in self.dynamics.in_terms_of(self.inputs).items() if key in used))
         return [key for key, parameter in zip(self.varied, self.inputs, strict=False) if parameter not in used]
@@ -253,6 +268,8 @@ class Runs:
             yield Notice(
                 "W606", f"{cause}, so that does not say whether this outbreak grows. See `sojourn r0` with --at"
             )
+        if self.endemic:
+            yield from self.endemic.notices(outcome.standing)
         if not self.columns:
             return
         table = outcome.table[~outcome.failed] if outcome.failed.any() else outcome.table

@@ -32,9 +32,11 @@ class Solution(Result):
     of: Mapping[str, float]
     emptied: Mapping[str, float]
     error_estimate: float
+    elasticities: Mapping[str, Mapping[str, float | None]] | None = None
 
     def _json(self) -> dict[str, Any]:
-        return {"table": self._table, "of": self.of, "emptied": self.emptied, "error_estimate": self.error_estimate}
+        found = {"table": self._table, "of": self.of, "emptied": self.emptied, "error_estimate": self.error_estimate}
+        return found if self.elasticities is None else found | {"elasticities": self.elasticities}
 
     def _columns(self) -> Columns:
         return self._table

@@ -36,6 +36,7 @@ def sobol(
     """The share of each summary's variance that each input explains: alone (`first`), and with others (`total`).
 
     The result has `indices[summary][name]`, the `mean` and `sd` of each summary, the runs that `failed`, and `seed`.
+    An index also has `prcc`, the partial rank correlation, whose sign says which way the input acts.
     """
     read = as_model(model)
     inputs = vary or {}

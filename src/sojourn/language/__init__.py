@@ -155,7 +155,7 @@ def parse_expression(
     node = parser.expression()
     parser.finish("Give one expression.")
     lowering.totals = True
-    extras = {"column": {"effective_r"}, "summary": {*SUMMARIES, "r0"}, "axis": {"r0"}}
+    extras = {"column": {"effective_r"}, "summary": {*SUMMARIES, "r0", "endemic"}, "axis": {"r0"}}
     lowering.extra = frozenset(extras.get(context, ()))
     if context in ("distribution", "prior"):
         root = lowering.distribution(node, "prior" if context == "prior" else "duration", {})
@@ -171,7 +171,7 @@ def parse_expression(
     elif context == "summary":
         check.constant(root, "a summary is one number, so it", node.span, "Wrap it, as in `final(I)` or `peak(I)`.")
         for part in walk(root):
-            if part.op in SUMMARIES:
+            if part.op in SUMMARIES or part.op == "endemic":
                 check.varying(part.args[0], "rate", node.span)
                 for argument in part.args[1:]:
                     check.constant(argument, f"the second argument of `{part.op}`", node.span)

@@ -11,6 +11,7 @@ from sojourn.model.paths import noises_of, paths_of
 
 _HISTORY = frozenset({"cumulative", "new", "links", "latch", "flux", "effective_r", "lag", "weighted"})
 _OF_DURATIONS = frozenset({"hazard", "survival", "state_rate", "residual_rate"})
+_ONE_NUMBER = SUMMARIES | {"endemic"}
 MAX_TOTAL_EXPANSION = 5 * MAX_EXPANSION
 MOST_STEPS_SHOWN = 12  # of a cycle
 
@@ -106,7 +107,7 @@ class Dependence:
 
     def _fresh(self, root: Expr, place: str) -> Iterator[Expr]:
         cleared = self._cleared[place]
-        for node in walk(self.dynamics.expand(root), skip=lambda x: x in cleared or x.op in SUMMARIES):
+        for node in walk(self.dynamics.expand(root), skip=lambda x: x in cleared or x.op in _ONE_NUMBER):
             cleared.add(node)
             if node.op in _OF_DURATIONS and place != "constant":
                 self.constant(node.args[0], "a duration distribution", None)

@@ -27,6 +27,7 @@ _PLAIN = {op: x.usage for op, x in OPERATIONS.items() if x.usage}
 _PLAIN |= {"ln": "ln(x)", "during": "during(start, end)", "latch": "latch(on, off)"}
 _PLAIN |= {"peak": "peak(X)", "peak_time": "peak_time(X)", "final": "final(X)", "value": "value(X, time)"}
 _PLAIN |= {"time_above": "time_above(X, level)", "r0": "r0()", "effective_r": "effective_r()"}
+_PLAIN |= {"endemic": "endemic(X)"}
 BUILT_IN = _PLAIN | {op: f"{op}(flow)" for op in ("rate", "cumulative", "new")}
 BUILT_IN |= {"hazard": "hazard(D, age)", "survival": "survival(D, age)", "state_rate": "state_rate(D, share)"}
 BUILT_IN |= {"series": 'series("file.csv", "column")', "residual_rate": 'residual_rate("file.csv", "column", D)'}
@@ -199,7 +200,7 @@ class Lowering:
         if primes:
             remedy = f"Define `f(x) = {op}(x)` and write `f'(x)`."
             raise InputError("E205", "only a defined function takes a prime", remedy, node.span)
-        if op in SUMMARIES | {"r0", "effective_r"} and op not in self.extra:
+        if op in SUMMARIES | {"r0", "effective_r", "endemic"} and op not in self.extra:
             place = "an added column" if op == "effective_r" else "a summary, and not inside another"
             raise InputError("E206", f"`{op}` cannot be used here", f"It belongs in {place}.", node.span)
         usage = BUILT_IN[op]
@@ -209,8 +210,8 @@ class Lowering:
 
     def _plain(self, node: Node, bound: Bound) -> Expr:
         op, outer = node.first.text, self.extra
-        if op in SUMMARIES:
-            self.extra = frozenset({"effective_r"})
+        if op in SUMMARIES or op == "endemic":
+            self.extra = frozenset({"effective_r"} if op in SUMMARIES else ())
         args = [self.lower(argument, bound) for argument in node.args]
         self.extra = outer
         if op in ("min", "max"):

@@ -11,7 +11,7 @@ from sojourn.model.operations import OPERATIONS
 
 # These need a run, a compiled distribution or a function's form.
 _DEFERRED = SUMMARIES | {"call", "latch", "flux", "links", "cumulative", "new", "integral", "accrued", "r0"}
-_DEFERRED |= {"lag", "weighted", "age", "rises"}
+_DEFERRED |= {"lag", "weighted", "age", "rises", "endemic"}
 _DEFERRED |= {"effective_r", "hazard", "survival", "state_rate", "residual_rate", "hazard_slope", "state_rate_slope"}
 
 

@@ -18,7 +18,7 @@
 | `walk weekday noise` | see `paths.py` | |
 | `links` | | two compartments |
 | `peak peak_time final`, `value time_above` | one, two | |
-| `r0 effective_r` | | |
+| `r0 effective_r`, `endemic` | none, one | |
 
 Nothing here recurses, so depth is no limit.
 """

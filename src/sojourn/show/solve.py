@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,11 +30,18 @@ def describe(result: Solution) -> str:
         parts.append(
             pairs({key: instant(x, calendar) if key in result._instants else x for key, x in result.of.items()})
         )
+    if result.elasticities:
+        parts.append(table(elasticity_columns(result), rows=None, width=None))
     if result.emptied:
         lines = [f"{key} empties at t = {instant(t, calendar)}" for key, t in result.emptied.items()]
         rest = len(lines) - strata.MOST_APART
         parts.append("\n".join([*lines[: strata.MOST_APART], *[f"and {rest:,} more"] * (rest > 0)]))
     return "\n\n".join(parts)
+
+
+def elasticity_columns(result: Solution) -> dict[str, list[Any]]:
+    found = result.elasticities or {}
+    return {"elasticity to": [*next(iter(found.values()), ())], **{key: [*x.values()] for key, x in found.items()}}
 
 
 def size_label(model: Model, largest: float) -> str:

@@ -29,7 +29,8 @@ def _standardised(values: Array) -> Array:
     return np.asarray((scaled - np.nanmean(scaled)) / np.nanstd(scaled))
 
 
-def _estimate(values: Array) -> tuple[float, tuple[float, float]]:
+def estimate(values: Array) -> tuple[float, tuple[float, float]]:
+    """The first value, which is the sample's own, and the central 95% of the resamples'."""
     found = values[np.isfinite(values)]
     if not math.isfinite(values[0]):
         return math.nan, (math.nan, math.nan)
@@ -52,8 +53,8 @@ def independent(values: Array, weights: Array) -> list[Index]:
         with np.errstate(all="ignore"):
             mean, square, product, shift, change = sums[1:] / sums[0]
             variance = square - mean * mean
-            first, first_interval = _estimate((product - mean * shift) / variance)
-            total, total_interval = _estimate(change / variance)
+            first, first_interval = estimate((product - mean * shift) / variance)
+            total, total_interval = estimate(change / variance)
         indices.append(Index(first, total, first_interval, total_interval))
     return indices
 
@@ -84,6 +85,6 @@ def dependent(inputs: Array, values: Array, weights: tuple[Array, Array]) -> lis
             mean = sums.sum(axis=(0, 2)) / size
             variance = squares.sum(axis=(0, 2)) / size - mean * mean
             one, other = np.nan_to_num(sums / counts - mean[:, None])
-            first, interval = _estimate((counts.sum(axis=0) * one * other).sum(axis=1) / size / variance)
+            first, interval = estimate((counts.sum(axis=0) * one * other).sum(axis=1) / size / variance)
         indices.append(Index(first, first_interval=interval))
     return indices

@@ -12,12 +12,14 @@ NO_INTERVAL = (math.nan, math.nan)
 
 @dataclass(frozen=True)
 class Index:
-    """Shares of the variance, with 95% intervals. What cannot be estimated is NaN."""
+    """Shares of the variance and the partial rank correlation, with 95% intervals. What cannot be estimated is NaN."""
 
     first: float = math.nan
     total: float = math.nan
     first_interval: tuple[float, float] = NO_INTERVAL
     total_interval: tuple[float, float] = NO_INTERVAL
+    prcc: float = math.nan
+    prcc_interval: tuple[float, float] = NO_INTERVAL
 
 
 @dataclass(frozen=True)

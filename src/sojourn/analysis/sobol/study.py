@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from sojourn.analysis.rows import Rows
 from sojourn.analysis.runs import AIM, Array, Outcome, Runs
 from sojourn.analysis.sobol import estimators, points
+from sojourn.analysis.sobol.correlations import partial_rank_correlations
 from sojourn.analysis.sobol.result import Failure, Index, Sobol
 from sojourn.analysis.spread import outcome_of
 from sojourn.engine import cluster
@@ -71,6 +72,9 @@ def sobol(study: Study, samples: int, seed: int, notices: Sequence[Notice] = ())
             estimates = estimators.dependent(inputs, y, weights)
         else:
             estimates = estimators.independent(y, weights[0])
+        if sd > ROUNDING:
+            ranked = zip(estimates, partial_rank_correlations(inputs[:2], y[:2], weights), strict=True)
+            estimates = [replace(index, prcc=x, prcc_interval=ends) for index, (x, ends) in ranked]
         indices[heading] = dict(zip(runs.varied, estimates, strict=True))
         means[heading], sds[heading] = mean * size, sd * size
         found += _doubts(heading, estimates, sd, runs.solver is not None)

@@ -202,7 +202,7 @@ class _Lowering:
                 return latch
             case "call":
                 self.system.require_known(node)
-            case "r0" | "effective_r":
+            case "r0" | "effective_r" | "endemic":
                 raise no_r0(node.op)
             case op if op in SUMMARIES:
                 return self._summary(op, args[0], args[-1])

@@ -258,7 +258,7 @@ class Lowering:
                 raise InputError("E356", f"`{node.op}` does not work in leaps", EXACTLY)
             case "flux":
                 raise no_flux(node.data)
-            case "r0" | "effective_r":
+            case "r0" | "effective_r" | "endemic":
                 raise no_r0(node.op)
             case "call":
                 self.system.require_known(node)

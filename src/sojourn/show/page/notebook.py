@@ -57,6 +57,7 @@ def of_result(result: Result) -> str:
         emptied = {f"{key} empties at": time for key, time in getattr(result, "emptied", {}).items()}
         numbers = {key: [value] for key, value in (getattr(result, "of", {}) | emptied).items()}
         parts = [rows, table(numbers) if numbers else None]
+        parts += [table(result._view().elasticity_columns(result))] if getattr(result, "elasticities", None) else []
     else:
         parts = [tag("pre", result._view().describe(result)), rows and tag("details", tag("summary", "Table"), rows)]
     drawn = hasattr(result._view(), "draw") and not getattr(result, "_streamed", False)
