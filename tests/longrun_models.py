@@ -82,3 +82,51 @@ def adaptive(target="S", w=0.6, beta=0.008, gamma=0.002, mu=20):
         "S = N - I; I = 1", "S -> I per I contact beta", f"I -> {target} per capita gamma",
         more="network:\n degree ~ Poisson(mu)\n S drops I for S per link w",
     )  # fmt: skip
+
+
+# The malaria model of Chitnis, Hyman and Cushing (2008), with their values for low transmission.
+CHITNIS = """
+compartments: S_h, E_h, I_h, R_h, S_v, E_v, I_v
+infected: E_h, I_h, R_h, E_v, I_v
+parameters:
+  Lambda_h = 0.041
+  psi_h = 5.5e-5
+  psi_v = 0.13
+  beta_vh = 0.24
+  beta_hv = 0.022
+  betat_vh = 0.024
+  sigma_v = 0.33 in [0.1, 1]
+  sigma_h = 4.3
+  nu_h = 0.1
+  nu_v = 0.083
+  gamma_h = 0.0035
+  delta_h = 1.8e-5
+  rho_h = 2.7e-3
+  mu_1h = 8.8e-6
+  mu_2h = 2e-7
+  mu_1v = 0.033
+  mu_2v = 4e-5
+define:
+  N_h = S_h + E_h + I_h + R_h
+  N_v = S_v + E_v + I_v
+  b = sigma_v * sigma_h / (sigma_v * N_v + sigma_h * N_h)
+initial:
+  S_h = 600
+  E_h = 20
+  I_h = 3
+  S_v = 2400
+  E_v = 30
+  I_v = 5
+flows:
+  -> S_h total Lambda_h + psi_h * N_h
+  S_h -> E_h per capita b * beta_hv * I_v
+  E_h -> I_h per capita nu_h
+  I_h -> R_h per capita gamma_h
+  R_h -> S_h per capita rho_h
+  I_h -> per capita delta_h
+  S_h, E_h, I_h, R_h -> per capita mu_1h + mu_2h * N_h
+  -> S_v total psi_v * N_v
+  S_v -> E_v per capita b * (beta_vh * I_h + betat_vh * R_h)
+  E_v -> I_v per capita nu_v
+  S_v, E_v, I_v -> per capita mu_1v + mu_2v * N_v
+"""

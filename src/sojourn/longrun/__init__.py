@@ -11,5 +11,6 @@
 | `memories`, `profiles` | stays, lags and `weighted` sums as populations in age; the same as `clocks` for those sums |
 | `linear`, `stability` | the linearisation at an equilibrium, and what its eigenvalues say |
 | `rewriting`, `algebra`, `matrices`, `formulas` | expressions: rewrites, exact rational functions, limits |
+| `signs`, `hurwitz`, `paper` | signs of formulas, conditions for stability, and formulas set out for a reader |
 | `tape`, `balls`, `intervals` | their values: in floats, to any precision, and over boxes |
 """

@@ -26,6 +26,7 @@ Poly = Any
 MOST_TERMS = 2500
 MOST_DEGREE = 200
 MOST_GENERATORS = 400
+FEW_TERMS, MOST_SPLITS = 10, 5  # a sum that is worth grouping in several ways, and in how many
 
 
 class OutOfReach(Exception):
@@ -150,13 +151,20 @@ def whole_power(node: Expr) -> int | None:
 class Field:
     """The rational functions of the names and atoms in some expressions.
 
-    With `rounded`, an atom without names, such as `exp(-0.3)`, is the fraction that its float is.
+    With `rounded`, an atom without names, such as `exp(-0.3)`, is the fraction that its float is. A `thorough` one
+    searches longer for short formulas.
     """
 
     def __init__(
-        self, roots: Iterable[Expr], deadline: Deadline, first: Sequence[str] = (), rounded: bool = True
+        self,
+        roots: Iterable[Expr],
+        deadline: Deadline,
+        first: Sequence[str] = (),
+        rounded: bool = True,
+        thorough: bool = False,
     ) -> None:
-        self.deadline = deadline
+        self.deadline, self._thorough = deadline, thorough
+        self._sums: dict[str, Expr] = {}
         self._constants: dict[Expr, Fraction] = {}
         found = dict.fromkeys(map(name, first))
         stack, seen = list(roots)[::-1], set[Expr]()
@@ -243,17 +251,21 @@ class Field:
     def _nested(self, poly: Poly) -> Expr:
         """A sum, with its commonest generator taken out where that is shorter."""
         flat = self.expression(poly, plain=True)
-        if not 3 < len(poly) < 200:
+        if not 3 - self._thorough < len(poly) < 200:
             return flat
-        counts = [sum(power > 0 for power in column) for column in zip(*poly.monoms(), strict=True)]
-        if max(counts) < 2:
-            return flat
-        rest = poly.subs({counts.index(max(counts)): 0})
-        if rest.is_zero():
-            return flat
-        parts = [self.formula(Ratio(part, self.one)) for part in (poly - rest, rest)]
-        nested = _sum(sorted(parts, key=lambda part: part.op == "neg"))
-        return nested if length(nested) < length(flat) else flat
+        if (key := str(poly)) not in self._sums:
+            tried = splits(poly)[: MOST_SPLITS if self._thorough and len(poly) <= FEW_TERMS else 1]
+            halves = ([self.formula(Ratio(part, self.one)) for part in parts] for parts in tried)
+            nested = (_sum(sorted(parts, key=lambda part: part.op == "neg")) for parts in halves)
+            self._sums[key] = min([flat, *nested], key=length)
+        return self._sums[key]
+
+
+def splits(poly: Poly) -> list[tuple[Poly, Poly]]:
+    """The terms that have a generator and those that lack it, for the commonest generators first."""
+    counts = [sum(power > 0 for power in column) for column in zip(*poly.monoms(), strict=True)]
+    order = sorted((k for k, count in enumerate(counts) if 1 < count < len(poly)), key=lambda k: -counts[k])
+    return [(poly - (rest := poly.subs({k: 0})), rest) for k in order]
 
 
 def _sum(parts: Sequence[Expr]) -> Expr:
@@ -280,12 +292,29 @@ def _product(parts: Iterable[Expr]) -> Expr:
     return functools.reduce(operator.mul, parts, ONE)
 
 
-def tidy(root: Expr, deadline: Deadline, values: Mapping[str, Expr] | None = None) -> Expr:
+def by_denominators(root: Expr, deadline: Deadline, thorough: bool = False) -> Expr:
+    """A sum with one factored term for each denominator. A denominator without a sum is shared out first."""
+    try:
+        field = Field(summands(root), deadline, rounded=False, thorough=thorough)
+        values = [field(term) for term in summands(root)]
+        for _ in range(2):  # a sum may have a smaller denominator than its terms
+            groups: dict[str, Ratio] = {}
+            for value in values:
+                terms = [field.ring.from_dict(dict([x])) for x in value.above.terms()]
+                for part in (Ratio.reduced(x, value.below) for x in terms) if len(value.below) == 1 else [value]:
+                    groups[str(part.below)] = groups.get(str(part.below), field.number(0)) + part
+            values = [*groups.values()]
+        return _sum([*map(field.formula, values)])
+    except OutOfReach:
+        return root
+
+
+def tidy(root: Expr, deadline: Deadline, values: Mapping[str, Expr] | None = None, thorough: bool = False) -> Expr:
     """An expression in factored form, inside functions too, unless that is much longer."""
 
     def factored(node: Expr) -> Expr:
         try:
-            field = Field([node], deadline, rounded=False)
+            field = Field([node], deadline, rounded=False, thorough=thorough)
             made = field.formula(field(node))
         except OutOfReach:
             return node

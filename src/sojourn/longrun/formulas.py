@@ -46,9 +46,9 @@ def _is_singular(node: Expr, key: str) -> bool:
     return node.op in ("div", "pow", "log", "log10") and simplified(node.args[node.op == "div"], {key: ZERO}) is ZERO
 
 
-def printable(root: Expr | None) -> Expr | None:
+def printable(root: Expr | None, longest: int = LONGEST) -> Expr | None:
     """The expression in the model language, if it can be written there."""
-    if root is None or length(root) > LONGEST:
+    if root is None or length(root) > longest:
         return None
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
@@ -70,6 +70,6 @@ def _hazard_slope(op: str, dist: Expr, x: Expr) -> Expr | None:
     return stay.hazard_slope(dist, make(op, dist, x), x) if stay.hazard_slope and known else None
 
 
-def text(root: Expr | None) -> str | None:
-    written = printable(root)
+def text(root: Expr | None, longest: int = LONGEST) -> str | None:
+    written = printable(root, longest)
     return None if written is None else format_expression(written)

@@ -75,6 +75,19 @@ def summands(root: Expr) -> Iterator[Expr]:
             yield -node if negated else node
 
 
+def factors_of(root: Expr) -> tuple[list[Expr], list[Expr]]:
+    """Those of a product above the fraction bar, and those below it."""
+    sides: tuple[list[Expr], list[Expr]] = [], []
+    stack = [(root, False)]
+    while stack:
+        node, below = stack.pop()
+        if node.op in ("mul", "div"):
+            stack += [(node.args[1], below != (node.op == "div")), (node.args[0], below)]
+        else:
+            sides[below].append(node)
+    return sides
+
+
 class _Derivatives(dict[Expr, Expr]):
     """A memo that already knows the derivative of whatever does not read the variable."""
 

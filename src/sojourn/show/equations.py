@@ -4,31 +4,18 @@ from collections.abc import Callable, Iterator
 
 from sojourn.analysis.equations import Equations, by_name
 from sojourn.language.printing import format_expression, format_name
+from sojourn.longrun.paper import cancelled
+from sojourn.longrun.paper import definitions as mentioned
 from sojourn.model.dynamics import Dynamics
-from sojourn.model.expr import Expr, name, walk
+from sojourn.model.expr import Expr, name, substitute
 from sojourn.model.model import Kind
 from sojourn.show.integrals import Integrals
-from sojourn.show.latex import aligned, latex, latex_name, latex_text
+from sojourn.show.latex import aligned, latex, latex_text, links_of
 
 
 def definitions(result: Equations) -> Iterator[tuple[Expr, Expr]]:
-    model = result._model
-    bodies = {name(x.name): x.body for x in model.definitions}
-    functions = {x.name: x for x in model.functions}
-    roots = [
-        *result._compact.values(),
-        *(y for x in model.flows if x.kind in (Kind.PULSE, Kind.AFTER) for y in x.expressions),
-    ]
-    seen: set[Expr] = set()
-    for root in roots:  # the list grows as definitions mention others
-        for node in walk(root, skip=seen.__contains__):
-            seen.add(node)
-            if node in bodies:
-                roots.append(bodies[node])
-                yield node, bodies[node]
-            elif node.op == "call" and (function := functions.pop(node.data[0], None)) and function.body:
-                roots.append(function.body)
-                yield Expr("call", [name(x) for x in function.arguments], (function.name, 0)), function.body
+    timed = (y for x in result._model.flows if x.kind in (Kind.PULSE, Kind.AFTER) for y in x.expressions)
+    return mentioned(result._model, [*result._compact.values(), *timed])
 
 
 def remarks(
@@ -56,7 +43,7 @@ class Typeset:
 
     def __init__(self, result: Equations, formula: Callable[[Expr], str], words: Callable[[str], str]) -> None:
         integrals = Integrals(result._model, Dynamics(by_name(result._model)))
-        self.changes = [(key, integrals.typeset(change)) for key, change in result._compact.items()]
+        self.changes = [(key, integrals.typeset(cancelled(change))) for key, change in result._compact.items()]
         self.defined = [(head, integrals.typeset(body)) for head, body in definitions(result)]
         self.integrals = [*integrals.rows()]
         written = {formula(head) for head, _ in self.integrals}
@@ -65,9 +52,14 @@ class Typeset:
 
 
 def as_latex(result: Equations) -> str:
-    parts = Typeset(result, latex, latex_text)
-    rows = [(f"\\frac{{d{latex_name(key)}}}{{dt}}", f"= {latex(change)}") for key, change in parts.changes]
-    rows += [(latex(head), f"= {latex(body)}") for head, body in (*parts.defined, *parts.integrals)]
+    links = links_of(result._model)
+
+    def write(formula: Expr) -> str:
+        return latex(substitute(formula, links) if links else formula)
+
+    parts = Typeset(result, write, latex_text)
+    rows = [(f"\\frac{{d{write(name(key))}}}{{dt}}", f"= {write(change)}") for key, change in parts.changes]
+    rows += [(write(head), f"= {write(body)}") for head, body in (*parts.defined, *parts.integrals)]
     return aligned([*rows, *((left, "\\ " + right) for left, right in parts.said)])
 
 
@@ -75,7 +67,10 @@ def describe(result: Equations) -> str:
     if result._in_latex:
         return as_latex(result)
     width = max(len(format_name(key)) for key in result._compact) + 1
-    lines = [f"{format_name(key) + chr(39):<{width}} = {format_expression(x)}" for key, x in result._compact.items()]
+    lines = [
+        f"{format_name(key) + chr(39):<{width}} = {format_expression(cancelled(x))}"
+        for key, x in result._compact.items()
+    ]
     where = [f"  {format_expression(head)} = {format_expression(body)}" for head, body in definitions(result)]
     where += [f"  {left} {right}" for left, right in remarks(result, format_expression, str)]
     return "\n".join([*lines, "where", *where] if where else lines)

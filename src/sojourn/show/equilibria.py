@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.equilibria.classify import Continuum, Equilibrium
 from sojourn.longrun.equilibria.result import Equilibria
-from sojourn.longrun.formulas import printable, text
-from sojourn.model.expr import Expr, name
-from sojourn.show import strata
-from sojourn.show.latex import aligned, latex, latex_text
+from sojourn.show import sections, strata
 from sojourn.show.text import counted, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MISSING = "(no short closed form)"
-_STABLE, _ATTRACTS = "It is stable if", "This continuum attracts nearby states where"
 MOST_EIGENVALUES = 6
 
 
@@ -78,61 +73,19 @@ def _numbers(result: Equilibria) -> Iterator[str]:
         yield from ("", strata.NOTE)
 
 
-def _sections(result: Equilibria, write: Callable[[Expr], str]) -> Iterator[tuple[str, list[tuple[str, str]]]]:
-    """Headings, each with the left and right sides of its lines."""
-    formulas = result._symbolic
-    assert formulas is not None
-    for one in formulas.solutions:
-        # A root is written out once, and the other variables in terms of it.
-        solved = {key: one.state[key] for key, x in (one.general or {}).items() if x is name(key)}
-        others = {key: x for key, x in (one.general or {}).items() if key not in solved}
-        state = solved | others if solved else one.state
-        rows = [(write(name(key)), f"= {write(x)}") for key, x in state.items() if key not in one.free]
-        rows += [("0", f"= {write(x)}") for x in one.conditions]
-        rows += [("", write(x)) for x in one.valid_if]
-        free = f", in terms of {', '.join(one.free)}" if one.free else ""
-        yield f"{(result._kind(one) or 'equilibrium').capitalize()}{free}", rows
-        if one.stable_if:
-            yield _ATTRACTS if one.dimension else _STABLE, [("0", f"< {write(x)}") for x in one.stable_if]
-    if formulas.stable_if:
-        isolated = "isolated " * any(one.dimension for one in formulas.solutions)
-        yield f"Any {isolated}equilibrium is stable if", [("0", f"< {write(x)}") for x in formulas.stable_if]
-
-
 def as_latex(result: Equilibria) -> str:
-    def write(formula: Expr) -> str:
-        written = printable(formula)
-        return latex_text(MISSING) if written is None else latex(written)
-
-    parts = [aligned([("", latex_text(f"{heading}:")), *rows]) for heading, rows in _sections(result, write)]
-    if result._symbolic and (matrix := result._symbolic.jacobian):
-        body = " \\\\\n    ".join(" & ".join(map(write, row)) for row in matrix)
-        columns = "c" * len(matrix)
-        parts.append(aligned([("J", f"= \\left(\\begin{{array}}{{{columns}}}\n    {body}\n  \\end{{array}}\\right)")]))
-    return "\n".join(parts)
+    return sections.as_latex(result._sections, result._system.model)
 
 
-def _formulas(result: Equilibria) -> Iterator[str]:
-    yield "In symbols. A formula gives an equilibrium where it is real and no compartment is negative."
-    for heading, rows in _sections(result, lambda formula: text(formula) or MISSING):
-        yield from (f"  {heading.lower()}:",) if heading in (_STABLE, _ATTRACTS) else ("", f"{heading}:")
-        yield from (f"    {left} {right}" if left else f"    where {right}" for left, right in rows)
-    if result._symbolic and (matrix := result.jacobian):
-        names = result._symbolic.variables
-        yield from ("", "Jacobian:")
-        for key, row in zip(names, matrix, strict=True):
-            yield from (
-                f"    d{key}'/d{by} = {x or MISSING}" for by, x in zip(names, row or (), strict=True) if x != "0"
-            )
+def numbers(result: Equilibria) -> str:
+    system = result._system
+    return "" if isinstance(system, DenseSystem) and system.flows.has_unknowns else "\n".join(_numbers(result))
 
 
 def describe(result: Equilibria) -> str:
     if result._in_latex:
         return as_latex(result)
-    system = result._system
-    parts = [] if isinstance(system, DenseSystem) and system.flows.has_unknowns else [_numbers(result)]
-    parts += [_formulas(result)] if result._symbolic else []
-    return "\n\n".join("\n".join(part) for part in parts)
+    return "\n\n".join(filter(None, [numbers(result), sections.as_text(result._sections)]))
 
 
 def draw(result: Equilibria, ax: Axes | None = None) -> Figure:

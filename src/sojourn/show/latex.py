@@ -8,8 +8,10 @@ from collections.abc import Iterable, Sequence
 from sojourn.language.expressions import ADD, ATOM, COMPARE, MULTIPLY, NEGATE, NOT, OR, POWER
 from sojourn.language.printing import SIGNS, Piece, format_number, listed, render
 from sojourn.model.expr import Expr
+from sojourn.model.model import Model
 from sojourn.model.names import split_name
 from sojourn.model.paths import ARGUMENTS
+from sojourn.show import breaking
 
 _LOWER = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon phi chi psi"
 GREEK = {word: "\\" + word for word in f"{_LOWER} omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega".split()}
@@ -21,11 +23,16 @@ _RELATIONS = {"le": r"\le", "ge": r"\ge", "eq": "=", "ne": r"\ne", "and": r"\lan
 _OPERATORS = {op: "\\" + op for op in ("exp", "sin", "cos", "tan", "tanh", "min", "max")}
 _OPERATORS |= {"log": r"\ln", "log10": r"\log_{10}"}
 _FENCES = {"sqrt": (r"\sqrt{", "}"), "abs": (r"\left|", r"\right|"), "floor": (r"\left\lfloor ", r"\right\rfloor")}
+LINES_TOGETHER = 12  # a longer display may go on over a page
 _OPEN, _CLOSE = r"\left(", r"\right)"
 
 
+def latex_words(text: str) -> str:
+    return "".join(_ESCAPES.get(sign, sign) for sign in text)
+
+
 def latex_text(text: str) -> str:
-    return r"\text{" + "".join(_ESCAPES.get(sign, sign) for sign in text) + "}"
+    return rf"\text{{{latex_words(text)}}}"
 
 
 def _word(word: str, style: str) -> str:
@@ -56,9 +63,20 @@ def latex(expr: Expr) -> str:
     return render(expr, _layout, (_OPEN, _CLOSE))
 
 
+def links_of(model: Model) -> dict[str, Expr]:
+    """The variables of pair equations that count links, which are written as `[SI]`."""
+    return {x.data: links for links, x in model.aliases[::-1] if links.op == "links" and x.op == "name"}
+
+
 def aligned(rows: Iterable[tuple[str, str]]) -> str:
-    """Left and right sides, in one environment. Each right side starts with its relation."""
-    return "\\begin{align*}\n" + " \\\\\n".join(f"  {left} &{right}" for left, right in rows) + "\n\\end{align*}"
+    """Left and right sides, in one environment, broken to fit a page. Each right side starts with its relation."""
+    sides = [(x, y) if breaking.width(x) <= 2 * breaking.LEFT else ("", f"{x} {y}") for x, y in rows]
+    room = breaking.ROOM - max((breaking.width(left) for left, _ in sides), default=0)
+    lines = [
+        f"  {'' if k else left} &{line}" for left, right in sides for k, line in enumerate(breaking.lines(right, room))
+    ]
+    between = " \\displaybreak[0]" * (len(lines) > LINES_TOGETHER) + " \\\\\n"
+    return "\\begin{align*}\n" + between.join(lines) + "\n\\end{align*}"
 
 
 def _number(value: float) -> tuple[int, list[Piece]]:
@@ -108,6 +126,8 @@ def _layout(node: Expr) -> tuple[int, Sequence[Piece]]:
             return ADD, [*limits, (args[0], MULTIPLY), r" \, d", (args[1], ATOM)]
         case "at":
             return POWER, [r"\left[", (args[0], OR), r"\right]" + _OPEN, (args[1], OR), _CLOSE]
+        case "links":
+            return ATOM, ["[" + (r"\," * (max(map(len, node.data)) > 1)).join(map(latex_name, node.data)) + "]"]
         case "lambertw":
             return ATOM, ["W_{", (args[1], OR), "}" + _OPEN, (args[0], OR), _CLOSE]
     if op in _FENCES:
@@ -139,8 +159,6 @@ def _call(node: Expr) -> list[Piece]:
             items = [[latex_text(data)]]
         case "flux":
             head, items = _operator("rate"), [[latex_text(data.label)]]
-        case "links":
-            items = [[latex_name(end)] for end in data]
         case "weighted" if node.args[1].op == "call":
             items[1] = [latex_name(node.args[1].data[0])]
     plain = all(not arg.args for arg in node.args)

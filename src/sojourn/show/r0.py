@@ -15,7 +15,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from sojourn.longrun.paper import Section
+    from sojourn.longrun.r0.written import Writer
+
 LONGEST_FORMULA = 400
+ONE_LINE = 100  # characters
 DENSITY_HEIGHT = 3.2  # inches
 FEWEST_ROWS = 6  # of bars in that height, so that one does not fill it
 
@@ -30,6 +34,47 @@ def _ranked(result: R0) -> list[tuple[str, float]]:
 
 def _equal(*sides: str | None) -> str:
     return " = ".join(dict.fromkeys(side for side in sides if side and len(side) <= LONGEST_FORMULA))
+
+
+def _bifurcation(result: R0) -> str:
+    found = result._workings.crossing
+    if not found.direction:
+        return f"no direction: {found.reason}"
+    return f"{found.direction}, with the coefficients a = {number(found.a)} and b = {number(found.b)}"
+
+
+def _writer(result: R0) -> Writer:
+    from sojourn.longrun.r0.written import Writer
+
+    return Writer(result._workings)
+
+
+def headline(result: R0) -> Sequence[Section]:
+    """A formula too long for one line, set out in parts."""
+    return _writer(result).headline() if len(result.formula or "") > ONE_LINE else ()
+
+
+def condition(result: R0) -> Sequence[Section]:
+    """For a backward bifurcation, where a threshold was asked for."""
+    return _writer(result).backward() if result.threshold else ()
+
+
+def workings(result: R0) -> Sequence[Section]:
+    return _writer(result).workings()
+
+
+def as_latex(result: R0) -> str:
+    from sojourn.show import sections
+
+    return sections.as_latex(_writer(result).all(), result._model)
+
+
+def _as_text(found: Sequence[Section]) -> list[str]:
+    if not found:
+        return []
+    from sojourn.show import sections
+
+    return [sections.as_text(found)]
 
 
 def facts(result: R0) -> dict[str, str]:
@@ -55,6 +100,8 @@ def facts(result: R0) -> dict[str, str]:
             found.parameter, found.formula, None if found.value is None else number(found.value)
         )
         facts["threshold"] += f"; infection spreads {found.spreads} it" if found.spreads else ""
+    if result.threshold and result.threshold.value is not None:
+        facts["bifurcation"] = _bifurcation(result)
     state = [f"{key} = {number(x)}" for key, x in strata.summed(result._model, result.disease_free or {}).items()]
     lists = {
         "disease-free" + ", in all" * strata.is_summed(result._model): state,
@@ -65,9 +112,12 @@ def facts(result: R0) -> dict[str, str]:
 
 
 def describe(result: R0) -> str:
+    if result._in_latex:
+        return as_latex(result)
     value = None if result.r0 is None else number(result.r0)
-    lines = [_equal("R0", result.formula, value) if value or result.formula else "There is no R0.", ""]
-    lines.append(pairs(facts(result)))
+    first = _equal("R0", result.formula, value) if value or result.formula else "There is no R0."
+    lines = [*(_as_text(headline(result)) or [first]), "", pairs(facts(result))]
+    lines += [line for text in _as_text(condition(result)) for line in ("", text)]
     if ranked := _ranked(result):
         lines += ["", "A rise of 1% in a parameter changes R0 by (%):"]
         lines.append(pairs({key: f"{x:+.4g}" for key, x in ranked[:12]}, indent="  "))

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from sojourn.longrun.equations import Equations
 from sojourn.longrun.equilibria.classify import Equilibrium
 from sojourn.longrun.equilibria.symbolic import Solution, Symbolic
+from sojourn.longrun.equilibria.written import written
 from sojourn.longrun.formulas import text
+from sojourn.longrun.paper import Section
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ZERO, Expr
 from sojourn.model.result import Columns, Result
@@ -50,10 +53,14 @@ class Equilibria(Result):
 
     @property
     def latex(self) -> str:
-        """The formulas as `align*` environments, for amsmath."""
+        """The formulas as paragraphs and `align*` environments, for amsmath."""
         if self._symbolic is None:
             raise InputError("E607", "only formulas can be written as LaTeX", "Add --symbolic.")
         return str(self._view().as_latex(self))
+
+    @cached_property
+    def _sections(self) -> tuple[Section, ...]:
+        return written(self._system.model, self._symbolic) if self._symbolic else ()
 
     def _kind(self, solution: Solution) -> str | None:
         infected = [solution.state[key] for key in self._system.model.infected]
@@ -62,7 +69,8 @@ class Equilibria(Result):
     def _solution(self, solution: Solution) -> dict[str, Any]:
         found = {"kind": self._kind(solution), "state": {key: text(x) for key, x in solution.state.items()}}
         lists = {key: _texts(getattr(solution, key)) for key in ("conditions", "valid_if", "stable_if")}
-        return {**found, "free": solution.free, **lists}
+        matrix = solution.jacobian and [_texts(row) for row in solution.jacobian]
+        return {**found, "free": solution.free, **lists, "jacobian": matrix}
 
     def _json(self) -> dict[str, Any]:
         listed = [_plain(one) for one in self.equilibria]

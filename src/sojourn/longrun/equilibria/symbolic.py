@@ -18,10 +18,12 @@ from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.equilibria.elimination import Case, Eliminator
 from sojourn.longrun.equilibria.pieces import Cutter, Piece
 from sojourn.longrun.formulas import at_zero, printable
-from sojourn.longrun.matrices import characteristic, determinant, roots_of, zero_roots
+from sojourn.longrun.hurwitz import Undecided, hurwitz
+from sojourn.longrun.matrices import roots_of
 from sojourn.longrun.rewriting import exact, jacobian, replaced, simplified, with_ifs
+from sojourn.longrun.signs import Signs
 from sojourn.model.calculus import SLOPES, derivative
-from sojourn.model.expr import ZERO, Expr, make, name, names_in, ops_in, total
+from sojourn.model.expr import ONE, ZERO, Expr, make, name, names_in, ops_in, total
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Solution:
     """`state` is in terms of the parameters and of the variables in `free`, at which each of `conditions` is 0.
 
     `solves` has the conditions that were solved to give a closed form. `valid_if` are the sides of switches.
+    `general`, `jacobian` and `stable_if` are in terms of the variable that was solved for.
     """
 
     state: Mapping[str, Expr]
@@ -38,15 +41,18 @@ class Solution:
     valid_if: tuple[Expr, ...] = ()
     stable_if: tuple[Expr, ...] | None = None
     general: Mapping[str, Expr] | None = None
+    sides: Mapping[Expr, Expr] | None = None  # the truth of each switch, in terms of the state
+    jacobian: tuple[tuple[Expr, ...], ...] | None = None
+    undecided: bool = False  # whether eigenvalues cannot show that it is stable
 
     @property
     def dimension(self) -> int:
         """Above 0 on a continuum."""
         return max(len(self.free) - len(self.conditions), 0)
 
-
-class _Undecided(Exception):
-    """An equilibrium's eigenvalues cannot all be negative, nor do they rule stability out."""
+    def on_its_side(self, matrix: Sequence[Sequence[Expr]]) -> Sequence[Sequence[Expr]]:
+        """With the branch of each switch that holds here."""
+        return [[replaced(with_ifs(x), self.sides) for x in row] for row in matrix] if self.sides else matrix
 
 
 def solutions(
@@ -64,6 +70,9 @@ def solutions(
     faces = [whole]
     for key in zero:
         faces = [face for piece in faces if (face := cutter.face(piece, key))]
+    if zero:
+        signs = Signs(flows.model, deadline)
+        faces = [x.with_nodes({root: signs.decided(root) for root in x.roots}) for x in faces]
     try:
         for piece in (part for face in faces for part in cutter.pieces(face)):
             last = frozenset(flows.model.infected)
@@ -79,7 +88,8 @@ def _finish(eliminator: Eliminator[Solution], case: Case) -> list[Solution]:
     deadline = field.deadline
     general = {key: tidy(formulas[key], deadline) for key in eliminator.names}
     conditions = tuple(tidy(field.expression(poly, plain=True), deadline, formulas) for poly in case.equations)
-    tests = [simplified(test if truth else make("not", test), formulas) for test, truth in eliminator.piece.tests]
+    sides = {test: ONE if truth else ZERO for test, truth in eliminator.piece.tests}
+    tests = [simplified(test if truth is ONE else make("not", test), formulas) for test, truth in sides.items()]
     roots = []
     if len(names) == len(conditions) == 1:
         (k,) = case.unknowns
@@ -93,13 +103,15 @@ def _finish(eliminator: Eliminator[Solution], case: Case) -> list[Solution]:
     if not roots:
         state = {key: _without_roots(x, formulas) for key, x in general.items()}
         free = tuple(key.removeprefix("#root ") for key in names)
-        return [Solution(state, free, conditions, valid_if=tuple(_without_roots(x, formulas) for x in tests))]
+        valid_if = tuple(_without_roots(x, formulas) for x in tests)
+        return [Solution(state, free, conditions, valid_if=valid_if, sides=sides)]
     return [
         Solution(
             {key: tidy(x, deadline, {names[0]: root}) for key, x in general.items()},
             solves=conditions,
             valid_if=tuple(simplified(x, {names[0]: root}) for x in [*tests, *_real_root(names[0])]),
             general={key: _without_roots(x, formulas) for key, x in general.items()},
+            sides=sides,
         )
         for root in roots
     ]
@@ -151,7 +163,7 @@ def _linear(field: Field, poly: Poly) -> list[Expr]:
     return [*(field.expression(part, plain=True) for part in coefficients(poly, 0)), ZERO, ZERO][:2]
 
 
-def reduced_jacobian(system: DenseSystem, deadline: Deadline) -> tuple[list[str], list[list[Expr]]]:
+def reduced_jacobian(system: DenseSystem) -> tuple[list[str], list[list[Expr]]]:
     """In the variables that the conservation laws leave free."""
     names, n = system.names, len(system.names)
     kept = [key for key in names if key not in system.dependent]
@@ -160,44 +172,20 @@ def reduced_jacobian(system: DenseSystem, deadline: Deadline) -> tuple[list[str]
     for i in range(len(kept)):
         by = dict(zip(names, entries[i * n : (i + 1) * n], strict=True))
         tied = [total(by[x] * exact(ties[key]) for x, ties in system.dependent.items() if key in ties) for key in kept]
-        rows.append([tidy(by[key] + more, deadline) for key, more in zip(kept, tied, strict=True)])
+        rows.append([by[key] + more for key, more in zip(kept, tied, strict=True)])
     return kept, rows
 
 
-def hurwitz(matrix: Sequence[Sequence[Expr]], deadline: Deadline, zeros: int = 0) -> tuple[Expr, ...]:
-    """What must all be positive for every eigenvalue to have a negative real part, but for `zeros` that are 0.
-
-    For each factor of the characteristic polynomial these are the conditions of Liénard and Chipart (1914): every
-    other coefficient, and every other Hurwitz determinant.
-    """
-    field, polynomials = characteristic(matrix, deadline)
-    found = []
-    if zeros and zero_roots(matrix, deadline) != zeros:
-        raise _Undecided
-    for parts in sorted((x for x in polynomials if not zeros or x[-1]), key=len):
-        n, none = len(parts) - 1, field.number(0)
-        table = [[parts[k] if 0 <= (k := 2 * j - i + 1) <= n else none for j in range(n)] for i in range(n)]
-        minors = [determinant([row[:size] for row in table[:size]], field) for size in range(n - 1, 0, -2)]
-        found += [*minors[::-1], *parts[n:0:-2][::-1]]
-    if not all(found):
-        raise _Undecided
-    return tuple(dict.fromkeys(map(field.formula, found)))
-
-
-def at_solution(matrix: Sequence[Sequence[Expr]], solution: Solution, deadline: Deadline) -> tuple[Expr, ...] | None:
-    """The conditions at one equilibrium, in terms of its last unknown if it has no rational formula.
-
-    A continuum has an eigenvalue 0 for each of its dimensions, and attracts nearby states if the others are negative.
-    """
-    state = solution.general or solution.state
+def jacobian_at(
+    matrix: Sequence[Sequence[Expr]], state: Mapping[str, Expr], signs: Signs, deadline: Deadline
+) -> tuple[tuple[Expr, ...], ...] | None:
+    """None if an entry has no limit there."""
     zeros = [key for key, value in state.items() if value is ZERO]
     others = {key: value for key, value in state.items() if value is not ZERO}
     rows = [[at_zero(simplified(entry, others), zeros, deadline) for entry in row] for row in matrix]
     if any(entry is None for row in rows for entry in row):
         return None
-    return hurwitz(
-        [[tidy(entry, deadline) for entry in row if entry is not None] for row in rows], deadline, solution.dimension
-    )
+    return tuple(tuple(tidy(signs.decided(entry), deadline) for entry in row if entry is not None) for row in rows)
 
 
 @dataclass(frozen=True)
@@ -222,26 +210,31 @@ def symbolic(system: DenseSystem, seconds: float) -> Symbolic:
         gaps.append("with `after`, `lag` or `weighted` there is no Jacobian, since stability depends on the past")
         return Symbolic(tuple(found), (), None, None, tuple(gaps))
     deadline, conditions = Deadline(seconds / 2), None
-    kept, matrix = reduced_jacobian(system, deadline)
+    kept, entries = reduced_jacobian(system)
+    matrix = [[tidy(x, deadline) for x in row] for row in entries]
     if any(ops_in(entry) & SLOPES and not printable(entry) for row in matrix for entry in row):
         gaps.append("the derivative of a function of a duration has no formula here, so what holds one is left out")
-    decided = [not x.dimension for x in found]
-    try:
-        conditions = hurwitz(matrix, deadline) if any(decided) else None
-    except OutOfReach as stop:
-        gaps.append(f"the Routh-Hurwitz conditions are left out: {stop}")
-    except _Undecided:
-        pass  # which is said of each equilibrium
-    for k, solution in enumerate(found):
+    signs = Signs(system.model, deadline)
+    found = [
+        replace(x, jacobian=jacobian_at(x.on_its_side(matrix), x.general or x.state, signs, deadline)) for x in found
+    ]
+    for k, one in enumerate(found):
         try:
-            found[k] = replace(solution, stable_if=at_solution(matrix, solution, deadline))
+            if one.jacobian is not None:  # a continuum has an eigenvalue 0 for each of its dimensions
+                found[k] = replace(one, stable_if=hurwitz(one.jacobian, deadline, one.dimension))
         except OutOfReach as stop:
-            gaps.append(f"the conditions for the stability of equilibrium {k + 1} are left out: {stop}")
-        except _Undecided:
-            decided[k] = False
+            gaps.append(f"the conditions for the stability of equilibrium {k + 1} are not written out in full: {stop}")
+        except Undecided:
+            found[k] = replace(one, undecided=True)
             cause = "a Routh-Hurwitz condition is 0 for all parameters, so eigenvalues cannot show that it is stable"
             gaps.append(f"equilibrium {k + 1} has no conditions for its stability: {cause}")
-    conditions = conditions if any(decided) else None  # no equilibrium could meet them
+    try:
+        if any(not (x.dimension or x.undecided) for x in found):  # or else no equilibrium could meet them
+            conditions = hurwitz(matrix, deadline)
+    except OutOfReach as stop:
+        gaps.append(f"the Routh-Hurwitz conditions are left out: {stop}")
+    except Undecided:
+        pass  # which is said of each equilibrium
     return Symbolic(tuple(found), tuple(kept), tuple(map(tuple, matrix)), conditions, tuple(gaps))
 
 

@@ -13,5 +13,8 @@
 | `hooks` | both, in summaries and added columns |
 | `dense` | the verb, with strata written out |
 | `operator`, `perron`, `large` | the verb on arrays: the next-generation operator, its eigenvalue, and the rest |
+| `marking` | `equations:` as flows, by `--new` |
+| `direction` | whether the bifurcation at R0 = 1 is backward |
+| `section`, `written` | that, the matrices and the Jacobian for one result; and all of it for a reader |
 | `choice` | which of the two a model gets |
 """

@@ -16,7 +16,6 @@ from sojourn.longrun.r0.interval import generation_time, outlasting
 from sojourn.longrun.r0.past import refuse_delayed_exits, with_exits
 from sojourn.longrun.r0.result import DECIMALS, R0
 from sojourn.longrun.r0.threshold import threshold_of
-from sojourn.longrun.stability import APPROXIMATE
 from sojourn.longrun.tape import Array, Tape
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.expr import total
@@ -33,12 +32,12 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = (),
     varied = [] if threshold is None else [threshold]
     check_parameters(model, varied, "--threshold")
     chosen = infected_of(model, infected)
-    generation, notices = _generation(model, chosen, at), list(model.notices)
+    generation, notices = generation_of(model, chosen, at), list(model.notices)
     unknown, rows = generation.flows.has_unknowns, generation.rows({})
     start, point = generation.at_start(rows), _disease_free(generation, notices)
     found: dict[str, Any] = {}
     if not generation.has_split:
-        notices.append(Notice("W601", "`equations:` do not say which terms are new infections, so there is no R0"))
+        notices.append(say.NO_SPLIT)
     elif unknown:
         notices.append(Notice("W601", "with `unknown` functions R0 is a formula only. Give them with --set"))
     elif at is None:
@@ -70,14 +69,14 @@ def r0(model: Model, threshold: str | None = None, infected: Sequence[str] = (),
     )
 
 
-def _generation(model: Model, infected: Sequence[str], at: float | None) -> Generation:
-    flows = Autonomous(with_exits(model, infected), generic=True, at=at)
+def generation_of(model: Model, infected: Sequence[str], at: float | None, varied: Sequence[str] = ()) -> Generation:
+    flows = Autonomous(with_exits(model, infected), varied, generic=True, at=at)
     refuse_delayed_exits(flows, infected)
     return Generation(flows, infected)
 
 
 def outlasting_generations(result: R0, edges: Array) -> Array:
-    generation = _generation(result._model, result.infected, result.at)
+    generation = generation_of(result._model, result.infected, result.at)
     return outlasting(generation, generation.settled(generation.rows({}))[0], result.r0 or 0.0, edges)
 
 
@@ -161,12 +160,9 @@ def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dic
     formulas = Formulas(generation, point)
     if generation.flows.has_unknowns:
         return {"formula": formulas.text(formulas.r0(None))} if generation.has_split else {}
-    own = generation.spectrum(point)
-    found: dict[str, Any] = {"growth_rate": _number(own.values[0].real)}
+    found: dict[str, Any] = {"growth_rate": _number(generation.spectrum(point).values[0].real)}
     if found["growth_rate"] is None:
         notices.append(say.NO_GROWTH)
-    elif not own.exact:
-        notices.append(APPROXIMATE)
     if not generation.has_split:
         return found
     value = float(generation.radius(point[None])[0])

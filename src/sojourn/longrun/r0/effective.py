@@ -37,11 +37,11 @@ MOST_ENTRIES = 24
 
 def next_generation(f: Matrix, v: Matrix, entries: Sequence[int]) -> Matrix:
     """The columns `entries` of F V^-1."""
-    columns = _solve(v, [[ONE if i == j else ZERO for j in entries] for i in range(len(v))])
+    columns = solve(v, [[ONE if i == j else ZERO for j in entries] for i in range(len(v))])
     return _product(f, columns)
 
 
-def _solve(matrix: Matrix, sides: Matrix) -> Matrix:
+def solve(matrix: Matrix, sides: Matrix) -> Matrix:
     """By Gaussian elimination. The matrices here are M-matrices, which need no pivoting."""
     m, rows = len(matrix), [[*row, *side] for row, side in zip(matrix, sides, strict=True)]
     for k in range(m):
@@ -192,7 +192,7 @@ def _radius(k: Matrix) -> Expr:
         shifted = [
             [bound * (1 + 1e-12) + 1e-30 - x if i == j else -x for j, x in enumerate(row)] for i, row in enumerate(unit)
         ]
-        solved = _solve(shifted, vector)
+        solved = solve(shifted, vector)
         scale = total(x for (x,) in solved)
         vector = [[x / scale] for (x,) in solved]
     return size * total(x for (x,) in _product(unit, vector))

@@ -21,24 +21,41 @@ from sojourn.model.expr import ONE, ZERO, Expr, fold, make, name, names_in, num,
 
 SECONDS = 2.0
 MOST_INFECTED = 60  # compartments
+LONGEST_STATE = 9  # nodes
 AGREEMENT = 1e-7  # between a formula and the number, relatively
 
 
 class Formulas:
-    """`point` is the disease-free one. A formula that is out of reach is None."""
+    """`point` is the disease-free one. A formula that is out of reach is None.
 
-    def __init__(self, generation: Generation, point: Array) -> None:
-        self._generation, self._deadline = generation, Deadline(SECONDS)
+    With `named`, a compartment whose own formula is long, or missing, stands for its value there.
+    """
+
+    def __init__(self, generation: Generation, point: Array, named: bool = False) -> None:
+        self._generation, self._deadline, self._keeps_names = generation, Deadline(SECONDS), named
+        self.has_split = generation.has_split
         self._values = dict(zip(generation.inputs, point.tolist(), strict=True))
         self._point = point
 
     def _agrees(self, formula: Expr, value: float) -> bool:
-        return "call" in ops_in(formula) or math.isclose(
-            value_of(formula, self._values), value, rel_tol=AGREEMENT, abs_tol=1e-12
-        )
+        return "call" in ops_in(formula) or math.isclose(self.value(formula), value, rel_tol=AGREEMENT, abs_tol=1e-12)
+
+    def value(self, formula: Expr) -> float:
+        return value_of(formula, self._values)
 
     @functools.cached_property
-    def _state(self) -> dict[str, Expr] | None:
+    def named(self) -> dict[str, Expr]:
+        """The formulas of the compartments that stand by name."""
+        state = (self.state or {}) if self._keeps_names else {}
+        return {key: x for key, x in state.items() if length(x) > LONGEST_STATE or _is_difference(x)}
+
+    @property
+    def written(self) -> dict[str, Expr]:
+        """Those of the others."""
+        return {key: x for key, x in (self.state or {}).items() if key not in self.named}
+
+    @functools.cached_property
+    def state(self) -> dict[str, Expr] | None:
         """The compartments that are not infected, at rest."""
         generation, flows = self._generation, self._generation.flows
         start = dict(zip(generation.names, generation.start, strict=True))
@@ -65,20 +82,24 @@ class Formulas:
             else None
         )
 
-    def text(self, formula: Expr | None) -> str | None:
+    def with_remembered(self, formula: Expr) -> Expr:
+        """What only a run can give stands as its number."""
         known = {key: num(self._values[key]) for key in self._generation.flows.remembered.values()}
-        return text(simplified(formula, known) if formula and known else formula)
+        return simplified(formula, known) if known else formula
+
+    def text(self, formula: Expr | None) -> str | None:
+        return text(formula and self.with_remembered(formula))
 
     def _laws(self, changes: Mapping[str, Expr], start: Mapping[str, Expr]) -> list[list[Term]]:
         sums = [law_formula(law) for law in conservation_laws(changes, self._generation.flows.model.flows)]
         return [[Term(term) for term in (*summands(x), -simplified(x, start))] for x in sums]
 
-    def _there(self, entries: Sequence[Expr]) -> list[Expr] | None:
+    def there(self, entries: Sequence[Expr]) -> list[Expr] | None:
         """The limits of some expressions at the disease-free state."""
-        if self._state is None:
+        if self.state is None and not self._keeps_names:
             return None
-        memo: dict[Expr, Expr] = {}
-        written = [self._decided(simplified(with_closed_clocks(x), self._state, memo)) for x in entries]
+        memo, state = dict[Expr, Expr](), self.written
+        written = [self._decided(simplified(with_closed_clocks(x), state, memo)) for x in entries]
         infected, deadline = self._generation.infected, self._deadline
         found = [
             at_zero(x, infected, deadline) or at_zero(self._without_vanishing(x), infected, deadline) for x in written
@@ -119,23 +140,23 @@ class Formulas:
         m, r = len(generation.infected), len(generation.entries)
         if not r or m > MOST_INFECTED or generation.capped:
             return None if r else ZERO
-        entries = self._there([*generation.f, *generation.v])
+        entries = self.there([*generation.f, *generation.v])
         if entries is not None:
             flat: list[Expr] | None = _next_generation(entries, m, generation.entries)
         else:  # the limit of a ratio may exist where those of its parts do not
-            flat = self._there(_next_generation([*generation.f, *generation.v], m, generation.entries))
-        formula = None if flat is None else self._dominant(_rows(flat, r))
+            flat = self.there(_next_generation([*generation.f, *generation.v], m, generation.entries))
+        formula = None if flat is None else self.dominant(in_rows(flat, r))
         if formula is not None and (value is None or self._agrees(formula, value)):
             return formula
         return ZERO + value if value is not None and value in (0, math.inf) else None
 
     def growth(self, value: float) -> Expr | None:
         infected, equations = self._generation.infected, self._generation.flows.equations
-        flat = self._there(jacobian([equations[key] for key in infected], infected))
-        formula = None if flat is None else self._dominant(_rows(flat, len(infected)), keep_zero=True)
+        flat = self.there(jacobian([equations[key] for key in infected], infected))
+        formula = None if flat is None else self.dominant(in_rows(flat, len(infected)), keep_zero=True)
         return formula if formula is not None and self._agrees(formula, value) else None
 
-    def _dominant(self, matrix: Matrix, keep_zero: bool = False) -> Expr | None:
+    def dominant(self, matrix: Matrix, keep_zero: bool = False) -> Expr | None:
         """The largest eigenvalue, if no factor of the characteristic polynomial has a degree above 2."""
         if len(matrix) == 1:
             return tidy(matrix[0][0], self._deadline)
@@ -172,6 +193,11 @@ class Formulas:
         )
 
 
+def _is_difference(formula: Expr) -> bool:
+    """Its sign would be lost in a larger formula."""
+    return "sub" in ops_in(formula)
+
+
 def _without_root(formula: Expr, level: Expr) -> Expr:
     """`a + sqrt(b) = level`, squared."""
     if formula.op == "sqrt":
@@ -181,10 +207,10 @@ def _without_root(formula: Expr, level: Expr) -> Expr:
     return formula - level
 
 
-def _rows(flat: Sequence[Expr], width: int) -> Matrix:
+def in_rows(flat: Sequence[Expr], width: int) -> Matrix:
     return [list(flat[k : k + width]) for k in range(0, len(flat), width)]
 
 
 def _next_generation(flat: Sequence[Expr], m: int, entries: Sequence[int]) -> list[Expr]:
     r = len(entries)
-    return [x for row in next_generation(_rows(flat[: r * m], m), _rows(flat[r * m :], m), entries) for x in row]
+    return [x for row in next_generation(in_rows(flat[: r * m], m), in_rows(flat[r * m :], m), entries) for x in row]

@@ -10,6 +10,9 @@ from sojourn.model.model import Kind, Model
 NOTABLE = 0.005  # a relative change of R0
 NO_INFECTION = Notice("W602", "no flow into the infected depends on them, so R0 is 0. Check `infected:`")
 NEGATIVE = Notice("W601", "a rate is negative or has no limit at the disease-free state, so there is no R0")
+NO_SPLIT = Notice(
+    "W601", "`equations:` do not say which terms are new infections, so there is no R0. Mark them with --new"
+)
 NO_GROWTH = Notice("W601", "infection does not grow or decay at an exponential rate that could be computed")
 PATH_DEPENDENT = Notice(
     "W600",

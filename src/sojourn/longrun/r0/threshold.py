@@ -46,6 +46,19 @@ def crossings(excess: Callable[[Array], Array], grid: Array, values: Array) -> l
     return found
 
 
+def _at_threshold(formulas: Formulas, value: float | None) -> Expr | None:
+    """R0, or the growth rate where there is none."""
+    return formulas.r0(None if value is None else 1.0) if formulas.has_split else formulas.growth(0.0)
+
+
+def threshold_formula(formulas: Formulas, key: str, value: float | None, whole: Expr | None = None) -> Expr | None:
+    """`formulas` are those at the threshold, and `whole` is their R0 if that is known."""
+    whole = whole or _at_threshold(formulas, value)
+    if whole is None or key not in names_in(whole):
+        return None
+    return formulas.threshold(whole, float(formulas.has_split), key, value)
+
+
 def threshold_of(model: Model, infected: Sequence[str], key: str, at: float | None, notices: list[Notice]) -> Threshold:
     generation = Generation(Autonomous(model, [key], generic=True, at=at), infected)
     read = [] if at is None else [*map(name, generation.uninfected.reads)]
@@ -61,8 +74,8 @@ def threshold_of(model: Model, infected: Sequence[str], key: str, at: float | No
         if np.isnan(point).any():
             return None
         formulas = Formulas(generation, point)
-        whole: Expr | None = formulas.r0(None if value is None else level) if level else formulas.growth(level)
-        if whole is None or key not in names_in(whole):
+        whole = _at_threshold(formulas, value)
+        if whole is None:
             return None
         if at is not None:  # the formula holds the state at that time, which may itself follow the parameter
             other = generation.settled(generation.rows({key: 0.99 * point[generation.inputs.index(key)] or 0.01}))[0]
@@ -70,7 +83,7 @@ def threshold_of(model: Model, infected: Sequence[str], key: str, at: float | No
                 key
             }:
                 return None
-        return formulas.text(formulas.threshold(whole, level, key, value))
+        return formulas.text(threshold_formula(formulas, key, value, whole))
 
     if generation.flows.has_unknowns:
         return Threshold(key, None, formula_at(None), None)

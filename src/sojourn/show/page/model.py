@@ -24,7 +24,7 @@ def _listed(items: Iterable[Markup]) -> Markup:
     return Markup(", ".join(items))
 
 
-def _aligned(rows: Iterable[tuple[Markup, Markup]]) -> Markup:
+def aligned(rows: Iterable[tuple[Markup, Markup]]) -> Markup:
     cells = ((tag("div", left, class_="left"), tag("div", right, class_="right")) for left, right in rows)
     return wide(tag("div", cells, class_="equations"))
 
@@ -46,7 +46,7 @@ def equations(result: Equations) -> Markup:
     rows += [(formula(head, EQUALS), breakable(body)) for head, body in integrals[:MOST_EQUATIONS]]
     shown, all_ = len(rows) + len(said[:MOST_EQUATIONS]), len([*changes, *defined, *integrals, *said])
     return joined(
-        _aligned(rows),
+        aligned(rows),
         (wide(tag("p", Markup(left), " ", Markup(right), ".")) for left, right in said[:MOST_EQUATIONS]),
         note(f"{shown} of the {all_:,} equations and definitions.") if shown < all_ else None,
     )
@@ -55,7 +55,7 @@ def equations(result: Equations) -> Markup:
 def observations(model: Model) -> Markup:
     drawn = Markup('<mo form="infix">∼</mo>')
     rows = [(formula(tag("mtext", x.column), drawn), formula(x.distribution)) for x in model.observations]
-    return joined(tag("h3", "What is observed"), _aligned(rows[:MOST_EQUATIONS])) if rows else joined()
+    return joined(tag("h3", "What is observed"), aligned(rows[:MOST_EQUATIONS])) if rows else joined()
 
 
 def _route(flow: Flow) -> Iterator[str | None]:

@@ -21,6 +21,7 @@ from sojourn.show import forecasts, strata, style
 from sojourn.show import r0 as r0_words
 from sojourn.show.page.markup import Markup, data_url, facts, joined, note, printable, table, tag, wide
 from sojourn.show.page.mathml import EQUALS, breakable, formula, name_markup
+from sojourn.show.page.sections import sections
 from sojourn.show.text import counted, number
 
 if TYPE_CHECKING:
@@ -133,9 +134,12 @@ def _typeset(text: str | None, result: R0) -> Markup | None:
 def r0(result: R0) -> Markup:
     sides = [x for x in (_typeset(result.formula, result), result.r0 is not None and number(result.r0)) if x]
     line = joined(formula(name_markup("R0")), ((formula(EQUALS), side) for side in sides))
+    plain = wide(tag("p", line, class_="headline")) if sides else tag("p", "There is no R0.")
+    workings = r0_words.workings(result)
     return joined(
-        wide(tag("p", line, class_="headline")) if sides else tag("p", "There is no R0."),
+        sections(long) if (long := r0_words.headline(result)) else plain,
         facts(r0_words.facts(result)),
+        tag("details", tag("summary", "Matrices and conditions"), sections(workings)) if workings else None,
         plot(result, "The elasticity of R0 to each parameter, and the density of the generation time")
         if any((result.elasticities or {}).values()) or result.generation_time
         else None,
@@ -145,7 +149,8 @@ def r0(result: R0) -> Markup:
 def equilibria(result: Equilibria) -> Markup:
     found = result.equilibria
     if result._symbolic:
-        return tag("pre", equilibrium_words.describe(result))
+        numbers = equilibrium_words.numbers(result)
+        return joined(tag("pre", numbers) if numbers else None, sections(result._sections))
     columns: dict[str, list[Any]] = {"kind": [x.kind or "" for x in found]} if any(x.kind for x in found) else {}
     columns["stability"] = [
         "a continuum" if x.continuum else " ".join(filter(None, [x.stability or "unknown", x.type])) for x in found
