@@ -1,10 +1,13 @@
-"""With too few beds, an endemic state is stable where R0 is below 1."""
+"""With too few beds, an endemic state is stable where R0 is below 1, within an unstable cycle."""
 
-from pathlib import Path
+import journal
 
 import sojourn
+from sojourn.show import style
 
-figure = sojourn.bifurcations("beds", vary={"beta": (0.15, 0.5)}).plot()
+figure, panels = style.panels(2, size=(7.6, 8))
+sojourn.bifurcations("beds", vary={"beta": (0.15, 0.5)}, x="r0()").plot(panels[0])
+sojourn.equilibria("beds").plot(panels[1])
+panels[1].set_title(r"$\beta$ = 0.28")
 
-Path("out").mkdir(exist_ok=True)
-figure.savefig("out/beds_diagram.png", dpi=130)
+journal.save(figure, "beds_diagram", panels)

@@ -1,10 +1,10 @@
 """Seven ways to answer an epidemic on a network: exact runs beside the pair equations of the same rules."""
 
-from pathlib import Path
-
-import matplotlib.pyplot as plt
+import journal
+from matplotlib.colors import to_hex
 
 import sojourn
+from sojourn.show import style
 
 MODELS = [
     "rewiring-to-susceptibles",
@@ -16,15 +16,22 @@ MODELS = [
     "isolation",
 ]
 
-figure, axes = plt.subplots(2, 4, figsize=(14, 7), sharey=True, layout="constrained")
-for name, ax in zip(MODELS, axes.flat, strict=False):
-    sojourn.simulate(name, until=80, runs=40, seed=1).plot(ax=ax)
-    ax.set_title(name, loc="left")
-    handles, labels = ax.get_legend_handles_labels()
-    ax.legend(handles[:-3], labels[:-3], ncols=5, loc="upper right", frameon=False, handlelength=1, columnspacing=0.8)
-    ax.set_ylim(-200, 11_200)
-axes.flat[-1].axis("off")
-axes.flat[-1].legend(handles[-3:], labels[-3:], loc="center", frameon=False)
+COLOURS = style.colours(["S", "I", "R", "X", "XS", "XI"])
 
-Path("out").mkdir(exist_ok=True)
-figure.savefig("out/closure_against_simulation.png", dpi=130)
+figure, (*panels, key) = style.panels(2, 4, size=(14, 7), sharey=True)
+for name, ax in zip(MODELS, panels, strict=True):
+    sojourn.simulate(name, until=80, runs=40, seed=1).plot(ax=ax)
+    # Each model picks colours for its own compartments, and here they must mean the same in every panel.
+    shared = {own.lower(): COLOURS[x] for x, own in style.colours(sojourn.load(name).compartments).items()}
+    for line in ax.lines:
+        line.set_color(shared.get(to_hex(line.get_color()), line.get_color()))
+    for band in ax.collections:
+        band.set_color(shared.get(to_hex(band.get_facecolor()[0]), band.get_facecolor()[0]))
+    ax.set_title(name, loc="left")
+    ax.get_legend().remove()
+handles, labels = panels[0].get_legend_handles_labels()
+curves = [key.plot([], [], color=colour)[0] for colour in COLOURS.values()]
+key.legend(curves + handles[-3:], [*map(style.symbol, COLOURS), *labels[-3:]], loc="center", frameon=False)
+key.axis("off")
+
+journal.save(figure, "closure_against_simulation", panels)

@@ -1,7 +1,6 @@
 """How long people stay infectious when recovery follows a power of prevalence (after Champredon, 2016)."""
 
-from pathlib import Path
-
+import journal
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
@@ -15,7 +14,7 @@ panels = figure.subplots(4, 3)
 for (left, middle, right), power in zip(panels, (0, 0.5, 1, 2), strict=True):
     run = sojourn.solve(model.set(c=power), until=150).table
     cohorts = sojourn.cohort(model.set(c=power), "I", enter=entries, at=np.arange(61)).cohorts
-    left.plot(run.t, run.I, color="#D55E00", label="K = 1" if power == 0 else f"K = $I^{{{power}}}$")
+    left.plot(run.t, run.I, color="#D55E00", label="$K = 1$" if power == 0 else f"$K = I^{{{power}}}$")
     left.plot(plain.t, plain.I, "k--", lw=1, label="plain SIR")
     left.set(ylabel="prevalence", ylim=(0, 1))
     left.legend(frameon=False)
@@ -30,5 +29,4 @@ panels[0, 1].legend(frameon=False)
 for panel, label in zip(panels[-1], ("time (days)", "days since infection", "day of infection"), strict=True):
     panel.set_xlabel(label)
 
-Path("out").mkdir(exist_ok=True)
-figure.savefig("out/cohort_panels.png", dpi=110)
+journal.save(figure, "cohort_panels", panels.flat)

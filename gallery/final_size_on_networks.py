@@ -1,7 +1,6 @@
 """The share ever infected, over the rates of rewiring and of quarantine, from the pair equations."""
 
-from pathlib import Path
-
+import journal
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -15,11 +14,10 @@ for name, ax in zip(["distancing", "quarantine-ends", "isolation"], axes, strict
     sizes = sojourn.sweep(name, until=3000, vary={"kappa": kappa, "w": w}, of=SIZE).table[SIZE]
     shades = ax.contourf(w, kappa, sizes.to_numpy().reshape(len(kappa), len(w)), levels=np.linspace(0, 1, 11))
     ax.set_title(name, loc="left")
-    ax.set_xlabel("rewiring, w (per day)")
-axes[0].set_ylabel("cutting or quarantine, kappa (per day)")
-axes[2].plot([0, 0.35], [0.35, 0], "w--", label="threshold: w + kappa = beta (mu - 1) - gamma")
+    ax.set_xlabel("rewiring, $w$ (per day)")
+axes[0].set_ylabel(r"cutting or quarantine, $\kappa$ (per day)")
+axes[2].plot([0, 0.35], [0.35, 0], "w--", label=r"threshold: $w + \kappa = \beta (\mu - 1) - \gamma$")
 axes[2].legend(frameon=False, labelcolor="white", loc="upper right", fontsize="small")
 figure.colorbar(shades, ax=axes, label="share infected after the start")
 
-Path("out").mkdir(exist_ok=True)
-figure.savefig("out/final_size_on_networks.png", dpi=130)
+journal.save(figure, "final_size_on_networks", axes)

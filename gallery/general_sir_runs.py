@@ -1,7 +1,6 @@
 """Five runs of SIR with nonlinear incidence and recovery (after Liu, Jin and Ma, 2019)."""
 
-from pathlib import Path
-
+import journal
 from matplotlib.figure import Figure
 
 import sojourn
@@ -14,6 +13,8 @@ RUNS = [
     (0.01, "1", FALLING),
     (0.01, QUADRATIC, FALLING),
 ]
+PRINTED = {QUADRATIC: "1 + 0.001 I + 0.001 I^2", FALLING: "0.5 + 0.5 / (1 + I)"}
+PRINTED |= {"1": "1", "1 + x": "1 + I", "100 + exp(-x)": "100 + e^{-I}"}
 
 figure = Figure(figsize=(12, 7), layout="constrained")
 *panels, spare = figure.subplots(2, 3).flat
@@ -21,7 +22,7 @@ spare.remove()
 for panel, (beta, phi, r) in zip(panels, RUNS, strict=True):
     model = sojourn.load("general-sir").set({"phi(x)": phi, "r(x)": r}, beta=beta)
     sojourn.solve(model, until=6).plot(panel)
-    panel.set_title(f"beta = {beta}, r(x) = {r}\nphi(x) = {phi}", loc="left", fontsize="medium")
+    title = f"$\\beta = {beta}$, $r = {PRINTED[r]}$\n$\\phi = {PRINTED[phi]}$"
+    panel.set_title(title, loc="left", fontsize="medium")
 
-Path("out").mkdir(exist_ok=True)
-figure.savefig("out/general_sir_runs.png", dpi=110)
+journal.save(figure, "general_sir_runs", panels)

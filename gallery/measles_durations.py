@@ -1,8 +1,9 @@
 """Five Pearson types fitted to Hope Simpson's measles intervals, beside Greenhalgh and Day's (2017) fitted shapes."""
 
 import io
-from pathlib import Path
 
+import journal
+import numpy as np
 import pandas as pd
 
 import sojourn
@@ -24,7 +25,26 @@ for fit in sorted(result.fits, key=lambda fit: fit.family):
 print("\n".join(lines))
 
 figure = result.plot()
-figure.set_size_inches(10.5, 5.4)
-figure.supxlabel("\n".join(lines), family="monospace", fontsize="small", multialignment="left")
-Path("out").mkdir(exist_ok=True)
-figure.savefig("out/measles_durations.png", dpi=130)
+figure.set_size_inches(16, 4.4)
+(densities, near), grid = figure.axes, figure.add_gridspec(1, 3)
+densities.set_subplotspec(grid[0])
+near.set_subplotspec(grid[1])
+disc = figure.add_subplot(grid[2])
+
+# The paper draws shapes from the part of this disc where kurtosis exceeds skewness^2 + 1.
+(x, y), radius, squares = (0.39**2, 2.92), 9.49, np.linspace(0, 18, 2000)
+top = y + np.sqrt(np.maximum(radius**2 - (squares - x) ** 2, 0))
+disc.fill_between(squares, 0, squares + 1, color="#E6E6E6", lw=0)
+disc.text(9, 4, "impossible", color="#8A8A8A", ha="center")
+disc.fill_between(squares, squares + 1, top, where=top > squares + 1, color="#CFE4F3", lw=0, label="sampling disc")
+disc.plot(squares, 3 + 1.5 * squares, color="#8A8A8A", lw=1)
+for ours in (line for line in near.lines if line.get_label() in PAPER):
+    skewness, kurtosis = PAPER[family := ours.get_label()]
+    label = f"the paper's {family}" + f", at ({skewness**2:.1f}, {kurtosis})" * (kurtosis > 14)
+    look = {"marker": ours.get_marker(), "color": ours.get_color(), "ls": "", "clip_on": kurtosis > 14}
+    disc.plot(skewness**2, kurtosis, label=label, **look)
+disc.set(xlabel="skewness²", ylabel="kurtosis", xlim=(0, 14), ylim=(0, 14))
+disc.spines[["top", "right"]].set_visible(False)
+disc.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+
+journal.save(figure, "measles_durations", [densities, near, disc])

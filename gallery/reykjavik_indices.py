@@ -1,7 +1,6 @@
 """First-order indices of the four moments for Reykjavik's wave, beside those of Greenhalgh and Day (2017)."""
 
-from pathlib import Path
-
+import journal
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -33,5 +32,4 @@ for k, (share, colour) in enumerate([(0.05, "#0072B2"), (0.001, "#E69F00")]):
 panels["size"].set_ylabel("first-order index")
 figure.legend(*panels["size"].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=3)
 
-Path("out").mkdir(exist_ok=True)
-figure.savefig("out/reykjavik_indices.png", dpi=130)
+journal.save(figure, "reykjavik_indices", panels.values())

@@ -1,8 +1,8 @@
 """The recovery rate that Reykjavik's cases imply under five Pearson durations, and the wave that each gives."""
 
 import io
-from pathlib import Path
 
+import journal
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -13,7 +13,7 @@ SHAPES = {"I": (0.23, 2.61), "III": (2.1, 9.615), "IV": (0.1, 3.03), "V": (0.66,
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"]
 
 data = pd.read_csv(io.StringIO(sojourn.examples("reykjavik.csv")), comment="#")
-figure = Figure(figsize=(11, 3.8), layout="constrained")
+figure = Figure(figsize=(13, 3.8), layout="constrained")
 left, rates, waves = figure.subplots(1, 3, sharex=True)
 for (name, (skewness, kurtosis)), colour in zip(SHAPES.items(), COLOURS, strict=True):
     duration = f"Pearson(mean=8, sd=2.26, skewness={skewness}, kurtosis={kurtosis})"
@@ -22,11 +22,13 @@ for (name, (skewness, kurtosis)), colour in zip(SHAPES.items(), COLOURS, strict=
     rates.plot(table.t, table.rate, color=colour)
     run = sojourn.solve(sojourn.load("reykjavik").set(skewness=skewness, kurtosis=kurtosis), until=450).table
     waves.plot(run.t, run.I, color=colour)
-waves.plot(data.day, 2 * data.cases, "o", color="#222222", ms=3, label="cases a month")
+cases = waves.twinx()
+cases.plot(data.day, 2 * data.cases, "o", color="#222222", ms=3, label="cases a month (right)")
 left.set(ylabel="mean time left (days)", xlim=(130, 450))
-rates.set(ylabel="recovery rate (a day)", xlabel="days from 1 January 1924")
+rates.set(ylabel="recovery rate (a day)")
 waves.set(ylabel="infectious", ylim=(0, None))
+cases.set(ylabel="cases a month", ylim=waves.get_ylim())
+figure.supxlabel("days from 1 January 1924", size="medium")
 figure.legend(frameon=False, loc="outside right center")
 
-Path("out").mkdir(exist_ok=True)
-figure.savefig("out/reykjavik_rates.png", dpi=130)
+journal.save(figure, "reykjavik_rates", [left, rates, waves])

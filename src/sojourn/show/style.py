@@ -30,7 +30,7 @@ MOST_INSIDE, LEGEND_ROWS = 6, 18  # entries of a legend
 MOST_MARKED = 20  # a curve of fewer points shows each
 # Quoted text, labels and numbers are matched only so that no name is found within them.
 _TOKEN = re.compile(r"""r0\(\)|"[^"]*"|'[^']*'|\[(?:"[^"]*"|[^\]])*\]|\d[\w.]*|(?P<name>\w+)""")
-_TYPESET = re.compile(r"[ -~À-žα-ωΑ-Ω′…]*")  # a formula has no font to fall back on
+_TYPESET = re.compile(r"[ -~À-žα-ωΑ-Ω…]*")  # a formula has no font to fall back on
 
 
 class _Figure(Figure):
