@@ -11,10 +11,7 @@ from harness import Row, markdown
 import sojourn
 
 OUTBREAKS, PEOPLE, SEEDS, R0, RECOVERY, DAYS, TAKES_OFF = 200, 2000, 3, 1.5, 0.25, 120, 100
-METHODS = (  # the default would take about three times the particles, and so the time
-    ("`fit`", {}, "W916"),
-    ("`fit --stochastic --particles 300`", {"stochastic": True, "particles": 300}, "W930"),
-)
+FEW = 300  # particles. The default is about three times as many, and so takes three times as long
 MODEL = f"""
 compartments: S, I, R
 parameters:
@@ -49,16 +46,31 @@ def held(fit):
     return (low is None or low <= R0) and (high is None or high >= R0)
 
 
+def warns(fit, code):
+    return any(x.code == code for x in fit.warnings)
+
+
+def row(label, fits, code):
+    silent = sum(not held(x) and not x.warnings for x in fits)
+    note = f"hold the truth in {np.mean([*map(held, fits)]):.1%}; {silent} misses have no warning"
+    note += f"; {sum(warns(x, code) for x in fits)} fits give {code}"
+    return Row(f"95% intervals of R0, {OUTBREAKS} outbreaks among {PEOPLE:,} people", label, note=note)
+
+
 def run():
     model, generator = sojourn.parse(MODEL), np.random.default_rng(0)
-    outbreaks, rows = [outbreak(generator) for _ in range(OUTBREAKS)], []
-    for label, options, code in METHODS:
-        fits = [sojourn.fit(model, x, seed=k, **options) for k, x in enumerate(outbreaks)]
-        silent = sum(not held(x) and not x.warnings for x in fits)
-        note = f"hold the truth in {np.mean([*map(held, fits)]):.1%}; {silent} misses have no warning"
-        note += f"; {sum(any(w.code == code for w in x.warnings) for x in fits)} fits give {code}"
-        rows.append(Row(f"95% intervals of R0, {OUTBREAKS} outbreaks among {PEOPLE:,} people", label, note=note))
-    return rows
+    outbreaks = [outbreak(generator) for _ in range(OUTBREAKS)]
+
+    def fit(k, **options):
+        return sojourn.fit(model, outbreaks[k], seed=k, **options)
+
+    few = [fit(k, stochastic=True, particles=FEW) for k in range(OUTBREAKS)]
+    heeded = [fit(k, stochastic=True) if warns(x, "W930") else x for k, x in enumerate(few)]
+    return [
+        row("`fit`", [*map(fit, range(OUTBREAKS))], "W916"),
+        row(f"`fit --stochastic --particles {FEW}`", few, "W930"),
+        row("the same, and the default particles after W930", heeded, "W930"),
+    ]
 
 
 if __name__ == "__main__":

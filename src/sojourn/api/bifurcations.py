@@ -39,7 +39,7 @@ def bifurcations(
     dated = [key for key, ends in vary.items() if _holds_a_date(ends)] if isinstance(vary, Mapping) else []
     if dated:
         ranges = {**vary, **{key: tuple(arguments.times(core, vary[key], "--vary")) for key in dated}}
-    view = View(*(_measure(read, ranges, text, flag) for text, flag in ((x, "--x"), (y, "--y"))), log=bool(log))
+    view = View(_measure(read, ranges, x, "--x"), _measure(read, ranges, y, "--y"), bool(log))
     result = diagram.bifurcations(core, ranges, within, dated, bool(cycles), period)
     for measure in filter(None, (view.x, view.y)):
         measure.require([*result._system.compartments, *result._ranges], on_cycles=bool(result.cycle_branches))

@@ -115,6 +115,7 @@ class Settings(TypedDict, total=False):
     atol: float | None
     fewest_steps: int
     most_steps: int
+    fewest_stiff: int
     most_spans: int
     emptied: bool
     rough_start: bool
@@ -260,6 +261,7 @@ class Solver:
             rough_start=EXPANDED_START if system.expanded else CLOCKED_START * bool(system.clocks and rough),
             longest_step=until / settings.get("fewest_steps", TIMED_STEPS) if system.timed else until,
             most_steps=settings.get("most_steps", MOST_STEPS),
+            fewest_stiff=max(settings.get("fewest_stiff", 0), self._fixed.fewest_stiff),
             most_spans=settings.get("most_spans", 0),
             until=until,
             rows=len(rows),

@@ -16,8 +16,9 @@ from sojourn.show import style
 from sojourn.show.bifurcations import cycle_kind, period_text, shown, strain_names
 from sojourn.show.curves import Pen, parameter_axis, stretches
 
-SAMPLES = 400  # of an orbit, for the extremes of an expression
+SAMPLES = 4000  # of an orbit, for the extremes of an expression
 MOST_DECADES = 12
+MOST_UNSTABLE = 4  # periods of the forcing: longer orbits are drawn only where they are stable
 _WORDS = {True: "stable", False: "unstable", None: "marginal or unknown"}
 _MARKS = {"fold": "o", "doubling": "v", "torus": "h", "homoclinic": "*", "branch": "P", "transcritical": "D"}
 
@@ -90,7 +91,8 @@ def _draw_extremes(
         for x, y in zip(xs, ys, strict=True):
             pen.curve(x, y, style.GREEN, "extremes of a cycle", _WORDS[stretch.stable])
     for special in (x for x in cycles.specials if x.kind in _MARKS):
-        _mark(ax, *extremes(special.row), special.kind, style.GREEN)
+        xs, ys = extremes(special.row)
+        _mark(ax, xs, ys, special.kind, style.GREEN)
 
 
 def _draw_section(
@@ -103,8 +105,7 @@ def _draw_section(
 
     columns = _columns(result, cycles, *cycles.stroboscope())
     if len(xs := across(columns)):
-        look: dict[str, Any] = {"ms": 1, "mew": 0, "color": style.GREY, "zorder": 1.5, "rasterized": True}
-        ax.plot(xs, height(columns), ".", **look | {"ms": 2})
+        ax.plot(xs, height(columns), ".", ms=2, mew=0, color=style.GREY, zorder=1.5, rasterized=True)
         ax.plot([], [], ".", color=style.GREY, label="long runs")
     names = {x: period_text(result, x) for x in sorted(cycles.stretches, key=lambda x: x.middle.period)}
     colours = dict(zip(dict.fromkeys(names.values()), itertools.cycle(style.PALETTE)))
@@ -112,7 +113,7 @@ def _draw_section(
         for xs, ys in np.array([*map(section, stretch.rows)]).transpose(2, 1, 0):
             if stretch.stable:
                 pen.curve(xs, ys, colours[text], text, None)
-            else:
+            elif stretch.middle.orbit and stretch.middle.orbit.multiple <= MOST_UNSTABLE:
                 ax.plot(xs, ys, color=colours[text], lw=0.6, ls=(0, (3, 3)), zorder=1.8)
     if not all(x.stable for x in names):
         ax.plot([], [], color=style.BLACK, lw=0.6, ls=(0, (3, 3)), label="unstable")

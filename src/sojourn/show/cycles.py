@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_SHOWN, MOST_PANELS = 8, 6  # compartments; cycles
+TINY = 1e-6  # a multiplier that is not worth printing
 DEEP = 1e3  # the ratio of peak to trough from which an axis is logarithmic
 
 
@@ -32,14 +33,15 @@ def _title(result: Cycles, cycle: Cycle) -> str:
 
 
 def describe(result: Cycles) -> str:
-    found = counted(len(result.cycles), "cycle") if result.cycles else "no cycle"
-    lines = [f"A search found {found}. There may be {'more' if result.cycles else 'some'}."]
+    if not result.cycles:
+        return "A search found no cycle, which does not prove that there is none."
+    lines = [f"A search found {counted(len(result.cycles), 'cycle')}. There may be more."]
     for k, cycle in enumerate(result.cycles, 1):
         keys = _people(result)[:MOST_SHOWN]
         columns: dict[str, list[Any]] = {"": ["min", "max"]} | {key: [cycle.min[key], cycle.max[key]] for key in keys}
-        values = [_multiplier(x) for x in cycle.multipliers if x.imag >= 0]
+        values = [_multiplier(x) for x in cycle.multipliers if x.imag >= 0 and abs(x) > TINY]
         lines += ["", f"{k}. {_title(result, cycle)}", *(f"   {line}" for line in table(columns).splitlines())]
-        lines += [f"   multipliers {', '.join(values[:5])}" + ", …" * (len(values) > 5)] * bool(values)
+        lines += [f"   multipliers {', '.join(values[:5])}" + ", …" * (len(values) > 5 or abs(cycle.multipliers[-1]) <= TINY)] if values else []
     return "\n".join(lines)
 
 
@@ -56,7 +58,7 @@ def draw(result: Cycles, ax: Axes | None = None) -> Figure:
     heading = style.symbol(" + ".join(infected)) if len(infected) <= 3 else "all infected"
     figure, panels = style.panels(1, 2 if other else 1, (9.5, 3.8)) if ax is None else (style.axes(ax)[0], [ax])
     plane, course = panels[0] if other else None, panels[-1] if ax is None or not other else None
-    heights = [sum(x.orbit[key] for key in infected) for x in result.cycles]
+    heights: list[Any] = [sum(x.orbit[key] for key in infected) for x in result.cycles]
     for k, (cycle, height) in enumerate(zip(result.cycles, heights, strict=True)):
         dashes = {"stable": "-", "unstable": "--"}.get(cycle.stability, ":")
         look: dict[str, Any] = {"color": style.PALETTE[k % len(style.PALETTE)], "linestyle": dashes}

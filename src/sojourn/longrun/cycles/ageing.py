@@ -47,7 +47,7 @@ class Ageing:
         self.names = [f"{memory.outputs[0]} age {k}" for k in range(self.size)]
         self._realised = functools.lru_cache(16)(self._realise)
         numbers = np.array([self._numbers(x) for x in given])
-        varies, used = bool(names_in(*memory.arguments) - {"pi"}), numbers.any(axis=0)
+        varies, used = bool(names_in(*memory.arguments) - {"pi"}), np.asarray(numbers.any(axis=0))
         keys = [f"{memory.outputs[0]} number {k}" for k in range(len(used))]
         self._used = used & varies
         self.inputs = [key for key, is_input in zip(keys, self._used, strict=True) if is_input]
@@ -131,7 +131,7 @@ class Ageing:
         if ages is None or not (0 < speed < np.inf and 0 <= hazard < np.inf):
             return np.full(self.size, np.nan), np.nan
         density = np.linalg.solve(hazard * np.eye(self.size) - speed * ages.ageing, ages.entry)
-        return self._shifted(density, 1), float(ages.size @ density)
+        return self._shifted(np.asarray(density, float), 1), float(ages.size @ density)
 
     def _shifted(self, values: Array, sign: int) -> Array:
         return values + sign * values[..., :1] * (np.arange(values.shape[-1]) > 0) * (not self.exact)

@@ -67,7 +67,7 @@ def _pushed(base: Orbit, push: Array, free: Free) -> Start | None:
     if not np.isfinite(shooting.caps).all():
         return None
     point = shooting.correct(shooting.first, shooting.first - shooting.packed(base, shooting.first[-1]))
-    return point and (shooting, point)
+    return (shooting, point) if point else None
 
 
 def beside_focus(propagator: Propagator, focus: Focus, free: Free) -> Start | None:

@@ -12,28 +12,29 @@ from sojourn.longrun.bifurcations.explore import spread
 from sojourn.longrun.bifurcations.faces import Special as AtRest
 from sojourn.longrun.cycles import refining
 from sojourn.longrun.cycles.births import Focus
-from sojourn.longrun.cycles.families import MOST_DOUBLINGS, Families, Family, Row, Special
+from sojourn.longrun.cycles.families import Families, Family, Row, Special
 from sojourn.longrun.cycles.forcing import Forced
 from sojourn.longrun.cycles.orbit import CONSTANT
 from sojourn.longrun.cycles.propagator import Propagator, Starts
 from sojourn.longrun.cycles.result import CyclePoint, Range
 from sojourn.longrun.cycles.search import in_compartments, restlessness, settled
-from sojourn.longrun.cycles.settling import RTOL, starts_around
-from sojourn.longrun.cycles.shooting import Free
+from sojourn.longrun.cycles.settling import ROUGH_RTOL, starts_around
+from sojourn.longrun.cycles.shooting import Free, Solved
 from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.tape import Array
 from sojourn.model.errors import Notice
 
 VALUES, STARTS, FORCED_STARTS = 6, 7, 22  # for the long runs
 SAME_VALUE = 1e-9  # of the range
-STROBE_VALUES, STROBE_STARTS, TRANSIENT, SHOWN = 240, 6, 320, 32  # the last two in periods
+STROBE_VALUES, STROBE_STARTS, TRANSIENT, SHOWN = 160, 3, 200, 32  # the last two in periods
 _UNFINISHED = {
     "stuck": "a family of cycles could not be followed past {}",
     "long": "a family of cycles was followed as far as {} only",
     "deep": "a family of cycles was followed as far as {} only, where a trough falls below 1e-250",
     "small": "a family of cycles shrinks to a point at {}, which is no Hopf point that was found",
     "unborn": "no family of cycles could be started at {}",
-    "cascade": f"after {MOST_DOUBLINGS + 1} doublings in a row, further ones are not followed past {{}}. Chaos may follow",
+    "cascade": "a cascade of doublings is not followed past {}. Chaos may come after it",
+    "continuum": "the cycles at {} form a continuum, which is not followed",
     "jump": "the stability of a cycle changes near {}, at a kink or a point that could not be located",
 }
 
@@ -118,7 +119,7 @@ class CycleDiagram:
             starts = Starts(*(np.vstack([getattr(x, key) for x in each]) for key in ("states", "values", "latches")))
             rows, periods = np.arange(TRANSIENT, TRANSIENT + SHOWN) + 1e-9, self.propagator.period(starts.values)
             runs = self.propagator.run(
-                starts, 0.0, periods * (TRANSIENT + SHOWN), rows / (TRANSIENT + SHOWN), RTOL * 100
+                starts, 0.0, periods * (TRANSIENT + SHOWN), rows / (TRANSIENT + SHOWN), ROUGH_RTOL
             )
         states = runs.contents[..., : len(self.propagator.compartments)]
         # A run whose infected fell out of the range of floats shows no attractor.
@@ -148,24 +149,26 @@ def along(
     ]
     folds = [(float(x.point[-1]), state(x.point)) for x in specials if x.kind == "fold"]
     cuts = np.unique([*ends, *(x.point[-1] for x in specials)])
-    values = sorted(
-        {*spread(*ends, VALUES * (1 + bool(forcing.period))), *(0.5858 * cuts[1:] + 0.4142 * cuts[:-1])[:12].tolist()}
-    )
+    even = (ends[0] + (ends[1] - ends[0]) * (np.arange(2 * VALUES) + 0.9142) / (2 * VALUES)).tolist()
+    between = (0.5858 * cuts[1:] + 0.4142 * cuts[:-1])[: 2 * VALUES].tolist()
+    values = even if forcing.period else sorted({*spread(*ends, VALUES), *between})
     with np.errstate(all="ignore"), Progress("cycles") as progress:
         families, restless, seeds = Families(propagator, free, system, foci, folds, progress.advance), [], []
+        continua: list[tuple[str, float]] = []
         for value in values:
             states = [state(x) for rows in branches for x in _crossing(np.array(rows), value)]
             found = settled(propagator, np.array([value]), states, FORCED_STARTS if forcing.period else STARTS)
             if found.error and not forcing.has_equilibria and value == values[len(values) // 2] and not found.cycles:
                 raise found.error
             restless += [value] * found.restless
-            seeds += [x for x in found.cycles if x.is_known and (x.orbit.multiple or not x.orbit.is_constant)]
+            continua += [("continuum", value)] * found.has_continuum
+            seeds += [x for x in found.cycles if _is_seed(x)]
             progress.advance()
         for seed in sorted(seeds, key=lambda x: x.orbit.multiple or x.orbit.period):
             families.add(seed)
     places: dict[str, list[float]] = {}
     for reason, value in [
-        *families.unfinished,
+        *families.unfinished, *continua,
         *((x.kind, x.row.value) for x in families.specials if x.kind == "jump"),
     ]:
         places.setdefault(reason, []).append(value)
@@ -175,8 +178,12 @@ def along(
     return CycleDiagram(propagator, ends, [x for x in families.families if x.unstable], families.specials, notices)
 
 
+def _is_seed(found: Solved) -> bool:
+    return found.is_known and found.stability != "marginal" and bool(found.orbit.multiple or not found.orbit.is_constant)
+
+
 def rows_across(ends: tuple[float, float]) -> Array:
-    return ends[0] + (ends[1] - ends[0]) * np.array([[0.137], [0.4142], [0.9]])
+    return np.array([[ends[0] + (ends[1] - ends[0]) * share] for share in (0.137, 0.4142, 0.9)])
 
 
 def _crossing(rows: Array, value: float) -> Iterator[Array]:

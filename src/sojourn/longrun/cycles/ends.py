@@ -39,18 +39,15 @@ def homoclinic(system: DenseSystem, steps: Sequence[Step], scale: float, *, is_l
     """The value at which the orbit reaches a saddle. The gap to it falls exponentially with the period."""
     if len(steps) < 4 or not all(x.b.z[-2] > x.a.z[-2] for x in steps[-3:]):
         return None
-    periods = np.array([x.end.orbit.period for x in steps[-3:]])
-    slopes = np.array([x.b.tangent[-1] / x.b.tangent[-2] for x in steps[-3:]])  # in the log of the period
-    if (
-        not (change := abs(slopes[1:]).max() / scale) < NEARLY_SETTLED / (0.01 if is_last else 1)
-        and abs(slopes[-1]) > NEARLY_SETTLED * scale
-    ):
+    periods = np.array([x.end.orbit.period for x in steps[-2:]])
+    slopes = np.array([x.b.tangent[-1] / x.b.tangent[-2] for x in steps[-2:]])  # in the log of the period
+    if not abs(slopes[-1]) < NEARLY_SETTLED * scale:
         return None
     distance = distance_from_rest(system, steps[-1].end.orbit)
-    if not (distance < NEAR and (change < SETTLED or distance < TOO_NEAR or is_last)):
+    if not (distance < NEAR and (abs(slopes).max() < SETTLED * scale or distance < TOO_NEAR or is_last)):
         return None
-    rate = np.log(slopes[1] / slopes[2] * periods[2] / periods[1]) / (periods[2] - periods[1])
-    return steps[-1].values[1] + (float(slopes[2] / periods[2] / rate) if rate * periods[2] > 1 else 0.0)
+    power = np.log(slopes[0] / slopes[1]) / np.log(periods[1] / periods[0])  # with which the slope falls
+    return steps[-1].values[1] + (float(slopes[1] / power) if power > 0.5 else 0.0)
 
 
 def on_fold(folds: Sequence[tuple[float, Array]], steps: Sequence[Step]) -> float | None:

@@ -18,7 +18,8 @@ from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.tape import Array
 
 MOST_STEPS, MOST_STEPS_IN_ALL = 600, 6000
-MOST_DOUBLINGS = 3  # in a row
+MOST_DOUBLINGS, MOST_MULTIPLE = 3, 16  # in a row; of the forcing's period
+REPELLING = 1e3  # a multiplier at which a family that doubling gave is left
 ON_CIRCLE = 1e-4  # the gap between a located multiplier's size and 1
 VANISHED, DEEPEST = 1e-9, 1e-250  # of the most that a compartment held along the family; a trough
 SMALLEST = 1e-5  # a relative amplitude
@@ -77,8 +78,6 @@ def _count(found: Solved) -> int | None:
 
 
 class Families:
-    """`unfinished` has the last row of each family that could not be followed to its end, with the reason."""
-
     def __init__(
         self,
         propagator: Propagator,
@@ -97,7 +96,7 @@ class Families:
         )
         self.families: list[Family] = []
         self.specials: list[Special] = []
-        self.unfinished: list[tuple[str, float]] = []
+        self._unfinished: list[tuple[str, float]] = []
         self.errors: list[float] = []
         self._foci, self._unborn = [*foci], [*foci]
         self._doublings: deque[Special] = deque()
@@ -107,9 +106,14 @@ class Families:
             focus = self._unborn.pop(0)
             self._born(_at_rest(focus), beside_focus(propagator, focus, free), 0)
 
+    @property
+    def unfinished(self) -> list[tuple[str, float]]:
+        """Why each family ends that could not be followed to its end, and at which value."""
+        return [*self._unfinished, *(("stuck", row.value) for _, row in self._halved)]
+
     def _born(self, first: Row, start: Start | None, doublings: int) -> None:
         if start is None:
-            self.unfinished.append(("unborn", first.value))
+            self._unfinished.append(("unborn", first.value))
             return
         self.families.append(family := Family([first]))
         self._follow(family, start, doublings)
@@ -122,8 +126,8 @@ class Families:
             if joined := [x for x in self._halved if _is_half(special.row, x[1])]:
                 self._halved.remove(joined[0])
                 _joined(*joined[0], _doubled(special.row))
-            elif special.doublings >= MOST_DOUBLINGS:
-                self.unfinished.append(("cascade", special.row.value))
+            elif special.doublings >= MOST_DOUBLINGS or 2 * special.row.orbit.multiple > MOST_MULTIPLE:
+                self._unfinished.append(("cascade", special.row.value))
             else:
                 self._born(_doubled(special.row), beside_doubling(special.row.orbit, self._free), special.doublings + 1)
 
@@ -133,7 +137,7 @@ class Families:
             return
         shooting = Shooting(found.orbit, self._free)
         if (point := shooting.held()) is None:
-            self.unfinished.append(("unborn", float(found.orbit.values[0])))
+            self._unfinished.append(("unborn", float(found.orbit.values[0])))
             return
         self.families.append(family := Family())
         waiting = len(self._halved)
@@ -158,7 +162,8 @@ class Families:
             is_closed = len(steps) > 8 and Family(steps=[step]).holds(start[0].orbit(start[1].z))
             self._record(family, step, before, doublings)
             before, largest = step.end, np.maximum(largest, step.end.orbit.extremes[1])
-            if end := "loop" if is_closed else self._end(family, steps, largest) or "":
+            is_left = doublings and abs(step.end.multipliers).max(initial=0) > REPELLING
+            if end := "loop" if is_closed else "left" if is_left else self._end(family, steps, largest) or "":
                 break
         value = family.rows[-1].value
         if not end or not steps:
@@ -168,7 +173,7 @@ class Families:
                 else self._on_saddle(family, steps, True) or "stuck"
             )
         if end in ("stuck", "long", "deep", "small"):
-            self.unfinished.append((end, value))
+            self._unfinished.append((end, value))
         return end
 
     def _end(self, family: Family, steps: Sequence[Step], largest: Array) -> str | None:

@@ -15,6 +15,8 @@ from sojourn.longrun.tape import Array
 
 SWEEPS = 3
 SEPARATED = 1e-10  # an entry of an orthogonal matrix that parts two groups of multipliers
+RESOLVED = 1e-9  # a segment's least growth beside its greatest
+INVASION_SEGMENTS = 32
 LARGEST_EXPONENT = 690.0
 WELL_SCALED = 1e3  # a largest multiplier beside which the others keep their digits
 
@@ -47,11 +49,11 @@ def log_radius(factors: Array) -> float:
 
 def eigenvalues(factors: Array) -> Complexes:
     """Of their product. Orthogonal iteration keeps small ones apart from huge ones (Lust, Int. J. Bifurcat. Chaos 11,
-    2001)."""
+    2001). Those that rounding hides even so are left out."""
     values, exponent = _product(factors)
     values = values * np.exp(min(exponent, LARGEST_EXPONENT))
     if len(values) < 2 or not abs(values).max() > WELL_SCALED:
-        return values
+        return np.asarray(values)
     basis, triangles = (
         np.linalg.qr(np.cos(np.arange(factors[0].size) ** 2).reshape(factors[0].shape))[0],
         factors.copy(),
@@ -64,7 +66,9 @@ def eigenvalues(factors: Array) -> Complexes:
     cuts = [k for k in range(1, len(turn)) if abs(turn[k:, :k]).max() < SEPARATED]
     for part in map(slice, [0, *cuts], [*cuts, len(turn)]):
         values, exponent = _product(np.concatenate([triangles[:, part, part], turn[None, part, part]]))
-        found.append(values * np.exp(min(exponent, LARGEST_EXPONENT)))
+        values = values * np.exp(min(exponent, LARGEST_EXPONENT))
+        resolved = abs(triangles[:, part, part]).max(axis=(1, 2)) > RESOLVED * abs(triangles).max(axis=(1, 2))
+        found.append(values if resolved.all() else values[abs(values) < RESOLVED])
     return np.concatenate(found)
 
 
@@ -85,7 +89,8 @@ def of_the_empty(orbit: Orbit) -> Complexes:
     drained = np.zeros((orbit.empty & propagator.capped).sum(), complex)
     if not keys:
         return drained
-    factors = invasion(
-        propagator.without(keys), orbit.starts, orbit.phases * orbit.period, orbit.shares * orbit.period, keys
-    )
+    if not propagator.has_events and len(keys) <= INVASION_SEGMENTS:  # these often grow by many decades in a period
+        orbit = orbit.resampled(np.full(INVASION_SEGMENTS, 1 / INVASION_SEGMENTS))
+    times = orbit.phases * orbit.period, orbit.shares * orbit.period
+    factors = invasion(propagator.without(keys), orbit.starts, *times, keys)
     return np.append(eigenvalues(factors), drained)

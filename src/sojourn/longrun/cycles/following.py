@@ -18,6 +18,7 @@ LONGEST_SHIFT = 8.0  # a step that leaves the orbit's shape, its period and the 
 PAST_CORNER = (3e-3, 3e-2)
 NUDGE = 1e-5  # of a step, by which a tangent is carried to another mesh
 HALVES_MEET = 0.03  # of the amplitude
+HALF_PHASES = 14  # at which the halves are compared
 CHECKED_EVERY = 4  # steps, for the approximation in age
 
 
@@ -46,12 +47,13 @@ class Step:
 
 
 def _asymmetry(shooting: Shooting, z: Array) -> Array:
-    """How far each node is from the state half a period later."""
+    """How far some states are from those half a period later."""
     orbit = shooting.orbit(z)
-    if orbit.multiple % 2:
+    if orbit.multiple % 2 or (shooting.free and shooting.free.centre is not None):
         return np.ones(1)
-    later = shooting.coordinates(orbit.at(orbit.phases + 0.5).states[:, 0])
-    return np.asarray((later - z[:-2].reshape(shooting.shape)) / shooting.spreads).ravel()
+    phases = orbit.phases[0] + np.arange(HALF_PHASES) / HALF_PHASES
+    states = shooting.coordinates(orbit.at(phases).states[:, 0], shooting.sizes.max(axis=0))
+    return np.asarray(np.subtract(*np.split(states, 2)) / shooting.spreads).ravel()
 
 
 def _longest(shooting: Shooting, point: Point) -> float:
@@ -82,27 +84,32 @@ def _rebased(shooting: Shooting, point: Point, end: Orbit, refine: bool) -> Star
     tangent = new.packed(orbits[1], float(z[-1])) - new.first
     moved = Point(new.first, tangent / np.linalg.norm(tangent / new.caps))
     corrected = new.correct(moved.z, moved.tangent) if mesh or refine else moved
-    return corrected and (new, corrected)
+    return (new, corrected) if corrected else None
 
 
 def steps_from(start: Start) -> Iterator[Step]:
     """They end at an end of the range, or where no further orbit is found."""
     (shooting, point), step, error, count, corners = start, FIRST, 0.0, 0, 0
-    before = _asymmetry(shooting, point.z)
+    before, is_carried = _asymmetry(shooting, point.z), False
     while True:
         value, rising = point.z[-1], point.tangent[-1] > 0
         if value >= shooting.high[-1] if rising else value <= shooting.low[-1]:
             return
         step = min(step, _longest(shooting, point))
         new = shooting.advance(point, step) if step > SHORTEST else _past_corner(shooting, point)
+        reached = shooting.orbit(new.z) if new else shooting.base
+        # An equilibrium solves the same equations, and a long period can hide a step onto it.
+        new = new if reached.multiple or reached.amplitude > shooting.base.amplitude / 4 else None
         after = _asymmetry(shooting, new.z) if new else before
         # Past the place where its halves meet, a family would only retrace itself.
-        if new is None or (len(before) == len(after) and before @ after < 0 and not shooting.base.multiple % 2):
+        if new is None or (len(before) == len(after) and before @ after < 0 and abs(after).max() < 10 * HALVES_MEET):
             if not step > SHORTEST:
                 return
-            step /= 2.5
+            # The tangent that was carried over may not meet the phase condition of the new scales.
+            point = (is_carried and shooting.correct(point.z, point.tangent)) or point
+            step, is_carried = step / (1.5 if is_carried else 2.5), False
             continue
-        end = with_multipliers(shooting, new.z)
+        end = replace(with_multipliers(shooting, new.z), orbit=reached)
         if not (count := count + 1) % CHECKED_EVERY:
             error = refining.truncation(end.orbit)
         halves = abs(after).max() < min(HALVES_MEET, abs(before).max())
@@ -112,6 +119,6 @@ def steps_from(start: Start) -> Iterator[Step]:
         refine = refine and (error > refining.ROUGH or refining.can_refine(shooting.propagator, refining.CHEAP))
         if corners > 2 or (rebased := _rebased(shooting, new, end.orbit, refine)) is None:
             return
-        same_mesh = np.array_equal(rebased[0].base.shares, shooting.base.shares) and not shooting.propagator.has_events
         (shooting, point), step, error = rebased, max(step * 1.6, 1e-3), 0.0 if refine else error
-        before = after if same_mesh and not refine else _asymmetry(shooting, point.z)
+        is_carried = True
+        before = _asymmetry(shooting, point.z) if abs(after).max() < 0.5 or refine else after

@@ -59,9 +59,12 @@ class Orbit:
     def sample(self, count: int) -> tuple[Array, Array]:
         """Times from 0 to the period, closer where the segments are, and the compartments then."""
         each = max(count // len(self.shares), 8)
-        inside = self.phases[:, None] + self.shares[:, None] * np.arange(each) / each
-        phases = np.unique([0.0, *inside.ravel() % 1, 1.0])
-        return phases * self.period, self.at(phases).contents[:, 0, : len(self.propagator.compartments)]
+        inside = np.arange(each) / each
+        runs = self.propagator.run(self.starts, self.phases * self.period, self.shares * self.period, inside)
+        phases = np.append((self.phases[:, None] + self.shares[:, None] * inside) % 1, [0.0, 1.0])
+        states = np.vstack([*runs.contents, self.at(np.zeros(1)).contents[[0, 0], 0]])
+        phases, order = np.unique(phases, return_index=True)
+        return phases * self.period, states[order, : len(self.propagator.compartments)]
 
     @cached_property
     def strobe(self) -> Array:

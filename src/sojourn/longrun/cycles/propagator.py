@@ -4,6 +4,7 @@ The solver's runs all start at 0 and end together. So each run here has its own 
 solver's time goes from 0 to 1.
 """
 
+import itertools
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sojourn.engine.solver import Batch, Solver
+from sojourn.engine.solver import Batch, Settings, Solver
 from sojourn.longrun.autonomous import Move
 from sojourn.longrun.conservation import conservation_laws
 from sojourn.longrun.cycles.ageing import Ageing
@@ -23,10 +24,12 @@ from sojourn.model.calculus import directional
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ONE, TIME, ZERO, Expr, fold, make, name, names_in, num, rebuild, substitute, total, walk
 from sojourn.model.model import Branch, Flow, Kind, Model, Parameter, Variable
+from sojourn.system.system import System
 
 RTOL = 1e-12
+LINEAR_RTOL, LINEAR_ATOL = 1e-9, 1e-12
 MOST_STEPS = 100_000  # of one run
-STEPS_PER_PERIOD = 16  # the fewest
+STEPS_PER_PERIOD, STIFF_PER_PERIOD = 16, 1000  # the fewest; those before a run may count as stiff
 MOST_VARIABLES = 450  # with those for ages
 _BEGIN, _LENGTH, _COUNT = name("#begin"), name("#length"), "#triggered"
 
@@ -90,7 +93,7 @@ class Propagator:
             cause = f"with the ages of its stays and lags the model has {len(self.names):,} variables"
             raise InputError("E606", f"{cause}, and the limit is {MOST_VARIABLES}", "Merge strata, or use `solve`.")
         ends = np.cumsum([len(self.plain), *(x.size for x in self.ageings)]).tolist()
-        self.blocks = [slice(*pair) for pair in zip(ends, ends[1:], strict=False)]
+        self.blocks = [slice(*pair) for pair in itertools.pairwise(ends)]
         signed = {x.name for x in model.variables if x.signed} | {
             key for x in self.ageings for key in x.names if not x.exact
         }
@@ -272,8 +275,12 @@ class Propagator:
     def _model(self) -> tuple[Model, list[Expr]]:
         """With the velocities."""
         velocities = [self._written(x, key) for key, x in self._changes.items()]
-        # An approximation in age, or a linearisation, may dip below 0 where the model cannot.
-        signed = self.signed | np.isin(self.names, [*self.absent]) | (~self.capped & (not self.exact))
+        # An approximation in age, or a linearisation, may dip below 0 where the model cannot. And the solver would
+        # watch each compartment, which only those need that a flow or a pulse can empty.
+        model, system = self.flows.model, System(self.flows.model)
+        drained = [x.source or "" for x in model.flows if system.drains(x) or x.kind is Kind.PULSE]
+        guarded = self.capped | np.isin(self.names, [*drained, *self.flows.raw] if self.exact else [])
+        signed = self.signed | np.isin(self.names, [*self.absent]) | ~guarded
         variables = [
             Variable(key, name(f"#start {key}"), _LENGTH * x, is_signed)
             for key, x, is_signed in zip(self.names, velocities, signed.tolist(), strict=True)
@@ -299,20 +306,24 @@ class Propagator:
         return Solver(model, summaries=peaks, varied=[x.name for x in model.parameters])
 
     def _batch(
-        self, solver: Solver, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike, rtol: float
+        self, solver: Solver, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike, rtol: float, turns: float = 0
     ) -> Batch:
         times = [np.broadcast_to(x, len(starts.states)) for x in (begin, length)]
         numbers = [x.numbers(starts.values) for x in self.ageings]
         inputs = np.column_stack([starts.states, starts.values, starts.latches, *times, *numbers])
         periods = float(np.nan_to_num(times[1].max() / self.period(starts.values[:1])[0])) if self.forced.period else 0
         steps = int(min(STEPS_PER_PERIOD * periods, MOST_STEPS)) + 1
-        return solver.run(1.0, rows, inputs, rtol=rtol, fewest_steps=steps, most_steps=MOST_STEPS, workers=1)
+        stiff = int(min(STIFF_PER_PERIOD * max(periods, turns), MOST_STEPS / 2))
+        limits: Settings = {"fewest_steps": steps, "most_steps": MOST_STEPS, "fewest_stiff": stiff}
+        if self.absent and not self.exact:  # a unit step in one coefficient leaves others that are rounding alone
+            limits["atol"], rtol = LINEAR_ATOL, max(rtol, LINEAR_RTOL)
+        return solver.run(1.0, rows, inputs, rtol=rtol, workers=1, **limits)
 
     def run(
-        self, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike = (1.0,), rtol: float = RTOL
+        self, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike = (1.0,), rtol: float = RTOL, turns: float = 0
     ) -> Runs:
-        """The `rows` are shares of the length."""
-        batch, n = self._batch(self._solver, starts, begin, length, rows, rtol), len(self.names)
+        """The `rows` are shares of the length, which holds about so many `turns` of an oscillation."""
+        batch, n = self._batch(self._solver, starts, begin, length, rows, rtol, turns), len(self.names)
         table = batch.table
         table[batch.failed] = np.nan
         ends = 2 * n + len(self.contents)

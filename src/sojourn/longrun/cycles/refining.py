@@ -50,4 +50,4 @@ def inaccuracy(errors: list[float], what: str) -> list[Notice]:
     how = f"a finer one changes {what} by up to {known:.0e}, relatively"
     if np.isnan(errors).any() or not known < 1:
         how = f"{what} could not all be checked against a finer one"
-    return [Notice("W614", f"the ages in stays and lags are followed by an approximation, and {how}")]
+    return [Notice("W626", f"the ages in stays and lags are followed by an approximation, and {how}")]

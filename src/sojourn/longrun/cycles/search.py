@@ -15,7 +15,7 @@ from sojourn.longrun.cycles.following import Step, steps_from
 from sojourn.longrun.cycles.forcing import Forced, forced
 from sojourn.longrun.cycles.propagator import Propagator
 from sojourn.longrun.cycles.result import Cycle, Cycles
-from sojourn.longrun.cycles.settling import MARGINAL, Settled, part_of, primitive, settle, starts_around
+from sojourn.longrun.cycles.settling import Settled, part_of, primitive, settle, starts_around
 from sojourn.longrun.cycles.shooting import Free, Solved, solved
 from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.equilibria.locate import locate
@@ -28,8 +28,11 @@ from sojourn.transforms.prepare import deterministic, links_of
 MOST_COMPARTMENTS = 120
 STARTS, PROOF_SECONDS = 46, 1.0
 MOST_PAIRS, MOST_STEPS = 2, 150  # of eigenvalues at one equilibrium; along the family of each
+REACH = 0.3  # of the frequency: the most damping, beyond that of the equilibrium
+UNRESOLVED = 0.01  # the error of the approximation in age at which a family is left
 LEAST_TURNING = 0.3  # an eigenvalue's imaginary part over its real part
-LONGEST, DEEPEST = 40.0, 1e-200  # times the period at the equilibrium; a trough
+LONGEST, LONGEST_WITH_AGES = 40.0, 2.5  # times the period at the equilibrium
+DEEPEST = 1e-200  # a trough
 ROWS, DECIMALS = 512, 9  # of an orbit; of a multiplier
 
 
@@ -50,11 +53,11 @@ def cycles(model: Model, period: float | None) -> Cycles:
         if found.error and not found.cycles:
             raise found.error
         notices = [*closed.notices, *forcing.notices, *[restlessness()] * found.restless]
-        for state in states:
+        for state in () if found.has_continuum else states:
             notices += _around(propagator, state, found)
         _add_halves(found)
         listed, errors = _refined([x for x in found.cycles if not x.orbit.is_constant and x.is_known])
-        if len(marginal := [x for x in listed if stability(x) == "marginal"]):
+        if marginal := [x for x in listed if x.stability == "marginal"]:
             listed = [x for x in listed if x not in marginal[1:]]
             cause = "a cycle has a multiplier of size 1, so it is at a bifurcation or is one of a continuum"
             notices.append(Notice("W624", f"{cause}. Only one such cycle is listed"))
@@ -102,17 +105,18 @@ def _around(propagator: Propagator, state: Array, found: Settled) -> Iterator[No
     centre, roots, _ = modes(propagator, state, values := np.zeros(0))
     pairs = sorted(roots[roots.imag > LEAST_TURNING * abs(roots.real)].tolist(), key=lambda x: -x.real)
     for root in pairs[:1] + [x for x in pairs[1:MOST_PAIRS] if x.real > -0.02 * x.imag]:
-        reach = abs(root.real) + 0.5 * root.imag
+        reach = abs(root.real) + REACH * root.imag
         free, focus = Free(-reach, reach, centre, root.real), Focus(state, values, root)
         start = beside_focus(propagator, focus, free)
         last: Step | None = None
         for last in itertools.islice(steps_from(start) if start else (), MOST_STEPS):
             if last.values[0] * last.values[1] <= 0 and (cycle := solved(last.at_value(0.0))):
                 found.add(primitive(cycle))
-            orbit = last.end.orbit
+            if (orbit := last.end.orbit).is_constant or last.error > UNRESOLVED:
+                break
             if (
                 _is_spent(last)
-                or orbit.period > LONGEST * focus.period
+                or orbit.period > (LONGEST if propagator.exact else LONGEST_WITH_AGES) * focus.period
                 or orbit.nodes[orbit.nodes > 0].min(initial=1) < DEEPEST
             ):
                 break
@@ -143,11 +147,6 @@ def _refined(found: Sequence[Solved]) -> tuple[list[Solved], list[float]]:
     return kept.cycles, errors
 
 
-def stability(found: Solved) -> str:
-    largest = abs(found.multipliers).max(initial=0)
-    return "marginal" if abs(largest - 1) < MARGINAL else "stable" if largest < 1 else "unstable"
-
-
 def _cycle(found: Solved) -> Cycle:
     orbit, keys = found.orbit, found.orbit.propagator.compartments
     low, high = (dict(zip(keys, x.tolist(), strict=True)) for x in orbit.extremes)
@@ -156,4 +155,4 @@ def _cycle(found: Solved) -> Cycle:
     values = found.multipliers[: count + (found.multipliers[count - 1 : count].imag > 0).sum()]
     times, states = orbit.sample(ROWS * max(orbit.multiple // 2, 1))
     table = {"t": times, **dict(zip(keys, states.T, strict=True))}
-    return Cycle(orbit.period, stability(found), tuple((values.round(DECIMALS) + 0).tolist()), low, high, table)
+    return Cycle(orbit.period, found.stability, tuple((values.round(DECIMALS) + 0).tolist()), low, high, table)

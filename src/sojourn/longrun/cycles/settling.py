@@ -15,14 +15,14 @@ from sojourn.longrun.cycles.shooting import Solved, clear_of_events, fewest_segm
 from sojourn.longrun.tape import TINY, Array
 from sojourn.model.errors import Error
 
-ROUNDS, LONGEST_ROUNDS = 14, 3  # in all; of those that are as long as a round may be
+ROUNDS, LONGEST_ROUNDS = 20, 8  # in all; of those that are as long as a round may be
+STRAGGLERS = 4  # the runs that go on past the second of those
 MOST_TURNS = 1500  # in one round
 RETURNS, MOST_LOOPS = 40, 16  # that are watched; in one period
 ROWS = 1600
-RTOL = 1e-9
+RTOL, ROUGH_RTOL = 1e-9, 1e-7  # while runs are watched, and between
 AT_REST, FADED = 1e-6, 1e-9  # a relative change over a round; a share of the most that a compartment has held
 CLOSE = 0.05  # of the amplitude: a return that is worth Newton's method
-MARGINAL = 1e-6  # the gap between a multiplier's size and 1
 
 
 def starts_around(propagator: Propagator, values: Array, states: Sequence[Array], count: int) -> Starts:
@@ -38,6 +38,8 @@ def starts_around(propagator: Propagator, values: Array, states: Sequence[Array]
     noise = widths * draw.standard_normal((count, size))
     people = np.where(centres > 0, centres, typical * 10 ** draw.uniform(-4, -1, (count, size))) * np.exp(noise)
     people[:, infected] *= 10 ** (draw.uniform(-3, 1, (count, 1)) * (widths >= 1))
+    if propagator.forced.period and size > 2:  # a population of another size would take generations to return
+        people *= (centres @ ~signed / (people @ ~signed + TINY))[:, None] + ~centres.any(axis=1, keepdims=True)
     contents = np.where(signed, centres + noise * np.where(largest > 0, largest, typical), people)
     contents = np.hstack([contents, np.tile(whole[size:], (count, 1))])
     contents = _with_totals(propagator, contents, whole)
@@ -67,20 +69,25 @@ class Settled:
     error: Error | None = None
     _tried: list[Orbit] = field(default_factory=list)
 
+    @property
+    def has_continuum(self) -> bool:
+        return sum(x.stability == "marginal" and not x.orbit.is_constant for x in self.cycles) > 1
+
     def add(self, found: Solved) -> None:
         if not any(x.orbit.is_same(found.orbit) for x in self.cycles):
             self.cycles.append(found)
 
     def takes(self, guess: Orbit, distance: float = 0.0) -> bool:
         """Whether a run that is on this orbit, but for a `distance`, has settled."""
-        near = [x for x in self.cycles if guess.gap(x.orbit) < 0.02 * guess.amplitude + AT_REST]
-        if not near and not any(guess.gap(x) < min(0.1, 3 * distance + 1e-4) * guess.amplitude for x in self._tried):
+        scale = 1.0 if guess.multiple else guess.amplitude
+        near = [x for x in self.cycles if guess.gap(x.orbit) < 0.02 * scale]
+        if not near and not any(guess.gap(x) < min(0.1, 3 * distance + 1e-4) * scale for x in self._tried):
             self._tried.append(guess)
             if found := solved(guess):
                 self.add(found := primitive(found))
-                near = [found] * (found.orbit.gap(guess) < 0.1 * guess.amplitude + AT_REST)
+                near = [found] * (found.orbit.gap(guess) < 0.1 * scale)
         exactly = distance < AT_REST  # on an unstable one, since it lacks whoever would invade
-        return any(exactly or abs(x.multipliers).max(initial=0) < 1 + MARGINAL for x in near)
+        return any(exactly or x.stability != "unstable" for x in near)
 
 
 def part_of(orbit: Orbit, parts: int) -> Orbit:
@@ -136,8 +143,9 @@ class _Watcher:
             usual = rates[np.isfinite(rates) & (rates > 0)]
             self.lengths = np.full(count, 30 / np.median(usual) if len(usual) else 1.0)
 
-    def _advance(self, runs: Any, begin: float, lengths: Array, rows: Any) -> tuple[Array, Any]:
-        result = self.propagator.run(self.starts[runs], begin, lengths, rows, RTOL)
+    def _advance(self, runs: Any, begin: float, lengths: Array, rows: Any, rtol: float = RTOL) -> tuple[Array, Any]:
+        turns = float((lengths / self.turns[runs]).max(where=self.turns[runs] > 0, initial=0))
+        result = self.propagator.run(self.starts[runs], begin, lengths, rows, rtol, turns)
         if runs[0] == 0 and result.batch.failed[0] and result.batch.steps[0] < MOST_STEPS:
             self.found.error = self.found.error or result.batch.error(0)
         self.starts.states[runs] = result.states[:, -1]
@@ -148,23 +156,24 @@ class _Watcher:
         runs, longest, begin = np.arange(len(self.turns)), np.zeros(len(self.turns), int), PHASE * self.forcing
         rows = np.linspace(0, 1, 4 * RETURNS + 1 if self.forcing else ROWS)
         for _ in range(ROUNDS):
-            steps = self._advance(runs, begin, self.lengths[runs], (1.0,))[1]
+            steps = self._advance(runs, begin, self.lengths[runs], (1.0,), ROUGH_RTOL)[1]
             windows = np.where(self.turns > 0, RETURNS * self.turns, self.lengths)[runs]
             contents = self._advance(runs, begin, windows, rows)[0]
             is_over = [self._is_over(*each) for each in zip(runs.tolist(), contents, windows.tolist(), strict=True)]
-            full = (steps > MOST_STEPS / 8) | ((self.turns > 0) & (self.lengths > MOST_TURNS / 4 * self.turns))[runs]
+            full = (steps > MOST_STEPS / 6) | ((self.turns > 0) & (self.lengths > MOST_TURNS / 4 * self.turns))[runs]
             self.lengths[runs[~full]] *= 4
             longest[runs] += full
             runs = runs[~np.array(is_over)]
             for run in runs[longest[runs] >= LONGEST_ROUNDS].tolist():
                 last = np.array(self.spreads[run][-3:])
                 self.found.restless |= bool(self.turns[run]) and not (last[1:] < 0.97 * last[:-1]).all()
-            if not len(runs := runs[longest[runs] < LONGEST_ROUNDS]):
+            runs = runs[(longest[runs] < 2) | (np.cumsum(longest[runs] >= 2) <= STRAGGLERS)]
+            if not len(runs := runs[longest[runs] < LONGEST_ROUNDS]) or self.found.has_continuum:
                 break
         return self.found
 
     def _is_over(self, run: int, contents: Array, window: float) -> bool:
-        if not np.isfinite(contents).all():
+        if not np.isfinite(contents).all() or self.found.has_continuum:
             return True
         propagator, sizes = self.propagator, abs(contents).max(axis=0)
         self.largest[run] = np.maximum(self.largest[run], sizes)

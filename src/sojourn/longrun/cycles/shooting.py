@@ -8,16 +8,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sojourn.longrun.bifurcations.curve import Curve, Point
 from sojourn.longrun.clocks import Complexes
 from sojourn.longrun.cycles import floquet
 from sojourn.longrun.cycles.orbit import Orbit
-from sojourn.longrun.cycles.propagator import Starts
+from sojourn.longrun.cycles.propagator import RTOL, Starts
 from sojourn.longrun.tape import TINY, Array
 
 STEP = 2e-6  # of a difference, relatively
+FORCED_RTOL = 1e-10  # along a family that can come near no saddle
 STALE = 1e-6  # in weights: a Jacobian from further away is not used for multipliers
+MARGINAL = 1e-6  # the gap between a multiplier's size and 1
 FEWEST_SEGMENTS, MOST_UNKNOWNS = 8, 1600
 MOST_GROWTH = 100.0  # of a step over one segment
 INDEPENDENT = 1e-6  # a conserved sum whose gradient is below this holds empty compartments only
@@ -82,9 +85,10 @@ class Shooting(Curve):
         weights = np.append(np.tile(self.spreads, self.shape[0]) * np.sqrt(self.sizes.size) / 2, [1.0, reach])
         ends = np.full((2, len(weights)), [[-np.inf], [np.inf]])
         ends[:, -1] = low, high
-        super().__init__(weights, weights, *ends, np.zeros(len(weights), bool))
+        super().__init__(weights, weights, ends[0], ends[1], np.zeros(len(weights), bool))
         self.first = self.packed(orbit, value)
         self._last: Linearised | None = None
+        self._marks: Array | None = None
 
     def coordinates(self, states: Array, sizes: Array | None = None) -> Array:
         own = states[..., self.active]
@@ -125,7 +129,11 @@ class Shooting(Curve):
             np.tile(values, (count, 1)),
             np.tile(orbit.latches, (count * len(steps), 1)),
         )
-        runs = propagator.run(starts, np.outer(orbit.phases, periods).ravel(), np.outer(orbit.shares, periods).ravel())
+        times = np.outer(orbit.phases, periods).ravel(), np.outer(orbit.shares, periods).ravel()
+        runs = propagator.run(starts, *times, rtol=FORCED_RTOL if varies and orbit.multiple else RTOL)
+        if propagator.has_events:  # an orbit closes only if its latches do, and it keeps its number of pulses
+            self._marks = np.append(orbit.latches, runs.marks[0, 0, -1]) if self._marks is None else self._marks
+            runs.states[(runs.marks[:, 0] != self._marks).any(axis=1)] = np.nan
         states, following = runs.states.reshape(count, len(steps), -1), np.roll(self.sizes, -1, axis=0)
         velocities = runs.velocities[:: len(steps), 0, self.active]
         excess = runs.contents.reshape(count, len(steps), -1) @ self._laws.T
@@ -160,10 +168,10 @@ class Shooting(Curve):
 
     @cached_property
     def _unfolding(self) -> tuple[Array, Array]:
-        """At each node, a conserved sum takes the place of the mismatch along its gradient, which would be redundant."""
+        """At each node, a conserved sum takes the place of the mismatch along its gradient, which is redundant."""
         assert self._last
         gradients = np.nan_to_num(self._last.gradients[..., :-1], posinf=0, neginf=0)
-        inverses = np.linalg.pinv(gradients, INDEPENDENT)
+        inverses = np.asarray(np.linalg.pinv(gradients, INDEPENDENT), float)
         return np.eye(self.shape[1]) - inverses @ gradients, inverses
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
@@ -268,11 +276,16 @@ class Solved:
 
     orbit: Orbit
     multipliers: Complexes
-    invading: Array
+    invading: NDArray[np.bool_]
 
     @property
     def unstable(self) -> int:
         return int((abs(self.multipliers) > 1).sum())
+
+    @property
+    def stability(self) -> str:
+        largest = abs(self.multipliers).max(initial=0)
+        return "marginal" if abs(largest - 1) < MARGINAL else "stable" if largest < 1 else "unstable"
 
     @property
     def is_known(self) -> bool:
@@ -304,4 +317,5 @@ def solved(guess: Orbit, free: Free | None = None, place: int = -1) -> Solved | 
         if attempt and mesh is None:
             break
         orbit = orbit.resampled(*mesh) if mesh else orbit
+    assert point
     return with_multipliers(shooting, point.z)

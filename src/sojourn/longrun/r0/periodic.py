@@ -1,4 +1,4 @@
-"""R0 under periodic forcing (Bacaër and Guernaoui, J. Math. Biol. 53, 2006; Wang and Zhao, J. Dyn. Diff. Equat. 20, 2008).
+"""R0 under periodic forcing (Bacaër and Guernaoui, 2006; Wang and Zhao, 2008).
 
 It is the number by which new infections must be divided for a few infected to neither grow nor shrink over a period of
 the disease-free orbit.
@@ -28,6 +28,7 @@ from sojourn.model.model import Kind, Model, Parameter
 SEGMENTS = (16, 256)  # of a period. With more, a faster growth stays within the range of floats
 SETTLING = (2, 30, 500, 4000)  # periods that are run before each try of Newton's method
 STEP, CONSERVED, AT_REST = 1e-6, 3e-8, 1e-11  # relative: of a difference, a singular value, a mismatch
+BALANCED = 1e-11  # a growth over a period that is rounding
 WIDEST = 35.0  # the log of an R0 that counts as infinite
 _FACTOR = "#factor of new infections"
 
@@ -143,20 +144,24 @@ class Periodic:
                 break
         return found
 
-    def r0(self, start: Starts) -> float:
+    def r0(self, start: Starts, guess: float = math.nan) -> float:
         def growth(log_factor: float) -> float:
-            return max(self.growth(start, log_factor), -1e6)
+            found = self.growth(start, log_factor)
+            return 0.0 if abs(found) < BALANCED else max(found, -1e6)
 
-        near, at_near, step = 0.0, growth(0.0), 0.5
+        near, step = (-math.log(guess), 1e-3) if 0 < guess < math.inf else (0.0, 0.5)
+        at_near = growth(near)
         while abs(near) < WIDEST and not math.isnan(at_near):
             far = near - math.copysign(step, at_near)
+            if at_near == 0:
+                return math.exp(-near)
             if math.isnan(at_far := growth(far)):
-                if (step := step / 4) < 0.01:
+                if (step := step / 4) < 1e-4:
                     break
             elif (at_far > 0) != (at_near > 0):
                 return math.exp(-root_between(growth, near, far, at_near, at_far, 1e-11))
             else:
-                near, at_near, step = far, at_far, step * 1.5
+                near, at_near, step = far, at_far, step * (4 if step < 0.1 else 1.5)
         return math.nan if abs(near) < WIDEST else 0.0 if near > 0 else math.inf
 
     def r0_of(self, rows: Array) -> Array:

@@ -23,7 +23,9 @@ from sojourn.model.errors import InputError, Notice
 from sojourn.model.model import Model
 from sojourn.transforms.prepare import deterministic
 
-MOST_PARAMETERS, DECIMALS = 60, 6  # for elasticities; of one
+MOST_PARAMETERS = 60  # for elasticities
+DECIMALS, DECIMALS_WITH_AGES = 6, 4  # of one
+WIDEST = 1e3  # the factor by which a threshold may differ from the current value
 _STEPS = 1 + dense.STEP * np.array([-2, -1, 1, 2])
 
 
@@ -60,8 +62,8 @@ def r0(model: Model, threshold: str | None, infected: Sequence[str], period: flo
     )
 
 
-def _numbers(own: Periodic, start: Starts) -> Array:
-    return np.array([own.r0(start) if own.has_split else np.nan, own.growth(start) / own.period(np.zeros(0))])
+def _numbers(own: Periodic, start: Starts, guess: float = math.nan) -> Array:
+    return np.array([own.r0(start, guess) if own.has_split else np.nan, own.growth(start) / own.period(np.zeros(0))])
 
 
 def _refined(own: Periodic, notices: list[Notice]) -> tuple[Periodic, dict[str, Any]]:
@@ -75,8 +77,8 @@ def _refined(own: Periodic, notices: list[Notice]) -> tuple[Periodic, dict[str, 
         if (better := finest.finer.disease_free(np.zeros(0))) is None:
             break
         own, finest, start, before = finest, finest.finer, better, numbers
-        numbers = _numbers(finest, start)
-        error = float(np.nan_to_num(abs(numbers - before) / (abs(numbers) + [0, 1 / own.period(np.zeros(0))])).max())
+        numbers = _numbers(finest, start, before[0])
+        error = float(np.nan_to_num(abs(numbers - before) / (abs(numbers) + np.array([0, 1 / own.period(np.zeros(0))]))).max())
     notices += refining.inaccuracy([error], "R0 and the growth rate")
     value, rate = (None if math.isnan(x) else x for x in numbers.tolist())
     if not own.has_split:
@@ -109,7 +111,7 @@ def _elasticities(
             for k, key in enumerate(keys):
                 starts = (varied.disease_free(row * np.where(np.arange(len(row)) == k, x, 1)) for x in _STEPS)
                 growths = np.array([varied.growth(x, -math.log(value)) if x else np.nan for x in starts])
-                found[key] = dense._elasticity(1 + (growths - base) * 2 * dense.STEP / (above - below), DECIMALS)
+                found[key] = dense._elasticity(1 + (growths - base) * 2 * dense.STEP / (above - below), DECIMALS if own.whole.exact else DECIMALS_WITH_AGES)
     if blank := [f"`{key}`" for key, x in found.items() if x is None]:
         cause = "within 0.02% of it R0 has a kink, or the forcing has no period, or a stay has other stages"
         notices.append(Notice("W605", f"there is no elasticity for {', '.join(blank[:8])}: {cause}"))
@@ -132,5 +134,5 @@ def _threshold(model: Model, own: Periodic, period: float | None, key: str, noti
         return np.array([varied.growth(x) if x else np.nan for x in starts])
 
     declared = next(x.range for x in model.parameters if x.name == key)
-    value, spreads = nearest_crossing(excess, key, current, declared, own.has_split, notices, coarse=True)
+    value, spreads = nearest_crossing(excess, key, current, declared, own.has_split, notices, coarse=True, widest=WIDEST)
     return Threshold(key, value, None, spreads)

@@ -101,11 +101,13 @@ def nearest_crossing(
     notices: list[Notice],
     *,
     coarse: bool = False,
+    widest: float = math.inf,
 ) -> tuple[float | None, str | None]:
     """With the side of it on which infection spreads. A `coarse` search is for an `excess` that costs much."""
     declared, (decades, near, steps) = declared or (-math.inf, math.inf), (3, 0.5, 3) if coarse else (1, 0.05, 41)
     powers = np.arange(-9, -2, decades), np.arange(-2, 2, near), np.arange(2, 10, decades)
-    sizes = (abs(current) or 1) * 10 ** np.concatenate(powers)
+    factors = 10.0 ** np.concatenate(powers)
+    sizes = (abs(current) or 1) * factors[(1 / widest <= factors) & (factors <= widest)]
     parts = [sizes, [0, 1, *np.linspace(*declared, steps)] if math.isfinite(declared[1] - declared[0]) else [0, 1]]
     grid = np.unique(np.concatenate([*parts, -sizes if current < 0 or -math.inf < declared[0] < 0 else []]))
     on_grid = excess(grid)
