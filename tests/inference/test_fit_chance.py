@@ -128,6 +128,14 @@ def test_a_deterministic_fit_says_by_how_much_chance_widens_its_interval():
     assert float(re.search(r"up to (\S+) times", notice.message)[1]) == near(ratio, 0.05)
 
 
+@pytest.mark.parametrize(("size", "warned"), [("0.3", True), ("0 in [0, 1]", True), ("0", False)])
+def test_a_deterministic_fit_says_that_it_ignores_noise(size, warned):
+    text = DRAIN.format(f"\n  s = {size}").replace("capita k", "capita k * noise(s)").replace("A = 100", "A = 1e9")
+    text = text.replace("Binomial(n=new(out), p=p)", "Normal(mean=A, sd=1e7)")
+    found = sojourn.fit(sojourn.parse(text), frame(1e9 * np.exp(-0.1 * np.arange(1, 9))), seed=0)
+    assert ("W916" in codes(found)) == warned
+
+
 def test_data_that_no_particle_can_produce_name_their_row(tmp_path):
     (path := tmp_path / "d.csv").write_text("t,y\n1,15\n2,9\n3,99\n")
     error = failure(sojourn.fit, ONE, path, stochastic=True, particles=500, seed=0)

@@ -41,7 +41,14 @@ def describe(result: Cycles) -> str:
         columns: dict[str, list[Any]] = {"": ["min", "max"]} | {key: [cycle.min[key], cycle.max[key]] for key in keys}
         values = [_multiplier(x) for x in cycle.multipliers if x.imag >= 0 and abs(x) > TINY]
         lines += ["", f"{k}. {_title(result, cycle)}", *(f"   {line}" for line in table(columns).splitlines())]
-        lines += [f"   multipliers {', '.join(values[:5])}" + ", …" * (len(values) > 5 or abs(cycle.multipliers[-1]) <= TINY)] if values else []
+        lines += (
+            [
+                f"   multipliers {', '.join(values[:5])}"
+                + ", …" * (len(values) > 5 or abs(cycle.multipliers[-1]) <= TINY)
+            ]
+            if values
+            else []
+        )
     return "\n".join(lines)
 
 

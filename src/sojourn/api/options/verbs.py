@@ -279,7 +279,8 @@ VERBS = {
                "--add date"),
         _SEED, *_WORKERS, *DATA,
         Option("draws", "FILE", Kind(suffixes=TABLES), "save joint draws for `sweep`, `scenarios` and `simulate`",
-               "They come from a bootstrap or the posterior", only="command"),
+               "They come from a bootstrap or the posterior. With --stochastic and no --bayes they are normal, with "
+               "each half scaled to the profile interval", only="command"),
         Option("draws", "N", kinds.SWITCH_OR_COUNT, "make bootstrap draws: True, or their number", only="python"),
         Option("quantiles", "FILE", Kind(suffixes=TABLES), "save the forecast in the forecast hubs' format",
                only="command", in_python="quantiles"),

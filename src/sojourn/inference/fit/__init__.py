@@ -7,7 +7,7 @@ import numpy as np
 
 from sojourn.engine.solver import Array
 from sojourn.inference.fit import bands, deadline, forms, scores, standing, uncertainty
-from sojourn.inference.fit.chance import of_chance
+from sojourn.inference.fit.chance import of_chance, of_noise
 from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.forecast import Outlook, extended, held_back, outlook
 from sojourn.inference.fit.optimum import effective, maximise
@@ -59,7 +59,8 @@ def fit(model: Model, whole: Sequence[Experiment], axes: Sequence[Axis], options
         pooled = None if found.draws is None else likelihood.space.scaled(np.concatenate(found.draws))
         functions, ranks, of_functions = _functions(found, pooled, generator)
         notices += optimum.notices(finished=not cut) + found.notices + of_functions
-        notices += of_chance(optimum) if found.intervals and not (optimum.hopeless or deadline.passed()) else ()
+        is_judged = found.intervals and not (optimum.hopeless or deadline.passed())
+        notices += [*of_noise(optimum)] or (of_chance(optimum) if is_judged else ())
     if limit.reached:
         notices.insert(0, _out_of_time(options, found, cut))
     shown = outlook(found, [*whole], options.forecast, generator)

@@ -15,14 +15,29 @@ from sojourn.inference.fit.likelihood import Likelihood
 from sojourn.inference.fit.optimum import Optimum
 from sojourn.inference.fit.profile import covariance
 from sojourn.inference.fit.space import Axis, Space
+from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import Notice
-from sojourn.model.expr import ONE, TIME, make, name
+from sojourn.model.evaluate import value_of
+from sojourn.model.expr import ONE, TIME, make, name, names_in
 from sojourn.model.model import Kind, Parameter
+from sojourn.model.paths import noises_of
+from sojourn.transforms.paths import used_paths
 
 WINDOWS, MOST_FACTORS = 24, 600
 FEWEST_PEOPLE = 10  # below this, a model's numbers are shares
 MANY = 1e4  # people in each window of each flow, from which chance is not looked into
 TOO_NARROW, NOTICEABLE = 1.5, 0.01  # a ratio of standard errors, and a standard error on a parameter's scale
+
+
+def of_noise(optimum: Optimum) -> Iterator[Notice]:
+    """A deterministic run takes `noise` at its mean. The factor that `of_chance` estimates leaves it out."""
+    space = optimum.likelihood.space
+    dynamics = Dynamics(model := optimum.likelihood.experiments[0].model)
+    sizes = [dynamics.expand(x.argument("sd")) for x in used_paths(model, among=noises_of(model))]
+    fixed = {key: x for key, x in dynamics.parameter_values().items() if key not in space.names} if sizes else {}
+    if any(names_in(x) - {*fixed} or value_of(x, fixed) != 0 for x in sizes):
+        cause = "`noise` is taken as 1, so the likelihood ignores it and any intervals may be many times too narrow"
+        yield Notice("W916", f"{cause}; --stochastic fits the random process itself")
 
 
 def of_chance(optimum: Optimum) -> Iterator[Notice]:

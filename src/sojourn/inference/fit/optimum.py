@@ -215,10 +215,14 @@ def _maximised(
     return Optimum(likelihood, optima, likelihood.space.size, None, likelihood.space.size > 0 and starts != 1)
 
 
+def out_of_time() -> Error:
+    return RunError("E906", "the time limit came before any point with a likelihood", "Give a longer --time-limit.")
+
+
 def _impossible(likelihood: Likelihood, where: str) -> Error:
     """Why the data have no likelihood, as seen at the model's own values."""
     if deadline.passed() and likelihood.space.size:
-        return RunError("E906", "the time limit came before any point with a likelihood", "Give a longer --time-limit.")
+        return out_of_time()
     first = likelihood.space.first[None]
     for predictor in likelihood.predictors:
         rows, solver = predictor.experiment.rows, predictor.solver
@@ -236,6 +240,6 @@ def _impossible(likelihood: Likelihood, where: str) -> Error:
                     cause += f", where the model expects {series.family.centre(a, b)[j]:.6g} and cannot give that"
                     remedy = "A row at t = 0 has no new cases yet: start the model earlier, or cut it with --between."
                     if rows.times[series.rows[j]] > 0:
-                        remedy = "Check the arguments under `observe:`, or add a small background to the mean."
+                        remedy = "Check `observe:`, add a small background to the mean, or try --stochastic."
                     return RunError("E906", f"the data are impossible {where}: {cause}", remedy)
     return RunError("E906", f"the likelihood has no finite slope {where}", "Check the ranges and `observe:`.")

@@ -1,5 +1,6 @@
 """The maximum of the likelihood of a random process. `fit` and `compare` both start here."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,10 +11,12 @@ from sojourn.engine.solver import Array
 from sojourn.inference.fit import deadline, standing
 from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.likelihood import Likelihood
+from sojourn.inference.fit.optimum import out_of_time
 from sojourn.inference.fit.options import Options
 from sojourn.inference.fit.search import search
 from sojourn.inference.fit.space import Axis, Space
 from sojourn.inference.fit.unknown import calls_in
+from sojourn.inference.stochastic.filtering import Filtered
 from sojourn.inference.stochastic.iterated import iterated
 from sojourn.inference.stochastic.noisy import REPLICATES, Noisy
 from sojourn.inference.stochastic.stepping import leap_for
@@ -100,8 +103,11 @@ def _guesses(experiment: Experiment, space: Space, generator: np.random.Generato
 
 def _impossible(noisy: Noisy, points: Array) -> Error:
     """From the filter that gets furthest."""
-    experiment, particles, failures, fault = noisy.experiment, noisy.given or LAST_RESORT, [], None
-    for values in noisy.space.values(points):
+    experiment, particles, fault = noisy.experiment, noisy.given or LAST_RESORT, None
+    failures: list[Filtered] = []
+    if deadline.passed():
+        return out_of_time()
+    for values in itertools.takewhile(lambda _: not (failures and deadline.passed()), noisy.space.values(points)):
         try:
             failures.append(noisy.filter.run(values, particles, 0, workers=noisy.workers))
         except RunError as error:
@@ -122,6 +128,10 @@ def _impossible(noisy: Noisy, points: Array) -> Error:
     remedy = (
         "Check that row and the initial values, or observe with more noise, as `NegativeBinomial(mean=… + 0.01, …)`."
     )
+    if experiment.rows.times[row] == 0:
+        remedy = "A row at t = 0 has no new cases yet: start the model earlier, or cut it with --between."
+    elif noisy.leap:
+        remedy += f" Nobody makes two moves within a leap of {noisy.leap:.3g}, so a shorter --leap may help."
     return RunError("E909", cause, remedy, experiment.lines[row] if experiment.lines else None)
 
 
@@ -148,11 +158,10 @@ def maximise(experiment: Experiment, axes: Sequence[Axis], options: Options, gen
     standing.forget()
     noisy = noisy_at(guesses[0]) if len(guesses) > 1 else noisy
     points = np.vstack([guesses, space.spread(generator, SCREENED * count)]) if space.size else guesses
-    with deadline.within(None):
+    heights = noisy(points)
+    if heights.max() == -np.inf and not (noisy.given or deadline.passed()):
+        noisy.particles = LAST_RESORT
         heights = noisy(points)
-        if heights.max() == -np.inf and not noisy.given:
-            noisy.particles = LAST_RESORT
-            heights = noisy(points)
     if heights.max() == -np.inf and (space.size or noisy.estimate(points[0])[0] == -np.inf):
         raise _impossible(noisy, points[: 2 * SCREENED])
     standing.offer(space, points, heights)

@@ -19,7 +19,7 @@ PILOT, FEWEST_PARTICLES, MOST_PARTICLES = 500, 100, 100_000
 REPLICATES = 10
 CHEAP = 1e5  # events of a filter: fewer save next to no time
 MOST_EVENTS = 3e8  # of a filter whose particles are not given
-BATCH = 16  # filters between two looks at a time limit
+BATCH = 4  # filters between two looks at a time limit
 
 
 def values_of(sieve: Filter, task: tuple[Array, int, Sequence[int]], workers: int | None = 1) -> Array:
@@ -75,12 +75,14 @@ class Noisy:
 
     def estimate(self, point: Array, particles: int | None = None) -> tuple[float, float]:
         """The logarithm of the mean of some filters' likelihoods, and its standard error by the jackknife."""
+        count = BATCH if deadline.passed() else REPLICATES
         with deadline.within(None):
-            found = self(np.tile(point, (REPLICATES, 1)), particles)
+            found = self(np.tile(point, (count, 1)), particles)
+        mean = float(special.logsumexp(found) - math.log(count))
         if np.isfinite(found).sum() < 2:
-            return float(special.logsumexp(found) - math.log(REPLICATES)), math.inf
-        others = special.logsumexp(np.where(np.eye(REPLICATES), -np.inf, found), axis=1)
-        return float(special.logsumexp(found) - math.log(REPLICATES)), float(others.std() * math.sqrt(REPLICATES - 1))
+            return mean, math.inf
+        others = special.logsumexp(np.where(np.eye(count), -np.inf, found), axis=1)
+        return mean, float(others.std() * math.sqrt(count - 1))
 
     def tune(self, point: Array, wanted: float) -> None:
         """So many particles that the log-likelihood has about this standard deviation here. `spread` is what it has."""

@@ -168,7 +168,8 @@ def along(
             families.add(seed)
     places: dict[str, list[float]] = {}
     for reason, value in [
-        *families.unfinished, *continua,
+        *families.unfinished,
+        *continua,
         *((x.kind, x.row.value) for x in families.specials if x.kind == "jump"),
     ]:
         places.setdefault(reason, []).append(value)
@@ -179,7 +180,9 @@ def along(
 
 
 def _is_seed(found: Solved) -> bool:
-    return found.is_known and found.stability != "marginal" and bool(found.orbit.multiple or not found.orbit.is_constant)
+    return (
+        found.is_known and found.stability != "marginal" and bool(found.orbit.multiple or not found.orbit.is_constant)
+    )
 
 
 def rows_across(ends: tuple[float, float]) -> Array:

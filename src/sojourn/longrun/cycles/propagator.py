@@ -306,7 +306,14 @@ class Propagator:
         return Solver(model, summaries=peaks, varied=[x.name for x in model.parameters])
 
     def _batch(
-        self, solver: Solver, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike, rtol: float, turns: float = 0
+        self,
+        solver: Solver,
+        starts: Starts,
+        begin: ArrayLike,
+        length: ArrayLike,
+        rows: ArrayLike,
+        rtol: float,
+        turns: float = 0,
     ) -> Batch:
         times = [np.broadcast_to(x, len(starts.states)) for x in (begin, length)]
         numbers = [x.numbers(starts.values) for x in self.ageings]
@@ -320,7 +327,13 @@ class Propagator:
         return solver.run(1.0, rows, inputs, rtol=rtol, workers=1, **limits)
 
     def run(
-        self, starts: Starts, begin: ArrayLike, length: ArrayLike, rows: ArrayLike = (1.0,), rtol: float = RTOL, turns: float = 0
+        self,
+        starts: Starts,
+        begin: ArrayLike,
+        length: ArrayLike,
+        rows: ArrayLike = (1.0,),
+        rtol: float = RTOL,
+        turns: float = 0,
     ) -> Runs:
         """The `rows` are shares of the length, which holds about so many `turns` of an oscillation."""
         batch, n = self._batch(self._solver, starts, begin, length, rows, rtol, turns), len(self.names)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.longrun.autonomous import Autonomous, check_parameters, check_used
+from sojourn.longrun.autonomous import check_parameters, check_used
 from sojourn.longrun.cycles import refining
 from sojourn.longrun.cycles.forcing import timed_pulses
 from sojourn.longrun.cycles.propagator import Starts
@@ -19,6 +19,7 @@ from sojourn.longrun.r0.periodic import Periodic, with_seasons
 from sojourn.longrun.r0.result import R0
 from sojourn.longrun.r0.threshold import Threshold, nearest_crossing
 from sojourn.longrun.tape import Array
+from sojourn.model.dynamics import Dynamics
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.model import Model
 from sojourn.transforms.prepare import deterministic
@@ -78,11 +79,15 @@ def _refined(own: Periodic, notices: list[Notice]) -> tuple[Periodic, dict[str, 
             break
         own, finest, start, before = finest, finest.finer, better, numbers
         numbers = _numbers(finest, start, before[0])
-        error = float(np.nan_to_num(abs(numbers - before) / (abs(numbers) + np.array([0, 1 / own.period(np.zeros(0))]))).max())
+        error = float(
+            np.nan_to_num(abs(numbers - before) / (abs(numbers) + np.array([0, 1 / own.period(np.zeros(0))]))).max()
+        )
     notices += refining.inaccuracy([error], "R0 and the growth rate")
     value, rate = (None if math.isnan(x) else x for x in numbers.tolist())
     if not own.has_split:
-        notices.append(say.NO_SPLIT)
+        notices.append(
+            Notice("W601", "`equations:` do not say which terms are new infections, so there is no R0. Give --new")
+        )
     elif value is None:
         notices.append(say.NEGATIVE)
     elif value == 0:
@@ -98,8 +103,8 @@ def _elasticities(
     if len(model.parameters) > MOST_PARAMETERS:
         notices.append(Notice("W605", f"a periodic R0 has elasticities for up to {MOST_PARAMETERS} parameters"))
         return None
-    flows = Autonomous(model, generic=True, timed=True)
-    values, plain = flows.dynamics.parameter_values(), [key for key in flows.parameters if flows.values[key]]
+    values, derived = (dynamics := Dynamics(model)).parameter_values(), dynamics.in_terms_of(())
+    plain = [key for key, x in values.items() if x and key not in derived]
     found: dict[str, float | None] = {key: None if x else 0.0 for key, x in values.items()}
     for keys in [plain, *([key] for key, x in values.items() if x and key not in plain)]:
         with suppress(InputError):
@@ -111,7 +116,10 @@ def _elasticities(
             for k, key in enumerate(keys):
                 starts = (varied.disease_free(row * np.where(np.arange(len(row)) == k, x, 1)) for x in _STEPS)
                 growths = np.array([varied.growth(x, -math.log(value)) if x else np.nan for x in starts])
-                found[key] = dense._elasticity(1 + (growths - base) * 2 * dense.STEP / (above - below), DECIMALS if own.whole.exact else DECIMALS_WITH_AGES)
+                found[key] = dense._elasticity(
+                    1 + (growths - base) * 2 * dense.STEP / (above - below),
+                    DECIMALS if own.whole.exact else DECIMALS_WITH_AGES,
+                )
     if blank := [f"`{key}`" for key, x in found.items() if x is None]:
         cause = "within 0.02% of it R0 has a kink, or the forcing has no period, or a stay has other stages"
         notices.append(Notice("W605", f"there is no elasticity for {', '.join(blank[:8])}: {cause}"))
@@ -134,5 +142,7 @@ def _threshold(model: Model, own: Periodic, period: float | None, key: str, noti
         return np.array([varied.growth(x) if x else np.nan for x in starts])
 
     declared = next(x.range for x in model.parameters if x.name == key)
-    value, spreads = nearest_crossing(excess, key, current, declared, own.has_split, notices, coarse=True, widest=WIDEST)
+    value, spreads = nearest_crossing(
+        excess, key, current, declared, own.has_split, notices, coarse=True, widest=WIDEST
+    )
     return Threshold(key, value, None, spreads)
