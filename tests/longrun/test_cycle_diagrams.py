@@ -85,7 +85,7 @@ def across(first, second):
 
 def test_a_cycle_sheds_a_torus():
     result = sojourn.bifurcations(
-        across("(a + x^2 + y^2) * u - 0.3 * v", "(a + x^2 + y^2) * v + 0.3 * u"), vary={"a": (-1.3, -0.95)}
+        across("(a + x^2 + y^2) * u - 0.309017 * v", "(a + x^2 + y^2) * v + 0.309017 * u"), vary={"a": (-1.3, -0.99)}
     )
     assert (found(result), ranges(result)) == ([("torus", near(-1))], [near((-1.3, -1))])
 

@@ -2,7 +2,8 @@
 
 import math
 import sys
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 from sojourn.longrun.rewriting import simplified
@@ -106,3 +107,12 @@ def time_error(
 
 def needless_period() -> InputError:
     return InputError("E611", "--period is given, but nothing depends on time", "Leave it out.")
+
+
+@contextmanager
+def unless_not_periodic(refusal: InputError) -> Iterator[None]:
+    """Around a second try, as a forced model. If it is none, the first refusal stands."""
+    try:
+        yield
+    except InputError as error:
+        raise (refusal if error.code == "E610" else error) from None

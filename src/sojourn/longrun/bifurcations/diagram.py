@@ -19,7 +19,7 @@ from sojourn.longrun.equilibria.locate import checked_ranges, checked_within
 from sojourn.longrun.memories import Lagged
 from sojourn.longrun.sizes import by_size
 from sojourn.longrun.tape import Array, Tape
-from sojourn.longrun.timing import needless_period, noting_triggers
+from sojourn.longrun.timing import needless_period, noting_triggers, unless_not_periodic
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.expr import DISTRIBUTIONS
 from sojourn.model.model import Model
@@ -71,7 +71,8 @@ def bifurcations(
                 raise InputError(
                     "E356", "--within bounds equilibria, and this model has none", "Leave it out."
                 ) from None
-            return forced_diagram(closed, named, period, [*itertools.compress(named, is_dated)], links)
+            with unless_not_periodic(error):
+                return forced_diagram(closed, named, period, [*itertools.compress(named, is_dated)], links)
         system.flows.dynamics.require_known(*system.equations)
         delays = [part for x in system.flows.memories for part in (x.speed, *x.arguments)]  # these move no equilibrium
         check_used(system.flows, [*system.equations, *delays], "--vary")

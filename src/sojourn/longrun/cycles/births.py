@@ -13,7 +13,7 @@ from sojourn.longrun.tape import TINY, Array
 
 AMPLITUDES = (1e-2, 2e-3, 4e-4, 8e-5)  # relative, in the order in which they are tried
 SAME_PERIOD = 2e-3  # relatively: that of an orbit with nothing between it and its Hopf point
-NOISE = 1e-7  # of a multiplier near 1
+NOISE = 1e-6  # of a multiplier near 1
 
 Start = tuple[Shooting, Point]
 
@@ -34,7 +34,7 @@ class Focus:
     def is_beside(self, found: Solved) -> bool:
         """Whether the family can only go straight from this orbit to the equilibrium."""
         (low, high), nearest = found.orbit.extremes, found.multipliers[abs(found.multipliers - 1).argmin()].real - 1
-        margin = 0.5 * (high - low) + 1e-3 * abs(high)
+        margin = 0.5 * (high - low) + 1e-3 * found.orbit.sizes
         inside = ((low - margin <= self.state) & (self.state <= high + margin)).all()
         agrees = abs(nearest) < NOISE or not nearest * self.lyapunov < 0
         return bool(inside and agrees and abs(found.orbit.period / self.period - 1) < SAME_PERIOD)
@@ -43,15 +43,12 @@ class Focus:
 def modes(propagator: Propagator, state: Array, values: Array) -> tuple[Array, Complexes, Complexes]:
     """An equilibrium in the propagator's variables, its eigenvalues, and eigenvectors of relative size 1 as columns."""
     start = propagator.starts(state[None], values)
-    centre, usual = start.states[0], abs(np.append(state, propagator.initial(values))).max() or 1.0
-    is_signed, owned = (
-        propagator.signed_contents[propagator.owners],
-        np.append(state, np.zeros(len(propagator.contents))),
-    )
-    moving = np.flatnonzero((owned[propagator.owners] != 0) | is_signed)
-    sizes = np.where(abs(centre) > 1e-3 * usual * is_signed, abs(centre), 1e-2 * usual)
+    centre, padding = start.states[0], np.zeros(len(propagator.contents))
+    owned = np.append(np.maximum(abs(state), propagator.usual_sizes), padding)[propagator.owners]
+    sizes = np.maximum(abs(centre), owned * propagator.signed)
     for block in propagator.blocks:
-        sizes[block] = abs(centre[block]).max() or usual
+        sizes[block] = abs(centre[block]).max() or owned.max() * propagator.signed_contents[propagator.owners[block]]
+    moving = np.flatnonzero(sizes)
     steps = np.diag(sizes)[moving] * STEP
     both = replace(start[np.zeros(2 * len(steps), int)], states=centre + np.vstack([steps, -steps]))
     up, down = np.split(propagator.velocities(both)[:, moving] / sizes[moving], 2)

@@ -25,6 +25,7 @@ from sojourn.longrun.tape import Array
 from sojourn.model.errors import Notice
 
 VALUES, STARTS, FORCED_STARTS = 6, 7, 22  # for the long runs
+ISOLATED = 1e-4  # a multiplier's distance from 1
 SAME_VALUE = 1e-9  # of the range
 STROBE_VALUES, STROBE_STARTS, TRANSIENT, SHOWN = 160, 3, 200, 32  # the last two in periods
 _UNFINISHED = {

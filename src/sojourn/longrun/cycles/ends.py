@@ -7,7 +7,7 @@ import numpy as np
 from sojourn.longrun.cycles.following import Step
 from sojourn.longrun.cycles.orbit import Orbit
 from sojourn.longrun.dense import DenseSystem
-from sojourn.longrun.tape import TINY, Array
+from sojourn.longrun.tape import Array
 
 NEAR, TOO_NEAR = 0.02, 1e-7  # of the amplitude: an orbit's distance from the equilibrium
 SETTLED, NEARLY_SETTLED = 1e-9, 1e-5  # the relative change of the value, if the period were to grow by its own size
@@ -23,7 +23,7 @@ def _slowest(orbit: Orbit) -> Array:
 
 def _widths(orbit: Orbit) -> Array:
     low, high = orbit.extremes
-    return np.asarray(high - low + 1e-6 * abs(high) + TINY)
+    return np.asarray(high - low + 1e-6 * orbit.sizes)
 
 
 def distance_from_rest(system: DenseSystem, orbit: Orbit) -> float:

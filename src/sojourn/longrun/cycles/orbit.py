@@ -75,11 +75,15 @@ class Orbit:
     def extremes(self) -> tuple[Array, Array]:
         return self.propagator.extremes(self.starts, self.phases * self.period, self.shares * self.period)
 
+    @cached_property
+    def sizes(self) -> Array:
+        """Of the compartments. One that may be negative can swing about 0, so it is at least its usual size."""
+        return np.asarray(np.maximum(abs(np.array(self.extremes)).max(axis=0), self.propagator.usual_sizes) + TINY)
+
     @property
     def amplitude(self) -> float:
         """Of the compartment that changes most, relative to its size."""
-        low, high = self.extremes
-        return float(((high - low) / (np.maximum(abs(low), abs(high)) + TINY)).max())
+        return float(((self.extremes[1] - self.extremes[0]) / self.sizes).max())
 
     @property
     def is_constant(self) -> bool:
@@ -87,16 +91,17 @@ class Orbit:
 
     @cached_property
     def empty(self) -> Any:
-        """Which variables are 0 throughout."""
+        """Which variables count people, and are 0 throughout."""
         low, high = (np.append(x, np.zeros(len(self.propagator.contents) - len(x))) for x in self.extremes)
-        return ~self.nodes.any(axis=0) & ((low == 0) & (high == 0))[self.propagator.owners]
+        usual = np.append(self.propagator.usual_sizes, np.zeros(len(low) - len(self.sizes)))
+        return ~self.nodes.any(axis=0) & ((low == 0) & (high == 0) & (usual == 0))[self.propagator.owners]
 
     def gap(self, other: "Orbit") -> float:
         """The relative difference in period and extremes."""
         if self.multiple != other.multiple:
             return np.inf
         (low, high), (other_low, other_high) = self.extremes, other.extremes
-        sizes = np.maximum(abs(low), abs(high)) + TINY
+        sizes = self.sizes
         return float(
             max(abs(other.period / self.period - 1), *abs(other_low - low) / sizes, *abs(other_high - high) / sizes)
         )

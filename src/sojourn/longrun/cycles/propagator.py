@@ -204,6 +204,13 @@ class Propagator:
         return np.append(compartments, held)
 
     @cached_property
+    def usual_sizes(self) -> Array:
+        """Of the compartments that may be negative, from their initial values; 0 for the others."""
+        count = len(self.compartments)
+        sizes = abs(np.nan_to_num(self.initial(self.rows[0])[:count])) * (signed := self.signed_contents[:count])
+        return np.asarray(np.where(sizes > 0, sizes, 0.1 * (sizes.max() or 1.0)) * signed)
+
+    @cached_property
     def _levels(self) -> Tape:
         roots = [root for x in self.ageings for root in (self._inflow(x.memory), x.memory.hazard, x.memory.speed)]
         at_rest = [substitute(_unlatched(self.flows.resting(x)), {"t": ZERO}) for x in roots]

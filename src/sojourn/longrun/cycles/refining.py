@@ -7,7 +7,6 @@ import numpy as np
 from sojourn.longrun.cycles.orbit import Orbit
 from sojourn.longrun.cycles.propagator import MOST_VARIABLES, Propagator
 from sojourn.longrun.cycles.shooting import Solved, solved
-from sojourn.longrun.tape import TINY
 from sojourn.model.errors import Notice
 
 ACCURATE, ROUGH = 1e-6, 1e-3  # relative errors: that aimed at, and that for which any cost is borne
@@ -29,7 +28,7 @@ def truncation(orbit: Orbit) -> float:
         return 0.0 if orbit.propagator.exact else np.nan
     times, count = (orbit.phases * orbit.period, orbit.shares * orbit.period), len(orbit.propagator.compartments)
     coarse, fine = (x.propagator.run(x.starts, *times, (0.5, 1)).contents[..., :count] for x in (orbit, finer(orbit)))
-    return float(np.nan_to_num(abs(fine - coarse) / (abs(np.array(orbit.extremes)).max(axis=0) + TINY), nan=1).max())
+    return float(np.nan_to_num(abs(fine - coarse) / orbit.sizes, nan=1).max())
 
 
 def refined(found: Solved) -> tuple[Solved, float]:

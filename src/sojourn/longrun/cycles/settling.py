@@ -101,7 +101,7 @@ def part_of(orbit: Orbit, parts: int) -> Orbit:
 def primitive(found: Solved) -> Solved:
     """With its least period."""
     orbit = found.orbit
-    sizes = abs(orbit.nodes[0]) + orbit.propagator.signed * abs(orbit.nodes).max() * 1e-3 + TINY
+    sizes = abs(orbit.nodes[0]) + orbit.propagator.signed * abs(orbit.nodes).max() * 1e-2 + TINY
     for parts in (k for k in range(MOST_LOOPS, 1, -1) if not orbit.multiple % k):
         if (
             abs((orbit.at(orbit.phases[:1] + 1 / parts).states[0, 0] - orbit.nodes[0]) / sizes).max()

@@ -67,7 +67,7 @@ class Shooting(Curve):
         self.bounded = ~propagator.signed[self.active] & ~self.logged
         sizes = np.tile(abs(orbit.nodes).max(axis=0), (len(orbit.nodes), 1))
         plain = propagator.owners[: len(propagator.plain)]
-        sizes[:, : len(plain)] = abs(np.array(orbit.extremes)).max(axis=0)[plain]
+        sizes[:, : len(plain)] = orbit.sizes[plain]
         widths = np.ptp(orbit.nodes, axis=0)
         widths[: len(plain)] = (orbit.extremes[1] - orbit.extremes[0])[plain]
         widths /= sizes[0] + TINY

@@ -10,7 +10,7 @@ from sojourn.longrun.r0 import dense
 from sojourn.longrun.r0.formula import MOST_INFECTED
 from sojourn.longrun.r0.result import R0
 from sojourn.longrun.tape import Array
-from sojourn.longrun.timing import needless_period, noting_triggers
+from sojourn.longrun.timing import needless_period, noting_triggers, unless_not_periodic
 from sojourn.model.axes import size_of
 from sojourn.model.errors import InputError
 from sojourn.model.flatten import can_flatten, flatten
@@ -34,10 +34,8 @@ def r0(model: Model, threshold: str | None, infected: Sequence[str], at: float |
         refusal = needless_period()
     from sojourn.longrun.r0 import seasonal
 
-    try:
+    with unless_not_periodic(refusal):
         found = seasonal.r0(flatten(model), threshold, infected, period)
-    except InputError as error:
-        raise (refusal if error.code == "E610" and period is None else error) from None
     if found is None:
         raise refusal
     return found
