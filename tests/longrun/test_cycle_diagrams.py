@@ -144,11 +144,12 @@ def test_a_family_that_ends_on_a_switch_is_flagged():
     assert ranges(result) == [pytest.approx((1 - 0.5 / 0.98, 1), 1e-5)]
 
 
-def test_a_pulse_into_a_fixed_stay_is_flagged_as_rough():
-    text = (
-        "compartments: A, B\ninitial:\n  A = 1\nflows:\n  A -> B  every 3 from 0 move A / 2\n  B -> A  after Fixed(1)\n"
-    )
-    assert "W626" in codes(sojourn.cycles(parsed(text)))
+def test_a_pulse_into_a_stay_is_flagged_as_rough_or_refused():
+    text = "compartments: A, B\ninitial:\n  A = 1\nflows:\n  A -> B  every 3 from 0 move A / 2\n  B -> A  after {}\n"
+    result = sojourn.cycles(model := parsed(text.format("Gamma(mean=1, sd=0.4)")))
+    assert codes(result) == ["W626"]
+    assert result.cycles[0].min["A"] == pytest.approx(sojourn.solve(model, at=[30]).table["A"][0], 1e-5)
+    assert failure(sojourn.cycles, parsed(text.format("Fixed(1)"))).code == "E356"
 
 
 def test_what_keeps_cycles_from_being_followed_keeps_the_equilibria():

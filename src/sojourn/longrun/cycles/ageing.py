@@ -35,6 +35,7 @@ class Ageing:
         stages = [None if isinstance(memory, Weighed) else clocks.stages_of(self._forms, x) for x in given]
         counts = {x and len(x.entry) for x in stages}
         self.exact = len(counts) == 1 and None not in counts
+        self.has_atoms = any(len(x.atoms[0]) for x in clocks.durations_of(self._forms, given[0]))
         self._edges, self._hazard = np.zeros(0), 0.0
         if not self.exact:
             if self._panels(given[0]) is None:  # the profile fades only as its members leave

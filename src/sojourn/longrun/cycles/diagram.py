@@ -181,9 +181,9 @@ def along(
 
 
 def _is_seed(found: Solved) -> bool:
-    return (
-        found.is_known and found.stability != "marginal" and bool(found.orbit.multiple or not found.orbit.is_constant)
-    )
+    """One with a multiplier of 1 may lie in a continuum, through which no one family passes."""
+    is_isolated = found.is_known and abs(found.multipliers - 1).min(initial=1) > ISOLATED
+    return bool(is_isolated and (found.orbit.multiple or not found.orbit.is_constant))
 
 
 def rows_across(ends: tuple[float, float]) -> Array:

@@ -180,7 +180,8 @@ class Families:
         step, row = steps[-1], family.rows[-1]
         orbit = step.end.orbit
         if not orbit.multiple and orbit.amplitude < step.shooting.base.amplitude:
-            for focus in (x for x in self._foci if orbit.amplitude < 0.1 and x.is_beside(step.end)):
+            nearest = sorted(self._foci, key=lambda x: abs(x.values[0] - row.value))[:1]
+            for focus in (x for x in nearest if orbit.amplitude < 0.1 and x.is_beside(step.end)):
                 family.extend(_at_rest(focus), _count(step.end))
                 self._unborn = [x for x in self._unborn if x is not focus]
                 return "hopf"
@@ -209,7 +210,10 @@ class Families:
         value = ends.homoclinic(self._system, steps, scale, is_last=is_last) if value is None else value
         if value is None or not self._free.low <= value <= self._free.high:
             return None
-        family.extend(row := Row(value, np.inf, last.low, last.high, last.orbit), family.unstable[-1])
+        family.extend(
+            row := Row(value if abs(value) > ends.SETTLED * scale else 0.0, np.inf, last.low, last.high, last.orbit),
+            family.unstable[-1],
+        )
         self.specials.append(Special("homoclinic", row))
         return "homoclinic"
 

@@ -235,6 +235,9 @@ class Propagator:
         found = {key: moved[key] for key in self.plain if key in moved}
         for x in (x for x in self.ageings if _owner(x.memory) in moved):
             gain, loss = moved[owner := _owner(x.memory)]
+            if gain is not ZERO and x.has_atoms:
+                cause = "a pulse into a `Fixed` or `Empirical` stay does not work with cycles or seasons"
+                raise InputError("E356", cause, "Give the stay a spread, as with `Erlang`.", pulse.span)
             share = make("if", make("eq", name(owner), 0), 0, loss / name(owner))
             if self.absent and names_in(substitute(name(owner), self._meanings)) & self.absent:
                 share = directional(loss, {owner: ONE})

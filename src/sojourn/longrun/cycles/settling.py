@@ -86,8 +86,8 @@ class Settled:
             if found := solved(guess):
                 self.add(found := primitive(found))
                 near = [found] * (found.orbit.gap(guess) < 0.1 * scale)
-        exactly = distance < AT_REST  # on an unstable one, since it lacks whoever would invade
-        return any(exactly or x.stability != "unstable" for x in near)
+        # A run stays on an unstable one if it lacks whoever would invade.
+        return any(guess.gap(x.orbit) < 10 * AT_REST or x.stability != "unstable" for x in near)
 
 
 def part_of(orbit: Orbit, parts: int) -> Orbit:
@@ -182,6 +182,7 @@ class _Watcher:
             (late < 0.9 * early) | (late == 0)
         )
         faded |= (contents < 0).any(axis=0) & ~propagator.signed_contents & (sizes < AT_REST * self.largest[run])
+        sizes = np.maximum(sizes, np.append(usual := propagator.usual_sizes, np.zeros(len(sizes) - len(usual))))
         logged = ~propagator.signed_contents & (contents > 0).all(axis=0)
         features = np.where(logged, np.log(np.where(logged, contents, 1)), contents / (sizes + TINY))[:, ~faded]
         spreads = np.ptp(features, axis=0)
