@@ -184,6 +184,7 @@ def test_rewiring_to_the_susceptible():
     assert_solves(network(rules=rule, recovery="after Erlang(mean=10, shape=2)"))
     jumped = sojourn.final_size(network(rules=rule, w=0.3))
     assert (jumped.share, jumped.relation, jumped.warnings) == (1, None, ()) and "no root" in repr(jumped)
+    assert sojourn.final_size(network(rules=rule, w=0.15)).relation is None  # where the logarithm drops out
     assert sojourn.final_size(network(rules=rule, w=0.36)).share == 0  # the threshold is at 0.35
     for degree in ("Fixed(mu)", "NegativeBinomial(mean=mu, size=3)"):
         assert codes(assert_solves(network(degree, rule))) == ["W643"]

@@ -4,7 +4,7 @@ import re
 import subprocess
 
 import pytest
-from longrun_models import CHITNIS, raw
+from longrun_models import CHITNIS, by_age, raw
 
 import sojourn
 from sojourn.api.examples import example_files
@@ -12,7 +12,7 @@ from sojourn.show import breaking
 from sojourn.show.latex import aligned
 
 EXAMPLES = [key for key, path in example_files().items() if path.suffix == ".epi"]
-IN_TIME = ("ebola", "measles", "reykjavik")  # these have no equilibria
+IN_TIME = ("ebola", "measles", "reykjavik", "seasonal")  # these have no equilibria
 
 
 @pytest.fixture
@@ -37,6 +37,15 @@ def test_every_example_fits_the_page(name, typeset):
     results += [] if name in IN_TIME else [sojourn.equilibria(subject, symbolic=True)]
     results += [sojourn.pairs(subject)] if "network:" in subject.text else []
     assert "Overfull" not in typeset(*(x.latex for x in results))
+
+
+def test_final_sizes_fit_the_page(typeset):
+    rewiring = sojourn.load("rewiring-to-susceptibles").text
+    texts = [
+        rewiring.replace("Poisson(mu)", x) for x in ("Poisson(mu)", "Fixed(mu)", "NegativeBinomial(mean=mu, size=3)")
+    ]
+    subjects = ["seir", "power-law", by_age(8).set(d=0), *map(sojourn.parse, texts)]
+    assert "Overfull" not in typeset(*(sojourn.final_size(x).latex for x in subjects))
 
 
 def test_hosts_and_vectors_fit_the_page(typeset):

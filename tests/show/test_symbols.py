@@ -18,6 +18,8 @@ from sojourn.show import style
         ("I[a,beta]", "$I$[a,beta]"),
         ('I["[0,5) $a$"]', r'$I$["[0,5) \$a\$"]'),
         ("cases", "cases"),
+        ("deaths a day", "deaths a day"),
+        ("a > 1 and not b", "$a$ > 1 and not $b$"),
         ("beta_", "beta_"),
         ("_x", "\u200b_x"),
         ("I[a\\]", "I[a\\]"),

@@ -78,7 +78,7 @@ def heat_maps(model: Model, table: Mapping[str, Any]) -> list[Callable[[Axes], N
         return []
     compartment = bare(model.infected or model.names)[-1]
     return [
-        functools.partial(_heat_map, table["t"], stratum, labels, values, f"sum of {compartment}")
+        functools.partial(_heat_map, table["t"], stratum, labels, values, compartment)
         for stratum, (labels, values) in _by_label(model, table, compartment).items()
     ]
 
@@ -96,7 +96,7 @@ def _by_label(model: Model, table: Mapping[str, Any], compartment: str) -> dict[
     return found
 
 
-def _heat_map(times: Any, stratum: str, labels: list[str], values: Any, title: str, ax: Axes) -> None:
+def _heat_map(times: Any, stratum: str, labels: list[str], values: Any, compartment: str, ax: Axes) -> None:
     from sojourn.show import style
 
     edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])  # the rows may be unevenly spaced
@@ -106,4 +106,4 @@ def _heat_map(times: Any, stratum: str, labels: list[str], values: Any, title: s
     ax.set_yticks(ticks, [style.literal(labels[k]) for k in ticks], fontsize="small")
     ax.set_ylabel(style.literal(stratum) + f" ({len(labels):,} rows,\none in {step:,} named)" * (step > 1))
     ax.grid(False)
-    ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=style.symbol(title))
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.02, 0, 0.025, 1)), label=f"sum of {style.symbol(compartment)}")

@@ -30,6 +30,7 @@ MOST_INSIDE, LEGEND_ROWS = 6, 18  # entries of a legend
 MOST_MARKED = 20  # a curve of fewer points shows each
 # Quoted text, labels and numbers are matched only so that no name is found within them.
 _TOKEN = re.compile(r"""r0\(\)|"[^"]*"|'[^']*'|\[(?:"[^"]*"|[^\]])*\]|\d[\w.]*|(?P<name>\w+)""")
+_PROSE = re.compile(r"\b(?!(?:and|or|not)\b)\w+ +(?!(?:and|or|not)\b)\w")  # two words with no sign between
 _TYPESET = re.compile(r"[ -~À-žα-ωΑ-Ω…]*")  # a formula has no font to fall back on
 
 
@@ -102,7 +103,7 @@ def literal(text: str) -> str:
 def symbol(name: str) -> str:
     """A name, or an expression of names, as a journal prints it: `beta_h` is a Greek letter with a subscript.
 
-    Words, such as `cases` or `peak_time`, and the labels of strata stay text. Give a user's prose to `literal`.
+    Words, such as `cases` or `peak_time`, and the labels of strata stay text, as does a heading in prose.
     """
 
     def typeset(token: re.Match[str]) -> str:
@@ -112,7 +113,7 @@ def symbol(name: str) -> str:
         is_symbol = head.isalpha() and (head in GREEK or len(head) == 1 or (len(head) <= 3 and head.isupper()))
         return f"${latex_name(token[0])}$" if is_symbol else token[0]
 
-    if "\\" in name or not _TYPESET.fullmatch(name):
+    if "\\" in name or not _TYPESET.fullmatch(name) or _PROSE.search(name.partition("[")[0]):
         return literal(name)
     return _TOKEN.sub(typeset, literal(name))
 

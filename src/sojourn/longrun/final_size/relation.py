@@ -54,7 +54,7 @@ def relation_of(outbreak: Outbreak) -> Relation:
     seed = {key: x for key, x in kernel.flows.initial().items() if key in outbreak.infected}
     seeds = [seed] if kernel.values([*seed.values()]).any() else kernel.entries
     seeded = kernel.to_one_case(seeds).sum(axis=1) > 0
-    if scale > 0:
+    if scale > CRITICAL:
         shares, exhausted = _root(matrix / scale, k, seeded)
     else:
         exhausted = bool(seeded[0] and k * matrix[0, 0] > scale + CRITICAL)
