@@ -7,7 +7,7 @@ no sample.
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
@@ -44,6 +44,13 @@ _WAVES = {"sin": 2 * PI, "cos": 2 * PI, "tan": PI}
 _SAMPLES = (np.arange(997) + 0.618) / 997  # of a period
 
 
+@dataclass
+class Effort:
+    """In steps of the solver times variables. A limit on that, unlike one on time, gives the same answer anywhere."""
+
+    spent: float = 0.0
+
+
 @dataclass(frozen=True)
 class Forced:
     """`period` is in terms of the flows' parameters. It is None if nothing depends on time."""
@@ -52,6 +59,7 @@ class Forced:
     period: Expr | None = None
     notices: tuple[Notice, ...] = ()
     has_equilibria: bool = False  # whether `equilibria` takes the model
+    effort: Effort = field(default_factory=Effort)
     _read: "tuple[_Reader, Expr] | None" = None  # with the least period that it found
 
     def holds(self, rows: Array) -> bool:

@@ -30,6 +30,7 @@ RTOL = 1e-12
 LINEAR_RTOL, LINEAR_ATOL = 1e-9, 1e-12
 MOST_STEPS = 100_000  # of one run
 STEPS_PER_PERIOD, STIFF_PER_PERIOD = 16, 1000  # the fewest; those before a run may count as stiff
+FEWEST_STIFF = 15_000  # explicit steps: they go in vector lanes, and implicit ones do not
 MOST_VARIABLES = 450  # with those for ages
 _BEGIN, _LENGTH, _COUNT = name("#begin"), name("#length"), "#triggered"
 
@@ -330,11 +331,13 @@ class Propagator:
         inputs = np.column_stack([starts.states, starts.values, starts.latches, *times, *numbers])
         periods = float(np.nan_to_num(times[1].max() / self.period(starts.values[:1])[0])) if self.forced.period else 0
         steps = int(min(STEPS_PER_PERIOD * periods, MOST_STEPS)) + 1
-        stiff = int(min(STIFF_PER_PERIOD * max(periods, turns), MOST_STEPS / 2))
+        stiff = int(min(FEWEST_STIFF + STIFF_PER_PERIOD * max(periods, turns), MOST_STEPS / 2))
         limits: Settings = {"fewest_steps": steps, "most_steps": MOST_STEPS, "fewest_stiff": stiff}
         if self.absent and not self.exact:  # a unit step in one coefficient leaves others that are rounding alone
             limits["atol"], rtol = LINEAR_ATOL, max(rtol, LINEAR_RTOL)
-        return solver.run(1.0, rows, inputs, rtol=rtol, workers=1, **limits)
+        batch = solver.run(1.0, rows, inputs, rtol=rtol, workers=1, **limits)
+        self.forced.effort.spent += float(batch.steps.sum()) * (len(self.names) + 4)
+        return batch
 
     def run(
         self,

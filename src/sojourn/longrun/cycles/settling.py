@@ -22,6 +22,7 @@ RETURNS, MOST_LOOPS = 40, 16  # that are watched; in one period
 ROWS = 1600
 RTOL, ROUGH_RTOL = 1e-9, 1e-7  # while runs are watched, and between
 AT_REST, FADED = 1e-6, 1e-9  # a relative change over a round; a share of the most that a compartment has held
+SMALLEST = 1e-4  # a relative amplitude that is worth Newton's method
 CLOSE = 0.05  # of the amplitude: a return that is worth Newton's method
 
 
@@ -187,7 +188,7 @@ class _Watcher:
         features = np.where(logged, np.log(np.where(logged, contents, 1)), contents / (sizes + TINY))[:, ~faded]
         spreads = np.ptp(features, axis=0)
         self.spreads[run].append(spread := float(spreads.max(initial=0)))
-        if spread < AT_REST and not self.forcing:
+        if spread < SMALLEST and not self.forcing and (spread < AT_REST or spread < min(self.spreads[run][:-1], default=0)):
             return len(self.spreads[run]) > 1
         start = self.starts[[run]]
         start.states[:, faded[propagator.owners]] = 0
@@ -209,7 +210,7 @@ class _Watcher:
         best = int(np.argmax(distances <= 2 * distances.min() + (AT_REST if self.forcing else CLOSE / 10)))
         if self.forcing and (best or distances[best] > CLOSE):
             self._try_the_middle(start, contents[::4])
-        if distances[best] > CLOSE:
+        if distances[best] > CLOSE or (spread < SMALLEST and not self.forcing):
             return False
         count, whole = best + 1, (len(times) - 1) // (best + 1)
         period = (times[-1] - times[-1 - whole * count]) / whole

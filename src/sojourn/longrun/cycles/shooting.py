@@ -20,6 +20,7 @@ from sojourn.longrun.tape import TINY, Array
 STEP = 2e-6  # of a difference, relatively
 FORCED_RTOL = 1e-10  # along a family that can come near no saddle
 STALE = 1e-6  # in weights: a Jacobian from further away is not used for multipliers
+DENSE_PER_EFFORT = 300  # how many terms of a dense solve cost as much as a step of one variable
 MARGINAL = 1e-6  # the gap between a multiplier's size and 1
 FEWEST_SEGMENTS, MOST_UNKNOWNS = 8, 1600
 MOST_GROWTH = 100.0  # of a step over one segment
@@ -178,6 +179,7 @@ class Shooting(Curve):
         """Rows are by the node at which a segment ends. The last keeps a step from sliding along the orbit."""
         self._last = own = self._linearised(z)
         (count, n), nodes, every = self.shape, z[:-2].reshape(self.shape), np.arange(self.shape[0])
+        self.propagator.forced.effort.spent += len(z) ** 3 / DENSE_PER_EFFORT
         lengths = np.roll(self.base.shares, 1)[:, None] * np.exp(z[-2]) * (not self.base.multiple)
         ends, jacobians, by_value, velocities = (
             np.roll(x, 1, axis=0) for x in (own.ends, own.jacobians, own.by_value, own.velocities)
