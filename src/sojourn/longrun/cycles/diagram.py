@@ -13,7 +13,7 @@ from sojourn.longrun.bifurcations.faces import Special as AtRest
 from sojourn.longrun.cycles import refining
 from sojourn.longrun.cycles.births import Focus
 from sojourn.longrun.cycles.families import Families, Family, Row, Special
-from sojourn.longrun.cycles.forcing import Forced
+from sojourn.longrun.cycles.forcing import MOST_EFFORT, Forced
 from sojourn.longrun.cycles.orbit import CONSTANT
 from sojourn.longrun.cycles.propagator import Propagator, Starts
 from sojourn.longrun.cycles.result import CyclePoint, Range
@@ -22,7 +22,7 @@ from sojourn.longrun.cycles.settling import ROUGH_RTOL, starts_around
 from sojourn.longrun.cycles.shooting import Free, Solved
 from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.tape import Array
-from sojourn.model.errors import Notice
+from sojourn.model.errors import Error, Notice
 
 VALUES, STARTS, FORCED_STARTS = 6, 7, 22  # for the long runs
 ISOLATED = 1e-4  # a multiplier's distance from 1
@@ -30,12 +30,13 @@ SAME_VALUE = 1e-9  # of the range
 STROBE_VALUES, STROBE_STARTS, TRANSIENT, SHOWN = 160, 3, 200, 32  # the last two in periods
 _UNFINISHED = {
     "stuck": "a family of cycles could not be followed past {}",
-    "long": "a family of cycles was followed as far as {} only",
+    "long": "a family of cycles was followed as far as {} only, to bound the cost",
     "deep": "a family of cycles was followed as far as {} only, where a trough falls below 1e-250",
     "small": "a family of cycles shrinks to a point at {}, which is no Hopf point that was found",
     "unborn": "no family of cycles could be started at {}",
     "cascade": "a cascade of doublings is not followed past {}. Chaos may come after it",
     "continuum": "the cycles at {} form a continuum, which is not followed",
+    "unsought": "the search for cycles became too costly, and made no long runs at {}",
     "jump": "the stability of a cycle changes near {}, at a kink or a point that could not be located",
 }
 
@@ -155,22 +156,27 @@ def along(
     values = even if forcing.period else sorted({*spread(*ends, VALUES), *between})
     with np.errstate(all="ignore"), Progress("cycles") as progress:
         families, restless, seeds = Families(propagator, free, system, foci, folds, progress.advance), [], []
-        continua: list[tuple[str, float]] = []
-        for value in values:
+        gaps: list[tuple[str, float]] = []
+        before, errors = forcing.effort.spent, list[Error]()
+        for value in values[1::2] + values[::2]:
+            if forcing.effort.spent - before > MOST_EFFORT / 2:
+                gaps.append(("unsought", value))
+                continue
             states = [state(x) for rows in branches for x in _crossing(np.array(rows), value)]
             found = settled(propagator, np.array([value]), states, FORCED_STARTS if forcing.period else STARTS)
-            if found.error and not forcing.has_equilibria and value == values[len(values) // 2] and not found.cycles:
-                raise found.error
+            errors += [found.error] if found.error and not found.cycles else []
             restless += [value] * found.restless
-            continua += [("continuum", value)] * found.has_continuum
-            seeds += [x for x in found.cycles if _is_seed(x)]
+            gaps += [("continuum", value)] * found.has_continuum
+            seeds += filter(_is_seed, found.cycles)
             progress.advance()
-        for seed in sorted(seeds, key=lambda x: x.orbit.multiple or x.orbit.period):
+        if len(errors) == len(values) and not forcing.has_equilibria:
+            raise errors[0]
+        for seed in sorted(seeds, key=lambda x: (x.orbit.multiple or x.orbit.period, x.orbit.values[0])):
             families.add(seed)
     places: dict[str, list[float]] = {}
     for reason, value in [
         *families.unfinished,
-        *continua,
+        *gaps,
         *((x.kind, x.row.value) for x in families.specials if x.kind == "jump"),
     ]:
         places.setdefault(reason, []).append(value)

@@ -17,7 +17,7 @@ from sojourn.longrun.cycles.shooting import Free, Shooting, Solved, solved, with
 from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.tape import Array
 
-MOST_STEPS, MOST_STEPS_IN_ALL = 600, 6000
+FEWEST_STEPS, MOST_STEPS = 3, 600  # of a family; the first once the search has become costly
 MOST_DOUBLINGS, MOST_MULTIPLE = 3, 16  # in a row; of the forcing's period
 REPELLING = 1e3  # a multiplier at which a family that doubling gave is left
 ON_CIRCLE = 1e-4  # the gap between a located multiplier's size and 1
@@ -101,7 +101,6 @@ class Families:
         self._foci, self._unborn = [*foci], [*foci]
         self._doublings: deque[Special] = deque()
         self._halved: list[tuple[Family, Row]] = []  # ends whose doubling point is not yet known
-        self._left = MOST_STEPS_IN_ALL
         while self._unborn:
             focus = self._unborn.pop(0)
             self._born(_at_rest(focus), beside_focus(propagator, focus, free), 0)
@@ -135,6 +134,9 @@ class Families:
         """The family through an orbit, unless it is known."""
         if any(x.holds(found.orbit) for x in self.families):
             return
+        if self._propagator.forced.effort.is_past(2):
+            self._unfinished.append(("long", float(found.orbit.values[0])))
+            return
         shooting = Shooting(found.orbit, self._free)
         if (point := shooting.held()) is None:
             self._unfinished.append(("unborn", float(found.orbit.values[0])))
@@ -156,7 +158,6 @@ class Families:
         largest = first.high
         for step in steps_from(start):
             self._advance()
-            self._left -= 1
             steps.append(step)
             self.errors.append(step.error)
             is_closed = len(steps) > 8 and Family(steps=[step]).holds(start[0].orbit(start[1].z))
@@ -197,9 +198,9 @@ class Families:
             return "edge"
         if ((row.low > 0) & (row.low < DEEPEST)).any():
             return "deep"
-        return self._on_saddle(family, steps, False) or (
-            "long" if len(steps) >= MOST_STEPS or self._left <= 0 else None
-        )
+        is_costly = self._propagator.forced.effort.is_past() and len(steps) >= FEWEST_STEPS
+        is_over = len(steps) >= MOST_STEPS or is_costly
+        return self._on_saddle(family, steps, is_over) or ("long" if is_over else None)
 
     def _on_saddle(self, family: Family, steps: Sequence[Step], is_last: bool) -> str | None:
         if self._system is None or not steps:

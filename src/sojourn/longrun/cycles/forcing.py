@@ -39,6 +39,7 @@ from sojourn.model.model import Flow, Kind, Model
 
 MOST_MULTIPLE = 100  # of the longest period, in a common one
 SAME = 1e-11  # the relative gap between periods that are one
+MOST_EFFORT = 1e9  # of one search: about half a minute
 MOST_UNEVEN_ROWS = 400
 _WAVES = {"sin": 2 * PI, "cos": 2 * PI, "tan": PI}
 _SAMPLES = (np.arange(997) + 0.618) / 997  # of a period
@@ -49,6 +50,9 @@ class Effort:
     """In steps of the solver times variables. A limit on that, unlike one on time, gives the same answer anywhere."""
 
     spent: float = 0.0
+
+    def is_past(self, share: float = 1.0) -> bool:
+        return self.spent > share * MOST_EFFORT
 
 
 @dataclass(frozen=True)

@@ -335,6 +335,8 @@ class Propagator:
         limits: Settings = {"fewest_steps": steps, "most_steps": MOST_STEPS, "fewest_stiff": stiff}
         if self.absent and not self.exact:  # a unit step in one coefficient leaves others that are rounding alone
             limits["atol"], rtol = LINEAR_ATOL, max(rtol, LINEAR_RTOL)
+        elif self.usual_sizes.all():  # nothing has a trough to keep, and a variable near 0 may be rounding alone
+            limits["atol"] = 1e-3 * rtol * float(self.usual_sizes.min())
         batch = solver.run(1.0, rows, inputs, rtol=rtol, workers=1, **limits)
         self.forced.effort.spent += float(batch.steps.sum()) * (len(self.names) + 4)
         return batch

@@ -112,6 +112,9 @@ def _around(propagator: Propagator, state: Array, found: Settled) -> Iterator[No
         for last in itertools.islice(steps_from(start) if start else (), MOST_STEPS):
             if last.values[0] * last.values[1] <= 0 and (cycle := solved(last.at_value(0.0))):
                 found.add(primitive(cycle))
+            if propagator.forced.effort.is_past():
+                yield Notice("W624", "the search for unstable cycles became too costly, and was cut short")
+                return
             if (orbit := last.end.orbit).is_constant or last.error > UNRESOLVED:
                 break
             if (

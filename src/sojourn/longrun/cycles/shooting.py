@@ -21,6 +21,7 @@ STEP = 2e-6  # of a difference, relatively
 FORCED_RTOL = 1e-10  # along a family that can come near no saddle
 STALE = 1e-6  # in weights: a Jacobian from further away is not used for multipliers
 DENSE_PER_EFFORT = 300  # how many terms of a dense solve cost as much as a step of one variable
+COLLAPSED = 0.05  # of the first spread of the nodes: Newton's method is on its way to an equilibrium
 MARGINAL = 1e-6  # the gap between a multiplier's size and 1
 FEWEST_SEGMENTS, MOST_UNKNOWNS = 8, 1600
 MOST_GROWTH = 100.0  # of a step over one segment
@@ -177,6 +178,8 @@ class Shooting(Curve):
 
     def evaluate(self, z: Array) -> tuple[Array, Array]:
         """Rows are by the node at which a segment ends. The last keeps a step from sliding along the orbit."""
+        if not self.base.multiple and self._breadth(z) < COLLAPSED * self._breadth(self.first):
+            return np.full(len(z) - 1, np.nan), np.full((len(z) - 1, len(z)), np.nan)
         self._last = own = self._linearised(z)
         (count, n), nodes, every = self.shape, z[:-2].reshape(self.shape), np.arange(self.shape[0])
         self.propagator.forced.effort.spent += len(z) ** 3 / DENSE_PER_EFFORT
@@ -208,6 +211,9 @@ class Shooting(Curve):
         else:
             phase[:-2] = (velocities / self.spreads**2).ravel()
         return np.append(mismatch, 0), np.vstack([matrix.reshape(count * n, -1), phase])
+
+    def _breadth(self, z: Array) -> float:
+        return float(np.ptp(z[:-2].reshape(self.shape) / self.spreads, axis=0).max(initial=0))
 
     def held(self, z: Array | None = None, place: int = -1) -> Point | None:
         """The orbit near `z` that has the same value, or with the `place` -2 the same period."""
