@@ -26,6 +26,7 @@ TABLES = {
     "stays": (["stays"], "model", "over the first"),
     "forecasts": (["forecasts"], "tool", "over the first"),
     "filtering": (["filtering"], "tool", "over the first"),
+    "cycles": (["cycles"], "tool", "over the first"),
     "scaling": (["scaling"], "size", "over the smaller"),
     "limits": (["limits"], "past the limit on", ""),
     "coverage": (["coverage"], "parameter", ""),

@@ -62,7 +62,7 @@ def run():
         files["chain"].write_text(chain())
         lines = {
             "solve beds": ["solve", "beds", "--until", "365"],
-            "diagram of beds, one parameter": ["bifurcations", "beds", "--vary", "beta=0.05:1"],
+            "diagram of beds, `--no-cycles`": ["bifurcations", "beds", "--vary", "beta=0.05:1", "--no-cycles"],
             "diagram of beds, two parameters": ["bifurcations", "beds", "--vary", "beta=0.05:1", "--vary", "b=0.1:15"],
             "equilibria, 10 age groups": ["equilibria", files["ages"]],
             "equilibria, a chain of 30": ["equilibria", files["chain"]],

@@ -184,6 +184,12 @@ def test_any_axes():
     assert (ax.get_xlabel(), ax.get_yscale(), x.max()) == ("$R_0$", "log", pytest.approx(5))
 
 
+def test_any_axes_in_a_plane():
+    ax = sojourn.bifurcations("beds", vary={"beta": (0.05, 1), "mu1": (0.2, 0.4)}, x="r0()", log=True).plot().axes[0]
+    threshold = next(x for x in ax.lines if x.get_label().startswith("transcritical"))
+    assert (threshold.get_xdata(), ax.get_yscale()) == (pytest.approx(1), "log")
+
+
 def test_the_plot_has_the_extremes_of_an_expression(nested):
     lines = sojourn.bifurcations(parsed(NESTED), vary={"a": (-0.5, 0.3)}, y="x + y").plot().axes[0].lines
     assert max(x.get_ydata().max() for x in lines) == pytest.approx(math.sqrt(2 * rings(0.3)[1]), 1e-5)

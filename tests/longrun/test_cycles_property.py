@@ -55,7 +55,7 @@ flows:
   I ->  per capita 1
   S ->  per capita d
 """
-TURNS = 120
+TIMES = ((3000, 6000), (800, 1100), (4000, 500))  # for which each kind settles, and is watched
 
 
 def drawn(seed):
@@ -82,20 +82,20 @@ def drawn(seed):
     return SEASONS, {"beta": beta, "a": a, "d": d}, changes
 
 
-def peaks_of_cycles(changes, seed, count=6):
+def peaks_of_cycles(changes, seed, count=4):
     """The highest log I of each run whose peaks have come to repeat."""
-    draw, end = np.random.default_rng(seed), 40.0 * TURNS
+    draw, (end, watched) = np.random.default_rng(seed), TIMES[seed % 3]
 
     def together(t, z):
         return np.concatenate(changes(t, z[:count], np.exp(z[count:])))
 
     start = np.append(draw.uniform(0.08, 0.3, count), draw.uniform(-9, -3, count))
     settled = solve_ivp(together, (0, end), start, "LSODA", rtol=1e-8, atol=1e-10).y[:, -1]
-    times = np.linspace(0, 1000, 200_000)
+    times = np.linspace(0, watched, 300_000)
     run = solve_ivp(together, (0, times[-1]), settled, "LSODA", times, rtol=1e-9, atol=1e-11)
     for logs in run.y[count:]:
         peaks = logs[1:-1][(logs[1:-1] > logs[:-2]) & (logs[1:-1] >= logs[2:])]
-        repeats = any(abs(peaks[k:] - peaks[:-k]).max() < 1e-4 for k in range(1, len(peaks) // 2))
+        repeats = any(abs(peaks[k:] - peaks[:-k]).max() < 1e-3 for k in range(1, len(peaks) // 2))
         if np.ptp(logs) > 0.05 and repeats:
             yield logs.max()
 

@@ -137,7 +137,7 @@ def test_raw_equations_get_growth_and_threshold():
 def test_time_must_be_switched_off():
     flows = "S -> I per capita beta * (1 + a * cos(t)) * (1 - c * during(5, 9)) * I / N", RECOVERY
     seasonal = with_births(*flows, parameters="a = 0.1; c = 0")
-    assert failure(sojourn.r0, seasonal).code == "E600"
+    assert failure(sojourn.r0, seasonal.set(c=0.5)).code == failure(sojourn.equilibria, seasonal).code == "E600"
     assert sojourn.r0(seasonal.set(a=0)).r0 == near(0.5 / 0.21)
     assert failure(sojourn.bifurcations, seasonal.set(a=0), vary={"c": (0, 1)}).code == "E600"
     assert failure(sojourn.equilibria, sir(more="S -> R at 3 move 5")).code == "E600"

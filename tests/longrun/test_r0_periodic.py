@@ -102,3 +102,15 @@ def test_refusals():
     assert failure(sojourn.r0, parsed(SIS), period=2).code == "E611"
     assert failure(sojourn.r0, parsed(SIS, cut="during(1, 2)")).code == "E600"
     assert failure(sojourn.r0, parsed(SIS + "  I -> S  total up to 1\n", cut="0.5 * cos(t)")).code == "E356"
+
+
+def test_it_is_a_summary():
+    table = sojourn.sweep(parsed(PULSED), vary={"T": [1, 3], "p": [0.2, 0.7]}, of="r0()").table
+    assert [*table["r0()"]] == pytest.approx([pulsed_r0(T=x, p=y) for x in (1, 3) for y in (0.2, 0.7)], 1e-9)
+
+
+def test_it_has_no_matrices(cli, tmp_path):
+    (tmp_path / "m.epi").write_text(PULSED)
+    found = cli("r0 m.epi --json").json
+    assert (found["period"], found["matrices"], found["direction"], found["formula"]) == (2, None, None, None)
+    assert cli("r0 m.epi --plot r0.png").status == 0

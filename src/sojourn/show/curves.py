@@ -56,7 +56,7 @@ class Pen:
             broken = {"ls": _DASHES[word], "gapcolor": self.ax.get_facecolor(), "zorder": 1.9}
         self.ax.plot(x, y, color=colour, lw=1.8, label=self.once(text), **broken)
 
-    def point(self, x: float, y: float, kind: str) -> None:
+    def point(self, x: Any, y: Any, kind: str) -> None:
         from sojourn.show import style
 
         look: dict[str, Any] = {"mfc": "white", "mec": style.BLACK, "mew": 1.2, "ms": 6.5, "zorder": 5}

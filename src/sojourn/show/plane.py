@@ -1,6 +1,7 @@
 """The plane of two parameters: its curves, its points and the regions between them."""
 
 import itertools
+import operator
 from typing import Any
 
 import numpy as np
@@ -20,16 +21,24 @@ ROOMY = 0.02  # of a side: in a narrower region the numeral stands outside, on a
 
 def draw_plane(result: Bifurcations, ax: Axes | None) -> Figure:
     figure, ax = style.axes(ax, (8.4, 4.6))
-    (across, up), pen = result._ranges, Pen(ax)
+    (across, up), view, pen = result._ranges, result._view_of, Pen(ax)
+    x, y = view.x or operator.itemgetter(across), view.y or operator.itemgetter(up)
     for branch in result.branches:
-        kind = branch[result._label("kind")][0]
+        kind, xs, ys = branch[result._label("kind")][0], x(branch), y(branch)
         for direction, part in stretches(branch[result._label("direction")]):
-            pen.curve(branch[across][part], branch[up][part], _COLOURS[kind], kind, direction)
+            pen.curve(xs[part], ys[part], _COLOURS[kind], kind, direction)
     for point in result.points:
-        pen.point(point.at[across], point.at[up], point.kind)
-    parameter_axis(result, ax, across, "x")
-    parameter_axis(result, ax, up, "y")
-    _label_regions(result, ax)
+        pen.point(x({**point.state, **point.at}), y({**point.state, **point.at}), point.kind)
+    for axis, key, measure in (("x", across, view.x), ("y", up, view.y)):
+        if measure:
+            ax.set(**{f"{axis}label": style.symbol(measure.text)})
+        else:
+            parameter_axis(result, ax, key, axis)
+    if view.log:
+        ax.set_ylim(auto=ax.get_ylim()[0] <= 0)
+        ax.set_yscale("log", nonpositive="mask")
+    if not (view.x or view.y):  # other axes may fold the plane onto itself
+        _label_regions(result, ax)
     ax.grid(False)
     style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     return figure

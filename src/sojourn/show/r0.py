@@ -82,7 +82,7 @@ def facts(result: R0) -> dict[str, str]:
     if result.at is not None:
         facts["rates held at"] = f"t = {instant(result.at, result._model.calendar)}"
     if result.period is not None:
-        facts["period"] = f"{number(result.period)} {unit}"
+        facts["period"] = f"{number(result.period)} {unit[:-1] if result.period == 1 else unit}"
     if result.at_start is not None and (result.r0 is None or not math.isclose(result.at_start, result.r0)):
         facts["at the start"] = f"{number(result.at_start)}, before the population settles"
     if (rate := result.growth_rate) is not None:

@@ -160,8 +160,9 @@ VERBS = {
         Option("time_limit", "SECONDS", Kind(reading.number), "the seconds of processor time for the proof (default: "
                "3), and again for the formulas (10)", "Other work on the machine does not use them up"),
         _out(".tex", more="A `.tex` file holds the formulas"),
-        _plot("It is a phase portrait with nullclines, in the plane of the susceptible and the infectious. If those "
-              "two read other compartments, the others are taken at rest and the plot says so"),
+        _plot("It is a phase portrait with nullclines, separatrices and cycles, in the plane of the susceptible and "
+              "the infectious. If those two read other compartments, the others are taken at rest and the plot "
+              "says so"),
     )),
     "cycles": Verb("Find periodic orbits, stable and unstable, with their multipliers.", (
         *MODEL, _PERIOD, _out(more="The table holds one period of each cycle"), _plot(),

@@ -28,7 +28,7 @@ from sojourn.transforms.prepare import deterministic, links_of
 MOST_COMPARTMENTS = 120
 STARTS, PROOF_SECONDS = 46, 1.0
 MOST_PAIRS, MOST_STEPS = 2, 150  # of eigenvalues at one equilibrium; along the family of each
-REACH = 0.3  # of the frequency: the most damping, beyond that of the equilibrium
+REACH, STRONG = 0.3, 3.0  # the most damping: beyond the equilibrium's, over its frequency; and over one period
 UNRESOLVED = 0.01  # the error of the approximation in age at which a family is left
 LEAST_TURNING = 0.3  # an eigenvalue's imaginary part over its real part
 LONGEST, LONGEST_WITH_AGES = 40.0, 2.5  # times the period at the equilibrium
@@ -129,8 +129,10 @@ def _around(propagator: Propagator, state: Array, found: Settled) -> Iterator[No
 
 
 def _is_spent(step: Step) -> bool:
-    """Whether the period grows at a damping that has settled away from 0."""
-    return bool(step.b.tangent[-2] > 0.3 and abs(step.b.tangent[-1]) < 1e-3 * abs(step.values[1]) * step.b.tangent[-2])
+    """Whether the damping is strong and rising, or has settled away from 0 while the period grows."""
+    damping, growth = abs(step.values[1]), step.b.tangent[-2]
+    is_strong = damping > abs(step.values[0]) and damping * step.end.orbit.period > STRONG
+    return bool(is_strong or (growth > 0.3 and abs(step.b.tangent[-1]) < 1e-3 * damping * growth))
 
 
 def _add_halves(found: Settled) -> None:

@@ -188,7 +188,11 @@ class _Watcher:
         features = np.where(logged, np.log(np.where(logged, contents, 1)), contents / (sizes + TINY))[:, ~faded]
         spreads = np.ptp(features, axis=0)
         self.spreads[run].append(spread := float(spreads.max(initial=0)))
-        if spread < SMALLEST and not self.forcing and (spread < AT_REST or spread < min(self.spreads[run][:-1], default=0)):
+        if (
+            spread < SMALLEST
+            and not self.forcing
+            and (spread < AT_REST or spread < min(self.spreads[run][:-1], default=0))
+        ):
             return len(self.spreads[run]) > 1
         start = self.starts[[run]]
         start.states[:, faded[propagator.owners]] = 0

@@ -201,11 +201,12 @@ def _elasticities(generation: Generation, value: float) -> dict[str, float | Non
         pass
     decimals = DECIMALS if flows.at is None else generation.uninfected.decimals
     return {
-        p.name: _elasticity(samples[p.name] / value, decimals) if p.name in samples else None for p in model.parameters
+        p.name: elasticity_from(samples[p.name] / value, decimals) if p.name in samples else None
+        for p in model.parameters
     }
 
 
-def _elasticity(ratios: Array, decimals: int) -> float | None:
+def elasticity_from(ratios: Array, decimals: int) -> float | None:
     """At the edge of a parameter's range the differences are one-sided. At a kink there is none."""
     a, b, c, d = ratios.tolist()
     left, right = (3 - 4 * b + a) / (2 * STEP), (4 * c - 3 - d) / (2 * STEP)

@@ -4,13 +4,15 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from sojourn.longrun.autonomous import Autonomous
 from sojourn.longrun.r0.carriers import is_fed, refuse
 from sojourn.longrun.r0.effective import effective_r
 from sojourn.longrun.r0.generation import Generation, infected_of, on_opposite_sides
 from sojourn.longrun.r0.past import refuse_delayed_exits, with_exits
 from sojourn.longrun.tape import Array
-from sojourn.longrun.timing import noting_triggers
+from sojourn.longrun.timing import noting_triggers, unless_not_periodic
 from sojourn.model.errors import InputError
 from sojourn.model.expr import ZERO, Expr, name
 from sojourn.model.model import Model, Parameter
@@ -38,13 +40,36 @@ def with_reproduction_numbers(
 
 def _of_flat(model: Model, varied: Sequence[str]) -> Callable[[Array], tuple[Array, Array]]:
     infected = infected_of(model)
-    generation = Generation(Autonomous(with_exits(model, infected), varied), infected)
+    try:
+        generation = Generation(Autonomous(with_exits(model, infected), varied), infected)
+    except InputError as error:
+        if error.code != "E600":
+            raise
+        return _of_forced(model, infected, varied, error)
     refuse_delayed_exits(generation.flows, infected)
     generation.flows.dynamics.require_known(*generation.flows.equations.values())
-    if not generation.has_split:
+    _require_split(generation.flows, infected)
+    return partial(_r0, generation)
+
+
+def _require_split(flows: Autonomous, infected: Sequence[str]) -> None:
+    if flows.raw.keys() & {*infected}:
         cause = "`equations:` do not say which terms are new infections, so there is no `r0()`"
         raise InputError("E608", cause, "Write the infection as `flows:`.")
-    return partial(_r0, generation)
+
+
+def _of_forced(
+    model: Model, infected: Sequence[str], varied: Sequence[str], refusal: InputError
+) -> Callable[[Array], tuple[Array, Array]]:
+    from sojourn.longrun.r0 import periodic
+
+    with unless_not_periodic(refusal):
+        _require_split(periodic.with_seasons(model, infected, varied, None).flows, infected)
+
+    def rows(values: Array) -> tuple[Array, Array]:
+        return periodic.of_rows(model, infected, varied, values), np.zeros(len(values))
+
+    return rows
 
 
 def _of_arrays(model: Model, varied: Sequence[str]) -> Callable[[Array], tuple[Array, Array]]:

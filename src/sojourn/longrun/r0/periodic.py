@@ -7,16 +7,17 @@ the disease-free orbit.
 import functools
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sojourn.longrun.autonomous import Move
-from sojourn.longrun.cycles import floquet
+from sojourn.longrun.cycles import floquet, refining
 from sojourn.longrun.cycles.forcing import Forced, forced, timed_pulses
 from sojourn.longrun.cycles.orbit import JUST_AFTER, PHASE
 from sojourn.longrun.cycles.propagator import Propagator, Starts
 from sojourn.longrun.memories import Lagged
+from sojourn.longrun.r0.carriers import carriers, refuse
 from sojourn.longrun.r0.generation import is_new_infection
 from sojourn.longrun.r0.past import refuse_delayed_exits, with_exits
 from sojourn.longrun.rewriting import simplified
@@ -33,12 +34,18 @@ WIDEST = 35.0  # the log of an R0 that counts as infinite
 _FACTOR = "#factor of new infections"
 
 
-def with_seasons(model: Model, infected: Sequence[str], varied: Sequence[str], period: float | None) -> Forced:
+def with_seasons(
+    model: Model, infected: Sequence[str], varied: Sequence[str], period: float | None, rows: Array | None = None
+) -> Forced:
     """The last of the flows' parameters multiplies the new infections."""
     variables = tuple(replace(x, initial=ZERO) if x.name in infected else x for x in model.variables)
     healthy = replace(model, variables=variables, parameters=(*model.parameters, Parameter(_FACTOR, ONE)))
-    forcing = forced(with_exits(replace(healthy, infected=tuple(infected)), infected), [*varied, _FACTOR], None, period)
+    given = None if rows is None else np.column_stack([rows, np.ones(len(rows))])
+    forcing = forced(
+        with_exits(replace(healthy, infected=tuple(infected)), infected), [*varied, _FACTOR], given, period
+    )
     refuse_delayed_exits(forcing.flows, infected)
+    refuse(carriers(forcing.flows, infected) if forcing.period else [], "r0")
     for flow in (x for x in model.flows if x.kind is Kind.UP_TO and x.source in infected):
         cause = "`total up to` out of the infected does not work with a periodic R0"
         raise InputError("E356", cause, "Write it `per capita`, or give --at.", flow.span)
@@ -164,6 +171,39 @@ class Periodic:
                 near, at_near, step = far, at_far, step * (4 if step < 0.1 else 1.5)
         return math.nan if abs(near) < WIDEST else 0.0 if near > 0 else math.inf
 
-    def r0_of(self, rows: Array) -> Array:
-        with np.errstate(all="ignore"):
-            return np.array([self.r0(start) if (start := self.disease_free(x)) else np.nan for x in rows])
+    def refined(self, values: Array) -> "Refined | None":
+        """None if there is no disease-free orbit."""
+        own, enough, error, period = self, self, 0.0 if self.whole.exact else math.nan, self.period(values)
+        numbers, start = np.full(2, np.nan), self.disease_free(values)
+        while start:
+            before, state = numbers, own.at_whole_periods(start)
+            numbers = np.array([own.r0(start, before[0]) if own.has_split else np.nan, own.growth(start)])
+            if own is not self:
+                error = float(np.nan_to_num(abs(numbers - before) / (abs(numbers) + np.array([0, 1]))).max())
+            goes_on = not error < refining.ACCURATE and refining.can_refine(own.whole)
+            if not (goes_on and (start := own.finer.disease_free(values))):
+                return Refined(float(numbers[0]), float(numbers[1] / period), state, error, enough)
+            enough, own = own, own.finer
+        return None
+
+
+@dataclass(frozen=True)
+class Refined:
+    """`error` is the change that the last halving of the ages made, and `enough` has the ages before that."""
+
+    r0: float
+    growth_rate: float
+    disease_free: dict[str, float]
+    error: float
+    enough: Periodic
+
+
+def of_rows(model: Model, infected: Sequence[str], varied: Sequence[str], rows: Array) -> Array:
+    """R0 for each row of the `varied` parameters. It is NaN where there is none, or none to 1e-6."""
+    sample, found = rows[np.unique(np.linspace(0, len(rows) - 1, 3).astype(int))], np.full(len(rows), np.nan)
+    own = Periodic(with_seasons(model, infected, varied, None, sample[:1]), sample)
+    with np.errstate(all="ignore"):
+        for k, row in enumerate(rows):
+            if (each := own.refined(row)) and each.error < refining.ACCURATE and (each.r0 or not own.new):
+                found[k] = each.r0
+    return found

@@ -10,10 +10,8 @@ import numpy as np
 from sojourn.longrun.autonomous import check_parameters, check_used
 from sojourn.longrun.cycles import refining
 from sojourn.longrun.cycles.forcing import timed_pulses
-from sojourn.longrun.cycles.propagator import Starts
 from sojourn.longrun.r0 import dense
 from sojourn.longrun.r0 import notices as say
-from sojourn.longrun.r0.carriers import carriers, refuse
 from sojourn.longrun.r0.generation import infected_of
 from sojourn.longrun.r0.periodic import Periodic, with_seasons
 from sojourn.longrun.r0.result import R0
@@ -37,7 +35,6 @@ def r0(model: Model, threshold: str | None, infected: Sequence[str], period: flo
     chosen = infected_of(model, infected)
     if not (forcing := with_seasons(model, chosen, (), period)).period:
         return None
-    refuse(carriers(forcing.flows, chosen), "r0")
     own, notices = (
         Periodic(forcing, np.zeros((1, 0))),
         [*(x for x in model.notices if x.code != "W607"), *forcing.notices],
@@ -48,7 +45,7 @@ def r0(model: Model, threshold: str | None, infected: Sequence[str], period: flo
         if x.condition
     ]
     with np.errstate(all="ignore"):
-        own, found = _refined(own, notices)
+        own, found = _at_values(own, notices)
         if 0 < (found.get("r0") or 0) < math.inf:
             found["elasticities"] = _elasticities(model, own, period, found["r0"], notices)
         if threshold is not None:
@@ -63,37 +60,21 @@ def r0(model: Model, threshold: str | None, infected: Sequence[str], period: flo
     )
 
 
-def _numbers(own: Periodic, start: Starts, guess: float = math.nan) -> Array:
-    return np.array([own.r0(start, guess) if own.has_split else np.nan, own.growth(start) / own.period(np.zeros(0))])
-
-
-def _refined(own: Periodic, notices: list[Notice]) -> tuple[Periodic, dict[str, Any]]:
-    """With the coarsest approximation in age that the next agrees with."""
-    if (start := own.disease_free(np.zeros(0))) is None:
+def _at_values(own: Periodic, notices: list[Notice]) -> tuple[Periodic, dict[str, Any]]:
+    if (found := own.refined(np.zeros(0))) is None:
         cause = "without infection the model settles on no orbit with the period of the forcing, so there is no R0"
         notices.append(say.no_disease_free_state(imported=True) if own.imported else Notice("W600", cause))
         return own, {}
-    numbers, error, finest = _numbers(own, start), 0.0 if own.whole.exact else np.nan, own
-    while not error < refining.ACCURATE and refining.can_refine(finest.whole):
-        if (better := finest.finer.disease_free(np.zeros(0))) is None:
-            break
-        own, finest, start, before = finest, finest.finer, better, numbers
-        numbers = _numbers(finest, start, before[0])
-        error = float(
-            np.nan_to_num(abs(numbers - before) / (abs(numbers) + np.array([0, 1 / own.period(np.zeros(0))]))).max()
-        )
-    notices += refining.inaccuracy([error], "R0 and the growth rate")
-    value, rate = (None if math.isnan(x) else x for x in numbers.tolist())
+    notices += refining.inaccuracy([found.error], "R0 and the growth rate")
+    value, rate = (None if math.isnan(x) else x for x in (found.r0, found.growth_rate))
     if not own.has_split:
-        notices.append(
-            Notice("W601", "`equations:` do not say which terms are new infections, so there is no R0. Give --new")
-        )
+        notices.append(say.NO_SPLIT)
     elif value is None:
         notices.append(say.NEGATIVE)
     elif value == 0:
         notices.append(say.exhausted(held=False) if own.new else say.NO_INFECTION)
         value = None if own.new else value
-    return own, {"r0": value, "growth_rate": rate, "disease_free": finest.at_whole_periods(start)}
+    return found.enough, {"r0": value, "growth_rate": rate, "disease_free": found.disease_free}
 
 
 def _elasticities(
@@ -116,7 +97,7 @@ def _elasticities(
             for k, key in enumerate(keys):
                 starts = (varied.disease_free(row * np.where(np.arange(len(row)) == k, x, 1)) for x in _STEPS)
                 growths = np.array([varied.growth(x, -math.log(value)) if x else np.nan for x in starts])
-                found[key] = dense._elasticity(
+                found[key] = dense.elasticity_from(
                     1 + (growths - base) * 2 * dense.STEP / (above - below),
                     DECIMALS if own.whole.exact else DECIMALS_WITH_AGES,
                 )
