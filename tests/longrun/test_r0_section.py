@@ -121,6 +121,15 @@ def test_a_stay_without_a_formula_still_has_a_direction():
     assert (result.direction, result.backward_if) == ("backward", None) and not result.warnings
 
 
+def test_the_coefficients_give_the_slope_of_the_branch():
+    """The treatment has no rate per head at I = 0, and competes with a clock."""
+    subject = with_births(INFECTION, "I -> R after Gamma(mean=5, sd=2)", "I -> R total 0.2 * I^2 / (1 + I)")
+    found = sojourn.r0(subject, threshold="beta").bifurcation
+    step = 1e-5 * found["value"]
+    endemic = sojourn.equilibria(subject.set(beta=found["value"] + step), time_limit=0.1).equilibria[1]
+    assert endemic.state["I"] == near(-2 * found["b"] / found["a"] * step, 1e-4)
+
+
 def test_one_strain_invades_another():
     result = sojourn.r0(two_strains().set(b1=0.5), infected="I1", threshold="b1")
     assert result.direction is None and "a is 0" in result.bifurcation["reason"]  # they coexist along a line

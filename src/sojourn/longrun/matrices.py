@@ -1,6 +1,9 @@
 """Exact determinants and characteristic polynomials."""
 
+import random
 from collections.abc import Sequence
+
+from flint import fmpq, fmpq_mat
 
 from sojourn.longrun.algebra import Deadline, Field, Poly, Ratio, coefficients, factors
 from sojourn.longrun.rewriting import blocks
@@ -43,6 +46,17 @@ def characteristic(rows: Sequence[Sequence[Expr]], deadline: Deadline) -> tuple[
     field, polynomials = _by_blocks(rows, deadline)
     found = (coefficients(factor, 0) for polynomial in polynomials for factor in factors(polynomial))
     return field, [[Ratio.reduced(part, x[-1]) for part in reversed(x)] for x in found if len(x) > 1]
+
+
+def may_have_closed_roots(rows: Sequence[Sequence[Expr]], deadline: Deadline) -> bool:
+    """False if a factor of the characteristic polynomial has a degree above 2 at one point, and so in general."""
+    field, draw = Field([entry for row in rows for entry in row], deadline, rounded=False), random.Random(0)
+    point = [fmpq(draw.randrange(1, 10**6)) for _ in range(field.ring.nvars())]
+    values = [(x.above(*point), x.below(*point)) for row in rows for x in map(field, row)]
+    if not all(below for _, below in values):
+        return True
+    polynomial = fmpq_mat(len(rows), len(rows), [above / below for above, below in values]).charpoly()
+    return all(factor.degree() <= 2 for factor, _ in polynomial.factor()[1])
 
 
 def zero_roots(rows: Sequence[Sequence[Expr]], deadline: Deadline) -> int:

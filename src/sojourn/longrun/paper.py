@@ -172,7 +172,9 @@ class Notation:
     def short(self, root: Expr, at: Mapping[str, Expr] | None = None) -> Expr:
         """The shortest form that was found. A definition stands for its value `at` a state, if one is given."""
         if root.args and length(root) <= LONGEST and (key := (root, *(at or {}).items())) not in self._short:
-            self._short[key] = self._compact(self._in_definitions(self.signs.outside_roots(simplified(root)), at), True)
+            form = self._in_definitions(self.signs.outside_roots(simplified(root)), at)
+            quick = self._compact(form)
+            self._short[key] = self._compact(form, thorough=True) if length(quick) <= 4 * SHORT else quick
         return self._short.get((root, *(at or {}).items()), root)
 
     def _in_definitions(self, root: Expr, at: Mapping[str, Expr] | None) -> Expr:

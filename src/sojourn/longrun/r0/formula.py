@@ -12,7 +12,7 @@ from sojourn.longrun.balls import limit_at
 from sojourn.longrun.conservation import conservation_laws, law_formula
 from sojourn.longrun.equilibria.symbolic import closed_forms, solutions
 from sojourn.longrun.formulas import at_zero, text
-from sojourn.longrun.matrices import characteristic, roots_of
+from sojourn.longrun.matrices import characteristic, may_have_closed_roots, roots_of
 from sojourn.longrun.r0.effective import Matrix, next_generation
 from sojourn.longrun.r0.generation import Generation
 from sojourn.longrun.rewriting import jacobian, length, simplified, summands
@@ -161,6 +161,8 @@ class Formulas:
         if len(matrix) == 1:
             return tidy(matrix[0][0], self._deadline)
         try:
+            if len(matrix) > 2 and not may_have_closed_roots(matrix, self._deadline):
+                return None
             field, polynomials = characteristic(matrix, self._deadline)
             if any(len(parts) > 3 for parts in polynomials):
                 return None

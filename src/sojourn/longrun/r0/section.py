@@ -25,7 +25,7 @@ from sojourn.longrun.r0.result import R0
 from sojourn.longrun.r0.threshold import nearest_crossing, threshold_formula
 from sojourn.longrun.rewriting import length, simplified
 from sojourn.longrun.signs import Signs
-from sojourn.longrun.tape import Array, Tape, solve_each
+from sojourn.longrun.tape import FEW, Array, Tape, solve_each
 from sojourn.model.expr import ZERO, Expr, names_in, ops_in
 
 MOST_IN_SYMBOLS = 12  # infected for K, and variables for the Jacobian and the direction
@@ -160,8 +160,12 @@ class Workings:
 
     @cached_property
     def r0(self) -> Expr | None:
-        known = self.result.r0 is not None or self.result.formula
-        return self.formulas.r0(self.result.r0) if known and not self.lacking else None
+        """Names for the state may give a formula where there was none, though not for many types of case."""
+        if self.lacking or not (
+            self.result.formula or (self.result.r0 is not None and len(self.generation.entries) <= 2)
+        ):
+            return None
+        return self.formulas.r0(self.result.r0)
 
     @cached_property
     def below_one(self) -> list[Expr] | None:
@@ -233,7 +237,9 @@ class Workings:
             generation = generation_of(self.model, self.result.infected, None, [key])
         point = generation.settled(generation.rows({key: value}))[0]
         state = dict(zip(generation.inputs, point.tolist(), strict=True))
-        numbers = direction.coefficients(Autonomous(self.model, [key]), state, generation.linear.pace(point))
+        few = point.copy()
+        few[generation.places] = FEW  # where a rate per head is 0 / 0
+        numbers = direction.coefficients(Autonomous(self.model, [key]), state, generation.linear.pace(few))
         found = replace(found, a=numbers.a, b=numbers.b)
         if not numbers.a:
             found = replace(found, reason="a is 0, so terms of higher order decide")
