@@ -230,6 +230,7 @@ def test_a_term_for_each_stratum(new):
         (seir(more=" + beta * S * I"), "beta*S*I", "E621"),
         (seir(), ["beta*S*I", "force*S"], "E621"),
         (seir(more=" + p * beta * S * I"), "beta*S*I", "E622"),
+        (raw("b = 3", "I' = b * I - I", "J' = b * J - J", head="infected: I, J"), "b*I", "E622"),
     ],
 )
 def test_a_term_that_cannot_be_marked(subject, new, code):

@@ -145,6 +145,8 @@ def _likely_sign(notation: Notation, entry: Expr, diagonal: bool) -> int:
 
 def _form(notation: Notation, exact: Expr, plain: Expr, at: Mapping[str, Expr] | None) -> Expr:
     """Putting the state in often cancels, and may as well blow an entry up."""
+    if length(exact) > length(plain) + 2 * SHORT:
+        return notation.short(plain, at)
     one, other = notation.short(exact, at), notation.short(plain, at)
     if notation.signs.of(other) and not notation.signs.of(one):
         return other

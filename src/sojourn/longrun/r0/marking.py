@@ -5,9 +5,12 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from sojourn.language import for_each_label, format_expression, parse_expression
 from sojourn.longrun.algebra import Deadline, Field, OutOfReach, Ratio, tidy
-from sojourn.longrun.r0.generation import infected_of, on_opposite_sides
+from sojourn.longrun.r0.generation import ACCURACY, infected_of, on_opposite_sides
+from sojourn.longrun.r0.notices import NEGATIVE
 from sojourn.longrun.r0.result import R0
 from sojourn.longrun.rewriting import factors_of, jacobian, simplified, summands
 from sojourn.model.dynamics import Dynamics
@@ -178,8 +181,12 @@ def with_new_infections(model: Model, new: Sequence[str], chosen: Sequence[str])
 
 def require_threshold(result: R0) -> R0:
     """R0 is one only if the infected die out without the marked terms (van den Driessche and Watmough, 2002)."""
-    value, rate = result.r0, result.growth_rate
-    if rate is None or not (value is None or on_opposite_sides(value, 1 + rate)):
+    value, rate, matrices = result.r0, result.growth_rate, result._workings.matrices
+    v = matrices and matrices.values["V"]
+    lasts = bool(v and (np.linalg.eigvals(v).real < -ACCURACY * np.abs(v).max()).any())
+    is_whole = all(x.code != "W602" for x in result.warnings)  # or else the growth rate counts more than R0 does
+    disagree = is_whole and value is not None and rate is not None and on_opposite_sides(value, 1 + rate)
+    if not (lasts or disagree or NEGATIVE in result.warnings):
         return result
     cause = "with these new infections there is no R0: without them the infected must die out, and none may be negative"
     raise InputError("E622", cause, "Mark every term by which the infected cause new cases, and no other.")
