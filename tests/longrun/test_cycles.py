@@ -220,3 +220,9 @@ def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):
     assert "A search found 2 cycles" in done.out
     assert (tmp_path / "c.csv").read_text().startswith("cycle,t,x,y\n1,0")
     assert "<svg" in (tmp_path / "c.svg").read_text()
+
+
+def test_a_negative_rate_is_flagged():
+    model = parsed(SIS, cut="1.2 * cos(t)")
+    assert codes(sojourn.cycles(model)) == ["W627"]
+    assert (sojourn.r0(model).r0, codes(sojourn.r0(model))) == (None, ["W601"])

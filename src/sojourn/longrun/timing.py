@@ -15,8 +15,8 @@ from sojourn.model.operations import OPERATIONS
 
 _OTHER_MODEL = (
     "That is another model: its R0 can lie on the other side of 1, so it does not say whether infection persists in "
-    "this one. `sojourn r0` with --at gives R0 at one time, and `effective_r()` follows a run of up to 1,000 "
-    "compartments."
+    "this one. If it is periodic, see `sojourn cycles` and `sojourn r0`. With --at that gives R0 at one time, and "
+    "`effective_r()` follows a run of up to 1,000 compartments."
 )
 
 
@@ -101,7 +101,7 @@ def time_error(
     else:
         remedy = "Write it without `t`, or move that part under `define:` and give it a value with --set"
     return InputError(
-        "E600", "this rate depends on time, so the model has no equilibria and no R0", f"{remedy}. {_OTHER_MODEL}", span
+        "E600", "this rate depends on time, so the model has no equilibria", f"{remedy}. {_OTHER_MODEL}", span
     )
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sojourn.longrun.bifurcations.result import Bifurcations, present
 from sojourn.longrun.cycles.diagram import CycleDiagram
-from sojourn.longrun.cycles.families import Row
+from sojourn.longrun.cycles.family import Row
 from sojourn.longrun.tape import Array
 from sojourn.show import style
 from sojourn.show.bifurcations import cycle_kind, period_text, shown, strain_names

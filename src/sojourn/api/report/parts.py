@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from sojourn.api.report.draft import Draft, inapplicable
 from sojourn.api.report.findings import FITTED, Findings
 from sojourn.api.report.horizon import horizon
 from sojourn.api.report.limit import OutOfTime, stopwatch, within
+from sojourn.language.dependencies import expressions_of
 from sojourn.language.printing import format_name, format_number
+from sojourn.longrun.timing import follows_time
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.result import Result
 from sojourn.show.page import model as typeset
@@ -22,6 +24,7 @@ from sojourn.show.page import results
 from sojourn.show.page.diagram import diagram
 from sojourn.show.page.markup import Markup, joined, note, tag, wide
 from sojourn.show.strata import is_summed
+from sojourn.system.system import System
 
 MOST_COHORTS = 4  # compartments
 MOST_DIAGRAMS = 8
@@ -177,11 +180,13 @@ class Author:
             raise inapplicable("no parameter has a finite range, as in `beta = 0.3 in [0.1, 1]`")
         failed: dict[str, list[str]] = {}
         idle: list[str] = []
+        # With stays or seasons, cycles would take the time of all the diagrams.
+        cycles = _is_plain(self.model)
         for key, ends in ranges.items():
             if len(draft.content) + sum(map(len, failed.values())) == MOST_DIAGRAMS:
                 break
             try:
-                result = sojourn.bifurcations(self.model, vary={key: ends})
+                result = sojourn.bifurcations(self.model, vary={key: ends}, cycles=cycles)
             except Error as error:
                 if error.code == "E603":
                     idle.append(key)
@@ -189,7 +194,15 @@ class Author:
                     failed.setdefault(_reason(error), []).append(key)
                 continue
             span = ":".join(map(format_number, ends))
-            self._add(draft, results.bifurcations(result), result, "bifurcations", "--vary", f"{key}={span}")
+            self._add(
+                draft,
+                results.bifurcations(result),
+                result,
+                "bifurcations",
+                "--vary",
+                f"{key}={span}",
+                *["--no-cycles"] * (not cycles),
+            )
         draft.reasons += [f"for {', '.join(keys)}, {reason}" for reason, keys in failed.items()]
         tried = len(draft.content) + len(idle) + sum(map(len, failed.values()))
         if draft.content and len(ranges) > tried:
@@ -198,6 +211,14 @@ class Author:
             draft.content.append(note(f"The equilibria do not depend on {', '.join(idle)}."))
         elif idle:
             draft.reasons.append(f"the equilibria do not depend on {', '.join(idle)}.")
+
+
+def _is_plain(read: Model) -> bool:
+    system = System(model := read._core)
+    timed = any(x.times for x in model.flows) or any(
+        map(follows_time, map(system.expand, expressions_of(replace(model, observations=()), used_only=True)))
+    )
+    return not (timed or system.may_need_integrals())
 
 
 def _reason(error: Error) -> str:

@@ -9,7 +9,8 @@
 | `shooting` | the equations that those states solve |
 | `floquet` | its multipliers |
 | `settling` | the orbits on which long runs settle |
-| `births`, `families`, `ends` | where a family of orbits starts, how it is followed, and how it ends |
+| `births`, `following`, `ends` | where a family of orbits starts, how it is followed, and how it meets a saddle |
+| `family`, `families` | one family with its special points; all those of a diagram |
 | `refining` | how finely ages must be approximated |
 | `search`, `diagram` | the verb `cycles`, and the cycles of `bifurcations` |
 """

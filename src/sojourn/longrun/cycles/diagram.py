@@ -12,12 +12,13 @@ from sojourn.longrun.bifurcations.explore import spread
 from sojourn.longrun.bifurcations.faces import Special as AtRest
 from sojourn.longrun.cycles import refining
 from sojourn.longrun.cycles.births import Focus
-from sojourn.longrun.cycles.families import Families, Family, Row, Special
+from sojourn.longrun.cycles.families import Families
+from sojourn.longrun.cycles.family import Family, Row, Special
 from sojourn.longrun.cycles.forcing import MOST_EFFORT, Forced
 from sojourn.longrun.cycles.orbit import CONSTANT
 from sojourn.longrun.cycles.propagator import Propagator, Starts
 from sojourn.longrun.cycles.result import CyclePoint, Range
-from sojourn.longrun.cycles.search import in_compartments, restlessness, settled
+from sojourn.longrun.cycles.search import in_compartments, negative_rates, restlessness, settled
 from sojourn.longrun.cycles.settling import ROUGH_RTOL, starts_around
 from sojourn.longrun.cycles.shooting import Free, Solved
 from sojourn.longrun.dense import DenseSystem
@@ -26,6 +27,7 @@ from sojourn.model.errors import Error, Notice
 
 VALUES, STARTS, FORCED_STARTS = 6, 7, 22  # for the long runs
 ISOLATED = 1e-4  # a multiplier's distance from 1
+CHECKED_EVERY = 10  # rows, for negative rates
 SAME_VALUE = 1e-9  # of the range
 STROBE_VALUES, STROBE_STARTS, TRANSIENT, SHOWN = 160, 3, 200, 32  # the last two in periods
 _UNFINISHED = {
@@ -155,7 +157,11 @@ def along(
     between = (0.5858 * cuts[1:] + 0.4142 * cuts[:-1])[: 2 * VALUES].tolist()
     values = even if forcing.period else sorted({*spread(*ends, VALUES), *between})
     with np.errstate(all="ignore"), Progress("cycles") as progress:
-        families, restless, seeds = Families(propagator, free, system, foci, folds, progress.advance), [], []
+        families, restless, seeds = (
+            Families(propagator, free, system, foci, folds, progress.advance),
+            [],
+            list[Solved](),
+        )
         gaps: list[tuple[str, float]] = []
         before, errors = forcing.effort.spent, list[Error]()
         for value in values[1::2] + values[::2]:
@@ -182,6 +188,10 @@ def along(
         places.setdefault(reason, []).append(value)
     notices = [Notice("W624", _UNFINISHED[reason].format(_listed(key, own))) for reason, own in places.items()]
     notices += [restlessness(f" at {_listed(key, restless)}")] * bool(restless)
+    with np.errstate(all="ignore"):
+        notices += negative_rates(
+            x.orbit for each in families.families for x in each.rows[::-CHECKED_EVERY] + each.rows[:1] if x.orbit
+        )
     notices += [*forcing.notices, *refining.inaccuracy(families.errors, "the cycles")]
     return CycleDiagram(propagator, ends, [x for x in families.families if x.unstable], families.specials, notices)
 

@@ -15,6 +15,7 @@ from sojourn.longrun.tape import TINY, Array
 
 FIRST, SHORTEST, LONGEST = 0.1, 2e-5, 0.25  # steps
 LONGEST_SHIFT = 8.0  # a step that leaves the orbit's shape, its period and the value as they are
+CRAWLING, MOST_TROUBLE = 3e-3, 20  # a short step; how many more of those than of others end a family
 PAST_CORNER = (3e-3, 3e-2)
 NUDGE = 1e-5  # of a step, by which a tangent is carried to another mesh
 HALVES_MEET = 0.03  # of the amplitude
@@ -89,7 +90,7 @@ def _rebased(shooting: Shooting, point: Point, end: Orbit, refine: bool) -> Star
 
 def steps_from(start: Start) -> Iterator[Step]:
     """They end at an end of the range, or where no further orbit is found."""
-    (shooting, point), step, error, count, corners = start, FIRST, 0.0, 0, 0
+    (shooting, point), step, error, count, trouble = start, FIRST, 0.0, 0, 0
     before, is_carried = _asymmetry(shooting, point.z), False
     while True:
         value, rising = point.z[-1], point.tangent[-1] > 0
@@ -114,10 +115,10 @@ def steps_from(start: Start) -> Iterator[Step]:
             error = refining.truncation(end.orbit)
         halves = abs(after).max() < min(HALVES_MEET, abs(before).max())
         yield Step(shooting, point, new, end, bool(halves), error)
-        corners = corners + 1 if new.after_kink else 0
+        trouble = trouble + 1 if new.after_kink or step < CRAWLING else max(trouble - 1, 0)
         refine = error > refining.ACCURATE and shooting.free is not None and shooting.free.centre is None
         refine = refine and (error > refining.ROUGH or refining.can_refine(shooting.propagator, refining.CHEAP))
-        if corners > 2 or (rebased := _rebased(shooting, new, end.orbit, refine)) is None:
+        if trouble > MOST_TROUBLE or (rebased := _rebased(shooting, new, end.orbit, refine)) is None:
             return
         (shooting, point), step, error = rebased, max(step * 1.6, 1e-3), 0.0 if refine else error
         is_carried = True

@@ -27,6 +27,7 @@ from sojourn.model.model import Branch, Flow, Kind, Model, Parameter, Variable
 from sojourn.system.system import System
 
 RTOL = 1e-12
+NEGLIGIBLE = 1e-6  # of a flux's greatest size
 LINEAR_RTOL, LINEAR_ATOL = 1e-9, 1e-12
 MOST_STEPS = 100_000  # of one run
 STEPS_PER_PERIOD, STIFF_PER_PERIOD = 16, 1000  # the fewest; those before a run may count as stiff
@@ -332,12 +333,12 @@ class Propagator:
         periods = float(np.nan_to_num(times[1].max() / self.period(starts.values[:1])[0])) if self.forced.period else 0
         steps = int(min(STEPS_PER_PERIOD * periods, MOST_STEPS)) + 1
         stiff = int(min(FEWEST_STIFF + STIFF_PER_PERIOD * max(periods, turns), MOST_STEPS / 2))
-        limits: Settings = {"fewest_steps": steps, "most_steps": MOST_STEPS, "fewest_stiff": stiff}
+        limits: Settings = {"rtol": rtol, "fewest_steps": steps, "most_steps": MOST_STEPS, "fewest_stiff": stiff}
         if self.absent and not self.exact:  # a unit step in one coefficient leaves others that are rounding alone
-            limits["atol"], rtol = LINEAR_ATOL, max(rtol, LINEAR_RTOL)
+            limits["atol"], limits["rtol"] = LINEAR_ATOL, max(rtol, LINEAR_RTOL)
         elif self.usual_sizes.all():  # nothing has a trough to keep, and a variable near 0 may be rounding alone
             limits["atol"] = 1e-3 * rtol * float(self.usual_sizes.min())
-        batch = solver.run(1.0, rows, inputs, rtol=rtol, workers=1, **limits)
+        batch = solver.run(1.0, rows, inputs, workers=1, **limits)
         self.forced.effort.spent += float(batch.steps.sum()) * (len(self.names) + 4)
         return batch
 
@@ -356,6 +357,18 @@ class Propagator:
         table[batch.failed] = np.nan
         ends = 2 * n + len(self.contents)
         return Runs(table[..., :n], table[..., n : 2 * n], table[..., 2 * n : ends], table[..., ends:], batch)
+
+    @cached_property
+    def _fluxes(self) -> Tape:
+        fluxes = [_unlatched(x.at_rest) for x in self.flows.moves]
+        return Tape(fluxes, ["t", *self.compartments, *self.flows.parameters])
+
+    def backwards(self, times: Array, states: Array, values: Array) -> Flow | None:
+        """A flow that is negative at one of these states of the compartments, which `solve` would refuse."""
+        few = np.where(self.signed_contents[: states.shape[1]], states, np.maximum(states, FEW))
+        fluxes = np.nan_to_num(self._fluxes.rows(np.column_stack([times, few, np.tile(values, (len(times), 1))])))
+        negative = fluxes.min(axis=0) < -NEGLIGIBLE * abs(fluxes).max(axis=0)
+        return self.flows.moves[int(negative.argmax())].flow if negative.any() else None
 
     def velocities(self, starts: Starts) -> Array:
         return self.run(starts, 0.0, 1e-300).velocities[:, 0]

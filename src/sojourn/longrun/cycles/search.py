@@ -5,7 +5,7 @@ the cycles that are born there are followed until the damping is 0 again. No par
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sojourn.longrun.cycles import refining
 from sojourn.longrun.cycles.births import Focus, beside_focus, modes
 from sojourn.longrun.cycles.following import Step, steps_from
 from sojourn.longrun.cycles.forcing import Forced, forced
+from sojourn.longrun.cycles.orbit import Orbit
 from sojourn.longrun.cycles.propagator import Propagator
 from sojourn.longrun.cycles.result import Cycle, Cycles
 from sojourn.longrun.cycles.settling import Settled, part_of, primitive, settle, starts_around
@@ -67,7 +68,11 @@ def cycles(model: Model, period: float | None) -> Cycles:
             cycles=tuple(map(_cycle, sorted(listed, key=lambda x: (round(x.orbit.period, 9), x.orbit.amplitude)))),
             period=float(propagator.period(values[None])[0]) or None,
             left_out=propagator.tallies,
-            warnings=tuple(dict.fromkeys([*notices, *refining.inaccuracy(errors, "the cycles")])),
+            warnings=tuple(
+                dict.fromkeys(
+                    [*notices, *negative_rates(x.orbit for x in listed), *refining.inaccuracy(errors, "the cycles")]
+                )
+            ),
         )
 
 
@@ -99,6 +104,18 @@ def settled(propagator: Propagator, values: Array, states: Sequence[Array], coun
 def restlessness(where: str = "") -> Notice:
     cause = f"some long runs{where} settle on no equilibrium and on no cycle that was found"
     return Notice("W623", f"{cause}: they may be chaotic, quasi-periodic or very slow")
+
+
+def negative_rates(orbits: Iterable[Orbit]) -> Iterator[Notice]:
+    for orbit in orbits:
+        if flow := orbit.propagator.backwards(*orbit.sample(ROWS), orbit.values):
+            where = "".join(
+                f" at {key} = {x:.6g}" for key, x in zip(orbit.propagator.flows.parameters, orbit.values, strict=True)
+            )
+            yield Notice(
+                "W627", f"the rate of `{flow.label}` is negative along a cycle{where}, which `solve` would refuse"
+            )
+            return
 
 
 def _around(propagator: Propagator, state: Array, found: Settled) -> Iterator[Notice]:

@@ -22,6 +22,7 @@ RETURNS, MOST_LOOPS = 40, 16  # that are watched; in one period
 ROWS = 1600
 RTOL, ROUGH_RTOL = 1e-9, 1e-7  # while runs are watched, and between
 AT_REST, FADED = 1e-6, 1e-9  # a relative change over a round; a share of the most that a compartment has held
+CONVERGING = 1e-3  # a relative change below which a run that slows down is taken to come to rest
 SMALLEST = 1e-4  # a relative amplitude that is worth Newton's method
 CLOSE = 0.05  # of the amplitude: a return that is worth Newton's method
 
@@ -128,6 +129,15 @@ def _returns(features: Array) -> tuple[Array, Array]:
     return rows + shares, features[rows] + shares[:, None] * (features[rows + 1] - features[rows])
 
 
+def _is_converging(contents: Array, sizes: Array, largest: Array) -> bool:
+    """Whether each compartment is all but gone and falling, or close to a level that it nears ever more slowly."""
+    early, late = np.array_split(contents, 2)
+    is_falling = (abs(late).max(axis=0) <= CONVERGING * largest) & (np.diff(abs(late), axis=0) <= 0).all(axis=0)
+    last = np.ptp(late, axis=0)
+    is_steady = (last < CONVERGING * sizes) & (last < np.ptp(early, axis=0) / 3) | (last <= AT_REST * sizes)
+    return bool((is_falling | is_steady).all() and is_steady.any())
+
+
 class _Watcher:
     def __init__(self, propagator: Propagator, starts: Starts) -> None:
         self.propagator, self.starts, self.found = propagator, starts, Settled()
@@ -157,9 +167,11 @@ class _Watcher:
         runs, longest, begin = np.arange(len(self.turns)), np.zeros(len(self.turns), int), PHASE * self.forcing
         rows = np.linspace(0, 1, 4 * RETURNS + 1 if self.forcing else ROWS)
         for _ in range(ROUNDS):
-            steps = self._advance(runs, begin, self.lengths[runs], (1.0,), ROUGH_RTOL)[1]
+            unseen = np.where(self.turns > 0, self.lengths, 1e-9 * self.lengths)[runs]
+            steps = self._advance(runs, begin, unseen, (1.0,), ROUGH_RTOL)[1]
             windows = np.where(self.turns > 0, RETURNS * self.turns, self.lengths)[runs]
-            contents = self._advance(runs, begin, windows, rows)[0]
+            contents, watched = self._advance(runs, begin, windows, rows)
+            steps = np.where(self.turns[runs] > 0, steps, watched)
             is_over = [self._is_over(*each) for each in zip(runs.tolist(), contents, windows.tolist(), strict=True)]
             full = (steps > MOST_STEPS / 6) | ((self.turns > 0) & (self.lengths > MOST_TURNS / 4 * self.turns))[runs]
             self.lengths[runs[~full]] *= 4
@@ -194,6 +206,8 @@ class _Watcher:
             and (spread < AT_REST or spread < min(self.spreads[run][:-1], default=0))
         ):
             return len(self.spreads[run]) > 1
+        if not self.forcing and len(self.spreads[run]) > 1 and _is_converging(contents, sizes, self.largest[run]):
+            return True
         start = self.starts[[run]]
         start.states[:, faded[propagator.owners]] = 0
         if self.forcing:

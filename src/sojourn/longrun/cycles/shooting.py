@@ -287,8 +287,9 @@ class Solved:
     invading: NDArray[np.bool_]
 
     @property
-    def unstable(self) -> int:
-        return int((abs(self.multipliers) > 1).sum())
+    def unstable(self) -> int | None:
+        """How many multipliers lie outside the unit circle."""
+        return int((abs(self.multipliers) > 1).sum()) if self.is_known else None
 
     @property
     def stability(self) -> str:

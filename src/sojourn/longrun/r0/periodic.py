@@ -136,6 +136,11 @@ class Periodic:
         contents[abs(contents) < AT_REST * abs(contents).max()] = 0
         return dict(zip(self.whole.compartments, contents.tolist(), strict=False))
 
+    def has_negative_rate(self, start: Starts) -> bool:
+        period, phases = self.period(start.values[0, :-1]), np.linspace(0, 1, 1000)
+        states = self.whole.run(start, PHASE * period, period, phases).contents[0, :, : len(self.whole.compartments)]
+        return self.whole.backwards((PHASE + phases) * period, states, start.values[0]) is not None
+
     def growth(self, start: Starts, log_factor: float = 0.0) -> float:
         """Of the log of a few infected over one period, if new infections are multiplied by a factor."""
         period, found = self.period(start.values[0, :-1]), math.nan
@@ -177,6 +182,8 @@ class Periodic:
         numbers, start = np.full(2, np.nan), self.disease_free(values)
         while start:
             before, state = numbers, own.at_whole_periods(start)
+            if own.has_negative_rate(start):
+                return Refined(math.nan, math.nan, state, 0.0, enough)
             numbers = np.array([own.r0(start, before[0]) if own.has_split else np.nan, own.growth(start)])
             if own is not self:
                 error = float(np.nan_to_num(abs(numbers - before) / (abs(numbers) + np.array([0, 1]))).max())

@@ -120,7 +120,7 @@ def _threshold(model: Model, own: Periodic, period: float | None, key: str, noti
 
     def excess(values: Array) -> Array:
         starts = (varied.disease_free(x) for x in values[:, None])
-        return np.array([varied.growth(x) if x else np.nan for x in starts])
+        return np.array([varied.growth(x) if x and not varied.has_negative_rate(x) else np.nan for x in starts])
 
     declared = next(x.range for x in model.parameters if x.name == key)
     value, spreads = nearest_crossing(

@@ -174,8 +174,9 @@ def bifurcations(result: Bifurcations) -> Markup:
     return joined(
         tag("h3", f"As {key} varies"),
         plot(result, f"The equilibria against {key}") if result.branches else None,
-        tag("ul", (tag("li", bifurcation_words.regime_text(result, regime)) for regime in result.regimes)),
+        tag("ul", (tag("li", x) for x in bifurcation_words.sentences(result))),
         table(bifurcation_words.points(result)) if result.points else _sentence("no special point lies in this range"),
+        table(bifurcation_words.cycle_points(result)) if result.cycle_points else None,
     )
 
 
