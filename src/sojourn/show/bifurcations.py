@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from sojourn.longrun.cycles.diagram import Stretch
 
+MOST_CYCLES, NARROW = 20, 0.01  # ranges and points that are all printed; of the range, past that many
 _WORDS = ("no", "one", "two", "three", "four", "five", "six")
 _OF_CYCLES = {kind: f"{kind} of cycles" for kind in ("fold", "branch", "transcritical")}
 _OF_CYCLES |= {"doubling": "period doubling", "homoclinic": "homoclinic orbit"}
@@ -92,19 +93,26 @@ def sentences(result: Bifurcations) -> list[str]:
     if cycles is None:
         return found
     stable = sorted((x for x in cycles.stretches if x.stable), key=lambda x: (x.range.low, x.range.high))
-    for x in stable:
+    least = NARROW * (cycles.ends[1] - cycles.ends[0]) * (len(stable) > MOST_CYCLES)
+    for x in (x for x in stable if x.range.high - x.range.low >= least):
         periods = sorted(row.period for row in x.rows)
         longest = "without bound" if periods[-1] == math.inf else f"to {number(periods[-1], 4)}"
         detail = f"period from {number(periods[0], 4)} {result._system.model.time_unit} {longest}"
+        detail = (
+            f"period {_lasting(result, periods[0])}" if math.isclose(periods[0], periods[-1], rel_tol=1e-6) else detail
+        )
         detail = period_text(result, x) if cycles.propagator.forced.period else detail
         what = "state" if x.is_constant else "cycle"
         found.append(f"a stable {what} for {key} between {number(x.range.low)} and {number(x.range.high)}: {detail}")
+    if narrow := sum(x.range.high - x.range.low < least for x in stable):
+        found.append(f"{counted(narrow, 'more range')} with a stable cycle, each under {NARROW:.0%} of the whole")
     worth_saying = cycles.families or not all(x.stable for x in result.regimes) or not result.regimes
-    return found + ["the search found no stable cycle"] * bool(worth_saying and not stable)
+    return [*dict.fromkeys(found)] + ["the search found no stable cycle"] * bool(worth_saying and not stable)
 
 
 def cycle_points(result: Bifurcations) -> dict[str, list[Any]]:
-    (key,), found = result._ranges, result.cycle_points
+    shortest = sorted(result.cycle_points, key=lambda x: x.period or 0)[:MOST_CYCLES]
+    (key,), found = result._ranges, [x for x in result.cycle_points if x in shortest]
     columns: dict[str, list[Any]] = {result._label("point"): [cycle_kind(x.kind) for x in found]}
     periods = [f"period {_lasting(result, x.period)}" if x.period else "" for x in found]
     return columns | {key: [x.at[key] for x in found], "": periods}
@@ -118,6 +126,8 @@ def describe(result: Bifurcations) -> str:
         lines.append(f"{curves} in the plane of {' and '.join(result._ranges)}.")
     tables = [table(points(result), rows=None)] if result.points else []
     tables += [table(cycle_points(result), rows=None)] if result.cycle_points else []
+    if (count := len(result.cycle_points)) > MOST_CYCLES:
+        tables[-1] += f"\n(those with the shortest periods, of {count}; --json has all)"
     return "\n\n".join(["\n".join(lines), *(tables or ["No special point lies in this range."])])
 
 

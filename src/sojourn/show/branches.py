@@ -11,14 +11,15 @@ from matplotlib.figure import Figure
 from sojourn.longrun.bifurcations.result import Bifurcations, present
 from sojourn.longrun.cycles.diagram import CycleDiagram
 from sojourn.longrun.cycles.family import Row
+from sojourn.longrun.cycles.stroboscope import stroboscope
 from sojourn.longrun.tape import Array
 from sojourn.show import style
-from sojourn.show.bifurcations import cycle_kind, period_text, shown, strain_names
+from sojourn.show.bifurcations import MOST_CYCLES, cycle_kind, period_text, shown, strain_names
 from sojourn.show.curves import Pen, parameter_axis, stretches
 
-SAMPLES = 4000  # of an orbit, for the extremes of an expression
+SAMPLES = 1000  # of an orbit, for the extremes of an expression
 MOST_DECADES = 12
-MOST_UNSTABLE = 4  # periods of the forcing: longer orbits are drawn only where they are stable
+MOST_UNSTABLE = 8  # periods of the forcing, or half as many after a doubling: longer orbits are drawn where stable
 _WORDS = {True: "stable", False: "unstable", None: "marginal or unknown"}
 _MARKS = {"fold": "o", "doubling": "v", "torus": "h", "homoclinic": "*", "branch": "P", "transcritical": "D"}
 
@@ -103,20 +104,25 @@ def _draw_section(
         columns = _columns(result, cycles, np.full(row.orbit.multiple, row.value), row.orbit.strobe)
         return np.array([across(columns), height(columns) * np.ones(row.orbit.multiple)])
 
-    columns = _columns(result, cycles, *cycles.stroboscope())
+    columns = _columns(result, cycles, *stroboscope(cycles.propagator, cycles.ends))
     if len(xs := across(columns)):
         ax.plot(xs, height(columns), ".", ms=2, mew=0, color=style.GREY, zorder=1.5, rasterized=True)
         ax.plot([], [], ".", color=style.GREY, label="long runs")
     names = {x: period_text(result, x) for x in sorted(cycles.stretches, key=lambda x: x.middle.period)}
-    colours = dict(zip(dict.fromkeys(names.values()), itertools.cycle(style.PALETTE)))
+    periods = [*dict.fromkeys(text for x, text in names.items() if x.stable)]
+    colours = dict(zip(periods, style.PALETTE[:-1], strict=False))
+    names = {x: text if text in colours else "other periods" for x, text in names.items()}
+    longest = MOST_UNSTABLE / (1 + (len(cycles.specials) > MOST_CYCLES))  # a crowded plot has fewer
+    colours["other periods"] = style.PALETTE[-1]
     for stretch, text in names.items():
         for xs, ys in np.array([*map(section, stretch.rows)]).transpose(2, 1, 0):
             if stretch.stable:
                 pen.curve(xs, ys, colours[text], text, None)
-            elif stretch.middle.orbit and stretch.middle.orbit.multiple <= MOST_UNSTABLE:
+            elif stretch.middle.orbit and stretch.middle.orbit.multiple * (1 + stretch.is_doubled) <= longest:
                 ax.plot(xs, ys, color=colours[text], lw=0.6, ls=(0, (3, 3)), zorder=1.8)
     if not all(x.stable for x in names):
         ax.plot([], [], color=style.BLACK, lw=0.6, ls=(0, (3, 3)), label="unstable")
-    for special in (x for x in cycles.specials if x.kind in _MARKS and not cycles.is_threshold(x)):
+    marked = (x for x in cycles.specials if x.kind in _MARKS and not cycles.is_threshold(x))
+    for special in sorted(marked, key=lambda x: (x.row.period, x.row.value))[:MOST_CYCLES]:
         xs, ys = section(special.row)
         _mark(ax, xs[ys.argmax()], ys.max(), special.kind, "white")

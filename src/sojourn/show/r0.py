@@ -144,7 +144,7 @@ def draw(result: R0, ax: Axes | None = None) -> Figure:
         _draw_density(result, ax)
         return figure
     colours = [style.VERMILION if x > 0 else style.BLUE for _, x in ranked]
-    ax.barh([style.literal(key) for key, _ in ranked], [x for _, x in ranked], color=colours, height=0.6)
+    ax.barh([style.symbol(key) for key, _ in ranked], [x for _, x in ranked], color=colours, height=0.6)
     if len(ranked) < FEWEST_ROWS and result.generation_time:
         ax.set_ylim((len(ranked) - 1 - FEWEST_ROWS) / 2, (len(ranked) - 1 + FEWEST_ROWS) / 2)
     ax.axvline(0, color=style.BLACK, linewidth=0.8)

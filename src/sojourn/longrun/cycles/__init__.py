@@ -11,6 +11,7 @@
 | `settling` | the orbits on which long runs settle |
 | `births`, `following`, `ends` | where a family of orbits starts, how it is followed, and how it meets a saddle |
 | `family`, `families` | one family with its special points; all those of a diagram |
+| `stroboscope` | late states of long runs, for the plot of a forced model |
 | `refining` | how finely ages must be approximated |
 | `search`, `diagram` | the verb `cycles`, and the cycles of `bifurcations` |
 """

@@ -16,10 +16,9 @@ from sojourn.longrun.cycles.families import Families
 from sojourn.longrun.cycles.family import Family, Row, Special
 from sojourn.longrun.cycles.forcing import MOST_EFFORT, Forced
 from sojourn.longrun.cycles.orbit import CONSTANT
-from sojourn.longrun.cycles.propagator import Propagator, Starts
+from sojourn.longrun.cycles.propagator import Propagator
 from sojourn.longrun.cycles.result import CyclePoint, Range
 from sojourn.longrun.cycles.search import in_compartments, negative_rates, restlessness, settled
-from sojourn.longrun.cycles.settling import ROUGH_RTOL, starts_around
 from sojourn.longrun.cycles.shooting import Free, Solved
 from sojourn.longrun.dense import DenseSystem
 from sojourn.longrun.tape import Array
@@ -28,8 +27,7 @@ from sojourn.model.errors import Error, Notice
 VALUES, STARTS, FORCED_STARTS = 6, 7, 22  # for the long runs
 ISOLATED = 1e-4  # a multiplier's distance from 1
 CHECKED_EVERY = 10  # rows, for negative rates
-SAME_VALUE = 1e-9  # of the range
-STROBE_VALUES, STROBE_STARTS, TRANSIENT, SHOWN = 160, 3, 200, 32  # the last two in periods
+SAME_VALUE = 1e-7  # of the range
 _UNFINISHED = {
     "stuck": "a family of cycles could not be followed past {}",
     "long": "a family of cycles was followed as far as {} only, to bound the cost",
@@ -49,6 +47,7 @@ class Stretch:
 
     rows: Sequence[Row]
     stable: bool | None
+    is_doubled: bool
 
     @property
     def range(self) -> Range:
@@ -80,7 +79,7 @@ class CycleDiagram:
             labels = [None if x is None else x == 0 for x in family.unstable]
             for label, group in itertools.groupby(range(len(labels)), key=labels.__getitem__):
                 places = [*group]
-                yield Stretch(family.rows[places[0] : places[-1] + 2], label)
+                yield Stretch(family.rows[places[0] : places[-1] + 2], label, family.is_doubled)
 
     def points(self, key: str) -> Iterator[CyclePoint]:
         for x in sorted(self.specials, key=lambda x: x.row.value):
@@ -114,23 +113,6 @@ class CycleDiagram:
                 Range(found[-1].low, max(found[-1].high, x.high)) if joins else x
             ]
         return found
-
-    def stroboscope(self) -> tuple[Array, Array]:
-        """Values, and the compartments at multiples of the period late in long runs. Chaos shows only here."""
-        grid = np.linspace(*self.ends, STROBE_VALUES + 2)[1:-1, None]
-        with np.errstate(all="ignore"):
-            each = [starts_around(self.propagator, x, [], STROBE_STARTS) for x in grid]
-            starts = Starts(*(np.vstack([getattr(x, key) for x in each]) for key in ("states", "values", "latches")))
-            rows, periods = np.arange(TRANSIENT, TRANSIENT + SHOWN) + 1e-9, self.propagator.period(starts.values)
-            runs = self.propagator.run(
-                starts, 0.0, periods * (TRANSIENT + SHOWN), rows / (TRANSIENT + SHOWN), ROUGH_RTOL
-            )
-        states = runs.contents[..., : len(self.propagator.compartments)]
-        # A run whose infected fell out of the range of floats shows no attractor.
-        kept = np.isfinite(states).all(axis=(1, 2)) & (states[:, -1] != 0).all(
-            axis=1, where=np.isin(self.propagator.compartments, self.propagator.flows.model.infected)
-        )
-        return starts.values[kept, 0].repeat(SHOWN), states[kept].reshape(-1, states.shape[2])
 
 
 def along(

@@ -1,9 +1,10 @@
-"""Whether a family whose period grows without bound ends on an equilibrium, and at which value."""
+"""The ends that a family only approaches, and their values: a saddle, a fold, or an orbit with fewer compartments."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from sojourn.longrun.cycles.family import Row
 from sojourn.longrun.cycles.following import Step
 from sojourn.longrun.cycles.orbit import Orbit
 from sojourn.longrun.dense import DenseSystem
@@ -60,3 +61,20 @@ def on_fold(folds: Sequence[tuple[float, Array]], steps: Sequence[Step]) -> floa
         if abs(gap - expected) < 0.1 * abs(gap) and abs((state - _slowest(orbit)) / _widths(orbit)).max() < NEAR:
             return value
     return None
+
+
+def vanishing(rows: Sequence[Row], scale: float) -> Row | None:
+    """The orbit in which a compartment has vanished. The gap to it falls in proportion to that compartment."""
+    highs, values = np.array([x.high for x in rows]), np.array([x.value for x in rows])
+    falling = (highs[-1] > 0) & (highs[1:] < 0.97 * highs[:-1]).all(axis=0) & (highs[-1] < NEAR * highs[-1].max())
+    if len(rows) < 3 or not falling.any():
+        return None
+    sizes = highs[:, falling.argmax()]
+    first, second = np.diff(values) / np.diff(sizes)
+    is_linear = abs(second / first - 1) < NEAR and abs(second * sizes[-1]) < NEAR**2 * scale
+    if not is_linear:
+        return None
+    (before, last), share = rows[-2:], sizes[-1] / (sizes[-2] - sizes[-1])
+    low, high = ((x + share * (x - y)) * ~falling for x, y in ((last.low, before.low), (last.high, before.high)))
+    period = last.period + share * (last.period - before.period)
+    return Row(float(values[-1] - second * sizes[-1]), float(period), low, high, last.orbit)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from sojourn.longrun.bifurcations.curve import Point
-from sojourn.longrun.cycles import ends
+from sojourn.longrun.cycles import ends, refining
 from sojourn.longrun.cycles.births import Focus, Start, beside_doubling, beside_focus
 from sojourn.longrun.cycles.family import Family, Row, Special, passes
 from sojourn.longrun.cycles.following import HALVES_MEET, Step, steps_from
@@ -21,6 +21,7 @@ FEWEST_STEPS, MOST_STEPS = 3, 600  # of a family; the first once the search has 
 MOST_DOUBLINGS, MOST_MULTIPLE = 3, 16  # in a row; of the forcing's period
 REPELLING = 1e3  # a multiplier at which a family that doubling gave is left
 VANISHED, DEEPEST = 1e-9, 1e-250  # of the most that a compartment held along the family; a trough
+AT_END = 1e-8  # of the range
 SMALLEST = 1e-5  # a relative amplitude
 
 
@@ -35,7 +36,7 @@ class Families:
         advance: Callable[[], None],
     ) -> None:
         self._propagator, self._free, self._advance = propagator, free, advance
-        self._system, self._folds = system, folds
+        self._system, self._folds, self._width = system, folds, free.high - free.low
         self.families: list[Family] = []
         self.specials: list[Special] = []
         self._unfinished: list[tuple[str, float]] = []
@@ -56,7 +57,7 @@ class Families:
         if start is None:
             self._unfinished.append(("unborn", first.value))
             return
-        self.families.append(family := Family([first]))
+        self.families.append(family := Family([first], is_doubled=bool(doublings)))
         self._follow(family, start, doublings)
         self._double()
 
@@ -74,7 +75,8 @@ class Families:
 
     def add(self, found: Solved) -> None:
         """The family through an orbit, unless it is known."""
-        if any(passes(step, found.orbit) for x in self.families for step in x.steps):
+        error = float(np.nan_to_num(refining.truncation(found.orbit)))
+        if any(passes(step, found.orbit, error) for x in self.families for step in x.steps):
             return
         if self._propagator.forced.effort.is_past(2):
             self._unfinished.append(("long", float(found.orbit.values[0])))
@@ -101,15 +103,25 @@ class Families:
             self._advance()
             steps.append(step)
             self.errors.append(step.error)
-            is_closed = len(steps) > 8 and passes(step, origin)
-            for kind, row in family.add(step, before):
-                self._note(Special(kind, row, doublings), step.shooting.caps[-1])
+            count = len(family.steps)
+            met = [
+                self._is_known(Special(kind, row, doublings), step.shooting.caps[-1])
+                for kind, row in family.add(step, before)
+            ]
             before, largest = step.end, np.maximum(largest, step.end.orbit.extremes[1])
-            is_left = doublings and abs(step.end.multipliers).max(initial=0) > REPELLING
-            if end := "loop" if is_closed else "left" if is_left else self._end(family, steps, largest) or "":
+            closing = [k for k in range(count, len(family.steps)) if len(steps) > 8 and passes(family.steps[k], origin)]
+            if closing:
+                family.close(len(family.steps) - closing[0])
+                return "loop"
+            if any(met):  # from there on it was followed before
+                family.drop(len(met) - met.index(True))
+                return "known"
+            if doublings and abs(step.end.multipliers).max(initial=0) > REPELLING:
+                return "left"
+            if end := self._end(family, steps, largest) or "":
                 break
         value = family.rows[-1].value
-        if not end and self._free.low < value < self._free.high:
+        if not end and min(value - self._free.low, self._free.high - value) > AT_END * self._width:
             end = self._on_saddle(family, steps, is_last=True) or "stuck"
         if end in ("stuck", "long", "deep", "small"):
             self._unfinished.append((end, value))
@@ -132,6 +144,11 @@ class Families:
             if not known and (met := [x for x in self.specials if x.kind == "doubling" and _is_half(x.row, row)]):
                 _joined(*self._halved.pop(), _doubled(met[0].row))
             return "halved"
+        if (last := ends.vanishing(family.rows[-3:], step.shooting.caps[-1])) is not None:
+            family.extend(
+                replace(last, value=min(max(last.value, self._free.low), self._free.high)), family.unstable[-1]
+            )
+            return "edge"
         if ((row.high < VANISHED * largest) & (row.high > 0)).any():
             return "edge"
         if ((row.low > 0) & (row.low < DEEPEST)).any():
@@ -143,7 +160,7 @@ class Families:
     def _on_saddle(self, family: Family, steps: Sequence[Step], *, is_last: bool) -> str | None:
         if self._system is None or not steps:
             return None
-        last, width = family.rows[-1], self._free.high - self._free.low
+        last, width = family.rows[-1], self._width
         scale = min(width, abs(last.value) + 1e-3 * width * (self._free.low <= 0))
         value = ends.on_fold(self._folds, steps)
         value = ends.homoclinic(self._system, steps, scale, is_last=is_last) if value is None else value
@@ -154,10 +171,13 @@ class Families:
         self.specials.append(Special("homoclinic", row))
         return "homoclinic"
 
-    def _note(self, special: Special, scale: float) -> None:
-        if not any(x.is_same(special, scale) for x in self.specials):
-            self.specials.append(special)
-            self._doublings += [special] * (special.kind == "doubling")
+    def _is_known(self, special: Special, scale: float) -> bool:
+        """If not, it is from now on."""
+        if any(x.is_same(special, scale) for x in self.specials):
+            return special.kind in ("fold", "doubling", "torus")  # through the others, two families may pass
+        self.specials.append(special)
+        self._doublings += [special] * (special.kind == "doubling")
+        return False
 
 
 def _at_rest(focus: Focus) -> Row:
@@ -172,7 +192,7 @@ def _is_half(doubling: Row, end: Row) -> bool:
     assert doubling.orbit
     assert end.orbit
     is_near = abs(doubling.value - end.value) < HALVES_MEET * (abs(end.value) + abs(doubling.value))
-    return is_near and doubling.orbit.repeated(2).gap(end.orbit) < 5 * HALVES_MEET
+    return is_near and end.orbit.resembles(doubling.orbit.repeated(2), 5 * HALVES_MEET)
 
 
 def _joined(family: Family, end: Row, row: Row) -> None:

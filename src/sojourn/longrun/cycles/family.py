@@ -52,6 +52,7 @@ class Family:
     rows: list[Row] = field(default_factory=list)
     unstable: list[int | None] = field(default_factory=list)
     steps: list[Step] = field(default_factory=list)
+    is_doubled: bool = False
 
     def extend(self, row: Row, unstable: int | None) -> None:
         self.unstable += [unstable] * bool(self.rows)
@@ -60,6 +61,17 @@ class Family:
     def reverse(self) -> None:
         self.rows.reverse()
         self.unstable.reverse()
+
+    def drop(self, count: int) -> None:
+        del self.rows[-count:], self.unstable[-count:], self.steps[-count:]
+
+    def close(self, count: int) -> None:
+        """Its first row takes the place of its last few. It then starts where stability changes, if it does."""
+        label = self.unstable[-count]
+        self.rows[-count:], self.unstable[-count:] = [self.rows[0]], [label]
+        first = next((k for k, x in enumerate(self.unstable) if x != label), 0)
+        self.rows[:] = [*self.rows[first:-1], *self.rows[: first + 1]]
+        self.unstable[:] = [*self.unstable[first:], *self.unstable[:first]]
 
     def add(self, step: Step, before: Solved) -> list[tuple[str, Row]]:
         """Split the step where a multiplier crosses the unit circle, and give those points with their kinds."""
@@ -74,14 +86,14 @@ class Family:
         return found
 
 
-def passes(step: Step, orbit: Orbit) -> bool:
-    """Whether the family goes through this orbit within the step."""
+def passes(step: Step, orbit: Orbit, error: float = 0.0) -> bool:
+    """Whether the family goes through this orbit within the step. `error` is that of the orbit's ages."""
     if not min(step.values) <= orbit.values[0] <= max(step.values):
         return False
     before, after = step.shooting.orbit(step.a.z), step.end.orbit
-    is_near = min(before.gap(orbit), after.gap(orbit)) < 2 * before.gap(after) + ROUGH
+    is_near = min(before.gap(orbit), after.gap(orbit)) < 2 * before.gap(after) + ROUGH + 30 * error
     # The two may have ages of different fineness.
-    tolerance = SAME if orbit.propagator.exact else ROUGH + 10 * np.nan_to_num(step.error)
+    tolerance = SAME if orbit.propagator.exact else ROUGH + 30 * (error + np.nan_to_num(step.error))
     return is_near and bool(step.at_value(float(orbit.values[0])).gap(orbit) < tolerance)
 
 

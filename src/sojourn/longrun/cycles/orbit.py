@@ -12,6 +12,7 @@ from sojourn.longrun.tape import TINY, Array
 PHASE = 0.0381966  # of the forcing's period: where a forced orbit starts, clear of the round times at which pulses come
 JUST_AFTER = 1e-12  # of the period: a state at the time of a pulse is the one after it, as in `solve`
 SAME = 1e-5  # the relative gap between the periods and the extremes of two orbits that are one
+SMOOTH, MOST_HALVINGS = 8.0, 24  # amplitudes, over the count, between two times of a sample; of such a gap
 CONSTANT = 1e-9  # a relative amplitude that is rounding
 
 
@@ -57,14 +58,25 @@ class Orbit:
         return replace(self, nodes=nodes, shares=shares, period=times * self.period, multiple=times * self.multiple)
 
     def sample(self, count: int) -> tuple[Array, Array]:
-        """Times from 0 to the period, closer where the segments are, and the compartments then."""
+        """Times from 0 to the period, closer where it moves fast, and the compartments then."""
         each = max(count // len(self.shares), 8)
         inside = np.arange(each) / each
         runs = self.propagator.run(self.starts, self.phases * self.period, self.shares * self.period, inside)
         phases = np.append((self.phases[:, None] + self.shares[:, None] * inside) % 1, [0.0, 1.0])
         states = np.vstack([*runs.contents, self.at(np.zeros(1)).contents[[0, 0], 0]])
-        phases, order = np.unique(phases, return_index=True)
-        return phases * self.period, states[order, : len(self.propagator.compartments)]
+        states, widths = states[:, : len(self.sizes)], self.extremes[1] - self.extremes[0] + CONSTANT * self.sizes
+        for rounds in range(MOST_HALVINGS + 1):  # an outbreak may take a millionth of a long period
+            phases, order = np.unique(phases, return_index=True)
+            states = states[order]
+            rough = np.flatnonzero(abs(np.diff(states, axis=0) / widths).max(axis=1) > SMOOTH / count)
+            if rounds == MOST_HALVINGS or not len(rough) or len(phases) > 8 * count:
+                break
+            middles = (phases[rough] + phases[rough + 1]) / 2
+            phases, states = (
+                np.append(phases, middles),
+                np.vstack([states, self.at(middles).contents[:, 0, : len(widths)]]),
+            )
+        return phases * self.period, states
 
     @cached_property
     def strobe(self) -> Array:
@@ -105,6 +117,13 @@ class Orbit:
         return float(
             max(abs(other.period / self.period - 1), *abs(other_low - low) / sizes, *abs(other_high - high) / sizes)
         )
+
+    def resembles(self, other: "Orbit", share: float) -> bool:
+        """Whether the extremes differ by less than a share of the amplitude, in logarithms where they can."""
+        both = np.array([self.extremes, other.extremes])
+        both = np.where((both > 0).all(axis=(0, 1)), np.log(np.maximum(both, TINY)), both / self.sizes)
+        is_near = (abs(both[0] - both[1]) <= share * (both[0, 1] - both[0, 0]) + SAME).all()
+        return bool(is_near and self.multiple == other.multiple and abs(other.period / self.period - 1) < share)
 
     def is_same(self, other: "Orbit") -> bool:
         return self.gap(other) < SAME * min(10 * self.amplitude + 0.01, 1)

@@ -169,6 +169,9 @@ def _at_rest(generation: Generation, point: Array, notices: list[Notice]) -> dic
     if math.isnan(value):
         notices.append(say.NEGATIVE)
         return found
+    if generation.capped and value == 0:
+        cause = f"`{generation.capped[0].label}` is `total up to`, and takes the first few infected at once, so R0 is 0"
+        notices.append(Notice("W602", f"{cause}. Papers often give R0 without it: set its capacity to 0"))
     if not generation.new:
         notices.append(say.NO_INFECTION)
     elasticities = _elasticities(generation, value)
