@@ -67,6 +67,12 @@ def test_a_search_agrees_with_the_proof():
         assert found == approx(stable, rel=1e-10, nan_ok=True)
 
 
+def test_endemic_needs_no_end():
+    assert sojourn.solve(SIR, of="endemic(I)").of == approx({"endemic(I)": level(0.5)})
+    with pytest.raises(sojourn.InputError, match="no end"):
+        sojourn.solve(SIR, of="endemic(I) / peak(I)")
+
+
 def test_endemic_in_other_verbs():
     swept = sojourn.sweep(SIR, vary={"beta": [0.3, 0.6]}, of="endemic(I)")
     assert swept.table["endemic(I)"].tolist() == approx([level(0.3), level(0.6)]) and not swept.warnings

@@ -12,7 +12,7 @@ INFECTION, RECOVERY = "S -> I per capita beta * I / N", "I -> R per capita gamma
 
 
 def points(subject, **vary):
-    return sojourn.bifurcations(subject, vary=vary).points
+    return sojourn.bifurcations(subject, vary=vary, cycles=False).points
 
 
 def beds_by_hand(b=5.0, n=1000.0):
@@ -186,7 +186,7 @@ def test_a_bogdanov_takens_point_at_a_prevalence_of_1e_8():
 def test_empty_compartments_have_no_hopf_point():
     flows = "S -> E per capita b * I", "E -> I after Erlang(mean=8, shape=20)", "I -> after Erlang(mean=5, shape=20)"
     staged = model("S, E, I", "E, I", "b = 1", "S = 1", *flows, "-> S total 1e-4", "S -> per capita 1e-4")
-    points = sojourn.bifurcations(staged, vary={"b": (0.1, 3)}).points
+    points = sojourn.bifurcations(staged, vary={"b": (0.1, 3)}, cycles=False).points
     assert [(x.kind, x.at["b"]) for x in points if not x.state["I"]] == [("transcritical", pytest.approx(0.2))]
 
 

@@ -50,7 +50,7 @@ def test_a_family_with_no_hopf_point_is_found_and_closed():
     growth = "(0.04 - a^2 - (x^2 + y^2 - 1)^2)"
     result = sojourn.bifurcations(planar(f"{growth} * x - y", f"{growth} * y + x"), vary={"a": (-0.4, 0.5)})
     assert (found(result), ranges(result)) == ([("fold", near(-0.2)), ("fold", near(0.2))], [near((-0.2, 0.2))])
-    assert (len(result.cycle_branches), codes(result)) == (1, [])
+    assert (len(result.cycle_branches), codes(result), repr(result).count("a stable cycle")) == (1, [], 1)
 
 
 def test_a_family_between_two_hopf_points_is_followed_once():
@@ -127,6 +127,14 @@ def test_the_period_of_pulses_may_vary_and_gives_the_threshold():
     assert (found(result), codes(result)) == ([], [])
     assert "disease-free, period of the forcing" in repr(result)
     assert "long runs" in result.plot().axes[0].get_legend_handles_labels()[1]
+
+
+def test_an_endemic_orbit_ends_at_the_threshold_with_no_fold():
+    text = PULSED.replace("0.2", "0.02").replace("I -> R  per capita 1", "I -> R  per capita 100")
+    result = sojourn.bifurcations(parsed(text, beta=1800), vary={"p": (0.501, 0.6)})
+    (threshold,) = (x.at["p"] for x in result.points)
+    endemic = next(x for x in result.cycle_branches if x["I_max"].any() and x["period"][0] == 2)
+    assert (endemic["p"].max(), endemic["I_max"].min(), found(result)) == (near(threshold), 0, [])
 
 
 def test_a_stay_may_be_what_varies():

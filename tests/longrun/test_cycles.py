@@ -226,3 +226,9 @@ def test_a_negative_rate_is_flagged():
     model = parsed(SIS, cut="1.2 * cos(t)")
     assert codes(sojourn.cycles(model)) == ["W627"]
     assert (sojourn.r0(model).r0, codes(sojourn.r0(model))) == (None, ["W601"])
+
+
+def test_the_table_holds_a_brief_outbreak_in_a_long_period():
+    cycle = next(x for x in sojourn.cycles(sojourn.load("beds").set(beta=0.3105)).cycles if x.stability == "stable")
+    assert cycle.period > 5000
+    assert cycle.orbit["I"].max() == pytest.approx(cycle.max["I"], 1e-3)

@@ -205,3 +205,11 @@ def test_brute_force_finds_nothing_that_a_complete_answer_lacks(counted):
 @pytest.mark.parametrize("subject", ["beds", "sir", "seir", raw("a = 1", "x' = a - x^2")])
 def test_the_portrait_draws(subject):
     assert sojourn.equilibria(subject).plot().axes[0].lines
+
+
+def test_formulas_with_a_capacity_have_the_disease_free_state_and_no_dead_case():
+    found = sojourn.equilibria(with_births("S -> I per capita beta * I / N", "I -> R total up to gamma"), symbolic=True)
+    free, *endemic = found.to_dict()["solutions"]
+    assert free["state"] == {"S": "N", "I": "0", "R": "0"}
+    assert endemic
+    assert "if(" not in str([x["jacobian"] for x in endemic])

@@ -65,11 +65,11 @@ def test_what_is_too_fast_to_follow_has_no_label():
 
 
 def test_a_diagram_claims_no_stability_that_it_cannot_show():
-    result = sojourn.bifurcations(sirs("Fixed(w)", 600, 73, 40), vary={"w": (40, 70)})
+    result = sojourn.bifurcations(sirs("Fixed(w)", 600, 73, 40), vary={"w": (40, 70)}, cycles=False)
     assert not any(regime.stable for regime in result.regimes) and "W614" in [x.code for x in result.warnings]
 
 
 def test_the_first_hopf_point():
-    first = sojourn.bifurcations(sirs("Fixed(w)", 260, 17, 1), vary={"w": (0.1, 5)}).points[0]
+    first = sojourn.bifurcations(sirs("Fixed(w)", 260, 17, 1), vary={"w": (0.1, 5)}, cycles=False).points[0]
     root = rightmost("Fixed(w)", 260, 17, first.at["w"])
     assert (root.real, 2 * np.pi / abs(root.imag)) == pytest.approx((0, first.period), abs=1e-7)

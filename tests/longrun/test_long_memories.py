@@ -30,7 +30,7 @@ def endemic(m):
 
 
 def hopf(m, **vary):
-    return [x for x in sojourn.bifurcations(m, vary=vary).points if x.kind == "hopf"]
+    return [x for x in sojourn.bifurcations(m, vary=vary, cycles=False).points if x.kind == "hopf"]
 
 
 def columns(m, **options):
@@ -244,7 +244,7 @@ def test_a_run_ends_at_the_equilibrium():
 
 def test_a_trigger_is_left_out_with_a_warning():
     m = sir("b * I", "I -> R per capita 0.48", "S -> R when I > 0.1 move S / 2", *BIRTHS)
-    found = sojourn.r0(m), sojourn.equilibria(m), sojourn.bifurcations(m, vary={"b": (0.1, 2)})
+    found = sojourn.r0(m), sojourn.equilibria(m), sojourn.bifurcations(m, vary={"b": (0.1, 2)}, cycles=False)
     assert found[0].r0 == pytest.approx(3) and endemic(m).state["S"] == pytest.approx(1 / 3)
     assert all("W607" in [x.code for x in result.warnings] for result in found)
     assert refused(sojourn.r0, sir("b * I", "S -> R when t > 3 move S / 2")).code == "E600"

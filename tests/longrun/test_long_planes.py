@@ -66,7 +66,7 @@ def gamma_state_rate(share):
 )
 def test_the_lyapunov_coefficient_of_a_rate_with_a_distribution(written, share):
     beds = sojourn.load("beds").set({"K(x)": f"0.1 + 0.2 * ({written})"})
-    result = sojourn.bifurcations(beds, vary={"beta": (0.2, 0.6)})
+    result = sojourn.bifurcations(beds, vary={"beta": (0.2, 0.6)}, cycles=False)
     (point,) = [x for x in result.points if x.kind == "hopf"]
 
     def field(s, i):
@@ -170,7 +170,9 @@ def test_the_edge_of_bistability_along_a_kink(treatment):
 
 
 def test_a_rate_that_cancels_makes_no_fold_at_the_threshold():
-    result = sojourn.bifurcations(treated("total 0.75 * (I + c - abs(I - c))"), vary={"beta": (0.005, 0.12)})
+    result = sojourn.bifurcations(
+        treated("total 0.75 * (I + c - abs(I - c))"), vary={"beta": (0.005, 0.12)}, cycles=False
+    )
     assert [x.kind for x in result.points] == ["transcritical", "fold"]
 
 
@@ -211,7 +213,7 @@ def test_dashed_branches_that_coincide_stay_dashed():
         "S, I, V", "I", "beta = 2", "S = 1 - I; I = 0.01; V = 1", "S -> I per capita beta * I * V",
         "I -> S per capita 1", "-> V total V", "V -> per capita V",
     )  # fmt: skip
-    figure = sojourn.bifurcations(subject, vary={"beta": (0.3, 3)}).plot()
+    figure = sojourn.bifurcations(subject, vary={"beta": (0.3, 3)}, cycles=False).plot()
     figure.canvas.draw()
     pixels, ax = np.asarray(figure.canvas.buffer_rgba())[::-1], figure.axes[0]
 

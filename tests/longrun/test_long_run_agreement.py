@@ -72,7 +72,7 @@ def check_cycle(rows):
 
 def check_agreement(subject):
     """Gives the places of the regimes in which the run ends on a cycle."""
-    regimes, cycling = sojourn.bifurcations(subject, vary={"beta": (0.05, 2.5)}).regimes, []
+    regimes, cycling = sojourn.bifurcations(subject, vary={"beta": (0.05, 2.5)}, cycles=False).regimes, []
     assert (regimes[0].low, regimes[-1].high) == (0.05, pytest.approx(2.5))
     for place, regime in enumerate(regimes):
         here = subject.set(beta=regime.low + 0.43 * (regime.high - regime.low))

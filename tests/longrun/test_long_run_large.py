@@ -93,7 +93,7 @@ def test_a_backward_bifurcation_and_its_fold():
     assert [x.state["I[10]"] / 2 for x in found] == near([0, (3 - 5**0.5) / 8, (3 + 5**0.5) / 8], 1e-9)
     assert [x.stability for x in found] == ["stable", "unstable", "stable"]
     assert len(sojourn.equilibria(model, within={"I[10]": (0.1, 1)}).equilibria) == 1
-    diagram = sojourn.bifurcations(model, vary={"beta": (0.5, 1.5)})
+    diagram = sojourn.bifurcations(model, vary={"beta": (0.5, 1.5)}, cycles=False)
     fold, threshold = diagram.points
     assert (fold.kind, threshold.kind, threshold.direction) == ("fold", "transcritical", "backward")
     assert (fold.at["beta"], fold.state["I[10]"], threshold.at["beta"]) == near((0.64, 0.75, 1), 1e-8)
@@ -104,7 +104,7 @@ def test_a_backward_bifurcation_and_its_fold():
 @pytest.mark.parametrize(("key", "ends"), [("gamma[2]", (0.3, 3)), ("S[1]", (0.5, 4))])
 def test_what_may_vary_is_named_as_when_written_out(key, ends, in_arrays):
     models = in_arrays(groups(2, "S, I", "beta = 0.8; gamma[k] = 1", *BACKWARD))
-    found, expected = (sojourn.bifurcations(x, vary={key: ends}) for x in models)
+    found, expected = (sojourn.bifurcations(x, vary={key: ends}, cycles=False) for x in models)
     assert [*found.branches[0]] == [*expected.branches[0]] and len(found.points) == len(expected.points) > 0
     for ours, theirs in zip(found.points, expected.points, strict=True):
         assert (ours.kind, ours.direction, ours.at) == (theirs.kind, theirs.direction, near(theirs.at, 1e-8))
@@ -126,7 +126,7 @@ def test_a_hopf_point_from_stages(in_arrays):
 
     beta = brentq(lambda x: leading(x).real, 1.1, 1.5, xtol=1e-14)
     arrays, flat = in_arrays(groups(3, "S, I, R", "beta = 2", *STAGES, size="i"))
-    found, expected = (sojourn.bifurcations(x, vary={"beta": (0.5, 1.5)}) for x in (arrays, flat))
+    found, expected = (sojourn.bifurcations(x, vary={"beta": (0.5, 1.5)}, cycles=False) for x in (arrays, flat))
     threshold, hopf = found.points
     assert (threshold.direction, hopf.kind, hopf.direction) == ("forward", "hopf", "supercritical")
     assert (hopf.at["beta"], hopf.period) == near((beta, 2 * math.pi / leading(beta).imag), 1e-8)
@@ -139,7 +139,7 @@ def test_a_real_eigenvalue_that_crosses_is_a_branch_point(in_arrays):
     text = (
         "strata:\n k = 1..3\nparameters:\n p = 1\nequations:\n x[i]' = p * x[i] - x[i]^3 + sum(j in k, x[j]) - 3 * x[i]"
     )
-    found = sojourn.bifurcations(in_arrays(text)[0], vary={"p": (-1, 1)})
+    found = sojourn.bifurcations(in_arrays(text)[0], vary={"p": (-1, 1)}, cycles=False)
     assert [(x.kind, x.at["p"]) for x in found.points] == [("branch", near(0, abs=1e-7))]
     assert sorted(x["x[1]"][k] for x in found.branches for k in (0, -1)) == near([-1, 0, 0, 1], 1e-9, 1e-12)
     assert [len(x.stable) for x in found.regimes] == [1, 2]
@@ -149,7 +149,7 @@ def test_a_closed_epidemic_has_a_continuum_and_a_threshold(in_arrays):
     model = in_arrays(ring(3, 2))[0]
     (one,) = sojourn.equilibria(model).equilibria
     assert one.continuum and one.stability == "unstable" and one.state["S[1,1]"] == near(1000, 1e-14)
-    found = sojourn.bifurcations(model, vary={"q": (0.1, 0.5)})
+    found = sojourn.bifurcations(model, vary={"q": (0.1, 0.5)}, cycles=False)
     assert [x.at["q"] for x in found.points] == near([0.2], 1e-9) and "W622" in codes(found)
 
 

@@ -162,6 +162,6 @@ def test_imports_and_other_strains_are_no_carriers():
 def test_the_remedy_for_time_fits_the_model(flow, remedy):
     subject = with_births(INFECTION, "I -> R per capita gamma", flow, parameters="n = 3")
     with pytest.raises(sojourn.Error, match=re.escape(remedy)):
-        sojourn.r0(subject)
+        sojourn.equilibria(subject)
     if "model.set" in remedy:
         assert sojourn.r0(subject.set(n=0)).r0 > 0

@@ -265,3 +265,8 @@ def test_a_resident_that_a_delay_keeps_cycling_has_no_invasion_number(stay, expe
     assert sojourn.r0(strains, infected="B").r0 == (expected and pytest.approx(expected))
     late = sojourn.solve(strains, at=np.linspace(9000, 9200, 50)).table.A
     assert (late.max() > 1.01 * late.min()) == (expected is None)
+
+
+def test_a_capacity_says_why_r0_is_0():
+    result = sojourn.r0(with_births(INFECTION, RECOVERY, "I -> R total up to 2"))
+    assert (result.r0, codes(result)) == (0, ["W602"])

@@ -59,7 +59,7 @@ def test_a_season():
     assert evaluated(result.formula, beta=1, gamma=2, a=0.1) == near((1 + 0.1 * wave) / 2)
     assert result.elasticities == near({"beta": 1, "gamma": -1, "N": 0, "a": 0.8 * wave / (1 + 0.8 * wave)}, abs=1e-7)
     assert result.threshold.value == near(-0.5 / wave) == evaluated(result.threshold.formula, beta=0.5, gamma=0.25)
-    error = refusal(seasonal)
+    error = refusal(sir(force="beta * (1 + a * cos(t^2)) * I / N", parameters="a = 0.8"))
     assert error.code == "E600" and "other side of 1" in error.remedy and "--at" in error.remedy
 
 

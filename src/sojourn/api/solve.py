@@ -8,6 +8,7 @@ from sojourn.api.arguments import Added, Texts, Time, Times
 from sojourn.api.edge import public
 from sojourn.api.model import ModelLike, as_model
 from sojourn.model.errors import InputError
+from sojourn.model.expr import SUMMARIES, ops_in
 
 
 @public
@@ -31,8 +32,11 @@ def solve(
     `elasticities` maps each summary to each parameter, and is None unless it is asked for.
     """
     read = as_model(model)
-    rows = arguments.rows(until, step, at, model=read)
+    rows = None if until is None and at is None else arguments.rows(until, step, at, model=read)
     asked = arguments.asked(read, add, of, (), rtol)
+    if rows is None:  # with summaries of the long run alone, the table is the initial state
+        needs_run = step or not asked.summaries or ops_in(*asked.summaries.values()) & SUMMARIES
+        rows = arguments.rows(None, step, None if needs_run else [0], model=read)
     if elasticities and not asked.summaries:
         raise InputError("E352", "--elasticities needs a summary", "Give --of, as in --of 'peak(I)'.")
     solution = analysis.solve(asked.core, rows, asked.added, asked.summaries, rtol, atol or None, asked.dates)

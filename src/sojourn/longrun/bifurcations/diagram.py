@@ -153,7 +153,8 @@ def _and_cycles(result: Bifurcations, branches: Sequence[Sequence[Array]], speci
     system = result._system
     try:
         require_room(system.model)
-        assert isinstance(system, DenseSystem)
+        if not isinstance(system, DenseSystem):
+            raise InputError("E606", "the strata are not written out", "")
         forcing = Forced(system.flows, has_equilibria=True)
         return with_cycles(result, along(forcing, next(iter(result._ranges.values())), system, branches, specials))
     except InputError as error:

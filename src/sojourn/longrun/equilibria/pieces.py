@@ -26,6 +26,7 @@ class Piece:
     zero: tuple[str, ...] = ()
     positive: frozenset[str] = frozenset()
     tests: tuple[tuple[Expr, bool], ...] = ()
+    implied: tuple[tuple[Expr, Expr], ...] = ()  # the tests that `positive` settles
 
     @property
     def roots(self) -> list[Expr]:
@@ -61,7 +62,9 @@ class Cutter:
         elif test is not None:
             lone = next((x.data for x in test.args if x.op == "name"), None) if ZERO in test.args else None
             if lone in piece.positive:
-                yield from self.pieces(piece.with_nodes({test: simplified(test, {str(lone): ONE})}))
+                truth_of = simplified(test, {str(lone): ONE})
+                side = piece.with_nodes({test: truth_of})
+                yield from self.pieces(replace(side, implied=(*piece.implied, (test, truth_of))))
             elif lone in open_:
                 yield from self._split(piece, str(lone))
             else:

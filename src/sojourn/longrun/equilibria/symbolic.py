@@ -72,7 +72,7 @@ def solutions(
         faces = [face for piece in faces if (face := cutter.face(piece, key))]
     if zero:
         signs = Signs(flows.model, deadline)
-        faces = [x.with_nodes({root: signs.decided(root) for root in x.roots}) for x in faces]
+        faces = [x.with_nodes({root: simplified(signs.decided(root)) for root in x.roots}) for x in faces]
     try:
         for piece in (part for face in faces for part in cutter.pieces(face)):
             last = frozenset(flows.model.infected)
@@ -90,6 +90,7 @@ def _finish(eliminator: Eliminator[Solution], case: Case) -> list[Solution]:
     conditions = tuple(tidy(field.expression(poly, plain=True), deadline, formulas) for poly in case.equations)
     sides = {test: ONE if truth else ZERO for test, truth in eliminator.piece.tests}
     tests = [simplified(test if truth is ONE else make("not", test), formulas) for test, truth in sides.items()]
+    sides |= eliminator.piece.implied
     roots = []
     if len(names) == len(conditions) == 1:
         (k,) = case.unknowns
