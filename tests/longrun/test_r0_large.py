@@ -70,9 +70,7 @@ def test_rates_held_at_a_time():
 
 
 @pytest.mark.parametrize("regions", [2, 20])
-@pytest.mark.parametrize(
-    "factor", ["1 - cut * during(10, 20)", "1 + cut * cos(2 * pi * t / 365)", "if(t < 1 / cut, 1, 2)"]
-)
+@pytest.mark.parametrize("factor", ["1 - cut * during(10, 20)", "1 + cut * cos(t^2)", "if(t < 1 / cut, 1, 2)"])
 def test_a_change_in_time_that_is_switched_off(regions, factor):
     model = sojourn.parse(
         ring(regions).replace("q * (", f"q * ({factor}) * (").replace("define:", "  cut = 0\ndefine:")
@@ -86,6 +84,8 @@ def test_arrays_lose_nothing_in_a_model_that_can_be_written_out(ages, options, m
     text = ring(2, ages) + "  S[a, r] -> R[a, r] per capita 0.01\n  R[a, r] -> S[a, r] per capita 0.09"
     found, expected = (sojourn.r0(x, **options).to_dict() for x in both_ways(text, monkeypatch))
     assert len(found["new_infections"]) == 2 * ages and found.keys() == expected.keys()
+    for each in (found, expected):  # they may lack a direction for different reasons
+        del each["bifurcation"]["reason"]
     for key, value in expected.items():
         numbers = key in ("r0", "at_start", "growth_rate", "disease_free", "elasticities", "generation_time")
         assert found[key] == (near(value, 1e-8, 1e-8) if numbers and value else value), key

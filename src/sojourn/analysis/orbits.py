@@ -15,6 +15,7 @@ from sojourn.model.errors import Error
 from sojourn.model.expr import name
 from sojourn.model.model import Model
 from sojourn.model.recent import recent
+from sojourn.system.system import System
 
 ROWS = 4000
 SETTLING, MOST_TURNS = 50, 20  # times the slowest rate's time; times the slowest oscillation
@@ -25,8 +26,8 @@ NEGLIGIBLE = 1e-9  # an eigenvalue against the largest, or a part of its eigenve
 
 
 def cycles_around(result: Equilibria) -> tuple[Cycle, ...]:
-    """They are sought only if some equilibrium could lie within one."""
-    if any(
+    """They are sought only if some equilibrium could lie within one, and if no stay or lag makes that slow."""
+    if not System(result._system.model).may_need_integrals() and any(
         x.type in ("focus", "saddle-focus") or (x.stability, x.type) == ("unstable", "node") for x in result.equilibria
     ):
         return _cycles(result._system.model)

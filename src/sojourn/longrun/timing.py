@@ -15,7 +15,7 @@ from sojourn.model.operations import OPERATIONS
 
 _OTHER_MODEL = (
     "That is another model: its R0 can lie on the other side of 1, so it does not say whether infection persists in "
-    "this one. If it is periodic, see `sojourn cycles` and `sojourn r0`. With --at that gives R0 at one time, and "
+    "this one. A periodic model has `cycles` and a periodic R0. `sojourn r0` with --at gives R0 at one time, and "
     "`effective_r()` follows a run of up to 1,000 compartments."
 )
 

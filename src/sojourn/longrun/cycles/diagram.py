@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -139,43 +139,59 @@ def along(
     between = (0.5858 * cuts[1:] + 0.4142 * cuts[:-1])[: 2 * VALUES].tolist()
     values = even if forcing.period else sorted({*spread(*ends, VALUES), *between})
     with np.errstate(all="ignore"), Progress("cycles") as progress:
-        families, restless, seeds = (
-            Families(propagator, free, system, foci, folds, progress.advance),
-            [],
-            list[Solved](),
+        families = Families(propagator, free, system, foci, folds, progress.advance)
+        runs = _Runs(
+            propagator, families, lambda x: [state(y) for rows in branches for y in _crossing(np.array(rows), x)]
         )
-        gaps: list[tuple[str, float]] = []
-        before, errors = forcing.effort.spent, list[Error]()
-        for value in values[1::2] + values[::2]:
-            if forcing.effort.spent - before > MOST_EFFORT / 2:
-                gaps.append(("unsought", value))
-                continue
-            states = [state(x) for rows in branches for x in _crossing(np.array(rows), value)]
-            found = settled(propagator, np.array([value]), states, FORCED_STARTS if forcing.period else STARTS)
-            errors += [found.error] if found.error and not found.cycles else []
-            restless += [value] * found.restless
-            gaps += [("continuum", value)] * found.has_continuum
-            seeds += filter(_is_seed, found.cycles)
-            progress.advance()
-        if len(errors) == len(values) and not forcing.has_equilibria:
-            raise errors[0]
-        for seed in sorted(seeds, key=lambda x: (x.orbit.multiple or x.orbit.period, x.orbit.values[0])):
-            families.add(seed)
+        runs.at(values[1::2] + values[::2], progress)
+        if len(runs.errors) == len(values) and not forcing.has_equilibria:
+            raise runs.errors[0]
+        # What invades an orbit may have its own cycles just beside that point.
+        cuts = np.unique([*ends, *(x.row.value for x in families.specials if x.kind == "transcritical")])
+        runs.at(
+            [(a + b) / 2 for a, b in itertools.pairwise(cuts.tolist()) if not any(a < x < b for x in values)], progress
+        )
     places: dict[str, list[float]] = {}
     for reason, value in [
         *families.unfinished,
-        *gaps,
+        *runs.gaps,
         *((x.kind, x.row.value) for x in families.specials if x.kind == "jump"),
     ]:
         places.setdefault(reason, []).append(value)
     notices = [Notice("W624", _UNFINISHED[reason].format(_listed(key, own))) for reason, own in places.items()]
-    notices += [restlessness(f" at {_listed(key, restless)}")] * bool(restless)
+    notices += [restlessness(f" at {_listed(key, runs.restless)}")] * bool(runs.restless)
     with np.errstate(all="ignore"):
         notices += negative_rates(
             x.orbit for each in families.families for x in each.rows[::-CHECKED_EVERY] + each.rows[:1] if x.orbit
         )
     notices += [*forcing.notices, *refining.inaccuracy(families.errors, "the cycles")]
     return CycleDiagram(propagator, ends, [x for x in families.families if x.unstable], families.specials, notices)
+
+
+class _Runs:
+    """Adds the families on which long runs settle. `near` gives the equilibria at a value."""
+
+    def __init__(self, propagator: Propagator, families: Families, near: Callable[[float], list[Array]]) -> None:
+        self._propagator, self._families, self._near = propagator, families, near
+        self.errors: list[Error] = []
+        self.restless: list[float] = []
+        self.gaps: list[tuple[str, float]] = []
+
+    def at(self, values: Sequence[float], progress: Progress) -> None:
+        forcing, seeds = self._propagator.forced, list[Solved]()
+        before, count = forcing.effort.spent, FORCED_STARTS if forcing.period else STARTS
+        for value in values:
+            if forcing.effort.spent - before > MOST_EFFORT / 4:
+                self.gaps.append(("unsought", value))
+                continue
+            found = settled(self._propagator, np.array([value]), self._near(value), count)
+            self.errors += [found.error] if found.error and not found.cycles else []
+            self.restless += [value] * found.restless
+            self.gaps += [("continuum", value)] * found.has_continuum
+            seeds += filter(_is_seed, found.cycles)
+            progress.advance()
+        for seed in sorted(seeds, key=lambda x: (x.orbit.multiple or x.orbit.period, x.orbit.values[0])):
+            self._families.add(seed)
 
 
 def _is_seed(found: Solved) -> bool:

@@ -78,7 +78,7 @@ class Families:
         error = float(np.nan_to_num(refining.truncation(found.orbit)))
         if any(passes(step, found.orbit, error) for x in self.families for step in x.steps):
             return
-        if self._propagator.forced.effort.is_past(2):
+        if self._propagator.forced.effort.is_past(1.2):
             self._unfinished.append(("long", float(found.orbit.values[0])))
             return
         shooting = Shooting(found.orbit, self._free)

@@ -65,7 +65,14 @@ def cycles(model: Model, period: float | None) -> Cycles:
         return Cycles(
             _model=closed,
             _links=links_of(flat, closed),
-            cycles=tuple(map(_cycle, sorted(listed, key=lambda x: (round(x.orbit.period, 9), x.orbit.amplitude)))),
+            cycles=tuple(
+                map(
+                    _cycle,
+                    sorted(
+                        listed, key=lambda x: (float(f"{x.orbit.period:.6g}"), np.ptp(x.orbit.extremes, axis=0).sum())
+                    ),
+                )
+            ),
             period=float(propagator.period(values[None])[0]) or None,
             left_out=propagator.tallies,
             warnings=tuple(
