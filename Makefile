@@ -10,7 +10,7 @@ demo: .venv/.sojourn
 	@echo "Open out/report.html in a browser."
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # Some of each layer, in about a minute.
 QUICK := model jit/test_jit.py io language transforms system/test_sensitivities.py exchange/test_sbml_import.py \
