@@ -65,11 +65,9 @@ def run():
         return sojourn.fit(model, outbreaks[k], seed=k, **options)
 
     few = [fit(k, stochastic=True, particles=FEW) for k in range(OUTBREAKS)]
-    heeded = [fit(k, stochastic=True) if warns(x, "W930") else x for k, x in enumerate(few)]
     return [
         row("`fit`", [*map(fit, range(OUTBREAKS))], "W916"),
         row(f"`fit --stochastic --particles {FEW}`", few, "W930"),
-        row("the same, and the default particles after W930", heeded, "W930"),
     ]
 
 
