@@ -22,7 +22,7 @@ from sojourn.inference.stochastic.filtering import Filter
 HERE = Path(__file__).parent
 PYPOMP = os.environ.get("SOJOURN_PYPOMP", HERE.parent / ".venv" / "pypomp" / "bin" / "python")
 PARTICLES, YEAR = 2000, 365.25
-FILTERS = int(os.environ.get("SOJOURN_FILTERS", "40"))  # of each tool, for the spread of their estimates
+FILTERS = int(os.environ.get("SOJOURN_FILTERS", "20"))  # of each tool, for the spread of their estimates
 SEIR = """
 compartments: S, E, I, R
 parameters:

@@ -44,6 +44,7 @@ observe:
   cases ~ NegativeBinomial(mean=0.35 * new(onset), size=k)
 """
 WEEKS = 40
+POINTS = 16  # at which a gradient is timed
 STAN_SOLVERS = {"CmdStan, `ode_rk45`": 0, "CmdStan, Runge-Kutta steps written by hand": 7}
 
 
@@ -110,16 +111,16 @@ def gradient(weeks):
     experiment, axes = read_experiment(model._form, data, {}, {})[0], free_axes(model._core, None, frozenset())
     experiment, axes = with_effects(experiment, axes, effects_of(experiment, axes))
     likelihood = Likelihood([experiment], Space(axes), workers=1)
-    points = likelihood.space.first + 0.01 * np.random.default_rng(0).standard_normal((200, len(axes)))
+    points = likelihood.space.first + 0.01 * np.random.default_rng(0).standard_normal((POINTS, len(axes)))
     return lambda: likelihood.with_gradient(points, 1e-6)
 
 
 def run():
     rows = posterior()
-    for weeks in (20, 200):
+    for weeks in (20, 40):
         seconds = race({f"{x:,} steps": gradient(x) for x in (weeks, 10 * weeks)})[0]
         rows += rows_of(
-            f"a gradient of W8's likelihood, from {weeks} steps", {key: x / 200 for key, x in seconds.items()}
+            f"a gradient of W8's likelihood, from {weeks} steps", {key: x / POINTS for key, x in seconds.items()}
         )
     return rows
 
