@@ -1,6 +1,8 @@
 """What chains say, and whether to trust them. ArviZ gives R-hat and the effective sample sizes (Vehtari and others,
 Bayesian Analysis 16, 2021)."""
 
+import importlib
+import tempfile
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,11 +19,16 @@ GOOD_R_HAT, GOOD_ESS, AMPLE_ESS = 1.01, 400, 800
 
 
 def import_arviz() -> Any:
-    """It takes a second, and announces its next version."""
+    """It takes a second, and announces its next version once a day, which it notes in the user's cache."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import arviz
-    return arviz
+        try:
+            return importlib.import_module("arviz")
+        except OSError:  # the home is read-only
+            from unittest.mock import patch
+
+            with tempfile.TemporaryDirectory() as folder, patch("platformdirs.user_cache_dir", return_value=folder):
+                return importlib.import_module("arviz")
 
 
 @dataclass(frozen=True, eq=False)
