@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sojourn.longrun.autonomous import check_used
 from sojourn.longrun.bifurcations.result import Bifurcation, Bifurcations, with_cycles
 from sojourn.longrun.cycles.diagram import along, rows_across
-from sojourn.longrun.cycles.forcing import forced, timed_pulses
+from sojourn.longrun.cycles.forcing import forced
 from sojourn.longrun.cycles.propagator import Propagator
 from sojourn.longrun.cycles.search import require_room
 from sojourn.longrun.equations import Equations
+from sojourn.longrun.tape import Tape
 from sojourn.model.errors import InputError
 from sojourn.model.model import Model
 
@@ -37,10 +37,8 @@ def forced_diagram(
     require_room(model)
     ((key, ends),) = ranges.items()
     forcing = forced(model, [key], rows_across(ends), period)
-    flows, pulses = forcing.flows, [root for x in timed_pulses(forcing.flows) for root in x.expressions]
-    memories = [part for x in flows.memories for part in (x.speed, *x.arguments)]
-    check_used(flows, [*flows.equations.values(), *pulses, *memories, *flows.initial().values()], "--vary")
-    if forcing.period and not (Propagator(forcing, rows_across(ends)).period(np.array([ends]).T) > 0).all():
+    forcing.require_used(key, "--vary")
+    if forcing.period and not (Tape([forcing.period], [key]).rows(np.array([ends], float).T) > 0).all():
         raise InputError("E604", "--vary takes the period of the forcing to 0", "Keep it above 0.")
     cycles = along(forcing, ends)
     thresholds = [

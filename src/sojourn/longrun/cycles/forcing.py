@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sojourn.longrun.autonomous import Autonomous
+from sojourn.longrun.autonomous import Autonomous, check_used
 from sojourn.longrun.rewriting import simplified
 from sojourn.longrun.tape import Array, Tape
 from sojourn.longrun.timing import history_error, needless_period
@@ -65,6 +65,11 @@ class Forced:
     has_equilibria: bool = False  # whether `equilibria` takes the model
     effort: Effort = field(default_factory=Effort)
     _read: "tuple[_Reader, Expr] | None" = None  # with the least period that it found
+
+    def require_used(self, key: str, flag: str) -> None:
+        flows, pulses = self.flows, [root for x in timed_pulses(self.flows) for root in x.expressions]
+        delays = [part for x in flows.memories for part in (x.speed, *x.arguments)]
+        check_used(flows, [*flows.equations.values(), *flows.initial().values(), *pulses, *delays], flag, [key])
 
     def holds(self, rows: Array) -> bool:
         """Whether the period still is one, at other values of the parameters."""

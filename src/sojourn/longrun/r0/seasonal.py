@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sojourn.longrun.autonomous import check_parameters, check_used
+from sojourn.longrun.autonomous import check_parameters
 from sojourn.longrun.cycles import refining
 from sojourn.longrun.cycles.forcing import timed_pulses
 from sojourn.longrun.r0 import dense
@@ -109,13 +109,8 @@ def _elasticities(
 
 def _threshold(model: Model, own: Periodic, period: float | None, key: str, notices: list[Notice]) -> Threshold:
     forcing = with_seasons(model, own.infected, [key], period)
-    flows, current = forcing.flows, forcing.flows.values[key]
-    roots = [
-        *flows.equations.values(),
-        *flows.initial().values(),
-        *(y for x in timed_pulses(flows) for y in x.expressions),
-    ]
-    check_used(flows, [*roots, *(y for x in flows.memories for y in (x.speed, *x.arguments))], "--threshold", [key])
+    forcing.require_used(key, "--threshold")
+    current = forcing.flows.values[key]
     varied = Periodic(forcing, np.array([[current], [current * 1.01]]), own.level)
 
     def excess(values: Array) -> Array:
