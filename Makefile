@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test quick lint bench gallery install-check
+.PHONY: demo test quick lint bench docs gallery install-check
 
 demo: .venv/.sojourn
 	mkdir -p out
@@ -33,8 +33,17 @@ install-check:
 bench: .venv/.bench .venv/.summer .venv/.pypomp
 	$(BIN)/python benchmarks
 
-gallery: .venv/.sojourn
-	for script in gallery/*.py; do $(BIN)/python $$script || exit 1; done
+FIGURES := $(patsubst gallery/%.py,out/%.svg,$(filter-out gallery/journal.py,$(wildcard gallery/*.py)))
+SOURCES := $(shell find src -name '*.py' -o -name '*.epi' -o -name '*.csv')
+
+gallery: $(FIGURES)
+
+out/%.svg: gallery/%.py gallery/journal.py $(SOURCES) | .venv/.sojourn
+	$(BIN)/python $<
+
+docs: .venv/.docs $(FIGURES)
+	$(BIN)/python -m sphinx -q -E -W -d out/.doctrees docs out/docs
+	@echo "Open out/docs/index.html in a browser."
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "sojourn needs Python 3.11 or later: make PYTHON=python3.12")'
@@ -56,6 +65,6 @@ $(BIN)/python:
 	.venv/pypomp/bin/python -m pip install -q --disable-pip-version-check 'pypomp==1.1.0'
 	touch $@
 
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.dev .venv/.bench .venv/.docs: .venv/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --disable-pip-version-check --prefer-binary -e '.[$*]'
 	touch $@ .venv/.sojourn

@@ -1,9 +1,15 @@
-"""Writes `options.md` from the declarations. Run it after a change to `src/sojourn/api/options/verbs.py`."""
+"""The reference, from the declarations.
 
+Run it after a change to `src/sojourn/api/options/verbs.py`, to write `options.md`. `make docs` puts each of `PARTS`
+into the page that has its marker.
+"""
+
+import inspect
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
+import sojourn
 from sojourn.api.options.option import Option
 from sojourn.api.options.verbs import DATA, FUNCTIONS, JSON, MODEL, VERBS
 from sojourn.api.options.wording import spelled
@@ -55,6 +61,35 @@ def text() -> str:
         parts += [f"## {title}", table(option._replace(only="python") for option in function.options)]
     return "\n\n".join(parts) + "\n"
 
+
+def python() -> str:
+    public = {name: getattr(sojourn, name) for name in sorted(sojourn.__all__)}
+    functions = [name for name, x in public.items() if inspect.isfunction(x)]
+    classes = [name for name, x in public.items() if inspect.isclass(x)]
+    errors = [name for name in classes if issubclass(public[name], Exception)]
+    results = [name for name in classes if name not in (*errors, "Model")]
+    members = "\n   :members:\n   :undoc-members:\n   :exclude-members: __init__, __new__"
+    sections = {
+        "Functions": [f".. autofunction:: sojourn.{name}" for name in functions],
+        "Models": [f".. autoclass:: sojourn.Model{members}"],
+        "Results": [f".. autoclass:: sojourn.{name}{members}" for name in results],
+        "Errors": [f".. autoexception:: sojourn.{name}{members}" for name in errors],
+    }
+    return "\n\n".join(f"## {title}\n\n```{{eval-rst}}\n" + "\n".join(x) + "\n```" for title, x in sections.items())
+
+
+def codes() -> str:
+    return "\n\n".join(f"## {sojourn.explain(line.partition(':')[0])}" for line in sojourn.explain().splitlines())
+
+
+def examples() -> str:
+    parts = []
+    for name, _ in (line.split(maxsplit=1) for line in sojourn.examples().splitlines()):
+        parts += [f"## {name}", f"```{'text' if name.endswith('.csv') else 'epi'}\n{sojourn.examples(name)}```"]
+    return "\n\n".join(parts)
+
+
+PARTS = {"python": python, "codes": codes, "examples": examples}
 
 if __name__ == "__main__":
     PAGE.write_text(text(), encoding="utf-8")

@@ -1,4 +1,7 @@
-"""SIS with rewiring (Gross, D'Lima and Blasius, 2006): its fold and Hopf point, with exact runs for comparison."""
+"""SIS with rewiring.
+
+Its fold and Hopf point (Gross, D'Lima and Blasius, 2006), with exact runs for comparison.
+"""
 
 import journal
 

@@ -1,4 +1,7 @@
-"""With too few beds, an endemic state is stable where R0 is below 1, within an unstable cycle."""
+"""A backward bifurcation.
+
+With too few beds, an endemic state is stable where R0 is below 1, within an unstable cycle.
+"""
 
 import journal
 

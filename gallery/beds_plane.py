@@ -1,4 +1,7 @@
-"""The folds and Hopf points of `beds`, in the plane of the transmission rate and the number of beds."""
+"""Bifurcations in a plane.
+
+The folds and Hopf points of `beds`, in the plane of the transmission rate and the number of beds.
+"""
 
 import journal
 

@@ -1,4 +1,7 @@
-"""Seven ways to answer an epidemic on a network: exact runs beside the pair equations of the same rules."""
+"""Pair equations beside exact runs.
+
+Seven ways to answer an epidemic on a network, each simulated and solved from the same rules.
+"""
 
 import journal
 from matplotlib.colors import to_hex

@@ -1,4 +1,7 @@
-"""How long people stay infectious when recovery follows a power of prevalence (after Champredon, 2016)."""
+"""Cohorts.
+
+How long people stay infectious when recovery follows a power of prevalence (after Champredon, 2016).
+"""
 
 import journal
 import numpy as np

@@ -1,4 +1,7 @@
-"""The endemic level against the transmission rate, for four removal rates. Unstable states are dashed."""
+"""Endemic levels.
+
+The endemic level against the transmission rate, for four removal rates. Unstable states are dashed.
+"""
 
 import journal
 import numpy as np

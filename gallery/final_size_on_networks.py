@@ -1,4 +1,7 @@
-"""The share ever infected, over the rates of rewiring and of quarantine, from the pair equations."""
+"""Final sizes on networks.
+
+The share ever infected, over the rates of rewiring and of quarantine, from the pair equations.
+"""
 
 import journal
 import matplotlib.pyplot as plt

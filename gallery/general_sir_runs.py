@@ -1,4 +1,7 @@
-"""Five runs of SIR with nonlinear incidence and recovery (after Liu, Jin and Ma, 2019)."""
+"""Nonlinear incidence and recovery.
+
+Five runs of the general SIR model (after Liu, Jin and Ma, 2019).
+"""
 
 import journal
 from matplotlib.figure import Figure

@@ -1,4 +1,7 @@
-"""A stronger season doubles the period of measles, again and again (after Aron and Schwartz, 1984)."""
+"""Period doubling.
+
+A stronger season doubles the period of measles, again and again (after Aron and Schwartz, 1984).
+"""
 
 import journal
 import numpy as np

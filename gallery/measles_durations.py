@@ -1,4 +1,7 @@
-"""Five Pearson types fitted to Hope Simpson's measles intervals, beside Greenhalgh and Day's (2017) fitted shapes."""
+"""Durations of measles.
+
+Five Pearson types fitted to Hope Simpson's measles intervals, beside Greenhalgh and Day's (2017) fitted shapes.
+"""
 
 import io
 

@@ -1,4 +1,7 @@
-"""Power-law waves that all peak at 831 cases, over Reykjavik's measles of 1924 (Greenhalgh and Day, 2017)."""
+"""Waves that burn out.
+
+Power-law waves that all peak at 831 cases, over Reykjavik's measles of 1924 (Greenhalgh and Day, 2017).
+"""
 
 import io
 

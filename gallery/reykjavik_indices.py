@@ -1,4 +1,7 @@
-"""First-order indices of the four moments for Reykjavik's wave, beside those of Greenhalgh and Day (2017)."""
+"""Which moment matters.
+
+First-order indices of the four moments for Reykjavik's wave, beside those of Greenhalgh and Day (2017).
+"""
 
 import journal
 import numpy as np

@@ -1,4 +1,7 @@
-"""The recovery rate that Reykjavik's cases imply under five Pearson durations, and the wave that each gives."""
+"""A recovery rate from cases.
+
+The recovery rate that Reykjavik's cases imply under five Pearson durations, and the wave that each gives.
+"""
 
 import io
 

@@ -1,4 +1,7 @@
-"""Two nested cycles where beds run short, and the fold at which they meet (after Shan and Zhu, 2014)."""
+"""Nested cycles.
+
+Two nested cycles where beds run short, and the fold at which they meet (after Shan and Zhu, 2014).
+"""
 
 import journal
 

@@ -1,9 +1,13 @@
 """Runs every example of the README and the manual, page by page. CONTRIBUTING.md has the conventions."""
 
+import os
 import re
+import shutil
 from pathlib import Path
 
 import pytest
+
+import sojourn
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -36,7 +40,7 @@ def run_session(text, cli):
 def test_examples(page, cli):
     names = {"__name__": "__main__"}
     for kind, title, text in FENCE.findall(page.read_text("utf-8")):
-        assert kind in ("console", "python", "text", "sh") or title, f"a `{kind}` block needs a title"
+        assert kind in ("console", "python", "text", "sh", "math") or title, f"a `{kind}` block needs a title"
         if title and kind != "text":
             Path(title).write_text(text, encoding="utf-8")
             assert kind != "epi" or (done := cli(f"check {title}")).status == 0, done.err
@@ -44,6 +48,10 @@ def test_examples(page, cli):
             run_session(text, cli)
         elif kind == "python":
             exec(compile(text, str(page), "exec"), names)  # noqa: S102
+    if os.environ.get("SOJOURN_WRITE_DOCS"):
+        for image in re.findall(r"images/([\w-]+\.png)", page.read_text("utf-8")):
+            if Path(image).exists():
+                shutil.copy(image, ROOT / "docs" / "images")
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: str(page.relative_to(ROOT)))
@@ -51,6 +59,12 @@ def test_links(page):
     text = re.sub(r"`[^`\n]*`", "", FENCE.sub("", page.read_text("utf-8")))
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / target).exists(), target
+
+
+def test_the_listed_types_are_those_of_the_results():
+    listed = re.search(r"each result is exported: (.*?)\. ", (ROOT / "docs" / "python.md").read_text("utf-8"))[1]
+    types = {name for name in sojourn.__all__ if name[0].isupper() and not name.endswith(("Error", "Model"))}
+    assert {*re.findall(r"`(\w+)`", listed)} == types
 
 
 def test_every_code_has_a_page_and_every_page_a_use():
