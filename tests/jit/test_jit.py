@@ -1,15 +1,18 @@
 """Kernels are plain Python too, so the interpreter is the reference for the compiler."""
 
+import ctypes
 import math
 import os
 import subprocess
 import sys
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 
-from sojourn.jit import Floats, LaneArray, Library, Struct, any_lane, cache, fma, stack, unrolled, where
+from sojourn.jit import Floats, LaneArray, Library, Struct, any_lane, cache, fma, runtime, stack, unrolled, where
 from sojourn.jit.ir import Module
 
 WEIGHTS = (0.5, 0.0, 2.0)
@@ -81,6 +84,51 @@ def test_lanes():
     assert list(x[1]) == [3, 0, 7, 0]
 
 
+def crowded(a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int, p: bool, q: bool, z: int) -> int:
+    return a + b + c + d + e + f + g + h + 100 * p + 1000 * q + z
+
+
+def test_arguments_beyond_the_registers():
+    for p, q in ((True, False), (False, True), (2, 0)):
+        assert Library([crowded]).function(crowded)(*range(8), p, q, 10**12) == crowded(*range(8), p > 0, q > 0, 10**12)
+
+
+def deep(n: int) -> float:
+    x = stack(Floats, 40_000)
+    for i in range(n):
+        x[i] = i
+    return x[n // 2]
+
+
+def test_a_frame_of_many_pages_in_a_new_thread():
+    """Windows grows a stack by one page at a time, so the code must probe it."""
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(Library([deep]).function(deep), 40_000).result() == 20_000
+
+
+def wiped(x: Floats, n: int, y: float) -> float:
+    for i in range(n):
+        x[i] = 0.0
+    return math.erfc(y) + y**y
+
+
+def test_the_c_functions_that_code_calls_are_found(tmp_path, monkeypatch):
+    monkeypatch.setenv("SOJOURN_CACHE", str(tmp_path))
+    monkeypatch.setattr("sojourn.jit.bounds.ENABLED", False)
+    Library([wiped])
+    (file,) = tmp_path.iterdir()
+    if sys.platform != "darwin":  # whose objects are not ELF
+        assert set(runtime.undefined(cache.read(file.stem))) == {"erfc", "pow", "memset"}  # the last is LLVM's own
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows has several C libraries")
+def test_c_functions_come_from_pythons_library():
+    ctypes.CDLL("msvcrt")
+    assert Library([wiped]).function(wiped)(np.ones(1), 1, 0.3) == math.erfc(0.3) + 0.3**0.3
+    for name in ("erfc", "pow", "memset"):
+        assert llvm.address_of_symbol(name) == ctypes.cast(ctypes.CDLL("ucrtbase")[name], ctypes.c_void_p).value
+
+
 def test_two_processes_fill_one_cache(tmp_path):
     script = "from sojourn.engine.functions import compile_function as f; from sojourn.model.expr import name as n;"
     line = [sys.executable, "-c", script + "print(f([n('x') * 3], ['x'])([2.0]))"]
@@ -103,7 +151,7 @@ def test_a_torn_or_unwritable_cache_changes_nothing(tmp_path, monkeypatch):
     assert Library([halve]).function(halve)(3.0) == 1.5
 
 
-@pytest.mark.skipif(not os.path.exists("/proc/self/statm"), reason="reads Linux's count of memory")
+@pytest.mark.skipif(sys.platform != "linux", reason="reads Linux's count of memory")
 def test_compiling_leaks_no_memory(tmp_path):
     script = """
 import gc, os

@@ -14,7 +14,7 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from sojourn.jit import bounds, cache
+from sojourn.jit import bounds, cache, runtime
 from sojourn.jit.ir import Module
 from sojourn.jit.translate import signature, symbol_of, translate
 from sojourn.jit.values import c_type, pointer_to
@@ -71,7 +71,8 @@ class Library:
         """A kernel, or the function `symbol` with that kernel's signature, as a Python function."""
         kinds, result = signature(kernel)
         returns = None if result is type(None) else ctypes.c_uint8 if result is bool else c_type(result)
-        raw = ctypes.CFUNCTYPE(returns, *map(c_type, kinds))(self.address(symbol or kernel))
+        arguments = (ctypes.c_bool if kind is bool else c_type(kind) for kind in kinds)  # Apple's Arm packs the stack
+        raw = ctypes.CFUNCTYPE(returns, *arguments)(self.address(symbol or kernel))
 
         def call(*args: Any, _keep: Library = self) -> Any:
             pairs = zip(args, kinds, strict=True)
@@ -130,7 +131,7 @@ def _machine(level: int = 2) -> Any:
 
 @functools.lru_cache(maxsize=64)
 def _loaded(code: bytes) -> Any:
-    for symbol, address in bounds.symbols().items() if bounds.ENABLED else ():
+    for symbol, address in (runtime.symbols(code) | (bounds.symbols() if bounds.ENABLED else {})).items():
         llvm.add_symbol(symbol, address)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
