@@ -1,13 +1,16 @@
 """Results do not depend on where they are computed. The Dask cluster is started here, on loopback."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pandas
@@ -17,7 +20,9 @@ from distributed import Client, LocalCluster
 import sojourn
 from sojourn.analysis import sweep as sweeps
 from sojourn.engine import cluster
+from sojourn.model import version
 
+KILL = getattr(signal, "SIGKILL", signal.SIGTERM)  # which is as abrupt on Windows
 DOSES = """
 compartments: S, I, R
 infected: I
@@ -48,12 +53,44 @@ JOBS = {
 }
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def dask_of(workers):
     where = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     where["scheduler_kwargs"]["dashboard"] = False
-    with LocalCluster(n_workers=2, threads_per_worker=1, **where) as made, Client(made) as connected:
+    with LocalCluster(n_workers=workers, threads_per_worker=1, **where) as made, Client(made) as connected:
         yield connected
+
+
+@pytest.fixture(scope="module")
+def client():
+    with dask_of(2) as connected:
+        yield connected
+
+
+@pytest.fixture
+def copy(tmp_path):
+    """Of the package. A process that starts in `tmp_path` imports it."""
+    return shutil.copytree(Path(sojourn.__file__).parent, tmp_path / "sojourn")
+
+
+def test_a_worker_at_another_commit_is_refused(copy, monkeypatch):
+    with (copy / "engine" / "solver.py").open("a") as file:
+        file.write("RTOL = 1e-3\n")
+    monkeypatch.syspath_prepend(copy.parent)
+    with dask_of(1) as other, pytest.raises(sojourn.Error, match=r"(?s)E873.*other code.*same commit"):
+        JOBS["summaries"](executor=other)
+
+
+def test_only_the_code_that_a_process_has_imported_counts(copy):
+    def build(before=""):
+        script = f"import os, time; from sojourn.model import version; {before}print(version.build())"
+        return subprocess.check_output([sys.executable, "-c", script], cwd=copy.parent, text=True).strip()
+
+    for file in copy.rglob("*.py"):
+        file.write_bytes(file.read_bytes().replace(b"\r\n", b"\n").replace(b"\n", b"\r\n"))
+    (copy / "._io.py").write_text("macOS leaves these")
+    assert build() == version.build()
+    assert "changed" in build("time.sleep(0.05); os.utime(version.__file__); time.sleep(0.05); ")
 
 
 @pytest.mark.parametrize("job", JOBS)
@@ -94,7 +131,7 @@ def test_a_killed_dask_worker_loses_nothing(client):
 
     def kill(future):
         future.result()  # so that the worker dies holding an answer not yet collected
-        os.kill(pids[client.who_has([future])[future.key][0]], signal.SIGKILL)
+        os.kill(pids[client.who_has([future])[future.key][0]], KILL)
 
     assert JOBS["summaries"](executor=Counting(client, kill)).to_dict() == JOBS["summaries"]().to_dict()
     client.wait_for_workers(2, timeout=60)
@@ -104,7 +141,7 @@ def test_a_killed_dask_worker_loses_nothing(client):
 def test_a_broken_process_pool_loses_nothing():
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         pid = pool.submit(os.getpid).result()
-        found = JOBS["summaries"](executor=Counting(pool, lambda _: os.kill(pid, signal.SIGKILL))).to_dict()
+        found = JOBS["summaries"](executor=Counting(pool, lambda _: os.kill(pid, KILL))).to_dict()
     assert found["warnings"].pop()["code"] == "W870"
     assert found == JOBS["summaries"]().to_dict()
 

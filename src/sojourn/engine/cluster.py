@@ -14,8 +14,8 @@ from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
 from sojourn.engine.threads import awaited, core_count
+from sojourn.model import version
 from sojourn.model.errors import Error, InputError, Notice, RunError
-from sojourn.model.version import VERSION
 
 State = TypeVar("State")
 Task = TypeVar("Task")
@@ -24,7 +24,7 @@ Answer = TypeVar("Answer")
 CONNECT_SECONDS = 10
 TASKS_PER_SLOT = 4  # so that a slow task holds up little
 FEWEST_DASK_SLOTS = 4  # workers may be still to come
-_ON_WORKERS = f"Every worker needs sojourn {VERSION}, and enough memory."
+_ON_WORKERS = "Every worker needs the same commit of sojourn, and enough memory."
 
 
 class Submitter(Protocol):
@@ -68,13 +68,13 @@ class Cluster:
             shared = self._submit(bytes, parcel) if self._dask else parcel
             while True:
                 for task in itertools.islice(waiting, TASKS_PER_SLOT * self.slots - len(out)):
-                    out.append((task, self._submit(_serve, VERSION, key, shared, work, task)))
+                    out.append((task, self._submit(_serve, version.build(), key, shared, work, task)))
                 if not out:
                     return
                 task, future = out[0]
                 answer = self._answer(future)
                 out.popleft()
-                yield _serve(VERSION, key, parcel, work, task) if answer is None else answer
+                yield _serve(version.build(), key, parcel, work, task) if answer is None else answer
         except (Error, MemoryError):
             raise
         except (Exception, CancelledError) as fault:
@@ -109,11 +109,12 @@ _BUILT = threading.local()
 _CURRENT: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 
 
-def _serve(version: str, key: str, parcel: bytes, work: Callable[[Any, Task], Answer], task: Task) -> Answer:
+def _serve(caller: str, key: str, parcel: bytes, work: Callable[[Any, Task], Answer], task: Task) -> Answer:
     from sojourn.model.pickling import unpacked
 
-    if version != VERSION:
-        raise RunError("E872", f"a worker has sojourn {VERSION}, and the caller {version}", "Install the same on both.")
+    if caller != version.build():
+        cause = f"a worker has other code than the caller: sojourn {version.build()} against {caller}"
+        raise RunError("E873", cause, "Install the same commit on both, and restart both.")
     if getattr(_BUILT, "key", None) != key:
         build, recipe = unpacked(parcel)
         _BUILT.state, _BUILT.key = build(*recipe), key
@@ -149,7 +150,7 @@ def _connected(address: str) -> Submitter:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("E870", "--cluster needs Dask", "Install it with: pip install 'sojourn[cluster]'") from None
+        raise InputError("E870", "--cluster needs Dask", 'Install it with: pip install "sojourn[cluster]"') from None
     remedy = "Give the address that `dask scheduler` prints, such as tcp://127.0.0.1:8786."
     if not address.rpartition(":")[2].isdigit() and not address.startswith("inproc://"):
         raise InputError("E871", f"`{address}` is not the address of a Dask scheduler", remedy)
