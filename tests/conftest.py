@@ -9,7 +9,19 @@ from types import SimpleNamespace
 
 import pytest
 
+from sojourn import Error
 from sojourn.cli import main
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """A test that samples a posterior skips on a Python for which nutpie has no wheel, except in CI."""
+    try:
+        return (yield)
+    except Error as error:
+        if error.code == "E910" and not os.environ.get("SOJOURN_CI"):
+            pytest.skip(error.cause)
+        raise
 
 
 @pytest.fixture

@@ -188,7 +188,12 @@ def test_sbml_warnings(cli):
 def test_an_extra_that_is_not_installed(cli, monkeypatch, code, module, line):
     monkeypatch.setitem(sys.modules, module, None)
     error = cli(f"{line} --json").json["error"]
-    assert error["code"] == code and "pip install 'sojourn[" in error["message"]
+    assert error["code"] == code and "pip install" in error["message"] and "sojourn[" in error["message"]
+
+
+def test_a_python_for_which_nutpie_has_no_wheel(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "nutpie", None)
+    assert cli("fit boarding-school boarding-school.csv --bayes --json").json["error"]["code"] == "E910"
 
 
 @pytest.mark.parametrize("code, fault", [("E348", MemoryError), ("E349", ZeroDivisionError)])

@@ -12,6 +12,7 @@ from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.forecast import Outlook, extended, held_back, outlook
 from sojourn.inference.fit.optimum import effective, maximise
 from sojourn.inference.fit.options import Options
+from sojourn.inference.fit.posterior import require_sampler
 from sojourn.inference.fit.priors import require_proper
 from sojourn.inference.fit.profile import covariance
 from sojourn.inference.fit.result import Estimate, Fit, with_added
@@ -38,6 +39,8 @@ def prepared(
         raise InputError("E900", "nothing is free to fit", remedy)
     if options.bayes:
         require_proper(free)
+    if options.bayes and not options.stochastic:
+        require_sampler()
     return experiments, free, notices
 
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,12 @@ class Posterior:
     @property
     def unexplained(self) -> int:
         return int((self.diverging & ~self.walled).sum())
+
+
+def require_sampler() -> None:
+    if not find_spec("nutpie"):
+        remedy = "Install it with `pip install --only-binary :all: nutpie`, or use a Python for which it has a wheel."
+        raise InputError("E910", "--bayes needs nutpie, which is not installed", remedy)
 
 
 def _nutpie() -> Any:
