@@ -1,6 +1,7 @@
 """The command line: a thin layer over the functions of the same names."""
 
 import contextlib
+import errno
 import gc
 import json
 import os
@@ -13,6 +14,7 @@ from typing import Any
 from sojourn.api.edge import keeping_flags
 from sojourn.cli import commands, outputs, parsing, streams
 from sojourn.cli.interrupt import INTERRUPTED, prompt_interrupt
+from sojourn.io import shell
 from sojourn.io.text import protecting
 from sojourn.model.errors import Error, InputError, RunError
 from sojourn.model.result import FORMAT, Result
@@ -40,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return INTERRUPTED
     except OSError as fault:
         streams.discard(sys.stdout)
-        if isinstance(fault, BrokenPipeError):
+        if isinstance(fault, BrokenPipeError) or (shell.WINDOWS and fault.errno == errno.EINVAL):
             return BROKEN_PIPE
         streams.tell(Error("E405", f"standard output cannot be written ({fault.strerror})"))
         return Error.status
@@ -71,7 +73,7 @@ def _answer(words: list[str], closed: bool) -> int:
     if reply.text:
         print(reply.text.removesuffix("\n"), flush=True)
     if not as_json:
-        streams.tell(*reply.notes, *filter(None, [error]))
+        streams.tell(*reply.notes, *filter(None, [error, error and shell.quoting_advice(words)]))
     return error.status if error else 0
 
 

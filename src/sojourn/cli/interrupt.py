@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from sojourn.cli.streams import tell
-from sojourn.io.progress import found_so_far
+from sojourn.io.progress import found_so_far, wipe
 
 INTERRUPTED, TERMINATED = 130, 143
 GRACE_SECONDS = 0.4
@@ -28,8 +28,7 @@ def _wakeup_channel() -> tuple[int, Callable[[], bytes], Callable[[], None], Cal
 
 
 def _end(word: str, status: int) -> None:
-    if sys.stderr.isatty():
-        print("\r\x1b[K", end="", file=sys.stderr)
+    wipe()
     tell(*found_so_far(), word)
     os._exit(status)
 

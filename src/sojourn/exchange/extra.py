@@ -10,7 +10,7 @@ def _imported(module: str, cause: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError("E850", cause, "Install it with: pip install 'sojourn[sbml]'") from None
+        raise InputError("E850", cause, 'Install it with: pip install "sojourn[sbml]"') from None
 
 
 def libsbml() -> Any:

@@ -38,6 +38,7 @@ class Progress:
     """
 
     _hidden = False
+    _width = 0  # of the line on the screen
 
     def __init__(self, label: str, total: int | None = None, alone: bool = False) -> None:
         self._label, self._total, self._done = label, total, 0
@@ -73,4 +74,12 @@ class Progress:
             self._draw(line)
 
     def _draw(self, line: str) -> None:
-        print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)
+        wipe()
+        Progress._width = len(line)
+        print(line, end="", file=sys.stderr, flush=True)
+
+
+def wipe() -> None:
+    """Remove the line of progress, with spaces: Windows' older console would print an escape sequence as text."""
+    if Progress._width:
+        print(f"\r{' ' * Progress._width}\r", end="", file=sys.stderr, flush=True)

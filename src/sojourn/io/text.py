@@ -55,7 +55,7 @@ def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> byt
         if isinstance(fault, OSError) and held_open(path, fault, os.R_OK):
             cause = f"`{path}` cannot be read: another program, such as Excel, has it open"
             raise InputError("E400", cause, "Close it there.", span) from None
-        why = "it is a folder" if isinstance(fault, IsADirectoryError) else str(getattr(fault, "strerror", fault))
+        why = "it is a folder" if os.path.isdir(path) else str(getattr(fault, "strerror", fault))
         cause = f"`{path}` cannot be read: {why.lower()}"
         raise InputError("E400", cause, "Name a file that you may read.", span) from None
     unpacked = ""

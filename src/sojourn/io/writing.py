@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from sojourn.io import shell
 from sojourn.io.locks import held_open
 from sojourn.model.errors import InputError, Span
 from sojourn.model.result import Columns, Result
@@ -34,10 +35,17 @@ def check_output(path: Path, suffixes: Iterable[str], flag: str = "--out") -> No
             raise unwritable(path, "it is a folder" if real.is_dir() else "it is not an ordinary file")
         if not os.access(real.parent, os.W_OK | os.X_OK) or (real.exists() and not os.access(real, os.W_OK)):
             raise unwritable(path, "permission denied")
+        if shell.WINDOWS:  # where `os.access` allows every folder, and `tempfile` retries a refused one for ever
+            (draft := _draft_beside(real)).touch()
+            draft.unlink()
         if real.exists():
             real.open("r+b").close()  # Windows lets a program lock a file, which only opening it shows
     except OSError as fault:
         raise refused(path, fault) from None
+
+
+def _draft_beside(path: Path) -> Path:
+    return path.with_name(f".sojourn-{os.urandom(6).hex()}.tmp")
 
 
 def unwritable(path: Path, why: str, remedy: str = "") -> InputError:
@@ -64,7 +72,7 @@ def write_files(contents: Mapping[Path, bytes | Callable[[BinaryIO], None]]) -> 
     try:
         for path, content in contents.items():
             real = path.resolve()
-            draft = real.with_name(f".sojourn-{os.urandom(6).hex()}.tmp")
+            draft = _draft_beside(real)
             with draft.open("xb") as file:
                 drafts[path] = draft
                 if isinstance(content, bytes):

@@ -2,7 +2,6 @@
 
 import datetime
 import os
-import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.io.grid import Source
 from sojourn.io.progress import Progress
+from sojourn.io.shell import command_line
 from sojourn.io.writing import write_files
 from sojourn.language.printing import format_number
 from sojourn.model.errors import InputError, Notice
@@ -88,7 +88,7 @@ def page(model: Model, words: Sequence[str], text: str, options: Mapping[str, An
             parts.append(part)
             progress.advance()
     flags = command_words({"data": file, "until": until, "time_limit": time_limit, "forecast": forecast})
-    command = shlex.join(["sojourn", "report", *words, *flags, *fit_flags])
+    command = command_line(["sojourn", "report", *words, *flags, *fit_flags])
     cause = "the fit is left out, so every number here comes from the values in the model's text, not from the data"
     unfitted = [Notice("W881", cause)] if fitting and not parts[0].content else []
     notices = unfitted + [Notice(x.code, f"{part.name}: {x.message}") for part in parts for x in part.warnings]

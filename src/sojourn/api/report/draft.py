@@ -1,8 +1,8 @@
 """A part of a report in the making."""
 
-import shlex
 from dataclasses import dataclass, field
 
+from sojourn.io.shell import command_line
 from sojourn.model.errors import InputError, Notice
 from sojourn.model.result import Result
 from sojourn.show.page.markup import Markup
@@ -19,7 +19,7 @@ class Draft:
 
     def add(self, content: Markup, result: Result | None, *command: str) -> None:
         self.content.append(content)
-        self.commands.append(shlex.join(["sojourn", *command]))
+        self.commands.append(command_line(["sojourn", *command]))
         self.warnings += result.warnings if result else ()
 
 

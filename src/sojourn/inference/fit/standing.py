@@ -1,7 +1,6 @@
 """The best point of a fit so far, for whoever stops it or reads its log."""
 
 import math
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +10,7 @@ import numpy as np
 from sojourn.engine.solver import Array
 from sojourn.inference.fit.space import Space
 from sojourn.io.progress import reporting
+from sojourn.io.shell import command_line
 
 
 class Standing:
@@ -27,7 +27,7 @@ class Standing:
             return f"{self.stage}; no point with a likelihood yet"
         height, space, point = self.best
         values = dict(zip(space.names, space.values(point).tolist(), strict=True))
-        flags = shlex.join(word for key in self.names for word in ("--set", f"{key}={values[key]:.8g}"))
+        flags = command_line(word for key in self.names for word in ("--set", f"{key}={values[key]:.8g}"))
         if space.size > len(self.names):
             best = f"the penalised log-likelihood {height:.8g}, with a curve that is not shown"
         else:
