@@ -72,7 +72,7 @@ def python() -> str:
     sections = {
         "Functions": [f".. autofunction:: sojourn.{name}" for name in functions],
         "Models": [f".. autoclass:: sojourn.Model{members}"],
-        "Results": [f".. autoclass:: sojourn.{name}{members}" for name in results],
+        "Results": [f".. autoclass:: sojourn.{name}{members}, plot, table, to_dict" for name in results],
         "Errors": [f".. autoexception:: sojourn.{name}{members}" for name in errors],
     }
     return "\n\n".join(f"## {title}\n\n```{{eval-rst}}\n" + "\n".join(x) + "\n```" for title, x in sections.items())
