@@ -134,6 +134,12 @@ def test_pulses_in_and_out(text):
     assert column(model, "A", 8) == near([750 * duration.sf(8) + 200 * duration.sf(3)])
 
 
+def test_a_step_that_ends_just_past_a_piece_of_a_singular_stay_leaks_nobody():
+    model = tank("A -> B after Gamma(shape=0.3, scale=10)", "A -> C at 3 move A / 4", "-> A at 5.01 move 200")
+    duration = DURATIONS["Gamma(shape=0.3, scale=10)"]
+    assert column(model, "A", 8) == near([750 * duration.sf(8) + 200 * duration.sf(2.99)])
+
+
 def test_a_capacity_takes_people_of_every_age():
     model = tank("A -> B after Uniform(low=0, high=10)", "A -> C total up to 200")
     result = sojourn.solve(model, at=[2, 9])

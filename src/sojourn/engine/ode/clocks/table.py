@@ -53,7 +53,9 @@ def value_near(pool: Pool, kernel: int, age: float, nudge: float) -> float:
     piece = row(pool.pieces, max(last_not_above(pool.pieces, age + nudge), 0))
     if age + nudge >= piece[END]:
         return 0.0
-    return max(value_in(piece, kernel, min(max(age, piece[BEGIN]), piece[END])), 0.0)
+    # Where a density is singular the survival falls visibly within a nudge, so it is followed a little past the end.
+    last = piece[END] + (0.02 * (piece[END] - piece[BEGIN]) if kernel == pool.clocks else 0.0)
+    return max(value_in(piece, kernel, min(max(age, piece[BEGIN]), last)), 0.0)
 
 
 def add_moments(piece: Floats, kernel: int, age: float, moments: Floats) -> None:
