@@ -1,5 +1,6 @@
 """Results do not depend on where they are computed. The Dask cluster is started here, on loopback."""
 
+import asyncio
 import os
 import shutil
 import signal
@@ -70,7 +71,7 @@ def client():
 @pytest.fixture
 def copy(tmp_path):
     """Of the package. A process that starts in `tmp_path` imports it."""
-    return shutil.copytree(Path(sojourn.__file__).parent, tmp_path / "sojourn")
+    return shutil.copytree(Path(sojourn.__file__).parent, tmp_path / "sojourn", copy_function=shutil.copyfile)
 
 
 def test_a_worker_at_another_commit_is_refused(copy, monkeypatch):
@@ -124,6 +125,18 @@ class Counting:
 def test_the_command_line_takes_an_address(cli, client):
     for line in ("simulate beds --until 9 --seed 0", "sweep beds --vary b=1:9:9 --at 5"):
         assert cli(f"{line} --cluster {client.scheduler.address} --json").json == cli(f"{line} --json").json
+
+
+def test_an_answer_that_is_slow_to_fetch_arrives(client, monkeypatch):
+    fetch = client._gather_remote
+
+    async def slowly(*args):
+        await asyncio.sleep(0.15)
+        return await fetch(*args)
+
+    monkeypatch.setattr(client, "_gather_remote", slowly)
+    with cluster.using(client):
+        assert [*cluster.current().map(float, (2,), pow, range(3))] == [1, 2, 4]
 
 
 def test_a_killed_dask_worker_loses_nothing(client):

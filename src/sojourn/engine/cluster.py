@@ -6,6 +6,7 @@ A verb wraps its work in `using(executor)`, and the loops that can be spread ask
 import hashlib
 import itertools
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -22,6 +23,7 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 CONNECT_SECONDS = 10
+DASK_POLL_SECONDS = 0.002
 TASKS_PER_SLOT = 4  # so that a slow task holds up little
 FEWEST_DASK_SLOTS = 4  # workers may be still to come
 _ON_WORKERS = "Every worker needs the same commit of sojourn, and enough memory."
@@ -94,6 +96,10 @@ class Cluster:
 
     def _answer(self, future: Any) -> Any:
         """None if the task is lost. Dask repeats a dead worker's tasks, but a process pool gives up for good."""
+        if self._dask:  # whose `result` must have no timeout: one that cuts a download short breaks the next too
+            while not future.done():
+                time.sleep(DASK_POLL_SECONDS)
+            return future.result()
         try:
             return None if future is None else awaited(future)
         except BrokenExecutor:

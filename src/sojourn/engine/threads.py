@@ -18,7 +18,7 @@ POLL_SECONDS = 0.1  # on Windows, Ctrl-C does not end a wait that has no timeout
 
 
 def awaited(future: "Future[T]") -> T:
-    """The result of a future of `concurrent.futures` or of Dask."""
+    """The result of a future of `concurrent.futures`."""
     while True:
         try:
             return future.result(POLL_SECONDS)
