@@ -66,8 +66,9 @@ def test_the_diagnostics_are_those_of_arviz_whatever_the_workers():
     model = level("NegativeBinomial(mean=a, size=k)", "a = 1 in [0.1, 20]", "k = 3 ~ Exponential(mean=10)")
     found, arviz = sojourn.fit(model, frame(Y), bayes=True, seed=1, workers=1), import_arviz()
     trace = found.to_arviz()
+    tail = arviz.ess(trace, method="tail", prob=(0.05, 0.95))  # which is the default only before ArviZ 1
     for key, x in found.estimates.items():
-        theirs = arviz.rhat(trace), arviz.ess(trace, method="bulk"), arviz.ess(trace, method="tail")
+        theirs = arviz.rhat(trace), arviz.ess(trace, method="bulk"), tail
         assert [x.r_hat, x.ess, x.ess_tail] == near([float(y[key]) for y in theirs])
     with ThreadPoolExecutor(2) as pool:
         for options in ({"workers": 3}, {"executor": pool}):

@@ -27,8 +27,9 @@ def solver_of(model, columns, keys):
 def by_differences(solver, times, point):
     """Of fourth order; by row, input and column."""
     moves = 1e-4 * np.diag(point)
-    tables = [solver.run(times[-1], times, point + k * moves, rtol=1e-13).table for k in (-2, -1, 1, 2)]
-    return (np.tensordot([1, -8, 8, -1], tables, 1) / (12 * np.diag(moves))[:, None, None]).swapaxes(0, 1)
+    at = {k: solver.run(times[-1], times, point + k * moves, rtol=1e-13).table for k in (-2, -1, 1, 2)}
+    rise = 8 * (at[1] - at[-1]) - (at[2] - at[-2])  # in this order it is exactly 0 for an input with no effect
+    return (rise / (12 * np.diag(moves))[:, None, None]).swapaxes(0, 1)
 
 
 def assert_all_modes_give(expected, solver, times, point, monkeypatch, tolerance=1e-6):
