@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sojourn.analysis.cohort.result import Cohorts
     from sojourn.analysis.convert import Conversion
     from sojourn.analysis.equations import Equations
+    from sojourn.analysis.explorer import Explorer
     from sojourn.analysis.ode import Ode
     from sojourn.analysis.pairs import Pairs
     from sojourn.analysis.report import Report
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from sojourn.api.equilibria import equilibria
     from sojourn.api.examples import examples
     from sojourn.api.explain import explain
+    from sojourn.api.explore import explore
     from sojourn.api.final_size import final_size
     from sojourn.api.fit import fit
     from sojourn.api.model import Model, load, parse
@@ -68,6 +70,7 @@ __all__ = [
     "Equations",
     "Equilibria",
     "Error",
+    "Explorer",
     "FinalSize",
     "Fit",
     "InputError",
@@ -94,6 +97,7 @@ __all__ = [
     "equilibria",
     "examples",
     "explain",
+    "explore",
     "final_size",
     "fit",
     "load",
@@ -115,7 +119,7 @@ _HOMES = dict.fromkeys(("Error", "InputError", "RunError"), "model.errors")
 _HOMES |= dict.fromkeys(("Model", "load", "parse"), "api.model")
 # A result's type is the one that its verb returns.
 _VERBS = {"Cohorts": "cohort", "Comparison": "compare", "Conversion": "convert", "Simulation": "simulate"}
-_VERBS |= {"FinalSize": "final_size", "Solution": "solve"}
+_VERBS |= {"Explorer": "explore", "FinalSize": "final_size", "Solution": "solve"}
 
 if not TYPE_CHECKING:
 

@@ -7,7 +7,8 @@ from typing import Any
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts
 from sojourn.api.edge import public
-from sojourn.api.fit import bundled_or, check_options, free_names
+from sojourn.api.examples import bundled_or
+from sojourn.api.fit import check_options, free_names
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.engine.cluster import Executor, using
 from sojourn.inference import compare as inference

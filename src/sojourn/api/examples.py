@@ -1,9 +1,14 @@
 """The verb `examples`."""
 
+import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from sojourn.api.edge import public
 from sojourn.model.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from sojourn.io.grid import Source
 
 # The folder holds data only: as a package it would hide the function `sojourn.examples`.
 _FOLDER = Path(__file__).parents[1] / "examples"
@@ -13,6 +18,11 @@ def example_files() -> dict[str, Path]:
     """Models by their name, and data files by their name with its suffix."""
     models = {path.stem: path for path in _FOLDER.glob("*.epi")}
     return dict(sorted((models | {path.name: path for path in _FOLDER.glob("*.csv")}).items()))
+
+
+def bundled_or(data: "Source") -> "Source":
+    """The bundled data file of that name, if there is no such file here."""
+    return example_files().get(data, data) if isinstance(data, str) and not os.path.exists(data) else data
 
 
 @public

@@ -8,6 +8,7 @@ from sojourn.analysis.rows import with_dates
 from sojourn.api import arguments
 from sojourn.api.arguments import Added, Texts, Time
 from sojourn.api.edge import public
+from sojourn.api.examples import bundled_or
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.api.options.kinds import finite
 from sojourn.engine.cluster import Executor, using
@@ -18,7 +19,6 @@ from sojourn.inference.fit.experiment import Experiment
 from sojourn.inference.fit.result import ADDED_COLUMNS, Fit
 from sojourn.inference.fit.space import free_axes
 from sojourn.io.grid import Source
-from sojourn.language.rewriting import rewritten
 from sojourn.model.errors import InputError
 from sojourn.model.model import Model as Core
 
@@ -191,17 +191,7 @@ def free_names(free: Texts | None) -> list[str] | None:
     return None if free is None else arguments.names(free)
 
 
-def bundled_or(data: Source) -> Source:
-    """The bundled data file of that name, if there is no such file here."""
-    import os
-
-    from sojourn.api.examples import example_files
-
-    return example_files().get(data, data) if isinstance(data, str) and not os.path.exists(data) else data
-
-
 def _fitted(read: Model, result: Fit) -> Model:
-    fitted = result._fitted
-    origin = read._origin or read
-    text = rewritten(origin._source, origin._core, fitted) if origin._source else None
-    return replace(read, _form=fitted, _source=text, _origin=origin, _set_names=read._set_names - set(result.estimates))
+    fitted, still_set = result._fitted, read._set_names - set(result.estimates)
+    text = read._rewritten(fitted)
+    return replace(read, _form=fitted, _source=text, _origin=read._origin or read, _set_names=still_set)

@@ -52,6 +52,13 @@ class Model:
         """The text that the model was read from; after `set`, the text of the changed model."""
         return format_model(self._core) if self._source is None else self._source
 
+    def _rewritten(self, changed: core.Model) -> str | None:
+        """The text that was read, with its comments, and with the values of `changed`."""
+        from sojourn.language.rewriting import rewritten
+
+        origin = self._origin or self
+        return rewritten(origin._source, origin._core, changed) if origin._source else None
+
     @property
     def compartments(self) -> tuple[str, ...]:
         """The names of the compartments and of the variables of `equations:`, with strata written out."""

@@ -16,7 +16,7 @@ from sojourn.cli import commands, outputs, parsing, streams
 from sojourn.cli.interrupt import INTERRUPTED, prompt_interrupt
 from sojourn.io import shell
 from sojourn.io.text import protecting
-from sojourn.model.errors import Error, InputError, RunError
+from sojourn.model.errors import Error, InputError, coded
 from sojourn.model.result import FORMAT, Result
 from sojourn.model.version import VERSION
 
@@ -65,7 +65,7 @@ def _answer(words: list[str], closed: bool) -> int:
     except Exception as fault:
         if os.environ.get("SOJOURN_DEBUG") and not isinstance(fault, Error):
             raise
-        error = _coded(fault)
+        error = coded(fault)
         reply = reply if error.code in _AFTER_THE_WORK else _Reply()
     if error and as_json:
         kept = {"result": reply.result.to_dict()} if isinstance(reply.result, Result) else {}
@@ -74,6 +74,8 @@ def _answer(words: list[str], closed: bool) -> int:
         print(reply.text.removesuffix("\n"), flush=True)
     if not as_json:
         streams.tell(*reply.notes, *filter(None, [error, error and shell.quoting_advice(words)]))
+    if not error and (wait := getattr(reply.result, "wait", None)):  # a live page, now that its address is out
+        wait()
     return error.status if error else 0
 
 
@@ -108,15 +110,3 @@ def _printed(result: Result | str, as_json: bool) -> str:
 
 def _envelope() -> dict[str, Any]:
     return {"format": FORMAT, "version": VERSION, "warnings": []}
-
-
-def _coded(fault: Exception) -> Error:
-    if isinstance(fault, Error):
-        return fault
-    if isinstance(fault, MemoryError):
-        return RunError("E348", "there is not enough memory", "Ask for fewer rows, runs or samples.")
-    return RunError(
-        "E349",
-        f"sojourn met a fault of its own ({type(fault).__name__}: {fault})",
-        "Please report it with the command and the model. SOJOURN_DEBUG=1 in the environment shows where it arose.",
-    )

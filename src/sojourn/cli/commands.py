@@ -55,6 +55,14 @@ def _equilibria(arguments: Values, given: Values) -> Result:
     return replace(sojourn.equilibria(**arguments), _in_latex="latex" in given)
 
 
+def _explore(arguments: Values, given: Values) -> Result:
+    from sojourn.api.explore import page
+
+    changes: Values = {key: given[key] for key in ("set", "infected") if key in given}
+    options = checked(VERBS["explore"], arguments)
+    return page(arguments["model"], given["model"], changes, options, offline="out" in given)
+
+
 def _fit(arguments: Values, given: Values) -> Result:
     # Say so now, and not after the fit.
     if "arviz" in given and "bayes" not in given:
@@ -68,7 +76,8 @@ def _fit(arguments: Values, given: Values) -> Result:
 
 def _report(arguments: Values, given: Values) -> Result:
     """The page shows the model's file, and the flags that change it."""
-    from sojourn.api.report import command_words, page
+    from sojourn.api.calls import command_words
+    from sojourn.api.report import page
 
     changes = command_words({key: given.get(key) for key in ("set", "infected")})
     text = (sojourn.load(given["model"]) if changes else arguments["model"]).text
@@ -93,6 +102,7 @@ _SPECIAL: dict[str, Callable[[Values, Values], Result]] = {
     "compare": _compare,
     "convert": _convert,
     "equilibria": _equilibria,
+    "explore": _explore,
     "fit": _fit,
     "report": _report,
     "sweep": _sweep,

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 
 from sojourn.io.locks import held_open
@@ -16,6 +17,7 @@ MAX_FILE_BYTES = 256 * 2**20
 _GZIP_MARK = b"\x1f\x8b"
 
 _OUTPUTS: ContextVar[tuple[Path, ...]] = ContextVar("outputs", default=())
+_CONFINES: ContextVar[tuple[Path, frozenset[Path]] | None] = ContextVar("confines", default=None)
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,16 +41,57 @@ def protecting(outputs: Iterable[Path]) -> Iterator[None]:
         _OUTPUTS.reset(token)
 
 
-def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
+@contextmanager
+def confined(folder: Path, others: Iterable[str | os.PathLike[str]] = ()) -> Iterator[None]:
+    """Inside, only these `others` and the files in or below `folder` can be read, and no hidden ones."""
+    token = _CONFINES.set((folder, frozenset(map(Path, others))))
+    try:
+        yield
+    finally:
+        _CONFINES.reset(token)
+
+
+def _require_within_confines(path: Path) -> None:
+    if (confines := _CONFINES.get()) is None or path in confines[1]:
+        return
+    # By its name first: to resolve a path on a Windows share is to connect to it.
+    for whole in (os.path.abspath, os.path.realpath):
+        file, folder = Path(whole(path)), Path(whole(confines[0]))
+        if not file.is_relative_to(folder) or any(x.startswith(".") for x in file.relative_to(folder).parts):
+            cause = f"`{path.name}` is hidden or lies outside the model's folder, and the live page reads no such file"
+            raise InputError("E408", cause, "Copy it to the model's folder, or to one below that.", Span(str(path)))
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file that is held in memory. It stands wherever a path does."""
+
+    name: str
+    content: bytes
+
+    def __fspath__(self) -> str:
+        return self.name
+
+    __str__ = __fspath__
+
+
+def _content(source: str | os.PathLike[str], limit: int) -> bytes | None:
+    if isinstance(source, Upload):
+        return source.content
+    _require_within_confines(path := Path(source))
+    with path.open("rb") as file:
+        if any(path.samefile(output) for output in _OUTPUTS.get()):
+            cause = f"`{path}` is an input, and the output would replace it"
+            raise InputError("E406", cause, "Give the output another name.", Span(str(path)))
+        return None if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
+
+
+def read_bytes(source: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> bytes:
     """A gzip file is unpacked, and the limit holds for what comes out too."""
-    path = Path(path)
+    path = Path(source)
     span = Span(str(path))
     try:
-        with path.open("rb") as file:
-            if any(path.samefile(output) for output in _OUTPUTS.get()):
-                cause = f"`{path}` is an input, and the output would replace it"
-                raise InputError("E406", cause, "Give the output another name.", span)
-            content = None if os.fstat(file.fileno()).st_size > limit else file.read(limit + 1)
+        content = _content(source, limit)
     except FileNotFoundError:
         raise InputError("E400", f"there is no file `{path}`", _nearby(path), span) from None
     except (OSError, ValueError) as fault:

@@ -63,6 +63,19 @@ class RunError(Error):
     status = 3
 
 
+def coded(fault: Exception) -> Error:
+    """Any fault as an error with a code."""
+    if isinstance(fault, Error):
+        return fault
+    if isinstance(fault, MemoryError):
+        return RunError("E348", "there is not enough memory", "Ask for fewer rows, runs or samples.")
+    return RunError(
+        "E349",
+        f"sojourn met a fault of its own ({type(fault).__name__}: {fault})",
+        "Please report it with the command and the model. SOJOURN_DEBUG=1 in the environment shows where it arose.",
+    )
+
+
 @dataclass(frozen=True)
 class Notice:
     """A warning that a result carries."""

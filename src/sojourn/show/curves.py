@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sojourn.longrun.bifurcations.result import Bifurcations
+from sojourn.show.text import WIDE_RANGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,5 +72,5 @@ def parameter_axis(result: Bifurcations, ax: Axes, key: str, axis: str) -> None:
     ax.set(**{f"{axis}lim": (low, high), f"{axis}label": style.symbol(key)})
     if key in result._dated:
         style.time_axis(ax, model.time_unit, model.start_date, style.symbol(key), axis)
-    elif low > 0 and high > 300 * low:
+    elif low > 0 and high > WIDE_RANGE * low:
         ax.set(**{f"{axis}scale": "log"})

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAWN_RUNS = 20
+BAND = (0.025, 0.975)
 PLOTTED_ROWS = 600
 DWARFED = 0.08  # of the largest in its panel, below which a compartment goes to the next
 MOST_SIZES = 3  # such panels
@@ -55,7 +56,7 @@ def describe(result: Simulation) -> str:
     return "\n\n".join(parts)
 
 
-def _kept_runs(result: Simulation) -> dict[str, Array]:
+def kept_runs(result: Simulation) -> dict[str, Array]:
     """Each column of the runs that kept their tables, by run and row."""
     return dict(zip(result._headings, np.moveaxis(result._sample.tables, 2, 0), strict=True))
 
@@ -65,7 +66,7 @@ def _moments(result: Simulation) -> dict[str, Any]:
     model, sd = result._question.model, result._sd
     mean = strata.totals(model, result._mean)
     columns = {"t": mean["t"]}
-    for key, runs in strata.totals(model, _kept_runs(result)).items():
+    for key, runs in strata.totals(model, kept_runs(result)).items():
         if key not in sd:
             sd[key] = runs.std(axis=0, ddof=1) if len(runs) > 1 else np.full(runs.shape[1], np.nan)
         columns |= {f"{key} mean": mean[key], f"{key} sd": sd[key]}
@@ -149,7 +150,7 @@ def _observed(result: Simulation, table: Mapping[str, Array]) -> dict[str, Array
 def draw(result: Simulation, ax: Axes | None = None) -> Figure:
     from sojourn.show import style
 
-    question, kept, mean = result._question, _kept_runs(result), result._mean
+    question, kept, mean = result._question, kept_runs(result), result._mean
     model, names = question.model, strata.shown_names(question.model, question.model.flat_names)
     runs, means = (strata.totals(model, {key: part[key] for key in model.flat_names}) for part in (kept, mean))
     more_runs, more_means = ({key: x[key] for key in question.added} | _observed(result, x) for x in (kept, mean))
@@ -202,7 +203,7 @@ def _draw_runs(result: Simulation, runs: Array, mean: Array, ax: Axes, look: dic
     times, colour = result._question.rows.times, look["color"]
     if result._sample.count > 1:
         with np.errstate(all="ignore"):
-            low, high = np.quantile(runs, [0.025, 0.975], axis=0)
+            low, high = np.quantile(runs, BAND, axis=0)
         if len(times) == 1:
             ax.vlines(times, low, high, color=colour, alpha=0.25, linewidth=8)
         ax.fill_between(times, low, high, color=colour, alpha=0.16, linewidth=0)

@@ -10,6 +10,7 @@ from sojourn.model.result import Columns
 UNDEFINED = "-"
 FEWEST_COLUMNS = 3
 WIDTH = 120  # characters
+WIDE_RANGE = 300  # the ratio of its ends past which a range of parameters is logarithmic
 MOST_WHOLE_DIGITS = 9  # a larger number gets an exponent
 
 

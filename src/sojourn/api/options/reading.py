@@ -147,6 +147,11 @@ def grids(texts: Iterable[str], flag: str) -> dict[str, list[Time]]:
     return {name: times(text, flag) for name, text in assignments(texts, flag).items()}
 
 
+def ranges_or_grids(texts: Iterable[str], flag: str) -> dict[str, tuple[Any, Any] | list[Time]]:
+    given = assignments(texts, flag)
+    return {name: (bounds if text.count(":") == 1 else times)(text, flag) for name, text in given.items()}
+
+
 def spreads(texts: Iterable[str], flag: str) -> dict[str, str | tuple[Any, Any]]:
     """Each `p=low:high` or `p~Distribution(…)`."""
     given = assignments([text.replace("~", "=", 1) for text in texts], flag)

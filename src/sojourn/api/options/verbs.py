@@ -48,6 +48,7 @@ DATA = (
 )
 _COLUMN = Option("column", "NAME=HEADING", kinds.mapping(reading.assignments, '{"cases": "new_cases"}'),
                  "the column for an observed name, or a sum, as in --column 'left=recovered+dead'")
+READING = (_COLUMN, *DATA)
 
 _UNTIL = Option("until", "T", TIME, "the time or date at which the run ends")
 _OF = Option("of", "SUMMARY", TEXTS, "one number for the run, as in --of 'peak(I)'",
@@ -327,6 +328,22 @@ VERBS = {
         _SEED._replace(help="the seed of the fit (default: 0)", more="So the same call gives the same page"),
         *DATA,
     ), "boarding-school --data boarding-school.csv --out school.html"),
+    "explore": Verb("Open a page on which sliders and an editor change a model as it runs.", (
+        *MODEL,
+        Option("data", "FILE", ANY, "observations to lay over the run: a CSV, TSV or xlsx file", _TABLE_FILE.more),
+        _UNTIL._replace(more="By default it is a little after the infected settle, or the last observation if later"),
+        Option("vary", "NAME=LOW:HIGH", kinds.mapping(reading.ranges_or_grids, '{"beta": (0.2, 0.6)}'),
+               "the range of a parameter's slider, as in --vary beta=0.2:0.6",
+               "The offline page has these sliders alone, up to three; by default those of the first parameters with a "
+               "range. For it, `low:high:n` or a list gives the very values. In Python a range is a tuple"),
+        Option("out", "FILE", Kind(repeated=True, suffixes=(".html",)), "write an offline page, and serve none",
+               only="command"),
+        Option("out", "FILE", ANY, "the `.html` file of an offline page, to write in place of serving one",
+               only="python"),
+        Option("port", "N", kinds.count(least=0, most=65_535), "the port on 127.0.0.1 (default: any that is free)"),
+        Option("browser", "", SWITCH, "only give the address, and open no browser", default=True),
+        *READING,
+    ), "beds"),
     "convert": Verb("Convert a model to SBML, or from SBML or PEtab.", (
         *MODEL,
         Option("out", "OUT", Kind(suffixes=(".epi", ".xml", ".sbml")), "the file to write", required=True,

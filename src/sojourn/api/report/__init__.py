@@ -1,6 +1,5 @@
 """The verb `report`."""
 
-import datetime
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,13 +8,13 @@ from typing import Any
 from sojourn.analysis.report import Report
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts, Time
+from sojourn.api.calls import command_line, command_words, word_for
 from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.io.grid import Source
 from sojourn.io.progress import Progress
 from sojourn.io.shell import command_line
 from sojourn.io.writing import write_files
-from sojourn.language.printing import format_number
 from sojourn.model.errors import InputError, Notice
 
 SECONDS = 20.0
@@ -53,12 +52,7 @@ def report(
     """
     options = dict(locals())
     path, read = arguments.output(out, ".html", model, data), as_model(model)
-    if isinstance(model, Model):
-        named = read._core.file if read._source and not read._origin else ""
-        word = Path(named).name if named.endswith(".epi") else "model.epi"
-    else:
-        word = os.fspath(model)
-    result = page(read, [word], read.text, options)
+    result = page(read, [word_for(model) or "model.epi"], read.text, options)
     if path:
         write_files({path: result.html.encode()})
     return result
@@ -98,21 +92,3 @@ def page(model: Model, words: Sequence[str], text: str, options: Mapping[str, An
         left_out={part.name: " ".join(part.reasons) for part in parts if part.reasons},
         warnings=(*model._core.notices, *notices),
     )
-
-
-def command_words(options: Mapping[str, Any]) -> list[str]:
-    """The flags that give these values."""
-    words = []
-    for key, value in options.items():
-        if value is True:
-            words.append(f"--{key.replace('_', '-')}")
-            continue
-        if isinstance(value, Mapping):
-            value = [f"{left}={right}" for left, right in value.items()]
-        elif key == "between" and not isinstance(value, str):
-            value = ",".join("" if end is None else str(end) for end in value)
-        elif isinstance(value, float):
-            value = format_number(value)
-        for item in [] if value is None else [value] if isinstance(value, str | int | datetime.date) else value:
-            words += f"--{key.replace('_', '-')}", str(item)
-    return words

@@ -30,7 +30,7 @@ def rounded(time: float) -> float:
 
 def horizon(model: Model) -> tuple[float, RunError | None]:
     """A little past the time when the infected settle, and the error that rules out a longer run if there is one."""
-    core = model._core
+    core = model._form
     ends = [x.data.times[-1] for x in walk(*expressions_of(core)) if x.op in _FROM_FILES and not x.data.hold]
     until, fault = float(min(ends, default=LONGEST[core.time_unit])), None
     for _ in range(MOST_TRIES):
@@ -39,9 +39,7 @@ def horizon(model: Model) -> tuple[float, RunError | None]:
         except RunError as error:
             until, fault = rounded(until / 4), fault or error
             continue
-        curves = np.array(
-            [table[key] for key in core.names if key in core.infected or not core.infected] or [table["t"]]
-        )
+        curves = np.array([table[x] for key in core.infected or core.names for x in core.elements(key)] or [table["t"]])
         centred = curves - curves.mean(axis=1, keepdims=True)
         rising = np.diff(curves) > LEAST_WAVE * abs(centred).max()
         waves = ((centred[:, :-1] < 0) & (centred[:, 1:] > 0) & rising).sum(axis=1).max()

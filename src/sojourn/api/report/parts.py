@@ -9,13 +9,14 @@ import numpy as np
 
 import sojourn
 from sojourn.analysis.report import Part
+from sojourn.api.calls import Call
 from sojourn.api.model import Model
+from sojourn.api.report import choices
 from sojourn.api.report.draft import Draft, inapplicable
 from sojourn.api.report.findings import FITTED, Findings
 from sojourn.api.report.horizon import horizon
 from sojourn.api.report.limit import OutOfTime, stopwatch, within
 from sojourn.language.dependencies import expressions_of
-from sojourn.language.printing import format_name, format_number
 from sojourn.longrun.timing import follows_time
 from sojourn.model.errors import Error, InputError, Notice
 from sojourn.model.result import Result
@@ -23,13 +24,12 @@ from sojourn.show.page import model as typeset
 from sojourn.show.page import results
 from sojourn.show.page.diagram import diagram
 from sojourn.show.page.markup import Markup, joined, note, tag, wide
-from sojourn.show.strata import is_summed
+from sojourn.show.strata import bare, is_summed
 from sojourn.system.system import System
 
 MOST_COHORTS = 4  # compartments
 MOST_DIAGRAMS = 8
 FIT_LIMITS, ALL_LIMITS = 2, 4  # the fit, and the whole page, may take this many times the limit of a part
-MOST_SUMMED = 6  # infected compartments, in the heading of their peak
 
 
 @dataclass
@@ -120,59 +120,33 @@ class Author:
             until, fault = horizon(self.model)
             draft.warnings += [Notice("W880", f"a longer run fails: {fault.cause}")] if fault else []
         self.until = until
-        infected = self._infected()
-        of = [f"{kind}({' + '.join(infected)})" for kind in ("peak", "peak_time") if 0 < len(infected) <= MOST_SUMMED]
-        result = sojourn.solve(self.model, until=until, of=of)
+        of = choices.peak_summaries(self.model._core)
+        result = (call := Call("solve", {"until": until, "of": of})).on(self.model)
         self.peak = result.of[of[1]] if of else None
-        options = [word for summary in of for word in ("--of", summary)]
-        self._add(draft, results.solution(result), result, "solve", "--until", format_number(until), *options)
-
-    def _infected(self) -> list[str]:
-        """A stratified compartment goes by its bare name if all its strata are infected."""
-        core = self.model._core
-        healthy = {key.partition("[")[0] for key in core.names if key not in core.infected}
-        bases = ((key, key.partition("[")[0]) for key in core.infected)
-        return [*dict.fromkeys(format_name(key) if base in healthy else base for key, base in bases)]
+        draft.add(results.solution(result), result, *call.words(self.words))
 
     def _stays(self, draft: Draft) -> None:
         core = self.model._core
-        left = [key for key in core.names if any(flow.source == key for flow in core.flows)]
-        if not left:
-            raise inapplicable("no flow leads out of a compartment, so there are no people to follow")
-        slowed = {flow.source for flow in core.flows if flow.speed}
-        left = [key for key in left if key in core.infected or key in slowed] or left
-        firsts = {key.partition("[")[0]: key for key in reversed(left)}.values()
-        left.sort(key=lambda key: key not in firsts)  # one stratum of each compartment before the others
-        later = [self.peak, 2 * self.peak] if self.peak else [self.until / 4] if self.until else []
-        times = sorted({0.0, *(float(f"{x:.2g}") for x in later if x <= (self.until or 0))})
-        followed = left[: min(MOST_COHORTS, len(firsts)) if is_summed(core) else MOST_COHORTS]
+        left = choices.stays_of_interest(core)
+        followed = left[: min(MOST_COHORTS, len(bare(tuple(left)))) if is_summed(core) else MOST_COHORTS]
         for key in followed:
             try:
-                result = sojourn.cohort(self.model, key, enter=times)
+                result = (call := choices.cohort_call(key, self.peak, self.until)).on(self.model)
             except Error as error:
                 draft.reasons += {_reason(error)} - {*draft.reasons}
                 continue
-            entries = ",".join(map(format_number, times))
-            self._add(draft, results.cohorts(result), result, "cohort", key, "--enter", entries)
+            draft.add(results.cohorts(result), result, *call.words(self.words))
         if draft.content and len(left) > len(followed):
             draft.reasons.append(f"{len(left) - len(followed):,} more compartments.")
 
     def _r0(self, draft: Draft) -> None:
-        try:
-            result = sojourn.r0(self.model)
-        except InputError as error:
-            if error.code != "E600":
-                raise
-            result = sojourn.r0(self.model, at=0)
-            remark = note("The rates change with time. This is R0 as they stand at the start.")
-            self._add(draft, joined(results.r0(result), remark), result, "r0", "--at", "0")
-        else:
-            self._add(draft, results.r0(result), result, "r0")
+        result, call = choices.r0_of(self.model)
+        remark = note(results.AT_THE_START) if call.options else None
+        draft.add(joined(results.r0(result), remark), result, *call.words(self.words))
 
     def _equilibria(self, draft: Draft) -> None:
-        symbolic = any(function.body is None for function in self.model._core.functions)
-        result = sojourn.equilibria(self.model, symbolic=symbolic)
-        self._add(draft, results.equilibria(result), result, "equilibria", *["--symbolic"] * symbolic)
+        result = (call := choices.equilibria_call(self.model._core)).on(self.model)
+        draft.add(results.equilibria(result), result, *call.words(self.words))
 
     def _bifurcations(self, draft: Draft) -> None:
         ranges = {x.name: x.range for x in self.model._core.parameters if x.range and np.isfinite(x.range).all()}
@@ -181,28 +155,19 @@ class Author:
         failed: dict[str, list[str]] = {}
         idle: list[str] = []
         # With stays or seasons, cycles would take the time of all the diagrams.
-        cycles = _is_plain(self.model)
+        more = {} if _is_plain(self.model) else {"cycles": False}
         for key, ends in ranges.items():
             if len(draft.content) + sum(map(len, failed.values())) == MOST_DIAGRAMS:
                 break
             try:
-                result = sojourn.bifurcations(self.model, vary={key: ends}, cycles=cycles)
+                result = (call := Call("bifurcations", {"vary": {key: ends}, **more})).on(self.model)
             except Error as error:
                 if error.code == "E603":
                     idle.append(key)
                 else:
                     failed.setdefault(_reason(error), []).append(key)
                 continue
-            span = ":".join(map(format_number, ends))
-            self._add(
-                draft,
-                results.bifurcations(result),
-                result,
-                "bifurcations",
-                "--vary",
-                f"{key}={span}",
-                *["--no-cycles"] * (not cycles),
-            )
+            draft.add(results.bifurcations(result), result, *call.words(self.words))
         draft.reasons += [f"for {', '.join(keys)}, {reason}" for reason, keys in failed.items()]
         tried = len(draft.content) + len(idle) + sum(map(len, failed.values()))
         if draft.content and len(ranges) > tried:

@@ -16,7 +16,7 @@ _AS_FITTED = "Every part uses the estimates, which the fit's command saves as fi
 
 
 def styles(*names: str) -> Markup:
-    return tag("style", (Markup(Path(__file__).with_name(f"{name}.css").read_text("utf-8")) for name in names))
+    return tag("style", (Markup((Path(__file__).parent / f"{name}.css").read_text("utf-8")) for name in names))
 
 
 def _section(part: Part) -> Markup:
@@ -27,7 +27,7 @@ def _section(part: Part) -> Markup:
     )
 
 
-def _source(text: str, file: str) -> Markup:
+def source_section(text: str, file: str) -> Markup:
     link = tag("a", file, href=data_url(printable(text).encode(), "text/plain;charset=utf-8"), download=file)
     remark = note("Save it as ", link, ". Data files that it names are not part of this page.")
     return tag("section", tag("h2", "The model's text"), tag("pre", text), remark, id="text")
@@ -52,15 +52,19 @@ def document(
     reasons = (tag("li", tag("b", f"{x.title}: "), message(" ".join(x.reasons))) for x in missing)
     left_out = tag("section", tag("h2", "Left out"), tag("ul", reasons), id="left-out") if missing else None
     footer = tag("footer", note(f"Made by sojourn {VERSION} with"), tag("pre", command, class_="commands"))
+    main = tag("main", map(_section, made), left_out, source_section(text, file))
+    return html_page(title, styles("page", "parts"), header, main, footer)
+
+
+def html_page(title: str, style: Markup, *content: Markup, allowed: str = "") -> Markup:
+    """`allowed` adds to the content security policy."""
     head = joined(
         tag("meta", charset="utf-8"),
         tag("meta", name="generator", content=f"sojourn {VERSION}"),
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", http_equiv="Content-Security-Policy", content=f"{_POLICY}; {allowed}" if allowed else _POLICY),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", title),
-        styles("page", "parts"),
+        style,
     )
-    body = tag(
-        "body", header, tag("main", map(_section, made), left_out, _source(text, file)), footer, class_="sojourn"
-    )
+    body = tag("body", content, class_="sojourn")
     return joined(Markup("<!doctype html>\n"), tag("html", tag("head", head), body, lang="en"), "\n")

@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from sojourn.model.errors import Notice
+from sojourn.model.errors import Error, Notice
 from sojourn.show.text import number
 
-_VOID = frozenset({"img", "source", "meta", "br"})
+_VOID = frozenset({"img", "source", "meta", "br", "input", "link"})
 _CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")  # XML or UTF-8 cannot hold them
 
 
@@ -62,6 +62,16 @@ def message(text: str) -> Markup:
 
 def warnings(notices: Iterable[Notice]) -> Markup:
     return joined(tag("p", tag("b", f"Warning {x.code}: "), message(x.message), class_="warning") for x in notices)
+
+
+def refusal(error: Error) -> Markup:
+    """Why a part does not apply, which is no fault of the user's."""
+    text = error.message.rstrip(".") + ("" if error.code == "E880" else f" ({error.code})")
+    return note(message(f"{text[0].upper()}{text[1:]}."))
+
+
+def failure(error: Error) -> Markup:
+    return tag("p", tag("b", f"Error {error.code}: "), message(error.message), class_="error")
 
 
 def table(columns: Mapping[str, Any], rows: int = 60, digits: int = 6, most_columns: int = 24) -> Markup:

@@ -11,6 +11,7 @@ from sojourn.show.page.document import styles
 from sojourn.show.page.markup import Markup, data_url, note, table, tag, warnings
 
 ROWS = 10
+_FRAME = "width:100%;height:46em;border:0"
 _TABULAR = ("solve", "sweep")  # their text is the table again
 
 
@@ -47,8 +48,12 @@ def of_model(model: Model, text: str) -> str:
 def of_result(result: Result) -> str:
     given: Any = result
     if result._verb == "report":
-        frame = tag("iframe", srcdoc=given.html, sandbox="", title="Report", style="width:100%;height:40em;border:0")
-        return _framed(frame)
+        return _framed(tag("iframe", srcdoc=given.html, sandbox="", title="Report", style=_FRAME))
+    if result._verb == "explore":
+        source = {"src": given.url} if given.url else {"srcdoc": given.html, "sandbox": "allow-scripts allow-downloads"}
+        frame = tag("iframe", **source, title="Explore", allow="clipboard-write", style=_FRAME)
+        link = given.url and note(tag("a", "Open it in a tab of its own", href=given.url, target="_blank"))
+        return _framed(frame, link, warnings(result.warnings))
     if result._verb == "equations":
         return _framed(typeset.equations(given), warnings(result.warnings))
     columns = given._glimpse() if result._verb == "sweep" else result._columns()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -13,20 +12,18 @@ import numpy as np
 from sojourn.language import parse_expression
 from sojourn.model.calendar import when
 from sojourn.model.errors import Error
-from sojourn.model.result import Result
 from sojourn.show import bifurcations as bifurcation_words
 from sojourn.show import equilibria as equilibrium_words
 from sojourn.show import fit as fit_words
-from sojourn.show import forecasts, strata, style
+from sojourn.show import forecasts, strata
 from sojourn.show import r0 as r0_words
-from sojourn.show.page.markup import Markup, data_url, facts, joined, note, printable, table, tag, wide
+from sojourn.show.page.figures import plot
+from sojourn.show.page.markup import Markup, facts, joined, note, table, tag, wide
 from sojourn.show.page.mathml import EQUALS, breakable, formula, name_markup
 from sojourn.show.page.sections import sections
 from sojourn.show.text import counted, number
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
     from sojourn.analysis.cohort import Cohorts
     from sojourn.analysis.solve import Solution
     from sojourn.inference.fit.result import Fit
@@ -34,61 +31,9 @@ if TYPE_CHECKING:
     from sojourn.longrun.equilibria.result import Equilibria
     from sojourn.longrun.r0.result import R0
 
-PHONE = (4.0, 3.0)  # inches
+AT_THE_START = "The rates change with time. This is R0 as they stand at the start."
 MOST_ROWS = 12
 SHOWN_PAST = 4  # times the length of a forecast
-
-
-def _svg(figure: Figure) -> str:
-    from matplotlib import rc_context
-
-    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
-        text = style.figure_bytes(figure, ".svg").decode()
-    return data_url(printable(text[text.index("<svg") :]).encode(), "image/svg+xml")
-
-
-def _for_phone(result: Result) -> Figure:
-    """The main panel alone, with its legend below."""
-    figure, ax = style.axes(None, PHONE)
-    result.plot(ax)
-    ax.set_title("", loc="left")
-    ax.set_ylabel(ax.get_ylabel() or style.literal(", ".join(getattr(result, "_series", ()))))
-    handles, labels = style.legend_entries(ax)
-    if old := ax.get_legend():
-        old.remove()
-        across = max(1, min(4, 52 // (max(map(len, labels)) + 6)))
-        figure.legend(handles, labels, loc="outside lower center", ncols=across, frameon=False, fontsize="small")
-        figure.set_figheight(PHONE[1] + 0.2 * -(-len(labels) // across))
-    return figure
-
-
-def _take_caption(figure: Figure, title: str) -> Markup | None:
-    """The page has the model's title. Whatever else heads the figure goes below it, where a phone shows it too."""
-    headings = [figure.get_suptitle(), figure.axes[0].get_title("left")]
-    figure.suptitle("")
-    figure.axes[0].set_title("", loc="left")
-    caveats = [text for x in headings if (text := x.removeprefix(style.literal(title)).strip(" ()"))]
-    caveats = [text if text.startswith("with ") else f"with {text}" for text in caveats]
-    return note(f"The plot is drawn {'; '.join(caveats)}.") if caveats else None
-
-
-def plot(result: Result, alt: str, phone: bool = True, title: str = "") -> Markup:
-    """An image can run no script, and the ids inside it cannot clash with another's.
-
-    `title` is the model's, where the figure bears it.
-    """
-    try:
-        figure = result.plot()
-    except Error as error:
-        return note(f"There is no plot: {error.cause}.")
-    caption = _take_caption(figure, title)
-    width = round(100 * figure.get_figwidth())
-    if not phone:
-        image = tag("img", src=_svg(figure), alt=alt, width=width, style=f"min-width:{0.7 * width:.0f}px")
-        return joined(wide(image), caption)
-    narrow = tag("source", media="(max-width: 560px)", srcset=_svg(_for_phone(result)))
-    return joined(tag("picture", narrow, tag("img", src=_svg(figure), alt=alt, width=width)), caption)
 
 
 def _sentence(text: str) -> Markup:
@@ -110,7 +55,13 @@ def solution(result: Solution) -> Markup:
 
 
 def cohorts(result: Cohorts) -> Markup:
-    found, where = result.cohorts, result.compartment
+    where = result.compartment
+    heading = tag("h3", f"Time in {where}, in {result._model.time_unit}")
+    return joined(heading, cohort_table(result), plot(result, f"The share still in {where}"))
+
+
+def cohort_table(result: Cohorts) -> Markup:
+    found = result.cohorts
     columns: dict[str, list[Any]] = {"enters at t =": [x.enter for x in found]}
     if calendar := result._model.calendar:
         columns["date"] = [None if isinstance(x.enter, str) else calendar.day(x.enter) for x in found]
@@ -118,8 +69,7 @@ def cohorts(result: Cohorts) -> Markup:
     columns |= {"never leaves": [x.never for x in found]} if any(x.never for x in found) else {}
     exits = dict.fromkeys(label for x in found for label in x.exits)
     shares = {f"by {label}": [x.exits.get(label) for x in found] for label in exits if len(exits) > 1}
-    heading = tag("h3", f"Time in {where}, in {result._model.time_unit}")
-    return joined(heading, table(columns | shares, digits=4), plot(result, f"The share still in {where}"))
+    return table(columns | shares, digits=4)
 
 
 def _typeset(text: str | None, result: R0) -> Markup | None:
@@ -131,13 +81,17 @@ def _typeset(text: str | None, result: R0) -> Markup | None:
         return tag("code", text)
 
 
-def r0(result: R0) -> Markup:
+def r0_line(result: R0) -> Markup:
     sides = [x for x in (_typeset(result.formula, result), result.r0 is not None and number(result.r0)) if x]
     line = joined(formula(name_markup("R0")), ((formula(EQUALS), side) for side in sides))
     plain = wide(tag("p", line, class_="headline")) if sides else tag("p", "There is no R0.")
+    return sections(long) if (long := r0_words.headline(result)) else plain
+
+
+def r0(result: R0) -> Markup:
     workings = r0_words.workings(result)
     return joined(
-        sections(long) if (long := r0_words.headline(result)) else plain,
+        r0_line(result),
         facts(r0_words.facts(result)),
         tag("details", tag("summary", "Matrices and conditions"), sections(workings)) if workings else None,
         plot(result, "The elasticity of R0 to each parameter, and the density of the generation time")
@@ -147,6 +101,11 @@ def r0(result: R0) -> Markup:
 
 
 def equilibria(result: Equilibria) -> Markup:
+    drawn = result.equilibria and not result._symbolic
+    return joined(equilibrium_list(result), plot(result, "The phase portrait") if drawn else None)
+
+
+def equilibrium_list(result: Equilibria) -> Markup:
     found = result.equilibria
     if result._symbolic:
         numbers = equilibrium_words.numbers(result)
@@ -165,15 +124,17 @@ def equilibria(result: Equilibria) -> Markup:
         tag("pre", details.strip()) if continua else None,
         tag("details", tag("summary", "Eigenvalues"), tag("pre", details.strip())) if found and not continua else None,
         note(f"Left out as tallies: {', '.join(result.left_out)}.") if result.left_out and not continua else None,
-        plot(result, "The phase portrait") if found else None,
     )
 
 
 def bifurcations(result: Bifurcations) -> Markup:
     (key,) = result._ranges
+    picture = plot(result, f"The equilibria against {key}") if result.branches else None
+    return joined(tag("h3", f"As {key} varies"), picture, regimes_and_points(result))
+
+
+def regimes_and_points(result: Bifurcations) -> Markup:
     return joined(
-        tag("h3", f"As {key} varies"),
-        plot(result, f"The equilibria against {key}") if result.branches else None,
         tag("ul", (tag("li", x) for x in bifurcation_words.sentences(result))),
         table(bifurcation_words.points(result)) if result.points else _sentence("no special point lies in this range"),
         table(bifurcation_words.cycle_points(result)) if result.cycle_points else None,

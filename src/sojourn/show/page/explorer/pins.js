@@ -1,0 +1,36 @@
+// Scenarios that are pinned for comparison. One is {label, of, t, curves, …}, with its summaries as text.
+
+const labelOf = (values) => Object.entries(values).map(([key, x]) => `${key} = ${written(x, 15)}`).join(", ");
+
+// With all patterns of dashes in use, the oldest gives way.
+function withPin(pins, scenario) {
+  const kept = pins.slice(1 - PIN_DASHES.length);
+  const number = PIN_DASHES.findIndex((_, k) => !kept.some((pin) => pin.number === k));
+  return [...kept, { ...scenario, number }];
+}
+
+function pinnedLines(pins) {
+  const lines = ({ curves, t, number, label }) =>
+    Object.entries(curves).map(([name, y]) => ({ name, t, y, pin: number, label: `${name}: ${label}` }));
+  return pins.flatMap(lines);
+}
+
+// `now` has the current summaries, and those that are `stale`.
+function showPins(now, pins, { restore, remove }) {
+  const headings = [...new Set([now, ...pins].flatMap((scenario) => Object.keys(scenario.of)))];
+  const cells = ({ of, stale = [] }) =>
+    headings.map((key) => element("td", { class: stale.includes(key) ? "number late" : "number" }, of[key] ?? "-"));
+  const button = (text, pin, act) =>
+    element("button", { type: "button", "aria-label": `${text}: ${pin.label}`, onclick: () => act(pin) }, text);
+  const first = (dash, ...more) => element("td", {}, swatch("#333", dash), ...more);
+  const rows = pins.map((pin) => {
+    const buttons = element("div", {}, button("Go back", pin, restore), " ", button("Unpin", pin, remove));
+    return element("tr", {}, first(PIN_DASHES[pin.number], pin.label, buttons), ...cells(pin));
+  });
+  const head = element("tr", {}, element("th"), ...headings.map((key) => element("th", { class: "number" }, key)));
+  const body = element("tbody", {}, element("tr", {}, first([], "now"), ...cells(now)), ...rows);
+  const [place, focused] = [byId("pins"), document.activeElement];
+  const had = place.contains(focused) && focused.getAttribute("aria-label");
+  place.replaceChildren(...(headings.length || pins.length ? [element("table", {}, element("thead", {}, head), body)] : []));
+  if (had) ([...place.querySelectorAll("button")].find((x) => x.getAttribute("aria-label") === had) ?? byId("pin")).focus();
+}
