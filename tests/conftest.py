@@ -51,3 +51,12 @@ def program():
         return path
 
     return find
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    from playwright.sync_api import sync_playwright
+
+    path, quiet = program("chromium"), ["--disable-background-networking", "--disable-component-update"]
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path, args=[*quiet, "--disable-sync", "--disable-quic"])

@@ -63,15 +63,6 @@ def pages():
     return made | {"fit": sojourn.report("boarding-school", data="boarding-school.csv")}
 
 
-@pytest.fixture(scope="module")
-def browser(program):
-    from playwright.sync_api import sync_playwright
-
-    path, quiet = program("chromium"), ["--disable-background-networking", "--disable-component-update"]
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=[*quiet, "--disable-sync", "--disable-quic"])
-
-
 def test_the_numbers_are_the_known_ones(pages):
     assert list(pages["beds"].left_out) == ["fit"] and len(pages["beds"].parts) == 8
     assert f"{0.28 / 0.31:.6f}" in pages["beds"].html and "0.2105" in pages["beds"].html

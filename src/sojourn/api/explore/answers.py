@@ -22,7 +22,7 @@ from sojourn.io.writing import result_bytes
 from sojourn.model.errors import Error, InputError, Notice, coded
 from sojourn.show import strata
 from sojourn.show.page import figures
-from sojourn.show.page.markup import failure, joined, note, refusal, warnings
+from sojourn.show.page.markup import failure, joined, message, note, refusal, warnings
 from sojourn.show.style import figure_bytes
 
 
@@ -37,7 +37,7 @@ def _model(scene: Scene) -> Reply:
         "sliders": found,
         "looks": looks(core),
         "clock": clock(core),
-        "html": joined(warnings(core.notices), map(note, remarks)),
+        "html": joined(warnings(core.notices), (note(message(x)) for x in remarks)),
     }
 
 

@@ -21,7 +21,7 @@ from sojourn.model.errors import RunError
 from sojourn.show.page.markup import failure
 
 IDLE_SECONDS = 300  # after which a background lane gives back its memory
-BACKGROUND_NICENESS = 10
+BACKGROUND_NICENESS = 4
 
 
 class Launcher:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,10 @@ def _r0(model: Model, grid: Grid) -> tuple[dict[str, list[str]], list[Notice], M
     try:
         sweep = sojourn.sweep(model, vary=grid, of="r0()")
     except Error as error:
-        return {}, [], note(message(f"There is no R0 on this page: {error.cause}."))
+        cause = "the rates change with time" if error.code == "E600" else error.cause
+        return {}, [], note(message(f"There is no R0 on this page: {cause}."))
+    if 2 * len(sweep.failed) > len(sweep._table["r0()"]):
+        return {}, [], note(message("There is no R0 on this page. `sojourn r0` gives it for one run, or says why not."))
     notices = [
         Notice(x.code, f"R0: {x.message}") for x in sweep.warnings if x.code != "W507" and x not in model._form.notices
     ]
@@ -145,6 +149,7 @@ def offline_page(model: Model, opening: Opening) -> Explorer:
     times = rows_of(until, call.options["step"], None).times
     runs = _Runs(model, grid, call, len(times))
     r0, notices, remark = _r0(model, grid)
+    on_page = replace(opening, word=f"{opening.stem}.epi", changes={})  # its reader has none of the author's files
     content: dict[str, Any] = {
         "sliders": [x | {"values": grid[x["name"]]} for key in grid for x in sliders(model, spans) if x["name"] == key],
         "looks": curves.looks(core),
@@ -153,7 +158,7 @@ def offline_page(model: Model, opening: Opening) -> Explorer:
         "runs": curves.packed(runs.curves, "<f4"),
         "of": r0 | runs.of,
         "failed": runs.failed,
-        "command": opening.command(call, opening.text, {key: f"\0{k}\0" for k, key in enumerate(grid)}).split("\0"),
+        "command": on_page.command(call, opening.text, {key: f"\0{k}\0" for k, key in enumerate(grid)}).split("\0"),
         "stem": opening.stem,
     }
     if observed:
