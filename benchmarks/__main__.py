@@ -27,6 +27,7 @@ TABLES = {
     "forecasts": (["forecasts"], "tool", "over the first"),
     "filtering": (["filtering"], "tool", "over the first"),
     "cycles": (["cycles"], "tool", "over the first"),
+    "explore": (["live_page"], "model", ""),
     "scaling": (["scaling"], "size", "over the smaller"),
     "limits": (["limits"], "past the limit on", ""),
     "coverage": (["coverage"], "parameter", ""),
@@ -48,21 +49,22 @@ def machine():
     return f"Measured on {cores}, Python {platform.python_version()}, with {peers}."
 
 
+def write(key, text):
+    page = DOCS / "performance.md"
+    place = re.compile(rf"(?<=<!-- {key} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    page.write_text(place.sub(lambda _: f"{text}\n", page.read_text("utf-8")), "utf-8")
+
+
 def main():
     if sys.argv[1:] and sys.argv[1] != "--write":
         table_of(sys.argv[1:])
         return
     wanted = sys.argv[2:] or [*TABLES, "plot"]
-    parts = {"machine": machine()} | {key: table_of(*table) for key, table in TABLES.items() if key in wanted}
+    write("machine", machine())
+    for key in (x for x in TABLES if x in wanted):
+        write(key, table_of(*TABLES[key]))
     if "plot" in wanted:
         precision.draw(DOCS / "images" / "work-precision.png")
-    page = re.sub(
-        r"<!-- (\w+) -->.*?<!-- end -->",
-        lambda m: f"<!-- {m[1]} -->\n{parts[m[1]]}\n<!-- end -->" if m[1] in parts else m[0],
-        (DOCS / "performance.md").read_text("utf-8"),
-        flags=re.S,
-    )
-    (DOCS / "performance.md").write_text(page, "utf-8")
 
 
 main()

@@ -5,7 +5,6 @@ import html
 import io
 import math
 import re
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,6 @@ import pandas as pd
 import pytest
 
 import sojourn
-from sojourn.api.calls import command_line
 from sojourn.api.explore.answers import answering
 from sojourn.api.explore.curves import unpacked
 from sojourn.api.explore.opening import opening_of
@@ -106,14 +104,6 @@ def test_the_command_gives_the_table_that_the_page_does(page, cli, part, asked, 
     assert reply["needs"] == ("beds-edited.epi" if edited else None)
     assert cli(f"{reply['command'].removeprefix('sojourn')} --out t.csv").status == 0
     assert Path("t.csv").read_bytes() == base64.b64decode(table["content"])
-
-
-def test_a_command_is_quoted_for_the_platform(monkeypatch):
-    words = ["sojourn", "solve", "my model.epi", "--of", "peak(I)", "--set", "b=1"]
-    monkeypatch.setattr("sys.platform", "win32")
-    assert command_line(words) == 'sojourn solve "my model.epi" --of "peak(I)" --set b=1'
-    monkeypatch.setattr("sys.platform", "linux")
-    assert shlex.split(command_line(words)) == words
 
 
 def test_the_saved_model_has_the_sliders_values_and_its_comments(page):

@@ -2,9 +2,6 @@
 
 import datetime
 import os
-import re
-import shlex
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -37,7 +34,7 @@ def command_words(options: Mapping[str, Any]) -> list[str]:
     for key, value in options.items():
         flag = key.replace("_", "-")
         if isinstance(value, bool):
-            words.append(f"--{flag}" if value else f"--no-{flag}")
+            words.append(f"--{'' if value else 'no-'}{flag}")
             continue
         if isinstance(value, Mapping):
             value = [f"{left}={_written(right, ':')}" for left, right in value.items()]
@@ -52,13 +49,6 @@ def _written(value: Any, between: str) -> str:
     if isinstance(value, list | tuple):
         return between.join(_written(item, between) for item in value)
     return "" if value is None else format_number(value) if isinstance(value, float) else str(value)
-
-
-def command_line(words: Iterable[str]) -> str:
-    """Quoted for this platform's shells: cmd.exe knows no single quotation marks."""
-    if sys.platform == "win32":
-        return " ".join(x if re.fullmatch(r"[\w.:=/\\+-]+", x) else '"' + x.replace('"', '""') + '"' for x in words)
-    return shlex.join(words)
 
 
 def word_for(model: ModelLike) -> str | None:

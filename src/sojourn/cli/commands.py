@@ -68,7 +68,7 @@ def _fit(arguments: Values, given: Values) -> Result:
     if "arviz" in given and "bayes" not in given:
         raise InputError("E904", "--arviz saves a posterior", "Add --bayes.")
     if "arviz" in given and not all(map(find_spec, ("h5netcdf", "h5py"))):
-        raise InputError("E905", "--arviz needs h5netcdf and h5py", "Install them with: pip install 'sojourn[bayes]'")
+        raise InputError("E905", "--arviz needs h5netcdf and h5py", 'Install them with: pip install "sojourn[bayes]"')
     if "quantiles" in given and not given.keys() & {"forecast", "holdout"}:
         raise InputError("E904", "--quantiles saves a forecast", "Add --forecast or --holdout.")
     return sojourn.fit(**arguments, draws="draws" in given)

@@ -8,11 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from sojourn.api import arguments
-from sojourn.api.calls import Call, command_line, command_words
+from sojourn.api.calls import Call, command_words
 from sojourn.api.examples import bundled_or
 from sojourn.api.explore.sliders import Span, spans_of
 from sojourn.api.model import Model
 from sojourn.io.grid import Source
+from sojourn.io.shell import command_line
 from sojourn.io.text import confined
 from sojourn.language import parse_model
 from sojourn.model.errors import InputError

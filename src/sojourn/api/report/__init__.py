@@ -8,7 +8,7 @@ from typing import Any
 from sojourn.analysis.report import Report
 from sojourn.api import arguments
 from sojourn.api.arguments import Texts, Time
-from sojourn.api.calls import command_line, command_words, word_for
+from sojourn.api.calls import command_words, word_for
 from sojourn.api.edge import public
 from sojourn.api.model import Model, ModelLike, as_model
 from sojourn.io.grid import Source

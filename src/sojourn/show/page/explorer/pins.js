@@ -17,6 +17,10 @@ function pinnedLines(pins) {
 
 // `now` has the current summaries, and those that are `stale`.
 function showPins(now, pins, { restore, remove }) {
+  // Buttons that are made anew between a press and its release lose the click.
+  const shown = JSON.stringify([now.of, now.stale, pins.map(({ label, of, number, text }) => [label, of, number, text])]);
+  if (shown === byId("pins").shown) return;
+  byId("pins").shown = shown;
   const headings = [...new Set([now, ...pins].flatMap((scenario) => Object.keys(scenario.of)))];
   const cells = ({ of, stale = [] }) =>
     headings.map((key) => element("td", { class: stale.includes(key) ? "number late" : "number" }, of[key] ?? "-"));
