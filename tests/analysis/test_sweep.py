@@ -87,7 +87,8 @@ def test_a_batch_that_was_expected_to_be_quick_and_is_not_goes_to_threads(monkey
     monkeypatch.setattr(solver, "QUICK", np.inf)
     monkeypatch.setattr(solver, "in_chunks", lambda *a, **k: (handed.append(a[1]), threads(*a, **k)))
     for until, expected in ((1, 0), (5e4, 1)):
-        found = sojourn.sweep(model, vary={"k": rates}, until=until, of="final(A)")
+        # Over 8,000 periods the default tolerance may miss 1e-6 by the luck of rounding, with W501.
+        found = sojourn.sweep(model, vary={"k": rates}, until=until, of="final(A)", rtol=1e-11)
         assert handed.count(len(rates)) == expected
         assert list(found.table["final(A)"]) == near(list(np.exp(-rates * (until + np.sin(until)))))
 

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import Future
+from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
@@ -177,6 +178,7 @@ def test_ctrl_c_ends_long_work(tmp_path, line, module, function):
 
 
 @posix
+@pytest.mark.skipif(not find_spec("nutpie"), reason="nutpie has no wheel for this Python")
 @pytest.mark.parametrize("number, status", [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
 def test_a_fit_that_is_stopped_gives_its_best_point(tmp_path, number, status):
     line = "fit boarding-school boarding-school.csv --bayes --out x.epi"
