@@ -10,6 +10,7 @@ from sojourn.model.expr import SUMMARIES, Expr, ops_in, walk
 from sojourn.model.flatten import can_flatten
 from sojourn.model.irregular import Irregular
 from sojourn.model.model import Model
+from sojourn.model.recent import recent
 from sojourn.system.ode.fluxes import Fluxes
 from sojourn.system.ode.lags import Lags
 from sojourn.system.ode.stages import erlang_chains
@@ -22,6 +23,13 @@ _OF_DURATIONS = ("hazard", "survival", "state_rate", "residual_rate")
 
 def require_arrays(
     model: Model, columns: Sequence[Expr], summaries: Sequence[Expr], varied: Sequence[str], rtol: float | None = None
+) -> None:
+    _require(model, tuple(columns), tuple(summaries), tuple(varied), rtol)
+
+
+@recent
+def _require(
+    model: Model, columns: tuple[Expr, ...], summaries: tuple[Expr, ...], varied: tuple[str, ...], rtol: float | None
 ) -> None:
     model, inputs = as_inputs(model, varied)
     lags = Lags(model, [*columns, *summaries])

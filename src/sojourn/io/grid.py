@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import datetime
+import functools
 import io
 import numbers
 import os
@@ -50,6 +51,7 @@ class Grid:
     epoch: str = ""
 
 
+@functools.lru_cache(maxsize=1024)  # a large matrix is mostly the same few cells
 def is_value(cell: Cell) -> bool:
     return not isinstance(cell, str) or is_number(cell) or is_date(cell)
 
@@ -152,7 +154,7 @@ def _split(text: str, separator: str, file: str) -> Iterator[tuple[int, list[Cel
                 raise csv.Error
             if reader.line_num > line + 1 and separator and _swallows_rows(row, separator):
                 raise csv.Error
-            yield line, [cell.strip() for cell in row]
+            yield line, [*map(str.strip, row)]
             line = reader.line_num + 1
     except csv.Error:
         cause = "a quotation mark opens a cell that does not end"

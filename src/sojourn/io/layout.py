@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import islice, zip_longest
 
 from sojourn.io.dates import is_date
 from sojourn.io.grid import SAMPLE_ROWS, Grid, Source, is_value, read_grids
@@ -113,21 +114,26 @@ def _header(grid: Grid, keys: set[str]) -> tuple[tuple[int, ...], int | None]:
     extent = Counter(map(extent_of, reversed(body))).most_common(1)[0][0]
     width = max(map(len, body))
 
-    def score(k: int) -> tuple[int, ...]:
+    def rough_score(k: int) -> tuple[int, ...]:
         row = sample[k]
-        hits = len(keys.intersection(folded(spelled(cell)) for cell in row))
-        words = sum(not is_value(cell) and cell != "" for cell in row)
+        hits = len(keys.intersection(folded(spelled(cell)) for cell in set(row))) if keys else 0
+        words = len(row) - row.count("") - sum(map(is_value, row))
         fits = extent_of(row) >= extent and (len(row) <= width or not grid.separator)
-        above_data = any(valued[k + 1 : k + 2])
+        return hits, any(valued[k + 1 :]), fits, words
+
+    def score(k: int) -> tuple[int, ...]:
+        row, above_data = sample[k], any(valued[k + 1 : k + 2])
         # A first row of data that holds no good value is all words, like a header.
         spoilt = k > 0 and above_data and extent_of(sample[k - 1]) == extent_of(row) and _is_spoilt(row, sample[k + 1])
-        return hits, any(valued[k + 1 :]), fits, words, not spoilt, above_data
+        return *rough_score(k), not spoilt, above_data
 
     first = valued.index(True) if any(valued) else 0
     for k in () if grid.framed else range(first, min(first + MOST_TITLES, len(sample) - 1)):
         if _heads_dates(sample[k], sample[k + 1]):
             return score(k), k
-    best = 0 if grid.framed else max(range(len(sample)), key=score)
+    rough = [*map(rough_score, range(1 if grid.framed else len(sample)))]
+    top = max(rough)
+    best = max((k for k, found in enumerate(rough) if found == top), key=score)
     hits, _, _, words, *_ = found = score(best)
     # A row of words below the first rows of numbers is a bad row, not the header.
     bare = [all(is_value(cell) or is_missing(cell) for cell in row) for row in sample[: best + 1]]
@@ -163,7 +169,8 @@ def _without_notes(table: Table, framed: bool) -> Table:
     """Drop units below the header and notes below the data, and bring the rows to one width."""
     width, rows = len(table.headings), table.rows
     sample = rows[:SAMPLE_ROWS]
-    valued = [3 * sum(k < len(row) and is_value(row[k]) for row in sample) > len(sample) for k in range(width)]
+    columns = zip_longest(*sample, [""] * width, fillvalue="")
+    valued = [3 * sum(map(is_value, column)) > len(sample) for column in islice(columns, width)]
 
     def is_data(row: list[Cell], above: list[Cell]) -> bool:
         return not any(map(is_value, row)) and any(map(is_value, above)) and _labelled_alike(row, above)

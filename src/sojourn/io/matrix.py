@@ -77,8 +77,9 @@ def _located(grids: list[Grid], axes: Sequence[Labels], column: str | None) -> t
         grid, header, rivals = find_header(grids, [column or ""])
     if grid.framed:
         return grid, header, rivals
-    texts = [[spelled(cell) for cell in row] for row in grid.rows]
-    if header is not None and not _heads(grid, header, across, 1):
+    is_sure = header is not None and _heads(grid, header, across, 1)
+    texts = [] if is_sure else [[*map(spelled, row)] for row in grid.rows]
+    if header is not None and not is_sure:
         words = [text for text in texts[header] if not is_number(text)]
         title = len(axes) == 1 == extent_of(texts[header]) < extent_of(texts[min(header + 1, len(texts) - 1)])
         if title or (any(map(is_number, texts[header])) and any(_places(words, axes[0]))):
@@ -91,7 +92,7 @@ def _located(grids: list[Grid], axes: Sequence[Labels], column: str | None) -> t
             header = first
         elif first and axes[1:] and extent_of(texts[first - 1]) == extent_of(texts[first]) - 1 >= len(across):
             header = first - 1
-    if header is not None and header + 1 < len(texts) and len(axes) == 2:
+    if header is not None and header + 1 < len(grid.rows) and len(axes) == 2:
         row, below = grid.rows[header], grid.rows[header + 1]
         if extent_of(below) == extent_of(row) + 1 and row[0] != "" and extent_of(row) == len(across):
             row.insert(0, "")  # R gives the row names no heading

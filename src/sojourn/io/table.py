@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from sojourn.io import numerals
 from sojourn.io.grid import SAMPLE_ROWS
@@ -106,12 +106,10 @@ class Table:
         known = {cell: math.nan if is_missing(cell) else numerals.parse(cell, decimal) for cell in set(cells)}
         placeholders = numerals.PLACEHOLDERS | ({"X"} if is_fluview(self.headings) else set())
         known |= dict.fromkeys(dashes := sorted(placeholders.intersection(known)), math.nan)
-        values, rows = [], range(len(cells)) if rows is None else rows
-        for row in rows:
-            value = known[cells[row]]
-            if value is None:
-                raise self._not_a_number(column, row, decimal)
-            values.append(value)
+        rows = range(len(cells)) if rows is None else rows
+        values: list[Any] = [known[cells[row]] for row in rows]
+        if None in known.values() and None in values:
+            raise self._not_a_number(column, rows[values.index(None)], decimal)
         if dashes:
             self.warn("W411", f"{listed(dashes)} in `{heading}` is read as missing; write 0 if it means none")
         if any(numerals.is_percent(cell) or numerals.is_time_delta(cell) for cell in known):
@@ -133,9 +131,9 @@ class Table:
 
     def complete_numbers(self, column: int) -> list[float]:
         values = self.numbers(column)
-        for row, value in enumerate(values):
-            if math.isnan(value):
-                raise self.error("E413", f"`{self.headings[column]}` has no value", "Fill in the cell.", row)
+        if any(missing := [*map(math.isnan, values)]):
+            cause = f"`{self.headings[column]}` has no value"
+            raise self.error("E413", cause, "Fill in the cell.", missing.index(True))
         return values
 
     def _not_a_number(self, column: int, row: int, decimal: str) -> InputError:

@@ -6,7 +6,6 @@ names them all, and expressions broadcast as `axes.py` says. `flatten.py` leads 
 
 import datetime
 import enum
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,7 +14,7 @@ from sojourn.model.axes import Axes, Place, gather, scatter, size_of
 from sojourn.model.calendar import Calendar
 from sojourn.model.errors import Notice, Span
 from sojourn.model.expr import ONE, ZERO, Expr, make, name
-from sojourn.model.names import flat_name
+from sojourn.model.names import flat_names
 
 EACH = "[]"  # ends the name of a flow that is counted for each element, and not in all
 
@@ -238,8 +237,7 @@ class Model:
     def elements(self, key: str, axes: Axes | None = None) -> list[str]:
         """The flat names that a name stands for."""
         every = [self.labels[axis.stratum] for axis in (self.axes.get(key, ()) if axes is None else axes)]
-        base = key.removesuffix(EACH)
-        return [flat_name(base, labels) for labels in itertools.product(*every)]
+        return flat_names(key.removesuffix(EACH), every)
 
     def labels_at(self, axes: Axes, element: int) -> str:
         """For a message: the labels of an array's element, which is counted through in order."""

@@ -3,6 +3,7 @@
 A label stands bare in a flat name, unless it holds a comma, a square bracket or a quotation mark: `I["[0,5)"]`.
 """
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -25,6 +26,12 @@ def flat_name(base: str, labels: Sequence[str]) -> str:
     if _NEEDS_QUOTES.search("".join(labels)):
         labels = [quoted(label) if _NEEDS_QUOTES.search(label) else label for label in labels]
     return f"{base}[{','.join(labels)}]"
+
+
+def flat_names(base: str, strata: Sequence[Sequence[str]]) -> list[str]:
+    """Of every combination of labels, the last stratum varying fastest."""
+    written = [[flat_name("", [label])[1:-1] for label in labels] for labels in strata]
+    return [f"{base}[{x}]" for x in map(",".join, itertools.product(*written))] if strata else [base]
 
 
 def split_name(name: str) -> tuple[str, tuple[str, ...]]:

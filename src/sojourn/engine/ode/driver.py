@@ -224,6 +224,10 @@ def _answer_call(p: Problem, block: Block, lane: int, run: Run) -> None:
         _gather(run.end, block.end, 0, n + 1, lane, stride)
         _gather(run.end_slope, block.stages, explicit.LAST * n, n, lane, stride)
         _gather(run.end_watch, block.end_watch, 0, p.watches, lane, stride)
-        if control[explicit.CALL * width] == explicit.INSIDE:
+        own = run.dense
+        if block.together:
+            run.dense = view(Floats, block.dense)
+        elif control[explicit.CALL * width] == explicit.INSIDE:
             _gather(run.dense, block.dense, 0, DEGREE * n, lane, stride)
         accept_step(p, run)
+        run.dense = own

@@ -63,6 +63,14 @@ def _locate(p: Problem, run: Run, which: int, a: float, at_a: float, b: float, a
     return b
 
 
+def _any_below_zero(p: Problem, point: Floats) -> bool:
+    """With no branch, so that a large model's loop runs in vector lanes, and spares it the slower ones."""
+    count = 0
+    for i in range(p.n):
+        count += point[i] < 0
+    return count > 0
+
+
 def _first_event(p: Problem, run: Run) -> float:
     """When a switch first turns or a compartment first goes below zero within the step; else infinity."""
     start, end = run.point[p.size], run.end[p.size]
@@ -79,7 +87,7 @@ def _first_event(p: Problem, run: Run) -> float:
             value = _watched_at(p, run, kind, turn)
             if _sign_changed(run.watch[kind], value):
                 first = min(first, _locate(p, run, kind, start, run.watch[kind], turn, value))
-    for i in range(p.n):
+    for i in range(p.n if _any_below_zero(p, run.end) else 0):
         if run.end[i] < 0 and p.roles[i] == COMPARTMENT:
             first = min(first, _locate(p, run, p.watches + i, start, -run.point[i], end, -run.end[i]))
     return first
@@ -89,7 +97,7 @@ def accept_step(p: Problem, run: Run) -> None:
     """Move the run to the end of the step just taken, or to the first event within it."""
     size = p.size
     mended = False
-    for i in range(p.n):
+    for i in range(p.n if _any_below_zero(p, run.end) else 0):
         if run.end[i] < 0 and p.roles[i] != SIGNED and (p.roles[i] == COUNTER or run.end[i] > -MENDED * run.floor[i]):
             run.end[i], mended = -run.end[i], True
     if mended:
@@ -112,26 +120,8 @@ def accept_step(p: Problem, run: Run) -> None:
     interpolate(p, run, reached, run.probe)
     if p.clocked:
         stepping.remember(p, run, reached)
-    for i in range(p.n):
-        old, new = run.point[i], run.probe[i]
-        if abs(new) > OVERFLOW:
-            run.status, run.detail = BLEW_UP, i
-        elif new <= 0 and p.roles[i] == COMPARTMENT:
-            run.probe[i] = 0.0
-            if old > 1e3 * run.floor[i] and old > 1e20 * UNDERFLOW:
-                note_emptied(p, run, i, reached)
-        run.largest[i] = max(run.largest[i], abs(new))
-        if p.atol == 0 and abs(new) > run.risen:
-            run.floor[i] = DEEP
-    underflowing = False
-    for i in range(p.n):
-        # One that is only just starting to fill has a tolerance far above its size, and may seem to fall.
-        falling = 0 < abs(run.probe[i]) < abs(run.point[i]) and (
-            run.floor[i] < UNDERFLOW or run.largest[i] > run.floor[i]
-        )
-        underflowing |= falling and abs(run.probe[i]) < UNDERFLOW
-        # Those close behind go with it: left alone, they would have an infinite ratio to it, as links do to nodes.
-        run.other[i] = float(falling and abs(run.probe[i]) < 1e12 * UNDERFLOW)
+    underflowing = _is_extreme(p, run) and _note_extremes(p, run, reached)
+    _note_sizes(p, run)
     copy(run.point, run.probe, size + 1)
     if underflowing:
         for i in range(p.n):
@@ -153,6 +143,43 @@ def accept_step(p: Problem, run: Run) -> None:
         copy(run.slope, run.end_slope, p.n)
         copy(run.watch, run.end_watch, p.watches)
         _write_rows_due(p, run)
+
+
+def _is_extreme(p: Problem, run: Run) -> bool:
+    """Whether a variable of the new point, in `probe`, has blown up, is negative, or has fallen to next to nothing."""
+    old, new, count = run.point, run.probe, 0
+    for i in range(p.n):
+        count += (new[i] > OVERFLOW) | ((new[i] < UNDERFLOW) & ((old[i] != 0) | (new[i] < 0)))
+    return count > 0
+
+
+def _note_sizes(p: Problem, run: Run) -> None:
+    new, largest, floor, risen = run.probe, run.largest, run.floor, run.risen if p.atol == 0 else math.inf
+    for i in range(p.n):
+        size = abs(new[i])
+        largest[i], floor[i] = max(largest[i], size), DEEP if size > risen else floor[i]
+
+
+def _note_extremes(p: Problem, run: Run, reached: float) -> bool:
+    """The answer is whether any variable underflows, and `other` marks those that do."""
+    for i in range(p.n):
+        old, new = run.point[i], run.probe[i]
+        if abs(new) > OVERFLOW:
+            run.status, run.detail = BLEW_UP, i
+        elif new <= 0 and p.roles[i] == COMPARTMENT:
+            run.probe[i] = 0.0
+            if old > 1e3 * run.floor[i] and old > 1e20 * UNDERFLOW:
+                note_emptied(p, run, i, reached)
+    underflowing = False
+    for i in range(p.n):
+        # One that is only just starting to fill has a tolerance far above its size, and may seem to fall.
+        falling = 0 < abs(run.probe[i]) < abs(run.point[i]) and (
+            run.floor[i] < UNDERFLOW or run.largest[i] > run.floor[i]
+        )
+        underflowing |= falling and abs(run.probe[i]) < UNDERFLOW
+        # Those close behind go with it: left alone, they would have an infinite ratio to it, as links do to nodes.
+        run.other[i] = float(falling and abs(run.probe[i]) < 1e12 * UNDERFLOW)
+    return underflowing
 
 
 def _count_event(p: Problem, run: Run, t: float) -> None:
