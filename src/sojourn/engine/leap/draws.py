@@ -22,6 +22,7 @@ from sojourn.jit import (
     from_bits,
     inline,
     lanes,
+    rough_power,
     stack,
     unrolled,
     view,
@@ -102,7 +103,7 @@ def _places(k: int) -> Lanes:
 @inline
 def _log1p(x: Lanes) -> Lanes:
     y = 1 + x
-    return _log(y) + (x - (y - 1)) / y
+    return _log(y) + (x - (y - 1)) * rough_power(y, 0)  # the correction is of the size of a rounding
 
 
 @inline
@@ -158,16 +159,17 @@ def _rejected(n: Lanes, p: Lanes, u: Lanes, v: Lanes, k: Lanes, poisson: bool) -
     """The logarithms are of ratios near 1, so the test keeps its digits in any population."""
     sd, a, b = _hat(n, p, poisson)
     edge = 0.5 - abs(u)
-    height = v * edge * edge / (a + b * edge * edge)
+    height, curve = v * edge * edge, a + b * edge * edge
     if poisson:
-        height *= (1.1239 + 1.1328 / (b - 3.4)) * _sqrt(math.tau * (k + 1))
+        height *= (1.1239 * (b - 3.4) + 1.1328) / (curve * (b - 3.4)) * _sqrt(math.tau * (k + 1))
         return (k < 0) | (_log(height) > (k + 1 - n) - k * _log1p((k + 1 - n) / n) - _stirling_error(k))
     mode = _floor((n + 1) * p)
     gap, rest = k - mode, n - mode
     ratio = gap * _log(p * (n - k + 1) / ((1 - p) * (k + 1)))
-    ratio -= (mode + 0.5) * _log1p(gap / (mode + 1)) + (rest + 0.5) * _log1p(-gap / (rest + 1))
+    # As products, so that the compiler shares these divisions with those of Stirling's series.
+    ratio -= (mode + 0.5) * _log1p(gap * (1 / (mode + 1))) + (rest + 0.5) * _log1p(-gap * (1 / (rest + 1)))
     ratio += _stirling_error(mode) + _stirling_error(rest) - _stirling_error(k) - _stirling_error(n - k)
-    return (k < 0) | (k > n) | (_log(height * (2.83 + 5.1 / b) * sd) > ratio)
+    return (k < 0) | (k > n) | (_log(height * (2.83 * b + 5.1) * sd / (curve * b)) > ratio)
 
 
 @inline

@@ -228,10 +228,14 @@ class Filter:
         if record:
             sieve.kept = kept = min(count, MOST_RECORDED)
             sieve.before, sieve.after = np.full((2, course.size, len(work.table), kept), np.nan)
-        if between or threads:
+        if between or threads > 1:
             values = self._by_rows(course, work, movers if threads else [], values, between)
         else:
-            self._kernels[weighing.whole_filter](sieve, movers[0])
+            whole = functools.partial(self._kernels[weighing.whole_filter], sieve, movers[0])
+            if threads:
+                in_chunks(lambda *_: whole(), 1, work.stop, label="filters")
+            else:
+                whole()
             work.check()
         found = self._result(work, values if between or len(values) == 1 else values[sieve.origins], record)
         if count <= MOST_REUSED:
