@@ -109,7 +109,7 @@ class Server:
         self.page, self.launcher, self.tabs = page, Launcher(opening), set[_Tab]()
         self.token, self.port = secrets.token_urlsafe(24).encode(), sockets[0].getsockname()[1]
         self._loop = asyncio.SelectorEventLoop()
-        self._closing = self._loop.create_future()
+        self._closing = asyncio.Event()
         self._thread = threading.Thread(target=self._run, args=[sockets], daemon=True)
         self._thread.start()
 
@@ -127,7 +127,7 @@ class Server:
         application = web.Application(routes, websocket_max_message_size=2 * MOST_UPLOAD_BYTES, **quiet)
         listener = httpserver.HTTPServer(application, max_body_size=1)
         listener.add_sockets(sockets)
-        await self._closing
+        await self._closing.wait()
         listener.stop()
         lanes = [lane for tab in self.tabs for lane in tab.lanes.values()]
         for tab in [*self.tabs]:
@@ -144,7 +144,7 @@ class Server:
 
     def close(self) -> None:
         with suppress(RuntimeError):  # it has closed already
-            self._loop.call_soon_threadsafe(self._closing.set_result if not self._closing.done() else id, None)
+            self._loop.call_soon_threadsafe(self._closing.set)
         self._thread.join()
 
 

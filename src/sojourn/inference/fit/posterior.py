@@ -69,7 +69,7 @@ class Posterior:
 
 def require_sampler() -> None:
     if not find_spec("nutpie"):
-        remedy = "Install it with `pip install --only-binary :all: nutpie`, or use a Python for which it has a wheel."
+        remedy = "Use a Python for which it has a wheel, and run `pip install nutpie`."
         raise InputError("E910", "--bayes needs nutpie, which is not installed", remedy)
 
 

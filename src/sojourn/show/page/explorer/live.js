@@ -28,7 +28,7 @@ if (state.data?.id && state.data.id !== upload?.id) state.data = null;
 const charts = new Charts(() => change({ hidden: charts.hidden, log: charts.log }));
 const editor = new Editor(state.text, (text) => keep({ text }), (text) => ((typed = text), connection.touch()));
 
-const valueOf = (spec) => (Object.hasOwn(state.values, spec.name) ? state.values : followers)[spec.name] ?? spec.value;
+const valueOf = (spec) => [state.values, followers].find((x) => Object.hasOwn(x, spec.name))?.[spec.name] ?? spec.value;
 const scene = () => model && { text: state.good, values: state.values };
 const timed = (more) => (model && state.until ? { ...scene(), until: state.until, ...more } : null);
 const answer = (name) => (connection.isCurrent(name) && !parts[name].reply.error ? parts[name].reply : null);
@@ -45,8 +45,8 @@ function acrossSpec() {
 function diagram(cycles) {
   const spec = acrossSpec();
   if (!spec) return null;
-  const { [spec.name]: moved = spec.value, ...values } = state.values;
-  const range = [Math.min(spec.low, moved), Math.max(spec.high, moved)];
+  const { [spec.name]: _, ...values } = state.values;
+  const range = [Math.min(spec.low, valueOf(spec)), Math.max(spec.high, valueOf(spec))];
   return later({ part: "diagram", text: state.good, values, across: spec.name, range, cycles, width: widthOf("diagram") });
 }
 
@@ -54,13 +54,13 @@ function adopt(reply, text) {
   const specs = new Map(reply.sliders.map((spec) => [spec.name, spec]));
   // A value that was typed into the text wins over its slider.
   const values = Object.entries(state.values).filter(([key]) => specs.get(key)?.value === state.bases[key]);
+  if (text !== state.good) followers = {};
   keep({ good: text, values: Object.fromEntries(values) });
   if (JSON.stringify([reply.sliders, reply.clock]) !== JSON.stringify([model?.sliders, model?.clock])) {
     const isMoved = (spec) => Object.hasOwn(state.values, spec.name);
     sliders = slidersOf(reply.sliders, { clock: reply.clock, valueOf, isMoved, move });
   }
   model = reply;
-  followers = {};
   document.querySelector("h1").textContent = document.title = reply.title || content.stem;
 }
 
