@@ -181,3 +181,9 @@ def test_any_quoted_text_is_a_label_in_every_option(cli, label):
     pytest.importorskip("libsbml")
     assert cli("convert m.epi m.xml").status == 0
     assert cli("solve m.xml --at 1 --json").json["table"][state] == approx([np.exp(-1)], rel=1e-6)
+
+
+@pytest.mark.parametrize("first, second", [("child", "adult"), ("1", "2")])
+def test_a_row_of_a_long_table_that_holds_both_labels_is_no_header(first, second):
+    text = f"from,to,n\n{first},{first},8\n{first},{second},5\n{second},{first},2\n{second},{second},1\n"
+    assert read(text, f"{first}, {second}") == ([8, 5, 2, 1], {"W419"})

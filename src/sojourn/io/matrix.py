@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Hashable, Sequence
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 from sojourn.io import numerals
 from sojourn.io.grid import Grid, Source, read_grids
@@ -16,6 +16,7 @@ from sojourn.model.errors import InputError, Notice, suggest
 Labels = Sequence[str]
 
 _IN_ORDER = "W418"
+_LONG_CELLS = 3  # in a row of a long table, which may thus hold all the labels of a small stratum
 
 
 def read_entries(
@@ -101,7 +102,16 @@ def _located(grids: list[Grid], axes: Sequence[Labels], column: str | None) -> t
 
 def _heads(grid: Grid, row: int, labels: Labels, rows_below: int) -> bool:
     names = [spelled(cell) for cell in grid.rows[row]]
-    return len(labels) > 1 and len(grid.rows) - row > rows_below and all(_places(names, labels))
+    if not (len(labels) > 1 and len(grid.rows) - row > rows_below and all(found := _places(names, labels))):
+        return False
+    return len(labels) > _LONG_CELLS or not _lists_pairs(grid, [places[0] for places in found], names)
+
+
+def _lists_pairs(grid: Grid, columns: Sequence[int], names: Labels) -> bool:
+    """Whether two of these columns hold every pair of their names, as those of a long table do."""
+    rows = [[spelled(cell) for cell in row] for row in grid.rows if len(row) > max(columns)]
+    pairs = {*product((names[k] for k in columns), repeat=2)}
+    return any(pairs <= {(row[a], row[b]) for row in rows} for a, b in combinations(columns, 2))
 
 
 def _texts(table: Table, column: int) -> list[str]:
