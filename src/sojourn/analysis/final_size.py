@@ -3,6 +3,7 @@
 import math
 
 from sojourn.analysis.outbreaks import Limit, limit_of, require_susceptibles
+from sojourn.analysis.quick import MOST_SPANS
 from sojourn.language.dependencies import expressions_of
 from sojourn.longrun.autonomous import MOST_VARIABLES
 from sojourn.longrun.final_size.exposure import NoRelation
@@ -86,7 +87,8 @@ def _checked(model: Model, outbreak: Outbreak, relation: Relation) -> list[Notic
     if model.size > MOST_CHECKED_WITH_STAYS and any(flow.kind is Kind.AFTER for flow in model.flows):
         return []
     try:
-        limit = limit_of(Outbreak(model) if model.shapes else outbreak, most_steps=CHECKED_STEPS)
+        subject = Outbreak(model) if model.shapes else outbreak
+        limit = limit_of(subject, most_steps=CHECKED_STEPS, most_spans=MOST_SPANS)
     except Error:
         return []
     gaps = {key: abs(x - relation.shares[key]) for key, x in limit.shares.items() if key in relation.shares}
