@@ -169,3 +169,11 @@ print((kilobytes_after(range(150, 450)) - before) / 300)
 """
     fresh = {**os.environ, "SOJOURN_CACHE": str(tmp_path)}
     assert float(subprocess.check_output([sys.executable, "-c", script], env=fresh)) < 10
+
+
+def test_many_models_do_not_push_a_solver_out_of_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("SOJOURN_CACHE", str(tmp_path))
+    monkeypatch.setattr(cache, "MOST_FILES", 4)
+    for key in (f"{cache.LASTING}0", *"abcdefghi"):
+        cache.write(key, b"code")
+    assert cache.read(f"{cache.LASTING}0") == b"code" and len([*tmp_path.iterdir()]) <= 5

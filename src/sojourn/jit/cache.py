@@ -7,6 +7,8 @@ import threading
 from pathlib import Path
 
 MOST_FILES = 2000
+# The keys of the solvers start so. They take seconds to compile, so the code of many models must not push them out.
+LASTING, MOST_LASTING = "solver-", 200
 
 
 def folder() -> Path | None:
@@ -38,9 +40,10 @@ def write(key: str, code: bytes) -> None:
             draft.replace(place / f"{key}.code")
         finally:
             draft.unlink(missing_ok=True)
-        files = [entry for entry in os.scandir(place) if entry.name.endswith(".code")]
-        if len(files) > MOST_FILES:
-            for entry in sorted(files, key=lambda entry: entry.stat().st_atime)[: MOST_FILES // 2]:
+        lasting = key.startswith(LASTING)
+        files = [x for x in os.scandir(place) if x.name.endswith(".code") and x.name.startswith(LASTING) == lasting]
+        if len(files) > (most := MOST_LASTING if lasting else MOST_FILES):
+            for entry in sorted(files, key=lambda entry: entry.stat().st_atime)[: most // 2]:
                 os.unlink(entry)
 
 

@@ -45,7 +45,7 @@ class Library:
             *map(symbol_of, kernels),
         ]
         recipe += map(_source_digest, files)
-        key = hashlib.sha256("\0".join(recipe).encode()).hexdigest()[:40]
+        key = cache.LASTING * bool(purpose) + hashlib.sha256("\0".join(recipe).encode()).hexdigest()[:40]
         with _LOCK:
             code = cache.read(key)
             if code is None:
