@@ -4,6 +4,7 @@ import os
 import random
 
 SEEDS = range(int(os.environ.get("SOJOURN_CASES", "12")))
+FEW_SEEDS = SEEDS[: max(len(SEEDS) // 3, 1)]  # for what is slow
 DURATIONS = [
     "Erlang(mean={m}, shape=3)",
     "Gamma(mean={m}, sd={m} * 0.6)",
@@ -27,8 +28,15 @@ def expression(draw, depth=4):
     return draw.choice(forms).format(*(expression(draw, depth - 1) for _ in range(4)))
 
 
-def model_text(seed, *, timed=True, rough=False, clocks=False, closed=False, size=1000):
-    """An epidemic among 3 to 6 compartments. `rough` adds switches on the state, pulses and capacities."""
+def duration(draw):
+    return draw.choice(DURATIONS).format(m=f"{draw.uniform(2, 8):.3f}")
+
+
+def model_text(seed, *, timed=True, rough=False, clocks=False, memory=False, closed=False, size=1000):
+    """An epidemic among 3 to 6 compartments. `rough` adds switches on the state, pulses and capacities.
+
+    `memory` adds delays, ages of infection and clocks that follow the state, and with `rough` a trigger.
+    """
     draw = random.Random(seed)
     infected = [f"I{k}" for k in range(draw.randint(1, 3))]
     others = [f"R{k}" for k in range(draw.randint(1, 2))]
@@ -46,11 +54,15 @@ def model_text(seed, *, timed=True, rough=False, clocks=False, closed=False, siz
             f"max(0.3, {x})",
             f"(1 + latch({x} > 0.3, {x} < 0.1))",
         ] * rough
+        if memory and draw.random() < 0.4:
+            past = [f"lag({x}, {a})", f"lag({x}, {duration(draw)})", f"weighted({draw.choice(names)}, fading) / N"]
+            return f"1 / (1 + {a} * {draw.choice(past)})"
         return draw.choice(forms)
 
     def stay():
         if clocks and draw.random() < 0.6:
-            return "after " + draw.choice(DURATIONS).format(m=number(2, 8))
+            speed = f" speed 1 / (1 + {draw.choice(names)} / N)" if memory and draw.random() < 0.5 else ""
+            return f"after {duration(draw)}{speed}"
         return f"per capita {number(0.1, 0.5)} * {factor()}"
 
     force = " + ".join(f"{number(0.3, 1)} * {key}" for key in infected)
@@ -66,7 +78,10 @@ def model_text(seed, *, timed=True, rough=False, clocks=False, closed=False, siz
         flows[-1] = flows[-1].replace("SOURCE", flows[-1].split()[0]).replace("R0 -> R0", "R0 -> S")
     if rough and draw.random() < 0.5:
         flows.append(f"{draw.choice(names[:-1])} -> {others[-1]}  total up to {number(0.01, 0.1)} * N")
+    if rough and memory:
+        flows.append(f"S -> R0  when latch(I0 > {number(0.03, 0.1)} * N, I0 < 0.01 * N) move floor(0.2 * S)")
     lines = [f"compartments: {', '.join(names)}", f"infected: {', '.join(infected)}", "parameters:", f"N = {size}"]
     lines += [f"beta = {number(0.3, 1.5)}", f"p = {number(0.1, 0.9)}", f"d = {number(0.005, 0.05)}"]
-    lines += ["define:", f"K(x) = 0.5 + {number(0.1, 1)} / (1 + 9 * x)", "initial:", "S = N - I0", "I0 = N / 50"]
+    lines += ["define:", f"K(x) = 0.5 + {number(0.1, 1)} / (1 + 9 * x)", *["fading(age) = exp(-age / 6)"] * memory]
+    lines += ["initial:", "S = N - I0", "I0 = N / 50"]
     return "\n".join([*lines, "flows:", *flows])

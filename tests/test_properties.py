@@ -34,7 +34,7 @@ def states(model, **options):
 
 
 def test_text_round_trips(seed):
-    model = sojourn.parse(model_text(seed, rough=True, clocks=True))._core
+    model = sojourn.parse(model_text(seed, rough=True, clocks=True, memory=seed % 2))._core
     assert sojourn.parse(format_model(model))._core == model
     roots, points = expressions(seed)
     for root in roots:
