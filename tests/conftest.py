@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import io
 import json
 import os
@@ -11,6 +12,13 @@ import pytest
 
 from sojourn import Error
 from sojourn.cli import main
+
+
+def pytest_collection_finish():
+    """The modules and the tests live to the end, and the collector would go through them again and again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(wrapper=True)

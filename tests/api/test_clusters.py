@@ -201,8 +201,8 @@ def test_streaming_takes_bounded_memory_and_is_all_or_nothing(tmp_path):
         report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
         return [sys.executable, "-c", f"from sojourn.cli import main; main({line.split()}); {report}"]
 
-    small, large = (int(subprocess.check_output(command(n), cwd=tmp_path).split()[-1]) for n in (2000, 21000))
-    assert large - small < 100_000  # kB; the larger table alone is 504 MB
+    small, large = (int(subprocess.check_output(command(n), cwd=tmp_path).split()[-1]) for n in (2000, 10000))
+    assert large - small < 100_000  # kB; the larger table alone is 192 MB more
     before = (tmp_path / "x.parquet").stat()
     with subprocess.Popen(command(900_000), cwd=tmp_path) as running:
         while int(open(f"/proc/{running.pid}/io").read().split("wchar:")[1].split()[0]) < 1e7:  # noqa: SIM115

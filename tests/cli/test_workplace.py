@@ -45,16 +45,18 @@ def test_other_results_show_themselves(verb, options, shown):
 
 
 def test_an_editor_completes_every_public_name():
+    def script(text):
+        return jedi.Script(f"import sojourn\n{text}", environment=jedi.InterpreterEnvironment())
+
     def offered(text):
-        script = jedi.Script(f"import sojourn\n{text}", environment=jedi.InterpreterEnvironment())
-        return {completion.name for completion in script.complete()}
+        return {completion.name for completion in script(text).complete()}
 
     assert {*sojourn.__all__} <= offered("sojourn.")
     for key in sojourn.__all__:
         if inspect.isfunction(function := getattr(sojourn, key)):
             signature, result = inspect.signature(function), function.__annotations__["return"]
             assert function.__doc__ and all(x.annotation is not x.empty for x in signature.parameters.values())
-            assert {f"{x}=" for x in signature.parameters} <= offered(f"sojourn.{key}("), key
+            assert {*signature.parameters} == {x.name for x in script(f"sojourn.{key}(").get_signatures()[0].params}
             if dataclasses.is_dataclass(result):
                 assert {x for x in dir(result) if x[0] != "_"} <= offered(f"sojourn.{key}()."), key
 
