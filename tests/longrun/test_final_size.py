@@ -128,7 +128,7 @@ def test_only_the_groups_that_the_seed_reaches():
     assert sojourn.final_size(ages(matrix, "I[a] = 0")).by_compartment["S[old]"] == approx(classic(3))
 
 
-@pytest.mark.parametrize(("cells", "has_relation"), [(30, True), (400, False)])
+@pytest.mark.parametrize(("cells", "has_relation"), [(22, True), (400, False)])
 def test_many_strata(cells, has_relation):
     result = sojourn.final_size(
         model(
@@ -188,6 +188,17 @@ def test_rewiring_to_the_susceptible():
     assert sojourn.final_size(network(rules=rule, w=0.36)).share == 0  # the threshold is at 0.35
     for degree in ("Fixed(mu)", "NegativeBinomial(mean=mu, size=3)"):
         assert codes(assert_solves(network(degree, rule))) == ["W643"]
+
+
+def test_rewiring_beside_stages_gives_a_relation_with_no_fractions():
+    result = assert_solves(network(rules="S drops I for S per link w", recovery="after Erlang(mean=10, shape=3)"))
+    assert "/" not in result.relation
+
+
+def test_a_check_by_quadrature_gives_way_where_it_is_costly():
+    stay = "after Weibull(mean=7.8, sd=2.6)"
+    subject = sir("b * weighted(I, f)", stay, more="define:\n f(age) = exp(-age / 6)")
+    assert sojourn.final_size(subject).share == approx(classic(sojourn.r0(subject).r0), rel=1e-9)
 
 
 def test_strata_on_a_network():

@@ -51,6 +51,12 @@ def test_hosts_and_vectors_turn_backward_with_deaths_by_disease():
         assert (evaluated(condition, **other.parameters) > 0) == (way == "backward")
 
 
+def test_an_r0_that_is_one_entry_of_k_is_written_as_itself():
+    rewiring = sojourn.load("rewiring-to-susceptibles").text
+    staged = sojourn.parse(rewiring.replace("per capita gamma", "after Erlang(mean=1 / gamma, shape=3)"))
+    assert "Erlang" in staged.text and "K_" not in str(sojourn.r0(staged)) and "R0 = " in str(sojourn.r0(staged))
+
+
 def test_the_condition_on_a_continuum():
     found = sojourn.r0("rewiring").stability
     values = {"gamma": 0.1, "w": 0.05, "mu": 10, "N": 1e4}

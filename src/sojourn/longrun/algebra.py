@@ -309,8 +309,10 @@ def by_denominators(root: Expr, deadline: Deadline, thorough: bool = False) -> E
         return root
 
 
-def tidy(root: Expr, deadline: Deadline, values: Mapping[str, Expr] | None = None, thorough: bool = False) -> Expr:
-    """An expression in factored form, inside functions too, unless that is much longer."""
+def tidy(
+    root: Expr, deadline: Deadline, values: Mapping[str, Expr] | None = None, thorough: bool = False, most: float = 1.6
+) -> Expr:
+    """An expression in factored form, inside functions too, unless that is over `most` times as long."""
 
     def factored(node: Expr) -> Expr:
         try:
@@ -318,7 +320,7 @@ def tidy(root: Expr, deadline: Deadline, values: Mapping[str, Expr] | None = Non
             made = field.formula(field(node))
         except OutOfReach:
             return node
-        return made if length(made) <= 1.6 * length(node) or names_in(made) < names_in(node) else node
+        return made if length(made) <= most * length(node) or names_in(made) < names_in(node) else node
 
     def inside(node: Expr, args: list[Expr]) -> Expr:
         if node.op in _ARITHMETIC or whole_power(node) is not None or not args:

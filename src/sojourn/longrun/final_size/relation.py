@@ -27,6 +27,7 @@ MOST_IN_SYMBOLS = 20  # susceptible compartments; the relations of more have num
 CRITICAL = 1e-12  # an R0 this near to 1 is 1
 AGREEMENT = 1e-9  # of the coefficients, between formulas and numbers
 MOST_ITERATIONS = 200
+LONGEST_FRACTION = 5.0  # times the length of the nested fractions that it replaces
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,9 @@ def _formulas(kernel: Kernel, chances: Array, unknowns: Sequence[str], deadline:
             clocks = [x for x in walk(*flat) if x.op == "clock"]
             held = {key: num(kernel.flows.values[key]) for key in names_in(*clocks) - {"pi"}}
             memo = dict(zip(clocks, map(num, kernel.values(clocks)), strict=True))
+            symbols = [[simplified(x, held, memo) for x in row] for row in symbols]
+            if kernel.rewired is not ZERO:  # the chance stands twice, and as one fraction it clears the others
+                symbols = [[tidy(symbols[0][0], deadline, most=LONGEST_FRACTION)]]
             written = _written(kernel, symbols, unknowns, lambda x: tidy(simplified(x, held, memo), deadline))
             if all(found := [*map(printable, written)]):
                 return [x for x in found if x]

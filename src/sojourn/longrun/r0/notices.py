@@ -54,7 +54,7 @@ def falls_short(left: float, whole: float) -> bool:
 
 
 def short_of_people(left: float, whole: float, value: float, with_all: float) -> list[Notice]:
-    if not abs(with_all / value - 1) > NOTABLE:
+    if not (with_all < (1 - NOTABLE) * value or with_all > (1 + NOTABLE) * value):  # either may be 0
         return []
     cause = f"with the infected at 0, `initial:` has {left:.6g} of its {whole:.6g} people"
     return [Notice("W604", f"{cause}; with all of them R0 is {with_all:.6g}. Write the susceptible as in `S = N - I`")]

@@ -64,10 +64,9 @@ class Writer:
             symbols = {(i, j): name(f"{letter}_{i + 1}_{j + 1}") for i, j in places}
             named = [[symbols.get((i, j), ZERO) for j in entries] for i in entries]
             if brief := workings.formulas.dominant(named):
-                return [
-                    equal(self._r0, brief, *value),
-                    *(equal(x, self._short(k[i][j])) for (i, j), x in symbols.items()),
-                ]
+                used = [(x, self._short(k[i][j])) for (i, j), x in symbols.items() if x.data in names_in(brief)]
+                if brief.op != "name":  # one entry alone is R0 itself
+                    return [equal(self._r0, brief, *value), *(equal(*row) for row in used)]
         return [equal(self._r0, *filter(None, [formula]), *value)] if formula or value else []
 
     def _state(self, sections: Sequence[Section]) -> list[Section]:
