@@ -14,11 +14,14 @@ from sojourn import Error
 from sojourn.cli import main
 
 
-def pytest_collection_finish():
-    """The modules and the tests live to the end, and the collector would go through them again and again."""
+gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def frozen_heap():
+    """What has lived so far mostly lives to the end, and the collector would go through it again and again."""
     gc.collect()
     gc.freeze()
-    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(wrapper=True)

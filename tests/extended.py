@@ -46,7 +46,7 @@ def test_the_operation_in_the_verbs():
         lambda x: sojourn.simulate(x, at=30, runs=9, seed=0).to_dict()["mean"]["I"],
         lambda x: sojourn.r0(x).r0,
         lambda x: sojourn.equilibria(x).equilibria[-1].state,
-        lambda x: [point.at["beta"] for point in sojourn.bifurcations(x, vary={"beta": (0.1, 1)}).points],
+        lambda x: [point.at["beta"] for point in sojourn.bifurcations(x, vary={"beta": (0.1, 1)}, cycles=False).points],
     ):
         assert verb(new) == near(verb(old))
     assert "expm1" in sojourn.equations(new).latex

@@ -203,9 +203,9 @@ def test_the_filter_counts_independent_people_as_a_binomial(seed):
 
 
 def test_arrays_and_written_out_strata_have_the_same_scenarios(seed, monkeypatch):
-    scenario = {"x": {"beta": "beta * if(t > 2, 0.7, 1)", "C[g0, b]": "C[g0, b] / 2", "w[a]": "1.1 * w[a]"}}
+    settings = {"beta": "0.7 * beta", "C[g0, b]": "C[g0, b] / 2", "M[r, s]": "M[r, s] * if(t > 2, 0.7, 1)"}
     arrays, flat = (
-        sojourn.scenarios(x, scenario=scenario, until=9, of=["final(R)", "peak(I)"]).table
+        sojourn.scenarios(x, scenario={"x": settings}, until=9, of=["final(R)", "peak(I)"]).table
         for x in both_ways(stratified(seed, most=3), monkeypatch)
     )
     assert arrays[["final(R)", "peak(I)"]].to_numpy() == near(flat[["final(R)", "peak(I)"]].to_numpy(), 2e-6)

@@ -22,7 +22,7 @@ PEERS = {
 
 
 def best(data, family, **more):
-    return sojourn.durations(data, family=family, **more).fits[0]
+    return sojourn.durations(data, family=family, intervals=False, **more).fits[0]
 
 
 @pytest.mark.parametrize("family", PEERS)
@@ -66,7 +66,7 @@ def test_censoring():
     ours = best(frame, "weibull", column="days", censored="status=0")
     assert ours.mean == approx(stats.weibull_min.mean(*theirs), rel=1e-4)
     assert best(frame, "gamma", column="days", censored="open", method="least-squares").mean == approx(8, rel=0.05)
-    wrong_way = sojourn.durations(frame, family="gamma", column="days", censored="status")
+    wrong_way = sojourn.durations(frame, family="gamma", column="days", censored="status", intervals=False)
     assert "status=0" in wrong_way.warnings[0].message
 
 
@@ -95,7 +95,7 @@ def test_moments():
 
 @pytest.mark.parametrize("data", [np.round(STAYS), np.random.default_rng(4).lognormal(1, 0.7, 60)])
 def test_no_family_loses_to_one_that_it_holds_and_every_text_is_valid(data):
-    fits = {fit.family: fit for fit in sojourn.durations(data).fits}
+    fits = {fit.family: fit for fit in sojourn.durations(data, intervals=False).fits}
     nested = "gamma erlang, erlang exponential, weibull exponential, powerlaw exponential, pearson3 gamma"
     nested += ", pearson1 pearson3, pearson6 pearson3, pearson6 pearson5, pearson4 pearson5, pearson7 pearson0"
     for wide, narrow in map(str.split, nested.split(",")):
@@ -107,7 +107,7 @@ def test_no_family_loses_to_one_that_it_holds_and_every_text_is_valid(data):
 
 def test_a_pole_cannot_win_the_ranking():
     data = np.random.default_rng(5).gamma(0.5, 4, 100)
-    fits = sojourn.durations(data, family="gamma,pearson1,pearson3,kumaraswamy").fits
+    fits = sojourn.durations(data, family="gamma,pearson1,pearson3,kumaraswamy", intervals=False).fits
     assert max(fit.log_likelihood for fit in fits) < stats.gamma.logpdf(data, 0.5, scale=4).sum() + 8
 
 
@@ -148,7 +148,7 @@ ALONE = "days\n" + "".join(f"{x}\n" for x in DAYS)
 
 def of_text(tmp_path, text, **options):
     (tmp_path / "d.csv").write_text(text)
-    return sojourn.durations(tmp_path / "d.csv", family="exponential", **options)
+    return sojourn.durations(tmp_path / "d.csv", family="exponential", intervals=False, **options)
 
 
 @pytest.mark.parametrize(
@@ -228,7 +228,7 @@ def test_the_difference_of_two_dates_has_a_triangular_error(family, peer):
     begun = generator.uniform(0, 60, 4000)
     first, last = np.floor(begun), np.floor(begun + peer.rvs(0.8, scale=2, size=4000, random_state=generator))
     frame = pd.DataFrame({key: pd.to_datetime(x, unit="D") for key, x in {"onset": first, "test": last}.items()})
-    result = sojourn.durations(frame, from_="onset", to="test", family=family)
+    result = sojourn.durations(frame, from_="onset", to="test", family=family, intervals=False)
 
     def log_likelihood(point):
         law = peer(point[0], scale=point[1])

@@ -100,9 +100,9 @@ def test_random_runs_follow_the_path_exactly():
 
 
 def test_each_stratum_has_its_own_walk(monkeypatch):
-    text = "strata:\n age = 1..3\ncompartments: A[age]\ninitial:\n A[a] = 100000\nflows:\n A[a] -> per capita {}\n"
+    text = "strata:\n age = 1..3\ncompartments: A[age]\ninitial:\n A[a] = 10000\nflows:\n A[a] -> per capita {}\n"
     model = sojourn.parse(text.format("walk(start=0.1, sd=1, every=1)").replace("1..3", "1..70"))
-    runs = sojourn.simulate(model.set({"A[a]": 1000}), at=[3], runs=200, seed=0, each=True).table
+    runs = sojourn.simulate(model.set({"A[a]": 100}), at=[3], runs=200, seed=0, each=True).table
     assert abs(runs["A[1]"].corr(runs["A[2]"])) < 0.2
     for model in both_ways(text.format("w\ndefine:\n w = walk(start=0.1, sd=1, every=1)"), monkeypatch):
         runs = sojourn.simulate(model, at=[3], runs=200, seed=0, each=True).table

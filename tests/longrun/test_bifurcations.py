@@ -65,7 +65,9 @@ def test_a_conserved_total_follows_the_initial_state():
 
 
 def test_a_compartment_that_fills_at_second_order():
-    result = sojourn.bifurcations(with_births(INFECTION, "I -> R total 0.001 * I^2"), vary={"beta": (0.001, 0.1)})
+    result = sojourn.bifurcations(
+        with_births(INFECTION, "I -> R total 0.001 * I^2"), vary={"beta": (0.001, 0.1)}, cycles=False
+    )
     assert [x.stable for x in result.regimes] == [("disease-free",), ("endemic",)]
     assert [(x.at["beta"], x.direction) for x in result.points] == [(near(0.01, 1e-10), "forward")]
 
@@ -163,7 +165,9 @@ def test_bad_input():
 def test_a_saddle_far_below_one_person():
     """With incidence I^1.02 the saddle falls to 1e-70 of the population, and is no second disease-free state."""
     flows = "S -> I per capita b * (I / 1e8)^1.02", "I -> S per capita 0.1"
-    result = sojourn.bifurcations(model("S, I", "I", "b = 1", "S = 1e8; I = 0", *flows), vary={"b": (0.05, 3)})
+    result = sojourn.bifurcations(
+        model("S, I", "I", "b = 1", "S = 1e8; I = 0", *flows), vary={"b": (0.05, 3)}, cycles=False
+    )
     share = 0.02 / 1.02
     assert [(x.kind, x.at["b"]) for x in result.points] == [("fold", pytest.approx(0.1 / share**0.02 / (1 - share)))]
     assert [x.stable for x in result.regimes] == [("disease-free",), ("disease-free", "endemic")]

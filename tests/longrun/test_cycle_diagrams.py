@@ -10,6 +10,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import sojourn
+from sojourn.longrun.cycles import refining
 
 
 def planar(x, y, more=""):
@@ -152,7 +153,8 @@ def test_a_family_that_ends_on_a_switch_is_flagged():
     assert ranges(result) == [pytest.approx((1 - 0.5 / 0.98, 1), 1e-5)]
 
 
-def test_a_pulse_into_a_stay_is_flagged_as_rough_or_refused():
+def test_a_pulse_into_a_stay_is_flagged_as_rough_or_refused(monkeypatch):
+    monkeypatch.setattr(refining, "ACCURATE", 1e-8)  # the error is about 1e-6, on either side by the processor
     text = "compartments: A, B\ninitial:\n  A = 1\nflows:\n  A -> B  every 3 from 0 move A / 2\n  B -> A  after {}\n"
     result = sojourn.cycles(model := parsed(text.format("Gamma(mean=1, sd=0.4)")))
     assert codes(result) == ["W626"]

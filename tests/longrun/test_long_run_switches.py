@@ -76,7 +76,7 @@ def test_an_elasticity_of_zero_is_zero():
 @pytest.mark.parametrize("mu", [0, 1e-4])
 def test_a_branch_ends_with_its_piece(mu):
     vital = [f"-> S total {mu} * N", f"S, V, I, R -> per capita {mu}"] * bool(mu)
-    result = sojourn.bifurcations(vaccinated(DOSES, WANING, *vital), vary={"doses": (0, 4000)})
+    result = sojourn.bifurcations(vaccinated(DOSES, WANING, *vital), vary={"doses": (0, 4000)}, cycles=False)
     threshold = 1e6 * (1 / 365 + mu) * (1 - (0.2 + mu) / 0.5)
     assert [(x.high, x.stable) for x in result.regimes] == [
         (pytest.approx(threshold), ("endemic",)),
@@ -87,14 +87,16 @@ def test_a_branch_ends_with_its_piece(mu):
 
 
 def test_a_threshold_while_a_capacity_keeps_a_compartment_empty():
-    (point,) = sojourn.bifurcations(vaccinated(LEAKY, DOSES, WANING, doses=9000), vary={"beta": (0.1, 1)}).points
+    (point,) = sojourn.bifurcations(
+        vaccinated(LEAKY, DOSES, WANING, doses=9000), vary={"beta": (0.1, 1)}, cycles=False
+    ).points
     assert (point.kind, point.direction, point.at["beta"]) == ("transcritical", "forward", pytest.approx(0.2 / 0.39))
 
 
 def test_a_compartment_fills_past_a_kink():
     overflow = "I -> H total 0.1 * max(I - 20, 0)", "H -> R per capita 0.1"
     subject = with_births(INFECTION, "I -> R per capita gamma", *overflow, compartments="S, I, H, R")
-    regimes = sojourn.bifurcations(subject, vary={"beta": (0.1, 1)}).regimes
+    regimes = sojourn.bifurcations(subject, vary={"beta": (0.1, 1)}, cycles=False).regimes
     assert [(x.high, x.stable) for x in regimes] == [(pytest.approx(0.21), ("disease-free",)), (1, ("endemic",))]
 
 
@@ -103,7 +105,7 @@ def test_a_law_whose_first_compartment_is_empty():
         "C, S, I, R", "I", "beta = 0.5; N = 1000", "C = N - I; I = 1", "C -> S per capita 0.01",
         "C -> I per capita beta * I / (C + S + I + R)", INFECTION, "I -> R per capita 0.2", "R -> S per capita 0.01",
     )  # fmt: skip
-    regimes = sojourn.bifurcations(subject, vary={"beta": (0.1, 1)}).regimes
+    regimes = sojourn.bifurcations(subject, vary={"beta": (0.1, 1)}, cycles=False).regimes
     assert [(x.high, x.stable) for x in regimes] == [(pytest.approx(0.2), ("disease-free",)), (1, ("endemic",))]
 
 
@@ -114,7 +116,7 @@ def test_a_rest_on_a_jump_is_not_denied():
 
 
 def test_regimes_name_the_strain():
-    result = sojourn.bifurcations(two_strains(), vary={"b2": (0.1, 1)})
+    result = sojourn.bifurcations(two_strains(), vary={"b2": (0.1, 1)}, cycles=False)
     assert [(x.high, x.present) for x in result.regimes] == [(pytest.approx(0.4), (("I1",),)), (1, (("I2",),))]
     assert "endemic with I2 only" in str(result)
     assert "endemic with I1 only, stable" in [x.get_text() for x in result.plot().axes[0].get_legend().get_texts()]

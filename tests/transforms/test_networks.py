@@ -193,7 +193,10 @@ def test_adaptive_sis_has_the_fold_and_the_hopf_point_of_its_published_equations
     def eigenvalues(y, p):
         return np.linalg.eigvals([change(y + 1e-20j * step, p).imag * 1e20 for step in np.eye(3)])
 
-    points = {x["kind"]: x for x in sojourn.bifurcations("adaptive-sis", vary={"p": (0.001, 0.04)}).to_dict()["points"]}
+    points = {
+        x["kind"]: x
+        for x in sojourn.bifurcations("adaptive-sis", vary={"p": (0.001, 0.04)}, cycles=False).to_dict()["points"]
+    }
     assert points["transcritical"]["at"]["p"] == pytest.approx((r + w) / 20)
     for kind in ("fold", "hopf"):
         y, p = np.array([points[kind]["state"][key] / 1e4 for key in ("I", "II", "SS")]), points[kind]["at"]["p"]
