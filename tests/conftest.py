@@ -13,7 +13,6 @@ import pytest
 from sojourn import Error
 from sojourn.cli import main
 
-
 gc.set_threshold(20_000)
 
 
