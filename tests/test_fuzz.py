@@ -171,6 +171,17 @@ def test_models(seed, cli):
             require_answer(cli, draw.choice(VERBS))
 
 
+def test_models_with_an_extreme_number(seed, cli):
+    """Most of these can still be read, so they reach the engines."""
+    draw = random.Random(seed)
+    for _ in range(2):
+        text = some_model(draw)
+        low, high = draw.choice([x.span() for x in re.finditer(r"(?<![\w.])\d[\d.]*", text)])
+        number = draw.choice(["0", "0", "-1", "1e-300", "1e300", "inf", "(0 / 0)", "t", "S"])
+        Path("m.epi").write_text(text[:low] + number + text[high:], encoding="utf-8")
+        require_answer(cli, draw.choice(VERBS))
+
+
 def test_options(seed, cli, files):
     draw = random.Random(seed)
     for line in draw.sample(LINES, 6):

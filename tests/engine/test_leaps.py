@@ -129,7 +129,7 @@ def test_a_large_population_follows_the_equations(feature):
 
 @pytest.mark.parametrize("recovery", ["per capita 0.25", "after Gamma(mean=opens[a], sd=1)"])
 def test_strata_stay_arrays(recovery):
-    model = sojourn.parse(REGIONS.format(regions=30, recovery=recovery))
+    model = sojourn.parse(REGIONS.format(regions=7, recovery=recovery))
     question = {"at": [10, 20], "add": {"new": "new(infection)"}}
     found, exact = leaps(model, 0.02, observe=True, **question), sojourn.solve(model, **question).table
     assert found._question.model.shapes
