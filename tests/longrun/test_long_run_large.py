@@ -146,7 +146,7 @@ def test_a_real_eigenvalue_that_crosses_is_a_branch_point(in_arrays):
 
 
 def test_a_closed_epidemic_has_a_continuum_and_a_threshold(in_arrays):
-    model = in_arrays(ring(3, 1))[0]
+    model = in_arrays(ring(3, 2))[0]
     (one,) = sojourn.equilibria(model).equilibria
     assert one.continuum and one.stability == "unstable" and one.state["S[1,1]"] == near(1000, 1e-14)
     found = sojourn.bifurcations(model, vary={"q": (0.1, 0.5)}, cycles=False)
