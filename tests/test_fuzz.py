@@ -228,4 +228,4 @@ def test_the_live_page(seed, cli):
         replied(part, **asked)
     content = base64.b64encode(damaged_file(FILES["cases.csv"], draw)).decode()
     reading = {draw.choice(["time", "where", "between", "dates", "cumulative"]): draw.choice(["", *PIECES[:50:5]])}
-    replied("data", text=WALKING, upload={"name": "d.csv", "content": content}, reading=reading)
+    replied("data", text=WALKING, chosen="d.csv", content=content, reading=reading)

@@ -49,8 +49,8 @@ def text_of(reply):
     return html.unescape(re.sub("<[^>]*>", " ", reply["html"]))
 
 
-def upload(text, name="d.csv"):
-    return {"name": name, "content": base64.b64encode(text.encode()).decode()}
+def upload(content, name="d.csv"):
+    return {"chosen": name, "content": base64.b64encode(content).decode()}
 
 
 def test_a_run_follows_the_sliders_and_so_do_derived_parameters(page):
@@ -109,7 +109,7 @@ def test_the_command_gives_the_table_that_the_page_does(page, cli, part, asked, 
 def test_the_saved_model_has_the_sliders_values_and_its_comments(page):
     saved = page(DECAY)("file", of="model", suffix=".epi", values={"mean": 2.5, "n": 300})
     text = base64.b64decode(saved["content"]).decode()
-    assert saved["name"] == "m-edited.epi" and "# days" in text
+    assert saved["name"] == "m-edited.epi" and "# days" in text and "n = 300 in [10, 300]" in text
     assert sojourn.parse(text).parameters == {"mean": 2.5, "k": 0.4, "n": 300}
 
 
@@ -122,25 +122,36 @@ def test_the_band_of_random_runs_is_binomial(page):
 
 def test_each_row_of_data_is_set_against_its_own_interval(page):
     ask = page(COUNTED)
-    data = ask("data", upload=upload("day,out\n2,40\n4,22\n6,\n8,9\n30,0\n"), reading={"column": "left=out"})
+    data = ask("data", **upload(b"day,out\n2,40\n4,22\n6,\n8,9\n30,0\n"), reading={"column": "left=out"})
     np.testing.assert_array_equal(unpacked(data["series"][0]["y"]), [40, 22, math.nan, 9, 0])
     reply = ask("expected", t=data["t"], starts=data["starts"], names=[data["series"][0]["over"]])
     expected = -np.diff(100 * np.exp(-np.arange(0, 9, 2) / 4))
     np.testing.assert_allclose(unpacked(reply["curves"]["left, expected"]), expected, rtol=1e-6)
 
 
+def test_the_expected_values_are_those_of_a_fit(page, cli):
+    ask = page("ebola", data="ebola.csv", between="1995-03-20,1995-06-30")
+    data = ask("data")
+    asked = {"t": data["t"], "starts": data["starts"], "names": ["cases, expected"], "until": "1995-12-31"}
+    asked["values"] = {"number": 1.7}
+    table = pd.read_csv(io.BytesIO(base64.b64decode(ask("file", of="expected", suffix=".csv", **asked)["content"])))
+    fitted = cli(ask("expected", **asked)["command"].removeprefix("sojourn") + " --json").json["table"]
+    assert table.t.tolist() == fitted["t"] and table.date[0] == "1995-03-26"
+    np.testing.assert_allclose(table["cases, expected"], fitted["cases_fit"], rtol=1e-6)
+
+
 def test_data_on_a_compartment_lie_over_it(page):
     observed = page("boarding-school", data="boarding-school.csv")("data")
     assert [(x["name"], x["over"]) for x in observed["series"]] == [("in_bed", "I")] and not observed["looks"]
     ask = page(DECAY)
-    assert [x["over"] for x in ask("data", upload=upload("t,B,note\n1,20,x\n2,41,y\n"))["series"]] == ["B"]
-    assert "--column 'B=HEADING'" in text_of(ask("data", upload=upload("t,gone\n1,20\n2,41\n")))
-    assert "d.csv, line 3" in text_of(ask("data", upload=upload("t,B\n1,20\n2,many\n3,4\n")))
+    assert [x["over"] for x in ask("data", **upload(b"t,B,note\n1,20,x\n2,41,y\n"))["series"]] == ["B"]
+    assert "--column 'B=HEADING'" in text_of(ask("data", **upload(b"t,gone\n1,20\n2,41\n")))
+    assert "d.csv, line 3" in text_of(ask("data", **upload(b"t,B\n1,20\n2,many\n3,4\n")))
 
 
 def test_a_workbook_can_be_uploaded(page):
     pd.DataFrame({"t": [1, 2], "A": [80, 60]}).to_excel(file := io.BytesIO(), index=False)
-    reply = page(DECAY)("data", upload={"name": "d.xlsx", "content": base64.b64encode(file.getvalue()).decode()})
+    reply = page(DECAY)("data", **upload(file.getvalue(), "d.xlsx"))
     assert unpacked(reply["series"][0]["y"]).tolist() == [80, 60] and not Path("d.xlsx").exists()
 
 

@@ -133,11 +133,16 @@ def test_a_model_is_edited_pinned_reloaded_and_saved(tab, tmp_path):
         page.reload()
         expect(page.locator("#status")).to_contain_text("last text that could be read")
         expect(summary).to_contain_text(f"{logistic(10, 0.5):.6g}")
-        assert editor.input_value().endswith("capita mu") and page.locator("#pins tbody tr").count() == 2
+        assert editor.input_value().endswith("capita mu") and page.locator("#pins .pinned").count() == 1
 
         other = tab(served.url)
         expect(other.locator("#pins")).to_contain_text(f"{logistic(10):.6g}")
         other.close()
+
+        # A pin keeps its place in time when the unit changes.
+        editor.fill(f"{SIS}time: weeks")
+        page.wait_for_function("() => charts.clock.unit === 'weeks'")
+        assert page.evaluate("charts.lines.find((x) => x.pin === 0).t.at(-1)") == pytest.approx(10 / 7)
 
         editor.fill(SIS.replace("gamma = 0.2", "gamma = 0.1"))
         expect(summary).to_contain_text(f"{logistic(10, 0.5, 0.1):.6g}")

@@ -55,6 +55,13 @@ def test_each_run_is_in_its_place(cli, monkeypatch, cells):
     assert content["of"]["peak(A)"] == ["-"] * 3 + ["50"] * 3 + ["200"] * 3
 
 
+def test_a_parameter_of_the_observations_alone_is_not_idle(cli):
+    Path("m.epi").write_text(DECAY.replace("Poisson(", "Poisson(m * ").replace("B = m", "B = 0"))
+    Path("d.csv").write_text("t,left\n1,30\n2,20\n")
+    line = "explore m.epi --vary m=0.5,1 --until 5 --out p.html"
+    assert "W507" in cli(line).err and "W507" not in cli(f"{line} --data d.csv").err
+
+
 def test_it_opens_on_the_models_own_values_and_names_no_folder(tmp_path):
     (model := tmp_path / "private" / "m.epi").parent.mkdir()
     model.write_text(DECAY)

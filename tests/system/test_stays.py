@@ -227,3 +227,11 @@ def test_a_steep_first_inflow_does_not_stall_the_quadrature():
     run = Solver(model._core, [name("C")]).run(15, [15], most_spans=1_000_000)
     second = stats.lognorm(math.sqrt(math.log(1.25)), scale=10 / math.sqrt(1.25))
     assert run.table[0, 0, 0] == near(1000 * quad(lambda s: EXACT.pdf(s) * second.cdf(15 - s), 0, 15))
+
+
+def test_a_speed_before_a_compartment_that_starts_empty():
+    stay = "A -> B after Weibull(mean=2.18, sd=0.7)"
+    slowed = tank(f"{stay} speed 1 / (1 + t)", "B -> C per capita 0.5 / (1 + t)")
+    found = sojourn.solve(slowed, at=[9], rtol=1e-11).table
+    plain = sojourn.solve(tank(stay, "B -> C per capita 0.5"), at=[math.log(10)]).table
+    assert [*found.iloc[0, 1:]] == near([*plain.iloc[0, 1:]], 2e-6)

@@ -7,13 +7,15 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from sojourn.analysis.rows import Rows
+from sojourn.analysis.solve import Solution
+from sojourn.api.calls import Call
 from sojourn.api.edge import keeping_flags
 from sojourn.api.explore import overlay
 from sojourn.api.explore.curves import clock, looks, packed, unpacked
 from sojourn.api.explore.opening import Opening
 from sojourn.api.explore.panels import PANELS, Reply, panel_reply
 from sojourn.api.explore.scene import Scene
-from sojourn.api.explore.sliders import sliders, without_slider
+from sojourn.api.explore.sliders import sliders, with_room, without_slider
 from sojourn.api.options.verbs import READING
 from sojourn.api.report.horizon import horizon, rounded
 from sojourn.io.headings import listed
@@ -22,7 +24,7 @@ from sojourn.io.writing import result_bytes
 from sojourn.model.errors import Error, InputError, Notice, coded
 from sojourn.show import strata
 from sojourn.show.page import figures
-from sojourn.show.page.markup import failure, joined, message, note, refusal, warnings
+from sojourn.show.page.markup import failure, joined, message, note, refusal, tag, warnings
 from sojourn.show.style import figure_bytes
 
 
@@ -58,28 +60,37 @@ def _horizon(scene: Scene) -> Reply:
     return {"until": rounded(last) if last > until else until, "html": warnings(said)}
 
 
-def _data(scene: Scene) -> Reply:
-    """Of a file chosen on the page, or else of the one that the page opened with."""
-    opening, upload = scene.opening, scene.asked.get("upload")
-    source = Upload(upload["name"], base64.b64decode(upload["content"])) if upload else opening.data
-    options = {} if upload else dict(opening.reading)
+def _reading(scene: Scene) -> dict[str, Any]:
+    """The options that the page opened with hold for that file alone. Those typed on the page come on top."""
+    options = {} if scene.asked.get("chosen") else dict(scene.opening.reading)
     for option in (x for x in READING if scene.asked["reading"].get(x.name)):
         given = scene.asked["reading"][option.name]
         texts = [x.strip() for x in given.split(";") if x.strip()] if option.kind.repeated else given
         options[option.name] = option.kind.check(option.kind.read(texts, option.flag), option.flag)
+    return options
+
+
+def _data(scene: Scene) -> Reply:
+    """Of the file that was `chosen` on the page, with that `content`, or else of the one that the page opened with."""
+    chosen = scene.asked.get("chosen")
+    source = Upload(chosen, base64.b64decode(scene.asked["content"])) if chosen else scene.opening.data
     assert source is not None
-    observed, over = overlay.read_overlay(scene.written, source, options)
+    observed, over = overlay.read_overlay(scene.written, source, _reading(scene))
     return overlay.for_page(scene.written, observed, over) | {"html": scene.warnings(observed.notices)}
 
 
-def _expected(scene: Scene) -> Reply:
+def _expected_run(scene: Scene) -> Solution:
     times, starts = (unpacked(scene.asked[key]) for key in ("t", "starts"))
-    kept, names = times <= scene.until, scene.asked["names"]
-    if not kept.any():
-        return {"t": "", "curves": dict.fromkeys(names, ""), "html": note("The run ends before the data begin.")}
-    result = overlay.expected(scene.model, names, Rows(float(times[kept][-1]), times[kept], starts[kept]))
-    curves = {key: packed(result._table[key]) for key in names}
-    return {"t": packed(times[kept]), "curves": curves, "html": scene.warnings(result.warnings)}
+    if not (kept := times <= scene.until).any():
+        raise InputError("E350", "the run ends before the data begin", "Give a later --until.")
+    return overlay.expected(scene.model, scene.asked["names"], Rows(float(times[kept][-1]), times[kept], starts[kept]))
+
+
+def _expected(scene: Scene) -> Reply:
+    result, file = _expected_run(scene), scene.asked.get("chosen") or scene.opening.data_word
+    curves = {key: packed(result._table[key]) for key in scene.asked["names"]}
+    command = scene.command(Call("fit", {"evaluate": True, **_reading(scene)}, (str(file),)))
+    return {"t": packed(result._table["t"]), "curves": curves, "html": scene.warnings(result.warnings), **command}
 
 
 def _file(scene: Scene) -> Reply:
@@ -87,12 +98,12 @@ def _file(scene: Scene) -> Reply:
     what, suffix = scene.asked["of"], scene.asked["suffix"]
     name = f"{scene.opening.stem}-{what}{suffix}"
     if what == "model":
-        changed = scene.model._rewritten(scene.model._core) if scene.values else None
+        changed = scene.model._rewritten(with_room(scene.model._core, scene.values)) if scene.values else None
         name, content = scene.opening.saved_as, (changed or scene.asked["text"]).encode()
     elif what == "chart":
         content = figure_bytes(figures.of_charts(scene.model._form, scene.asked["charts"], scene.asked["log"]), suffix)
     else:
-        result = PANELS[what].ask(scene)[0]
+        result = _expected_run(scene) if what == "expected" else PANELS[what].ask(scene)[0]
         content = result_bytes(result, suffix) if suffix == ".csv" else figure_bytes(result.plot(), suffix)
     return {"name": name, "content": base64.b64encode(content).decode()}
 
@@ -114,13 +125,14 @@ def answering(opening: Opening) -> Callable[[Mapping[str, Any]], Reply]:
             if os.environ.get("SOJOURN_DEBUG") and not isinstance(fault, Error):
                 raise
             error = coded(fault)
-        span = error.span
-        if asked["part"] in _OPTIONAL and isinstance(error, InputError):
-            error.remedy *= asked["part"] != "portrait"  # the equilibria have said it
+        part, span = asked["part"], error.span
+        if part in _OPTIONAL and isinstance(error, InputError):
+            error.remedy *= part == "equilibria" or (part != "portrait" and error.code != "E600")  # say it once
             return {"error": error.code, "html": refusal(error)}
-        if span and span.file == f"{opening.stem}.epi":
+        if span and span.file == f"{opening.stem}.epi" and part == "model":
             return {"error": error.code, "html": failure(error), "line": span.line, "column": span.column}
-        place = span and span.line and note(f"In {os.path.basename(span.file)}, line {span.line}.")
-        return {"error": error.code, "html": joined(failure(error), place or None)}
+        place = span and span.line and f"In {os.path.basename(span.file)}, line {span.line}"
+        where = place and note(place, *((": ", tag("code", span.text.strip())) if span and span.text else "."))
+        return {"error": error.code, "html": joined(failure(error), where or None)}
 
     return answer

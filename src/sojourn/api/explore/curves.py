@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sojourn.api.calls import Call
 from sojourn.api.report.choices import peak_summaries
-from sojourn.model.calendar import as_moment
+from sojourn.model.calendar import DAYS_PER_UNIT, SECONDS_PER_DAY, as_moment
 from sojourn.model.model import Model as Core
 from sojourn.show import strata, style
 
@@ -32,6 +32,12 @@ def rows_for(core: Core, until: float, most: int) -> dict[str, float]:
     least = until / max(min(most, MOST_CELLS // core.size), FEWEST_ROWS)
     unit = 10.0 ** math.floor(math.log10(least))
     return {"until": until, "step": next(x for k in (1, 2, 5, 10) if (x := float(f"{k * unit:.1g}")) >= least)}
+
+
+def takes_dates(core: Core) -> bool:
+    """Whether a table can have the column `date`."""
+    declared = (*core.variables, *core.parameters, *core.definitions)
+    return core.calendar is not None and all(x.name.partition("[")[0] != "date" for x in declared)
 
 
 def run_call(core: Core, rows: Mapping[str, float]) -> Call:
@@ -58,8 +64,6 @@ def looks(core: Core, observed: tuple[str, ...] = ()) -> list[dict[str, Any]]:
 
 
 def clock(core: Core) -> dict[str, Any]:
-    """`start` and `tick` are the date of t = 0 and the length of the unit, for JavaScript's dates."""
-    if not (calendar := core.calendar):
-        return {"unit": core.time_unit}
-    start = f"{as_moment(calendar.start).isoformat()}Z"
-    return {"unit": core.time_unit, "start": start, "tick": 1000 * calendar.seconds_per_unit}
+    """`start` is the date of t = 0, and `tick` the length of the unit, for JavaScript's dates."""
+    found = {"unit": core.time_unit, "tick": 1000 * round(DAYS_PER_UNIT[core.time_unit] * SECONDS_PER_DAY)}
+    return found | ({"start": f"{as_moment(core.start_date).isoformat()}Z"} if core.start_date else {})

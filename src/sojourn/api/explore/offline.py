@@ -161,12 +161,16 @@ def offline_page(model: Model, opening: Opening) -> Explorer:
         "command": on_page.command(call, opening.text, {key: f"\0{k}\0" for k, key in enumerate(grid)}).split("\0"),
         "stem": opening.stem,
     }
+    said = runs.notices
     if observed:
-        rows = Rows(float(observed.times[-1]), observed.times, observed.starts)
         content["data"] = overlay.for_page(model, observed, over)
-        content["expected"] = curves.packed(overlay.expected_over(model, wanted, rows, grid), "<f4") if wanted else ""
         notices += observed.notices
-    notices = [*dict.fromkeys([*runs.notices, *notices])]
+    if observed and wanted:
+        rows = Rows(float(observed.times[-1]), observed.times, observed.starts)
+        expected, more = overlay.expected_over(model, wanted, rows, grid)
+        content["expected"] = curves.packed(expected, "<f4")
+        said = [x for x in (*said, *more) if x.code != "W507" or (x in runs.notices and x in more)]  # idle in both
+    notices = [*dict.fromkeys([*said, *notices])]
     summed = note("Compartments are summed over their strata.") if strata.is_summed(core) else None
     remarks = joined(summed, remark, warnings(notices))
     html = offline_document(core.title or opening.stem, content, remarks, opening.text, f"{opening.stem}.epi")

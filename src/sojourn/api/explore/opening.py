@@ -9,7 +9,7 @@ from typing import Any
 
 from sojourn.api import arguments
 from sojourn.api.calls import Call, command_words
-from sojourn.api.examples import bundled_or
+from sojourn.api.examples import bundled_or, example_files
 from sojourn.api.explore.sliders import Span, spans_of
 from sojourn.api.model import Model
 from sojourn.io.grid import Source
@@ -46,10 +46,11 @@ class Opening:
         return f"{self.stem}-edited.epi" if self.word else "model.epi"
 
     @property
-    def data_name(self) -> str | None:
-        return (
-            Path(self.data).name if isinstance(self.data, str | os.PathLike) else None if self.data is None else "data"
-        )
+    def data_word(self) -> str | None:
+        """What names the data on a command line."""
+        if not isinstance(self.data, str | os.PathLike):
+            return None if self.data is None else "data.csv"
+        return Path(self.data).name if self.data in example_files().values() else os.fspath(self.data)
 
     def parsed(self, text: str) -> Model:
         form = parse_model(text, f"{self.stem}.epi", self.files, self.folder)

@@ -9,12 +9,13 @@ from sojourn.analysis.rows import Rows
 from sojourn.analysis.runs import Array, runs_of
 from sojourn.analysis.solve import Solution, solve
 from sojourn.analysis.sweep import Grid, Question, sweep
-from sojourn.api.explore.curves import looks, packed, shown_names
+from sojourn.api.explore.curves import looks, packed, shown_names, takes_dates
 from sojourn.api.model import Model
 from sojourn.inference.fit.data import read_experiment
 from sojourn.io.grid import Source
 from sojourn.io.headings import listed
 from sojourn.io.observations import Observed, observation_table, read_observations
+from sojourn.model.errors import Notice
 from sojourn.model.expr import Expr, name
 from sojourn.model.families import FAMILIES
 
@@ -58,15 +59,18 @@ def _centres(model: Model) -> dict[str, Expr]:
 def expected(model: Model, curves: Iterable[str], rows: Rows) -> Solution:
     """Each row counts what its own interval holds, as in a fit."""
     centres = _centres(model)
-    return solve(model._core, rows, {key: centres[key.removesuffix(EXPECTED)] for key in curves}, {})
+    columns = {key: centres[key.removesuffix(EXPECTED)] for key in curves}
+    return solve(model._core, rows, columns, {}, dates="date" if takes_dates(model._core) else None)
 
 
-def expected_over(model: Model, curves: Sequence[str], rows: Rows, grid: Mapping[str, list[float]]) -> Array:
+def expected_over(
+    model: Model, curves: Sequence[str], rows: Rows, grid: Mapping[str, list[float]]
+) -> tuple[Array, tuple[Notice, ...]]:
     """As `expected`, for each point of a grid: by run, curve and row."""
     centres, values = _centres(model), Grid({}, {key: np.array(x) for key, x in grid.items()}, False)
     columns = {key: centres[key.removesuffix(EXPECTED)] for key in curves}
-    table = sweep(Question(model._core, runs_of(model._core, columns, {}, [*grid]), rows, values))._table
-    return np.stack([np.reshape(table[key], (values.count, -1)) for key in curves], 1)
+    found = sweep(Question(model._core, runs_of(model._core, columns, {}, [*grid]), rows, values))
+    return np.stack([np.reshape(found._table[key], (values.count, -1)) for key in curves], 1), found.warnings
 
 
 def own_curves(over: Mapping[str, str]) -> list[str]:

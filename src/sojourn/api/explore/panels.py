@@ -9,7 +9,7 @@ from sojourn.analysis.cohort import Cohorts
 from sojourn.analysis.simulate import Simulation
 from sojourn.analysis.solve import Solution
 from sojourn.api.calls import Call
-from sojourn.api.explore.curves import packed, run_call, shown_names
+from sojourn.api.explore.curves import packed, run_call, shown_names, takes_dates
 from sojourn.api.explore.scene import Scene
 from sojourn.api.options import reading
 from sojourn.api.report import choices
@@ -40,6 +40,15 @@ def _asking(call_of: Callable[[Scene], Call]) -> Callable[[Scene], tuple[Any, Ca
     return lambda scene: ((call := call_of(scene)).on(scene.model), call)
 
 
+def _dates(scene: Scene) -> dict[str, str]:
+    return {"add": "date"} if takes_dates(scene.model._form) else {}
+
+
+def _run_call(scene: Scene) -> Call:
+    call = run_call(scene.model._form, scene.rows())
+    return Call(call.verb, {**call.options, **_dates(scene)})
+
+
 def _run(result: Solution, scene: Scene) -> Reply:
     core = result._model
     table = strata.totals(core, result._table)
@@ -55,7 +64,7 @@ def _run(result: Solution, scene: Scene) -> Reply:
 def _random_call(scene: Scene) -> Call:
     asked, table = scene.asked, Call("solve", {"at": [0]}).on(scene.model)._table
     start = np.array([table[key][0] for key in scene.model.compartments])
-    options: dict[str, Any] = scene.rows(RANDOM_ROWS)
+    options: dict[str, Any] = {**scene.rows(RANDOM_ROWS), **_dates(scene)}
     options |= {"runs": reading.count(asked["runs"], "--runs"), "seed": reading.count(asked["seed"], "--seed", 0)}
     options |= {"leap": reading.number(asked["leap"], "--leap")} if asked["leap"].strip() else {}
     options |= {"round": True} if (start % 1).any() and start.sum() >= FEWEST_PEOPLE else {}
@@ -131,7 +140,7 @@ def _branches(result: Bifurcations, scene: Scene) -> Reply:
 
 _EQUILIBRIA = _asking(lambda scene: choices.equilibria_call(scene.model._form))
 PANELS = {
-    "run": Panel(_asking(lambda scene: run_call(scene.model._form, scene.rows())), _run),
+    "run": Panel(_asking(_run_call), _run),
     "random": Panel(_asking(_random_call), _random),
     "r0": Panel(lambda scene: choices.r0_of(scene.model), _r0),
     "equilibria": Panel(_EQUILIBRIA, _equilibria),

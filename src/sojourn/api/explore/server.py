@@ -183,7 +183,7 @@ def serve(opening: Opening, port: int | None, browser: bool) -> Explorer:
         if opening.data is not None:
             read_overlay(model, opening.data, opening.reading)
     fields = [Field(x.name, x.flag, x.help, x.metavar, x.kind.choices, x.kind.switch) for x in READING]
-    start = {"text": opening.text, "until": opening.until, "data": opening.data_name, "file": opening.saved_as}
+    start = {"text": opening.text, "until": opening.until, "data": opening.data_word, "file": opening.saved_as}
     start |= {"across": next(iter(opening.spans), None), "stem": opening.stem, "mostBytes": MOST_UPLOAD_BYTES}
     page = live_page(model._form.title or opening.stem, start, fields)
     sockets, notices = _listening(port)

@@ -264,7 +264,7 @@ def at_node(p: Problem, run: Run, pool: Pool, node: int, h: float) -> None:
     times, seen, count, moved = stack(Floats, MOST_KERNELS), pool.seen + node * pool.clocks, pool.clocks + 1, False
     for j in range(pool.clocks):
         times[j] = _own_time(p, pool, j, run.probe)
-        scale = (run.slots + pool.blocks[j])[MEAN] if pool.blocks[j] >= 0 else h
+        scale = min((run.slots + pool.blocks[j])[MEAN], times[j]) if pool.blocks[j] >= 0 else h
         moved = moved or not abs(times[j] - seen[j]) <= 1e-2 * p.rtol * scale
     past, own = pool.past + node * count, pool.weights + node * count
     if moved:

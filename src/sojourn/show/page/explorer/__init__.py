@@ -13,6 +13,7 @@ from sojourn.show.page.markup import Markup, joined, note, tag
 
 _FOLDER = Path(__file__).parent
 _SHARED = ("common", "chart", "sliders", "pins")
+_EXACT = "Exact runs follow every event. In a large population, give a leap such as 0.1."
 _FIGURES = (".svg", ".png", ".pdf")
 
 
@@ -80,7 +81,7 @@ def _output(part: str) -> Markup:
     return tag("div", id=f"{part}-output", class_="output")
 
 
-def _downloads(part: str, suffixes: Sequence[str], what: str, figure: str = "") -> Markup:
+def _downloads(part: str, suffixes: Sequence[str], what: str, figure: str = "", lead: str = "Download") -> Markup:
     """`figure` is what the figure is of, if not of the part."""
 
     def button(suffix: str) -> Markup:
@@ -91,9 +92,7 @@ def _downloads(part: str, suffixes: Sequence[str], what: str, figure: str = "") 
         "div", tag("pre", tabindex=0), note(), _row(_button("Copy", name="copy"), _button("Download", name="save"))
     )
     details = tag("details", tag("summary", "Command"), command, id=f"{part}-command")
-    return tag(
-        "div", tag("span", "Download"), map(button, suffixes), details, class_="row downloads", id=f"{part}-files"
-    )
+    return tag("div", tag("span", lead), map(button, suffixes), details, class_="row downloads", id=f"{part}-files")
 
 
 def _field(field: Field) -> Markup:
@@ -135,6 +134,7 @@ def live_page(title: str, start: Mapping[str, Any], fields: Sequence[Field]) -> 
         tag("span", id="data-name"),
         _button("Remove", id="no-data"),
     )
+    expected = _downloads("expected", [".csv"], "the expected values", lead="At the data's rows:")
     table = (*_FIGURES, ".csv")
     controls = (
         _card("parameters", "Parameters", tag("div", id="sliders"), beside=_button("Reset all", id="reset")),
@@ -155,18 +155,19 @@ def live_page(title: str, start: Mapping[str, Any], fields: Sequence[Field]) -> 
             "Trajectories",
             _charts(_check("random runs", "random")),
             _output("horizon"),
-            _output("expected"),
             tag(
                 "div",
                 _row(random),
                 _output("random"),
-                _downloads("random", [".csv"], "the random runs"),
+                tag("p", _EXACT, id="leap-note", class_="note"),
+                _downloads("random", [".csv"], "the random runs", lead="The random runs:"),
                 id="random-part",
             ),
             tag("div", id="pins", class_="wide"),
             tag(
                 "div", data, _output("data"), tag("details", tag("summary", "How the file is read"), reading, id="how")
             ),
+            tag("div", _output("expected"), expected, id="expected-part"),
             _downloads("run", table, "the trajectories", figure="chart"),
             beside=_box("until", "until", size=9, placeholder="it settles"),
         ),

@@ -9,6 +9,8 @@ const MOST_DECADES = 12;
 const MOST_READ = 12; // curves in the readout
 const AXIS = { stroke: "#444", font: "12px system-ui, sans-serif", grid: { stroke: "#ececec", width: 1 }, ticks: { size: 4 } };
 
+const isObserved = (chart) => chart.endsWith(", observed");
+
 function swatch(color, dash) {
   const canvas = element("canvas", { class: "swatch", width: 52, height: 20 });
   const pen = canvas.getContext("2d");
@@ -86,11 +88,12 @@ class Charts {
   // What is on show: for each chart its label, its limits and its lines with their styles.
   shown() {
     const looks = this.looks.filter((look) => !this.hidden.includes(look.name));
-    const keys = [...new Set(["all", ...looks.flatMap((look) => look.charts)])];
+    const named = looks.flatMap((look) => look.charts);
+    const keys = [...new Set([...named.filter(isObserved), "all", ...named])];
     return keys.map((key) => {
       const own = new Map(looks.filter((look) => look.charts.includes(key)).map((look) => [look.name, look]));
       const lines = this.lines.filter((line) => own.has(line.name)).map((line) => styled(line, own.get(line.name)));
-      const label = { all: "", infected: "the infected alone" }[key] ?? key;
+      const label = { all: keys[0] === "all" ? "" : "all compartments", infected: "the infected alone" }[key] ?? key;
       return { label, lines, limits: limitsOf(lines, this.log), until: this.until };
     });
   }
@@ -153,7 +156,7 @@ class Charts {
     };
     const options = {
       mode: 2, width, legend: { show: false }, padding: [label ? 20 : 8, clock.start ? 34 : 16, 0, 0],
-      height: (isFirst ? Math.min(0.4 * width + 30, 330) : label.endsWith("observed") ? 180 : 135) + (timeLabel ? 18 : 0),
+      height: (isFirst ? Math.min(0.4 * width + 30, 330) : isObserved(label) ? 180 : 135) + (timeLabel ? 18 : 0),
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, dataIdx: () => null },
       scales: {
         x: { time: false, range: () => [0, this.until] },

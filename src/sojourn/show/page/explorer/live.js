@@ -33,6 +33,7 @@ const scene = () => model && { text: state.good, values: state.values };
 const timed = (more) => (model && state.until ? { ...scene(), until: state.until, ...more } : null);
 const answer = (name) => (connection.isCurrent(name) && !parts[name].reply.error ? parts[name].reply : null);
 const observed = () => (state.data && parts.data.reply?.series ? parts.data.reply : null);
+const source = () => ({ chosen: state.data.id && state.data.name, upload: state.data.id, reading: state.reading });
 // The first use compiles the solver, which one process should do alone.
 const later = (asked) => (parts.run.reply ? asked : null);
 
@@ -93,8 +94,8 @@ const parts = {
   },
   data: {
     lane: "run",
-    ask: () => (model && state.data ? { text: state.good, data: state.data, reading: state.reading } : null),
-    bulk: () => ({ upload: state.data.id ? upload : null }),
+    ask: () => (model && state.data ? { text: state.good, ...source() } : null),
+    bulk: () => (state.data.id ? { content: upload.content } : {}),
     show(reply) {
       showLines("data", reply, pointsOf);
       if (reply.error) byId("how").open = true;
@@ -126,7 +127,8 @@ const parts = {
     lane: "expected",
     ask() {
       const data = observed();
-      return data?.looks.length ? later(timed({ t: data.t, starts: data.starts, names: data.looks.map((x) => x.name) })) : null;
+      if (!data?.looks.length) return null;
+      return later(timed({ t: data.t, starts: data.starts, names: data.looks.map((x) => x.name), ...source() }));
     },
     show: (reply) => showLines("expected", reply, runLines),
   },
@@ -208,6 +210,8 @@ function showLongRun() {
   const [spec, { shown }] = [acrossSpec(), parts.diagram];
   fillSelect("across", model.sliders.map((x) => x.name), spec?.name);
   byId("diagram").hidden = !spec;
+  const isTransient = ["equilibria", "cycles"].every((name) => parts[name].reply?.error === "E600");
+  document.querySelector("main").classList.toggle("transient", isTransient); // then the runs get its room
   if (shown?.reply.axes && shown.asked.across === spec?.name) showMarker(shown.reply.axes, spec.name, valueOf(spec));
   if (!spec) showBusy(byId("diagram-output"), "diagram", false);
   const [isPending, cycles] = [connection.isCurrent("diagram") && !connection.isCurrent("cycles"), parts.cycles.reply];
@@ -221,8 +225,10 @@ function showRuns() {
   const of = { ...(r0?.value && { R0: r0.value }), ...run?.of };
   const stale = Object.keys(of).filter((key) => connection.isLate(key === "R0" ? "r0" : "run"));
   const restore = ({ text, values, bases }) => {
-    if (text !== state.text) editor.replace((typed = text));
+    const isOther = text !== state.text;
+    if (isOther) editor.replace((typed = text));
     change({ good: text, values, bases });
+    if (isOther) notice = "<p class=warning>The editor has the pin's text again. Ctrl-Z there brings yours back.</p>";
   };
   showPins({ of, stale }, state.pins, { restore, remove: (pin) => change({ pins: state.pins.filter((x) => x !== pin) }) });
   // Random runs of other values would mislead, once they are more than a moment behind.
@@ -230,7 +236,7 @@ function showRuns() {
   const sources = [isFresh("random") && drawn.random, state.pins, drawn.run, isFresh("expected") && drawn.expected];
   sources.push(observed() && drawn.data, model.looks);
   if (sources.every((source, k) => source === charts.sources?.[k])) return;
-  const pinned = pinnedLines(state.pins.map((pin) => ({ ...pin, ...unpackedRun(pin) })));
+  const pinned = pinnedLines(state.pins.map((pin) => ({ ...pin, lines: pin.runs.flatMap(runLines) })), model.clock);
   const lines = [sources[0], pinned, ...sources.slice(2, 5)].filter(Boolean).flat();
   const looks = [...model.looks, ...(observed()?.looks ?? [])];
   charts.draw({ sources, lines, looks, clock: model.clock, hidden: state.hidden, log: state.log });
@@ -247,11 +253,14 @@ function show() {
   }
   showBusy(byId("charts"), "run", !parts.run.reply || !state.until);
   for (const id of ["sliders", "pins"]) byId(id).inert = connection.state !== "open";
-  byId("pin").disabled = !answer("run");
+  byId("pin").disabled = !answer("run") || parts.expected.behindSince < Infinity;
   byId("reset").disabled = !isOpen || !Object.keys(state.values).length;
   byId("revert").disabled = state.text === content.text;
   byId("random-part").hidden = !state.random;
-  byId("expected-output").hidden = !parts.expected.key;
+  byId("expected-part").hidden = !parts.expected.key;
+  byId("leap-note").hidden = Boolean(state.leap) || !connection.isLate("random");
+  const failure = parts.run.reply?.error && parts.run.reply.html;
+  for (const name of ["expected", "random"]) byId(`${name}-output`).hidden = Boolean(failure) && parts[name].reply?.html === failure;
   for (const id of ["data-name", "no-data", "data-output", "how"]) byId(id).hidden = !state.data;
   byId("data-name").textContent = state.data?.name ?? state.data;
   if (!byId("until").value && document.activeElement !== byId("until")) byId("until").value = state.until;
@@ -304,9 +313,10 @@ byId("save-model").onclick = () => {
   }
 };
 byId("pin").onclick = () => {
-  const { t, curves, of } = answer("run");
+  const { of } = answer("run");
+  const runs = [answer("run"), answer("expected")].filter(Boolean).map(({ t, curves }) => ({ t, curves }));
   const label = [state.good !== content.text && "edited text", labelOf(state.values)].filter(Boolean).join(", ");
-  const scenario = { t, curves, of: { ...(answer("r0") && { R0: answer("r0").value }), ...of }, label: label || "as written" };
+  const scenario = { runs, clock: model.clock, of: { ...(answer("r0") && { R0: answer("r0").value }), ...of }, label: label || "as written" };
   change({ pins: withPin(state.pins, { ...scenario, text: state.good, values: state.values, bases: state.bases }) });
 };
 byId("choose").onclick = () => byId("upload").click();

@@ -44,13 +44,9 @@ function randomLines({ t, curves }) {
   ]);
 }
 
-function unpackedRun({ t, curves }) {
-  return { t: unpacked(t), curves: Object.fromEntries(Object.entries(curves).map(([name, y]) => [name, unpacked(y)])) };
-}
-
-function runLines(reply) {
-  const { t, curves } = unpackedRun(reply);
-  return Object.entries(curves).map(([name, y]) => ({ name, t, y }));
+function runLines({ t, curves }) {
+  const times = unpacked(t);
+  return Object.entries(curves).map(([name, y]) => ({ name, t: times, y: unpacked(y) }));
 }
 
 // JSON has no typed arrays.

@@ -1,4 +1,4 @@
-// Scenarios that are pinned for comparison. One is {label, of, t, curves, …}, with its summaries as text.
+// Scenarios that are pinned for comparison. One is {label, of, lines, clock, …}, with its summaries as text.
 
 const labelOf = (values) => Object.entries(values).map(([key, x]) => `${key} = ${written(x, 15)}`).join(", ");
 
@@ -9,10 +9,13 @@ function withPin(pins, scenario) {
   return [...kept, { ...scenario, number }];
 }
 
-function pinnedLines(pins) {
-  const lines = ({ curves, t, number, label }) =>
-    Object.entries(curves).map(([name, y]) => ({ name, t, y, pin: number, label: `${name}: ${label}` }));
-  return pins.flatMap(lines);
+// An edit may have changed the model's unit of time, or the date of t = 0.
+function pinnedLines(pins, now) {
+  return pins.flatMap(({ lines, number, label, clock }) => {
+    const shift = clock.start && now.start ? Date.parse(clock.start) - Date.parse(now.start) : 0;
+    const moved = (t) => t.map((x) => (shift + x * clock.tick) / now.tick);
+    return lines.map(({ name, t, y }) => ({ name, t: moved(t), y, pin: number, label: `${name}: ${label}` }));
+  });
 }
 
 // `now` has the current summaries, and those that are `stale`.
@@ -27,9 +30,10 @@ function showPins(now, pins, { restore, remove }) {
   const button = (text, pin, act) =>
     element("button", { type: "button", "aria-label": `${text}: ${pin.label}`, onclick: () => act(pin) }, text);
   const first = (dash, ...more) => element("td", {}, swatch("#333", dash), ...more);
-  const rows = pins.map((pin) => {
-    const buttons = element("div", {}, button("Go back", pin, restore), " ", button("Unpin", pin, remove));
-    return element("tr", {}, first(PIN_DASHES[pin.number], pin.label, buttons), ...cells(pin));
+  const rows = pins.flatMap((pin) => {
+    const buttons = [" ", button("Go back", pin, restore), " ", button("Unpin", pin, remove)];
+    const about = element("td", { colspan: headings.length + 1 }, pin.label, ...buttons);
+    return [element("tr", { class: "pinned" }, first(PIN_DASHES[pin.number], "pin"), ...cells(pin)), element("tr", {}, about)];
   });
   const head = element("tr", {}, element("th"), ...headings.map((key) => element("th", { class: "number" }, key)));
   const body = element("tbody", {}, element("tr", {}, first([], "now"), ...cells(now)), ...rows);
