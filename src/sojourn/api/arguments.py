@@ -189,6 +189,12 @@ def _summary(core: Core, text: str) -> Expr:
     return parse_expression(text, core, "summary")
 
 
+def declares_date(core: Core) -> bool:
+    """Then `date` is the model's own name, and asks for no column of dates."""
+    parts = core.variables, core.parameters, core.definitions
+    return any(x.name.partition("[")[0] == "date" for part in parts for x in part)
+
+
 def _added(model: Model, core: Core, add: Added | None) -> tuple[dict[str, Expr], str | None]:
     files, folder = model._files, model._folder
     columns = {"date": "date"} if add == "date" else dict(add or {})
@@ -198,9 +204,7 @@ def _added(model: Model, core: Core, add: Added | None) -> tuple[dict[str, Expr]
     for heading in columns:
         if heading == "t" or heading in core.flat_names:
             raise InputError("E351", f"the table already has a column `{heading}`", "Give --add another name.")
-    parts = core.variables, core.parameters, core.definitions
-    own = any(x.name.partition("[")[0] == "date" for part in parts for x in part)
-    dates = None if own else next((key for key, text in columns.items() if text == "date"), None)
+    dates = None if declares_date(core) else next((key for key, text in columns.items() if text == "date"), None)
     columns.pop(dates or "", None)
     if dates:
         require_calendar(core, "--add asks for dates")

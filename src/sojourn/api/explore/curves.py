@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sojourn.api.arguments import declares_date
 from sojourn.api.calls import Call
 from sojourn.api.report.choices import peak_summaries
 from sojourn.model.calendar import DAYS_PER_UNIT, SECONDS_PER_DAY, as_moment
@@ -36,8 +37,7 @@ def rows_for(core: Core, until: float, most: int) -> dict[str, float]:
 
 def takes_dates(core: Core) -> bool:
     """Whether a table can have the column `date`."""
-    declared = (*core.variables, *core.parameters, *core.definitions)
-    return core.calendar is not None and all(x.name.partition("[")[0] != "date" for x in declared)
+    return core.calendar is not None and not declares_date(core)
 
 
 def run_call(core: Core, rows: Mapping[str, float]) -> Call:
