@@ -192,8 +192,12 @@ def test_a_part_that_does_not_apply_says_why_and_is_no_error(page):
 
 
 def test_many_strata_are_summed_and_each_element_can_be_moved(page):
-    text = "strata:\n g = 1..40\ncompartments: A[g], B[g]\nparameters:\n k[g] = 0.1\ninitial:\n A[a] = 1\n"
-    ask = page(text + "flows:\n A[a] -> B[a] per capita k[a]\n")
-    assert len(ask("model")["sliders"]) == 40
+    text = "strata:\n g = 1..40\ncompartments: A[g], B[g]\nparameters:\n k[g] = 0.1 in [0, 1]\n z = 1\n"
+    ask = page(text + "initial:\n A[a] = 1\nflows:\n A[a] -> B[a] per capita k[a]\n")
+    assert len(ask("model")["sliders"]) == 41
     reply = ask("run", values={"k[7]": 0.5})
     assert unpacked(reply["curves"]["A"])[-1] == pytest.approx(39 * math.exp(-2) + math.exp(-10), rel=1e-6)
+    text = ask("file", of="model", suffix=".epi", values={"k[7]": 0.5, "z": 2})["content"]
+    saved = sojourn.parse(base64.b64decode(text).decode())
+    assert saved._form.shapes and [saved.parameters[key] for key in ("k[6]", "k[7]", "z")] == [0.1, 0.5, 2]
+    assert "k[7] = 0.5 in [0, 1]" in saved.text

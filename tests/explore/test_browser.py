@@ -150,6 +150,9 @@ def test_a_model_is_edited_pinned_reloaded_and_saved(tab, tmp_path):
         assert table[name].iloc[-1] == pytest.approx(logistic(10, 0.5, 0.1))
         saved = sojourn.parse(downloaded(page, "Download the model").decode())
         assert saved.parameters == {"beta": 0.5, "gamma": 0.1, "n": 100}
+        expect(page.locator("#run-command p")).to_have_text("")
+        enter(page, "Value of n", "101")
+        expect(page.locator("#run-command p")).to_contain_text("out of date")
 
         page.set_input_files("#upload", {"name": "d.csv", "mimeType": "text/csv", "buffer": b"t;well\n2;97\n4;91\n"})
         expect(page.locator("#data-output")).to_contain_text("--column")

@@ -106,3 +106,8 @@ def test_refusals_write_nothing(cli, flags, code, words):
 
 def test_a_model_with_no_range_needs_vary(cli):
     assert cli("explore rewiring --out p.html --json").json["error"]["code"] == "E352"
+
+
+def test_rates_that_change_with_time_give_r_at_the_start(tmp_path):
+    result = sojourn.explore("ebola", vary={"number": [1, 2]}, until=9, out=tmp_path / "p.html")
+    assert content_of(result.html)["of"]["R at the start"] == ["0.999975", "1.99995"]  # 5 of 200,000 are infected

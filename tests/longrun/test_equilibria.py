@@ -213,3 +213,10 @@ def test_formulas_with_a_capacity_have_the_disease_free_state_and_no_dead_case()
     assert free["state"] == {"S": "N", "I": "0", "R": "0"}
     assert endemic
     assert "if(" not in str([x["jacobian"] for x in endemic])
+
+
+def test_the_point_of_a_networks_continuum_is_the_one_that_r0_takes():
+    model = sojourn.load("rewiring").set(w=0.347)  # R0 = beta mu / (beta + gamma + w) is just above 1
+    (found,) = sojourn.equilibria(model).equilibria
+    assert found.state["SS"] == pytest.approx(10 * 10_000 / 2) and found.stability == "unstable"
+    assert max(x.real for x in found.eigenvalues) == pytest.approx(0.5 - 0.497)

@@ -14,18 +14,26 @@ from sojourn.api.explore import overlay
 from sojourn.api.explore.curves import clock, looks, packed, unpacked
 from sojourn.api.explore.opening import Opening
 from sojourn.api.explore.panels import PANELS, Reply, panel_reply
+from sojourn.api.explore.saving import with_values
 from sojourn.api.explore.scene import Scene
-from sojourn.api.explore.sliders import sliders, with_room, without_slider
+from sojourn.api.explore.sliders import sliders, without_slider
 from sojourn.api.options.verbs import READING
 from sojourn.api.report.horizon import horizon, rounded
 from sojourn.io.headings import listed
 from sojourn.io.text import Upload
 from sojourn.io.writing import result_bytes
 from sojourn.model.errors import Error, InputError, Notice, coded
+from sojourn.model.model import Model as Core
+from sojourn.model.paths import paths_of
 from sojourn.show import strata
 from sojourn.show.page import figures
 from sojourn.show.page.markup import failure, joined, message, note, refusal, tag, warnings
 from sojourn.show.style import figure_bytes
+
+
+def _of_walks(core: Core) -> list[str]:
+    names = [x.name for x in paths_of(core) if x.walks]
+    return [f"{listed(names)}: a walk stays level past its known path, except in random runs."] * bool(names)
 
 
 def _model(scene: Scene) -> Reply:
@@ -34,6 +42,7 @@ def _model(scene: Scene) -> Reply:
     missing = without_slider(model, found)
     remarks = [f"{listed(missing)}: no slider, for too many values or an infinite one."] * bool(missing)
     remarks += ["Compartments are summed over their strata."] * strata.is_summed(core)
+    remarks += _of_walks(core)
     return {
         "title": core.title,
         "sliders": found,
@@ -98,8 +107,7 @@ def _file(scene: Scene) -> Reply:
     what, suffix = scene.asked["of"], scene.asked["suffix"]
     name = f"{scene.opening.stem}-{what}{suffix}"
     if what == "model":
-        changed = scene.model._rewritten(with_room(scene.model._core, scene.values)) if scene.values else None
-        name, content = scene.opening.saved_as, (changed or scene.asked["text"]).encode()
+        name, content = scene.opening.saved_as, with_values(scene.written, scene.values).encode()
     elif what == "chart":
         content = figure_bytes(figures.of_charts(scene.model._form, scene.asked["charts"], scene.asked["log"]), suffix)
     else:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -126,17 +127,20 @@ class _Runs:
 
 
 def _r0(model: Model, grid: Grid) -> tuple[dict[str, list[str]], list[Notice], Markup | None]:
-    try:
-        sweep = sojourn.sweep(model, vary=grid, of="r0()")
-    except Error as error:
-        cause = "the rates change with time" if error.code == "E600" else error.cause
-        return {}, [], note(message(f"There is no R0 on this page: {cause}."))
-    if 2 * len(sweep.failed) > len(sweep._table["r0()"]):
-        return {}, [], note(message("There is no R0 on this page. `sojourn r0` gives it for one run, or says why not."))
-    notices = [
-        Notice(x.code, f"R0: {x.message}") for x in sweep.warnings if x.code != "W507" and x not in model._form.notices
-    ]
-    return {"R0": [*map(number, sweep._table["r0()"].tolist())]}, notices, None
+    """If the rates change with time, the effective reproduction number at the start."""
+    ways: dict[str, dict[str, Any]] = {
+        "R0": {"of": "r0()"},
+        "R at the start": {"at": [0], "add": {"R(0)": "effective_r()"}},
+    }
+    for heading, options in ways.items():
+        with suppress(Error):
+            sweep = sojourn.sweep(model, vary=grid, **options)
+            values = [*sweep._table.values()][-1]
+            if 2 * np.isnan(values).sum() < len(values):
+                own = (x for x in sweep.warnings if x.code != "W507" and x not in model._form.notices)
+                notices = [Notice(x.code, f"{heading}: {x.message}") for x in own]
+                return {heading: [*map(number, values.tolist())]}, notices, None
+    return {}, [], note(message("There is no R0 on this page. `sojourn r0` gives it for one run, or says why not."))
 
 
 def offline_page(model: Model, opening: Opening) -> Explorer:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sojourn.api import arguments
@@ -10,7 +9,6 @@ from sojourn.api.model import Model
 from sojourn.api.options.kinds import wrong
 from sojourn.language.instants import instants_of
 from sojourn.model.errors import InputError, suggest
-from sojourn.model.model import Model as Core
 from sojourn.model.model import Parameter
 from sojourn.model.names import canonical
 from sojourn.show.text import WIDE_RANGE
@@ -92,15 +90,3 @@ def sliders(model: Model, spans: Mapping[str, Span]) -> list[dict[str, Any]]:
 def without_slider(model: Model, shown: list[dict[str, Any]]) -> list[str]:
     bases = {x["name"].partition("[")[0] for x in shown}
     return [*dict.fromkeys(base for x in model._form.parameters if (base := x.name.partition("[")[0]) not in bases)]
-
-
-def with_room(core: Core, values: Mapping[str, float]) -> Core:
-    """With each range widened to hold its value. A text would else lose the range, and a fit then hold it fixed."""
-
-    def widened(x: Parameter) -> Parameter:
-        value = values.get(x.name)
-        return (
-            replace(x, range=(min(x.range[0], value), max(x.range[1], value))) if x.range and value is not None else x
-        )
-
-    return replace(core, parameters=tuple(map(widened, core.parameters)))

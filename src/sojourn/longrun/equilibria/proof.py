@@ -19,7 +19,7 @@ from sojourn.longrun.equilibria.pieces import Cutter, Piece
 from sojourn.longrun.equilibria.roots import BITS, LARGEST, Boxes, polynomial_candidates, real_roots
 from sojourn.longrun.rewriting import exact, simplified, with_ifs
 from sojourn.longrun.tape import Array, Tape
-from sojourn.model.expr import Expr, fold, names_in, num, rebuild, walk
+from sojourn.model.expr import ZERO, Expr, fold, names_in, num, rebuild, walk
 
 Within = Mapping[str, tuple[float, float]]
 
@@ -42,10 +42,16 @@ class Proof:
         self.system, self.within, self.deadline = system, within, Deadline(seconds)
         self.values = {key: num(value) for key, value in zip(system.parameters, values, strict=True)}
         self.start = np.nan_to_num(system.initial(values))
+        self._values = values
         self.scale = float(abs(self.start).sum()) or 1.0
         self.signed = frozenset(itertools.compress(system.names, system.signed))
         self.gap: str | None = None
         self.boxed = False
+
+    def uninfected_start(self, infected: Sequence[str]) -> Array:
+        initial = self.system.flows.initial(infected)
+        found = Tape([initial[key] for key in self.system.names], self.system.parameters)(self._values)
+        return np.where(np.isfinite(found), found, self.start)
 
     def run(self) -> list[Found]:
         system, found = self.system, []
@@ -162,8 +168,15 @@ class _Region:
         return [Found(state) for point in candidates if (state := self.state(point)) is not None]
 
     def continuum(self) -> list[Found]:
-        """Nothing binds the unknowns but inequalities. The state given is the one nearest the initial state."""
-        start = dict(zip(self.proof.system.names, self.proof.start.tolist(), strict=True))
+        """Nothing binds the unknowns but inequalities. The state given is the one nearest the initial state.
+
+        Where nobody is infected, that is the initial state with nobody infected, from which R0 is taken too.
+        """
+        system = self.proof.system
+        infected = [*itertools.compress(system.names, system.infected)]
+        is_free_of_disease = infected and all(self.formulas[key] is ZERO for key in infected)
+        nearest = self.proof.uninfected_start(infected) if is_free_of_disease else self.proof.start
+        start = dict(zip(system.names, nearest.tolist(), strict=True))
         wished = [start.get(key, 1.0) for key in self.names]
         if len(self.names) == 1:
             with contextlib.suppress(_NotRational):

@@ -136,7 +136,8 @@ def bifurcations(result: Bifurcations) -> Markup:
 def regimes_and_points(result: Bifurcations) -> Markup:
     return joined(
         tag("ul", (tag("li", x) for x in bifurcation_words.sentences(result))),
-        table(bifurcation_words.points(result)) if result.points else _sentence("no special point lies in this range"),
+        table(bifurcation_words.points(result)) if result.points else None,
+        None if result.points or result.cycle_points else _sentence("no special point lies in this range"),
         table(bifurcation_words.cycle_points(result)) if result.cycle_points else None,
     )
 

@@ -42,11 +42,10 @@ function save(name, data) {
   setTimeout(() => URL.revokeObjectURL(url), 60_000);
 }
 
-// `needs` names the file that the command reads, if the user has yet to save it.
-function showCommand(part, command, needs) {
+function showCommand(part, command, remark = "") {
   const box = byId(`${part}-command`);
-  box.querySelector("pre").textContent = command ?? "";
-  box.querySelector("p").textContent = needs ? `It reads ${needs}: download the model first.` : "";
+  if (box.querySelector("pre").textContent !== command) box.querySelector("pre").textContent = command ?? "";
+  box.querySelector("p").textContent = remark;
 }
 
 for (const box of document.querySelectorAll(".downloads details")) {

@@ -172,7 +172,8 @@ const parts = {
     lane: "files",
     ask: () => files[0]?.asked ?? null,
     bulk: () => files[0].bulk,
-    show(reply) {
+    show(reply, { of, text, values }) {
+      if (of === "model" && !reply.error) keep({ saved: JSON.stringify({ text, values }) });
       files = files.slice(1);
       notice = reply.error ? reply.html : null;
       if (!reply.error) save(reply.name, bytesOf(reply.content));
@@ -188,6 +189,16 @@ function showDiagram(reply, asked) {
 function showBusy(output, name, isSo) {
   output?.setAttribute("aria-busy", isSo || parts[name].behindSince < Infinity);
   output?.classList.toggle("late", isSo || connection.isLate(name));
+}
+
+// An edited model is in no file until it is downloaded, and that file has the sliders' values of its time.
+function showCommands() {
+  const isSaved = state.saved === JSON.stringify(scene());
+  for (const name of Object.keys(parts).filter((key) => byId(`${key}-command`))) {
+    const { command, needs } = (name === "diagram" ? parts.diagram.shown : parts[name])?.reply ?? {};
+    const remark = state.saved ? `The ${needs} that you have is out of date: download the model again.` : `It reads ${needs}: download the model first.`;
+    showCommand(name, command, needs && !isSaved ? remark : "");
+  }
 }
 
 function showStatus() {
@@ -245,6 +256,7 @@ function showRuns() {
 function show() {
   const isOpen = connection.state === "open";
   showStatus();
+  showCommands();
   for (const [name, part] of Object.entries(parts)) {
     if (name !== "model") showBusy(byId(`${name}-output`), name, !part.reply && part.waits === true);
     for (const button of byId(`${name}-files`)?.querySelectorAll("button") ?? []) {

@@ -6,7 +6,6 @@ const widthOf = (name) => WIDTH_STEP * Math.round(byId(`${name}-output`).clientW
 
 function showOutput(name, reply) {
   const output = byId(`${name}-output`);
-  if (byId(`${name}-command`)) showCommand(name, reply.command, reply.needs);
   if (output.html === reply.html && output.image === reply.image) return;
   const open = [...output.querySelectorAll("details")].map((details) => details.open);
   Object.assign(output, { html: reply.html, image: reply.image, innerHTML: reply.html });
