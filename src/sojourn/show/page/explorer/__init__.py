@@ -197,7 +197,14 @@ def live_page(title: str, start: Mapping[str, Any], fields: Sequence[Field]) -> 
     header = tag("header", tag("h1", title), tag("div", id="status", role="status"))
     main = tag("main", (tag("div", x, class_="column") for x in (controls, runs, long_run)), class_="live")
     sockets = "; connect-src ws://127.0.0.1:* ws://localhost:*"
-    return _page(title, start, ("connection", "editor", "panels", "data", "live"), header, main, allowed=sockets)
+    return _page(
+        title,
+        start,
+        ("connection", "editor", "panels", "data", "state", "parts", "view", "live"),
+        header,
+        main,
+        allowed=sockets,
+    )
 
 
 def offline_document(title: str, content: Mapping[str, Any], remarks: Markup, text: str, file: str) -> Markup:

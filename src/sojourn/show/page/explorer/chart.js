@@ -4,10 +4,19 @@
 // a band), `points`, `thin`, `pin` (the number of its scenario) or `label`.
 
 const DASHES = { "-": [], "--": [7, 4], ":": [2, 3], "-.": [7, 3, 2, 3] };
-const PIN_DASHES = [[7, 5], [2, 4], [12, 4, 2, 4]];
+const PIN_DASHES = [
+  [7, 5],
+  [2, 4],
+  [12, 4, 2, 4],
+];
 const MOST_DECADES = 12;
 const MOST_READ = 12; // curves in the readout
-const AXIS = { stroke: "#444", font: "12px system-ui, sans-serif", grid: { stroke: "#ececec", width: 1 }, ticks: { size: 4 } };
+const AXIS = {
+  stroke: "#444",
+  font: "12px system-ui, sans-serif",
+  grid: { stroke: "#ececec", width: 1 },
+  ticks: { size: 4 },
+};
 
 const isObserved = (chart) => chart.endsWith(", observed");
 
@@ -113,7 +122,17 @@ class Charts {
     }
     charts.forEach(({ lines, limits }, k) => {
       Object.assign(this.plots[k], { lines, limits });
-      this.plots[k].setData([null, [[0, 1], [1, 1]], ...lines.slice(1).map(() => [[0, 1], [1, 1]])]);
+      this.plots[k].setData([
+        null,
+        [
+          [0, 1],
+          [1, 1],
+        ],
+        ...lines.slice(1).map(() => [
+          [0, 1],
+          [1, 1],
+        ]),
+      ]);
     });
   }
 
@@ -135,11 +154,21 @@ class Charts {
     const [width, clock] = [this.place.clientWidth, this.clock];
     const readout = element("div", { class: "readout", hidden: "" });
     const description = `${label || "Each compartment"} over time. The table below and the CSV file have its numbers.`;
-    const frame = element("div", { class: "chart", role: "img", "aria-label": description }, element("span", {}, label));
+    const frame = element(
+      "div",
+      { class: "chart", role: "img", "aria-label": description },
+      element("span", {}, label),
+    );
     this.place.append(frame);
     const series = lines.map(({ color, alpha, width, dash, points }) => ({
-      stroke: color, fill: points ? "#fff" : color, alpha, width: points ? 1.3 : width, paths: pathsOf,
-      dash: points ? [] : dash.map((x) => x * uPlot.pxRatio), pxAlign: false, facets: [{ scale: "x" }, { scale: "y" }],
+      stroke: color,
+      fill: points ? "#fff" : color,
+      alpha,
+      width: points ? 1.3 : width,
+      paths: pathsOf,
+      dash: points ? [] : dash.map((x) => x * uPlot.pxRatio),
+      pxAlign: false,
+      facets: [{ scale: "x" }, { scale: "y" }],
     }));
     const times = (_, ticks) => ticks.map((t) => (clock.start ? dateOf(t, clock) : written(t)));
     const timeLabel = isLast && !clock.start && clock.unit ? `time (${clock.unit})` : null;
@@ -155,7 +184,10 @@ class Charts {
       return Array.from({ length: Math.floor(high / step + 1e-9) - first + 1 }, (_, k) => (first + k) * step);
     };
     const options = {
-      mode: 2, width, legend: { show: false }, padding: [label ? 20 : 8, clock.start ? 34 : 16, 0, 0],
+      mode: 2,
+      width,
+      legend: { show: false },
+      padding: [label ? 20 : 8, clock.start ? 34 : 16, 0, 0],
       height: (isFirst ? Math.min(0.4 * width + 30, 330) : isObserved(label) ? 180 : 135) + (timeLabel ? 18 : 0),
       cursor: { y: false, points: { show: false }, drag: { x: false, y: false }, dataIdx: () => null },
       scales: {
@@ -163,14 +195,37 @@ class Charts {
         y: { distr: this.log ? 3 : 1, range: (plot) => plot.limits ?? limits },
       },
       axes: [
-        { ...AXIS, size: 26, space: clock.start ? 100 : 55, values: times, label: timeLabel, labelSize: 18, labelFont: AXIS.font },
-        { ...AXIS, size: 60, splits: this.log ? decades : evenly, filter: (_, ticks) => ticks,
-          values: (_, ticks) => ticks.map((y) => (Math.abs(y) >= 1e6 ? written(y / 1e6) + "M" : written(y))) },
+        {
+          ...AXIS,
+          size: 26,
+          space: clock.start ? 100 : 55,
+          values: times,
+          label: timeLabel,
+          labelSize: 18,
+          labelFont: AXIS.font,
+        },
+        {
+          ...AXIS,
+          size: 60,
+          splits: this.log ? decades : evenly,
+          filter: (_, ticks) => ticks,
+          values: (_, ticks) => ticks.map((y) => (Math.abs(y) >= 1e6 ? written(y / 1e6) + "M" : written(y))),
+        },
       ],
       series: [{}, ...(series.length ? series : [{ show: false, facets: [{ scale: "x" }, { scale: "y" }] }])],
       hooks: { setCursor: [(plot) => this.read(plot, readout)] },
     };
-    const plot = new uPlot(options, [null, ...options.series.slice(1).map(() => [[0, 1], [1, 1]])], frame);
+    const plot = new uPlot(
+      options,
+      [
+        null,
+        ...options.series.slice(1).map(() => [
+          [0, 1],
+          [1, 1],
+        ]),
+      ],
+      frame,
+    );
     frame.append(readout);
     return Object.assign(plot, { lines, limits });
   }
@@ -192,5 +247,11 @@ class Charts {
 
 function pointsOf(data) {
   const t = unpacked(data.t);
-  return data.series.map(({ name, over, y }) => ({ name: over, label: `${name}, data`, t, y: unpacked(y), points: true }));
+  return data.series.map(({ name, over, y }) => ({
+    name: over,
+    label: `${name}, data`,
+    t,
+    y: unpacked(y),
+    points: true,
+  }));
 }

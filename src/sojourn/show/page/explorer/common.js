@@ -33,7 +33,10 @@ function written(value, digits = 6) {
 function dateOf(time, clock) {
   const moment = new Date(Date.parse(clock.start) + Math.round(time * clock.tick));
   if (Number.isNaN(moment.getTime())) return written(time);
-  return moment.toISOString().slice(0, clock.unit === "hours" ? 16 : 10).replace("T", " ");
+  return moment
+    .toISOString()
+    .slice(0, clock.unit === "hours" ? 16 : 10)
+    .replace("T", " ");
 }
 
 function save(name, data) {

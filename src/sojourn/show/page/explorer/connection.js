@@ -54,12 +54,14 @@ class Connection {
     for (const part of Object.values(this.parts)) {
       part.asked = part.ask();
       part.key = part.asked && JSON.stringify(part.asked);
-      part.behindSince = part.key && part.key !== part.answered ? Math.min(part.behindSince ?? Infinity, performance.now()) : Infinity;
+      part.behindSince =
+        part.key && part.key !== part.answered ? Math.min(part.behindSince ?? Infinity, performance.now()) : Infinity;
     }
     if (this.working.size || Object.values(this.parts).some((part) => part.behindSince < Infinity)) {
       this.timer ??= setTimeout(() => ((this.timer = null), this.update()), TICK);
     }
-    if (this.state === "open") for (const lane of new Set(Object.values(this.parts).map((x) => x.lane))) this.advance(lane);
+    if (this.state === "open")
+      for (const lane of new Set(Object.values(this.parts).map((x) => x.lane))) this.advance(lane);
     this.onChange();
   }
 
@@ -67,12 +69,14 @@ class Connection {
     const [work, now] = [this.working.get(lane), performance.now()];
     if (work) {
       const usual = work.part.waits ? 0 : Math.min(2 * (work.part.took ?? 0), MOST_PATIENCE);
-      if (work.key === work.part.key || work.abandoned || !(now - work.started >= Math.max(LEAST_PATIENCE, usual))) return;
+      if (work.key === work.part.key || work.abandoned || !(now - work.started >= Math.max(LEAST_PATIENCE, usual)))
+        return;
       work.abandoned = true;
       this.socket.send(JSON.stringify({ id: work.id, lane, abandon: true }));
       return;
     }
-    const isDue = (x) => x.lane === lane && x.key && x.key !== x.answered && !(x.waits && now - this.stillSince < STILL);
+    const isDue = (x) =>
+      x.lane === lane && x.key && x.key !== x.answered && !(x.waits && now - this.stillSince < STILL);
     const due = Object.entries(this.parts).filter(([, part]) => isDue(part));
     if (!due.length) return;
     // Parts take turns while a slider moves.
@@ -91,7 +95,12 @@ class Connection {
     }
     this.working.delete(lane);
     if (!reply.abandoned) {
-      Object.assign(work.part, { answered: work.key, reply, took: performance.now() - work.started, behindSince: Infinity });
+      Object.assign(work.part, {
+        answered: work.key,
+        reply,
+        took: performance.now() - work.started,
+        behindSince: Infinity,
+      });
       work.part.show(reply, work.asked);
     }
     this.update();

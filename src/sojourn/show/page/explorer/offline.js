@@ -46,7 +46,12 @@ byId("pin").onclick = () => ((pins = withPin(pins, scenario())), show());
 
 // The page holds single precision, so the file has six digits.
 document.querySelector("[data-suffix]").onclick = () => {
-  const columns = [["t", times], ...scenario().lines.filter((line) => line.t === times).map(({ name, y }) => [name, y])];
+  const columns = [
+    ["t", times],
+    ...scenario()
+      .lines.filter((line) => line.t === times)
+      .map(({ name, y }) => [name, y]),
+  ];
   const cell = (value) => (Number.isNaN(value) ? "" : written(value));
   const rows = Array.from(times, (_, k) => columns.map(([key, x]) => (key === "t" ? x[k] : cell(x[k]))).join(","));
   const headings = columns.map(([key]) => `"${key.replaceAll('"', '""')}"`).join(",");

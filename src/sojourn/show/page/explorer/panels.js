@@ -10,7 +10,8 @@ function showOutput(name, reply) {
   const open = [...output.querySelectorAll("details")].map((details) => details.open);
   Object.assign(output, { html: reply.html, image: reply.image, innerHTML: reply.html });
   output.querySelectorAll("details").forEach((details, k) => (details.open = open[k] ?? false));
-  if (reply.image) output.prepend(element("div", { class: "picture" }, element("img", { src: reply.image, alt: reply.alt })));
+  if (reply.image)
+    output.prepend(element("div", { class: "picture" }, element("img", { src: reply.image, alt: reply.alt })));
 }
 
 // A line at `value` on the diagram's x axis.
@@ -20,9 +21,17 @@ function showMarker({ left, bottom, width, height, log, ends }, name, value) {
   const share = (scaled(value) - scaled(ends[0])) / (scaled(ends[1]) - scaled(ends[0]));
   picture.querySelector(".marker")?.remove();
   if (!(share > -1e-9 && share < 1 + 1e-9)) return;
-  const marker = element("div", { class: `marker${share > 0.7 ? " right" : ""}` }, element("span", {}, `${name} = ${written(value)}`));
+  const marker = element(
+    "div",
+    { class: `marker${share > 0.7 ? " right" : ""}` },
+    element("span", {}, `${name} = ${written(value)}`),
+  );
   const percent = (x) => `${100 * x}%`;
-  Object.assign(marker.style, { left: percent(left + share * width), bottom: percent(bottom), height: percent(height) });
+  Object.assign(marker.style, {
+    left: percent(left + share * width),
+    bottom: percent(bottom),
+    height: percent(height),
+  });
   picture.append(marker);
 }
 

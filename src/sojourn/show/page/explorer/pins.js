@@ -1,6 +1,9 @@
 // Scenarios that are pinned for comparison. One is {label, of, lines, clock, …}, with its summaries as text.
 
-const labelOf = (values) => Object.entries(values).map(([key, x]) => `${key} = ${written(x, 15)}`).join(", ");
+const labelOf = (values) =>
+  Object.entries(values)
+    .map(([key, x]) => `${key} = ${written(x, 15)}`)
+    .join(", ");
 
 // With all patterns of dashes in use, the oldest gives way.
 function withPin(pins, scenario) {
@@ -21,7 +24,11 @@ function pinnedLines(pins, now) {
 // `now` has the current summaries, and those that are `stale`.
 function showPins(now, pins, { restore, remove }) {
   // Buttons that are made anew between a press and its release lose the click.
-  const shown = JSON.stringify([now.of, now.stale, pins.map(({ label, of, number, text }) => [label, of, number, text])]);
+  const shown = JSON.stringify([
+    now.of,
+    now.stale,
+    pins.map(({ label, of, number, text }) => [label, of, number, text]),
+  ]);
   if (shown === byId("pins").shown) return;
   byId("pins").shown = shown;
   const headings = [...new Set([now, ...pins].flatMap((scenario) => Object.keys(scenario.of)))];
@@ -33,12 +40,18 @@ function showPins(now, pins, { restore, remove }) {
   const rows = pins.flatMap((pin) => {
     const buttons = [" ", button("Go back", pin, restore), " ", button("Unpin", pin, remove)];
     const about = element("td", { colspan: headings.length + 1 }, pin.label, ...buttons);
-    return [element("tr", { class: "pinned" }, first(PIN_DASHES[pin.number], "pin"), ...cells(pin)), element("tr", {}, about)];
+    return [
+      element("tr", { class: "pinned" }, first(PIN_DASHES[pin.number], "pin"), ...cells(pin)),
+      element("tr", {}, about),
+    ];
   });
   const head = element("tr", {}, element("th"), ...headings.map((key) => element("th", { class: "number" }, key)));
   const body = element("tbody", {}, element("tr", {}, first([], "now"), ...cells(now)), ...rows);
   const [place, focused] = [byId("pins"), document.activeElement];
   const had = place.contains(focused) && focused.getAttribute("aria-label");
-  place.replaceChildren(...(headings.length || pins.length ? [element("table", {}, element("thead", {}, head), body)] : []));
-  if (had) ([...place.querySelectorAll("button")].find((x) => x.getAttribute("aria-label") === had) ?? byId("pin")).focus();
+  place.replaceChildren(
+    ...(headings.length || pins.length ? [element("table", {}, element("thead", {}, head), body)] : []),
+  );
+  if (had)
+    ([...place.querySelectorAll("button")].find((x) => x.getAttribute("aria-label") === had) ?? byId("pin")).focus();
 }

@@ -14,14 +14,18 @@ function valueAt(position, { low, high, log, values }) {
 }
 
 function positionOf(value, { low, high, log, values }) {
-  if (values) return values.reduce((best, x, k) => (Math.abs(x - value) < Math.abs(values[best] - value) ? k : best), 0);
+  if (values)
+    return values.reduce((best, x, k) => (Math.abs(x - value) < Math.abs(values[best] - value) ? k : best), 0);
   const share = log ? Math.log(Math.max(value, low) / low) / Math.log(high / low) : (value - low) / (high - low);
   return Math.round(STEPS * Math.min(Math.max(share, 0), 1));
 }
 
 // A number or a fraction. A comma could be a decimal mark or part of 1,000, so it is refused.
 function typedNumber(text) {
-  const parts = text.replace("−", "-").split("/").map((part) => (part.trim() ? Number(part) : NaN));
+  const parts = text
+    .replace("−", "-")
+    .split("/")
+    .map((part) => (part.trim() ? Number(part) : NaN));
   const value = parts.length === 2 ? parts[0] / parts[1] : parts.length === 1 ? parts[0] : NaN;
   return Number.isFinite(value) ? value : null;
 }
@@ -31,9 +35,15 @@ class Slider {
   constructor(specs, owner) {
     Object.assign(this, { specs, spec: specs[0], owner });
     const move = (value) => owner.move(this.spec.name, value);
-    this.range = element("input", { type: "range", min: 0, max: this.spec.values ? this.spec.values.length - 1 : STEPS });
+    this.range = element("input", {
+      type: "range",
+      min: 0,
+      max: this.spec.values ? this.spec.values.length - 1 : STEPS,
+    });
     this.range.oninput = () => move(valueAt(Number(this.range.value), this.spec));
-    this.box = this.spec.values ? element("output", { "aria-live": "off" }) : element("input", { type: "text", size: 1 });
+    this.box = this.spec.values
+      ? element("output", { "aria-live": "off" })
+      : element("input", { type: "text", size: 1 });
     this.box.onchange = () => {
       const value = typedNumber(this.box.value);
       this.box.setAttribute("aria-invalid", value == null);
@@ -45,7 +55,9 @@ class Slider {
       move(null);
       this.range.focus();
     };
-    this.reset = this.spec.values ? null : element("button", { type: "button", title: "Back to the model's value", onclick }, "↺");
+    this.reset = this.spec.values
+      ? null
+      : element("button", { type: "button", title: "Back to the model's value", onclick }, "↺");
     let name = element("b", {}, this.spec.name);
     if (specs.length > 1) {
       name = element("select", { "aria-label": "Which element" }, ...specs.map((x) => element("option", {}, x.name)));
