@@ -53,7 +53,7 @@ def of_result(result: Result) -> str:
         source = {"src": given.url} if given.url else {"srcdoc": given.html, "sandbox": "allow-scripts allow-downloads"}
         frame = tag("iframe", **source, title="Explore", allow="clipboard-write", style=_FRAME)
         link = given.url and note(tag("a", "Open it in a tab of its own", href=given.url, target="_blank"))
-        return _framed(frame, link, warnings(result.warnings))
+        return _framed(frame, link, warnings(result.warnings if given.url else ()))
     if result._verb == "equations":
         return _framed(typeset.equations(given), warnings(result.warnings))
     columns = given._glimpse() if result._verb == "sweep" else result._columns()

@@ -1,10 +1,21 @@
 // What a tab keeps through a reload, and the file of data that the user chooses.
 
+// A frame in a notebook may be denied storage. Its name outlasts a reload too.
+const storage = (() => {
+  try {
+    return sessionStorage;
+  } catch {
+    const items = () => JSON.parse(window.name || "{}");
+    const setItem = (key, value) => (window.name = JSON.stringify({ ...items(), [key]: value }));
+    return { getItem: (key) => items()[key] ?? null, setItem, removeItem: (key) => setItem(key, null) };
+  }
+})();
+
 // Each tab has its own store. A key holds the text that the server began with, so edits of another model never appear.
 const store = {
   read(key) {
     try {
-      const kept = JSON.parse(sessionStorage.getItem(key));
+      const kept = JSON.parse(storage.getItem(key));
       return kept?.of === content.text ? kept.value : null;
     } catch {
       return null;
@@ -13,8 +24,8 @@ const store = {
   // Whether it could be kept.
   write(key, value) {
     try {
-      sessionStorage.removeItem(key);
-      sessionStorage.setItem(key, JSON.stringify({ of: content.text, value }));
+      storage.removeItem(key);
+      storage.setItem(key, JSON.stringify({ of: content.text, value }));
       return true;
     } catch {
       return false;
