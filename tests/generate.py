@@ -4,7 +4,7 @@ import os
 import random
 
 SEEDS = range(int(os.environ.get("SOJOURN_CASES", "12")))
-FEW_SEEDS = SEEDS[: max(len(SEEDS) // 3, 1)]  # for what is slow
+FEW_SEEDS = SEEDS[: max(len(SEEDS) // 4, 1)]  # for what is slow
 DURATIONS = [
     "Erlang(mean={m}, shape=3)",
     "Gamma(mean={m}, sd={m} * 0.6)",

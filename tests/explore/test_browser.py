@@ -128,7 +128,8 @@ def test_a_model_is_edited_pinned_reloaded_and_saved(tab, tmp_path):
 
         # A broken text is marked, survives a reload, and leaves the last good one running.
         editor.press("Control+End")
-        page.keyboard.type("  S -> per capita mu")
+        page.keyboard.insert_text("  S -> per capita ")
+        page.keyboard.type("mu")
         expect(page.locator("#model-output")).to_contain_text("Line 16")
         page.reload()
         expect(page.locator("#status")).to_contain_text("last text that could be read")
