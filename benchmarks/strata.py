@@ -19,6 +19,7 @@ import country_scipy
 import numpy as np
 from country_scipy import DAYS, FLOOR
 from harness import ROUNDS, command, markdown, peak_megabytes, race, rows_of
+from processes import write_bytecode
 from threadpoolctl import threadpool_limits
 
 import sojourn
@@ -207,6 +208,7 @@ def events(files):
 
 
 def run():
+    write_bytecode()
     travel = {count: country.all_linked(count) for count in (2, 10, 20)} | {400: country.eight_links(400)}
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         files = {count: country.write(Path(folder, str(count)), matrix) for count, matrix in travel.items()}

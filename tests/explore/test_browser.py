@@ -38,8 +38,9 @@ def logistic(t, beta=0.4, gamma=0.2):
 
 
 @pytest.fixture
-def tab(browser):
+def tab(browser, monkeypatch):
     """Opens an address. No tab may meet an error in a script, or ask for anything else."""
+    monkeypatch.setattr("sojourn.api.explore.lanes.BACKGROUND_NICENESS", 0)  # or other tests would starve it
     expect.set_options(timeout=PATIENT)
     context, faults = browser.new_context(viewport={"width": 1400, "height": 1000}), []
     context.set_default_timeout(PATIENT)

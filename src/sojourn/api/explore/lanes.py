@@ -21,7 +21,7 @@ from sojourn.model.errors import RunError
 from sojourn.show.page.markup import failure
 
 IDLE_SECONDS = 300  # after which a background lane gives back its memory
-BACKGROUND_NICENESS = 4
+BACKGROUND_NICENESS = 15
 
 
 class Launcher:
@@ -35,7 +35,8 @@ class Launcher:
         flags = 0
         if sys.platform == "win32":
             flags = subprocess.CREATE_NO_WINDOW | subprocess.BELOW_NORMAL_PRIORITY_CLASS * in_background
-        # -P, or a `random.py` beside the model would be imported. Ctrl-C must reach the server alone.
+        # -P, or a `random.py` beside the model would be imported. Ctrl-C must reach the server alone, but
+        # a session of its own would get a full share of the processor on Linux, whatever its niceness.
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "sojourn.api.explore.worker", str(BACKGROUND_NICENESS * in_background)],
             stdin=subprocess.PIPE,
@@ -43,7 +44,7 @@ class Launcher:
             stderr=None if os.environ.get("SOJOURN_DEBUG") else subprocess.DEVNULL,
             cwd=self._folder,
             env=self._environment,
-            start_new_session=True,
+            process_group=None if sys.platform == "win32" else 0,
             creationflags=flags,
         )
 

@@ -24,7 +24,7 @@ from sojourn.show.page.explorer import Field, live_page
 
 ADDRESS = "127.0.0.1"
 HOSTS = (ADDRESS, "localhost")  # at any port, so that a tunnel may lead here
-LANES = ("run", "expected", "random", "numbers", "figures", "diagram", "files")  # all but the first in the background
+LANES = ("run", "expected", "random", "numbers", "figures", "diagram", "files")  # all but two in the background
 MOST_TABS = 8
 MOST_UPLOAD_BYTES = 32 * 2**20
 TOO_MANY_TABS = 4000  # a WebSocket's closing code
@@ -79,7 +79,7 @@ class _Tab(_Guarded, websocket.WebSocketHandler):
         if self not in self.server.tabs:
             return
         if name not in self.lanes:
-            self.lanes[name] = Lane(self.server.launcher, name != LANES[0], self._tell)
+            self.lanes[name] = Lane(self.server.launcher, name not in LANES[:2], self._tell)
         if asked.get("abandon"):
             self.lanes[name].abandon(number)
         else:

@@ -67,9 +67,12 @@ function pathsOf(plot, index) {
   const [path, radius] = [new Path2D(), 3 * uPlot.pxRatio];
   const floor = plot.scales.y.distr === 3 ? plot.scales.y.min / 10 : -Infinity;
   const place = (k, y) => [plot.valToPos(line.t[k], "x", true), plot.valToPos(Math.max(y[k], floor), "y", true)];
-  let joined = false;
+  let [joined, lastX, lastY] = [false, 0, 0];
   for (let k = 0; k < line.t.length; k++) {
     const [x, y] = place(k, line.y);
+    const isInner = joined && !line.points && Number.isFinite(line.y[k + 1]);
+    if (isInner && Math.abs(x - lastX) < 2 && Math.abs(y - lastY) < 0.75) continue; // too near to show
+    [lastX, lastY] = [x, y];
     const known = Number.isFinite(line.y[k]);
     if (known && line.points) {
       path.moveTo(x + radius, y);
@@ -86,7 +89,9 @@ class Charts {
     Object.assign(this, { looks: [], lines: [], clock: {}, until: 1, log: false, hidden: [], plots: [], onChange });
     this.place = byId("charts");
     byId("log").onchange = (event) => this.change({ log: event.target.checked });
-    new ResizeObserver(() => requestAnimationFrame(() => this.draw())).observe(this.place);
+    this.width = this.place.clientWidth;
+    const resize = () => this.draw({ width: this.place.clientWidth });
+    new ResizeObserver(() => requestAnimationFrame(resize)).observe(this.place);
   }
 
   change(view) {
@@ -113,7 +118,7 @@ class Charts {
     this.drawLegend();
     const charts = this.shown();
     const styles = charts.map(({ label, lines }) => [label, lines.map((x) => [x.color, x.alpha, x.dash, x.points])]);
-    const layout = JSON.stringify([styles, this.log, this.clock, this.place.clientWidth]);
+    const layout = JSON.stringify([styles, this.log, this.clock, this.width]);
     if (layout !== this.layout) {
       this.layout = layout;
       for (const plot of this.plots) plot.destroy();
@@ -151,7 +156,7 @@ class Charts {
   }
 
   plotOf({ label, lines, limits }, isFirst, isLast) {
-    const [width, clock] = [this.place.clientWidth, this.clock];
+    const [width, clock] = [this.width, this.clock];
     const readout = element("div", { class: "readout", hidden: "" });
     const description = `${label || "Each compartment"} over time. The table below and the CSV file have its numbers.`;
     const frame = element(

@@ -7,6 +7,7 @@
 const [LEAST_PATIENCE, MOST_PATIENCE] = [1500, 10_000];
 const STILL = 200;
 const LATE = 300;
+const FOREGROUND = ["run", "expected"]; // lanes
 const TICK = 100;
 const RETRY = 1500;
 const TOO_MANY_TABS = 4000;
@@ -47,10 +48,10 @@ class Connection {
   // After the user has changed something.
   touch() {
     this.stillSince = performance.now();
-    this.update();
+    this.update(FOREGROUND); // the other lanes follow at the next tick, so the run has the processor first
   }
 
-  update() {
+  update(lanes = new Set(Object.values(this.parts).map((part) => part.lane))) {
     for (const part of Object.values(this.parts)) {
       part.asked = part.ask();
       part.key = part.asked && JSON.stringify(part.asked);
@@ -61,7 +62,7 @@ class Connection {
       this.timer ??= setTimeout(() => ((this.timer = null), this.update()), TICK);
     }
     if (this.state === "open")
-      for (const lane of new Set(Object.values(this.parts).map((x) => x.lane))) this.advance(lane);
+      for (const lane of lanes) this.advance(lane);
     this.onChange();
   }
 
@@ -103,6 +104,6 @@ class Connection {
       });
       work.part.show(reply, work.asked);
     }
-    this.update();
+    this.update(FOREGROUND.includes(lane) ? FOREGROUND : []);
   }
 }

@@ -65,5 +65,5 @@ byId("upload").onchange = async ({ target }) => {
 };
 byId("no-data").onclick = () => (change({ data: null }), byId("choose").focus());
 bindReading(state.reading, (name, value) => change({ reading: { ...state.reading, [name]: value } }));
-addEventListener("resize", () => connection.touch());
+watchWidths(["diagram", "stays", "portrait"], () => connection.touch());
 connection.update();

@@ -2,7 +2,18 @@
 
 const WIDTH_STEP = 40; // pixels: a figure is drawn anew only if its place changes by more
 
-const widthOf = (name) => WIDTH_STEP * Math.round(byId(`${name}-output`).clientWidth / WIDTH_STEP);
+// Observed, since to ask for a width is to lay out the page.
+const widths = {};
+const widthOf = (name) => widths[name];
+
+function watchWidths(names, onChange) {
+  for (const name of names) {
+    const measure = () => (widths[name] = WIDTH_STEP * Math.round(byId(`${name}-output`).clientWidth / WIDTH_STEP));
+    measure();
+    const changed = () => widths[name] !== measure() && requestAnimationFrame(onChange);
+    new ResizeObserver(changed).observe(byId(`${name}-output`));
+  }
+}
 
 function showOutput(name, reply) {
   const output = byId(`${name}-output`);
@@ -19,6 +30,8 @@ function showMarker({ left, bottom, width, height, log, ends }, name, value) {
   const picture = byId("diagram-output").querySelector(".picture");
   const scaled = log ? Math.log : (x) => x;
   const share = (scaled(value) - scaled(ends[0])) / (scaled(ends[1]) - scaled(ends[0]));
+  if (picture.marked === value) return;
+  picture.marked = value;
   picture.querySelector(".marker")?.remove();
   if (!(share > -1e-9 && share < 1 + 1e-9)) return;
   const marker = element(
