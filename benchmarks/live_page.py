@@ -33,7 +33,7 @@ def delays(browser, name):
     with sojourn.explore(name, browser=False) as served:
         page = browser.new_page(viewport={"width": 1400, "height": 900})
         page.goto(served.url)
-        page.wait_for_function("() => ['r0', 'stays', 'diagram'].some((x) => parts[x].reply) && parts.stays.reply")
+        page.wait_for_function("() => parts.stays.reply")
         seconds = np.array(page.evaluate(DRAG, MOVES)) / 1000
         page.close()
     return seconds

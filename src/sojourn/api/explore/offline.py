@@ -154,8 +154,9 @@ def offline_page(model: Model, opening: Opening) -> Explorer:
     runs = _Runs(model, grid, call, len(times))
     r0, notices, remark = _r0(model, grid)
     on_page = replace(opening, word=f"{opening.stem}.epi", changes={})  # its reader has none of the author's files
+    every = sliders(model, spans)
     content: dict[str, Any] = {
-        "sliders": [x | {"values": grid[x["name"]]} for key in grid for x in sliders(model, spans) if x["name"] == key],
+        "sliders": [x | {"values": grid[key]} for key in grid for x in every if x["name"] == key],
         "looks": curves.looks(core),
         "clock": curves.clock(core),
         "t": curves.packed(times),

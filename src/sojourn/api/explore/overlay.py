@@ -56,19 +56,21 @@ def _centres(model: Model) -> dict[str, Expr]:
     return found
 
 
+def _columns(model: Model, curves: Iterable[str]) -> dict[str, Expr]:
+    centres = _centres(model)
+    return {key: centres[key.removesuffix(EXPECTED)] for key in curves}
+
+
 def expected(model: Model, curves: Iterable[str], rows: Rows) -> Solution:
     """Each row counts what its own interval holds, as in a fit."""
-    centres = _centres(model)
-    columns = {key: centres[key.removesuffix(EXPECTED)] for key in curves}
-    return solve(model._core, rows, columns, {}, dates="date" if takes_dates(model._core) else None)
+    return solve(model._core, rows, _columns(model, curves), {}, dates="date" if takes_dates(model._core) else None)
 
 
 def expected_over(
     model: Model, curves: Sequence[str], rows: Rows, grid: Mapping[str, list[float]]
 ) -> tuple[Array, tuple[Notice, ...]]:
     """As `expected`, for each point of a grid: by run, curve and row."""
-    centres, values = _centres(model), Grid({}, {key: np.array(x) for key, x in grid.items()}, False)
-    columns = {key: centres[key.removesuffix(EXPECTED)] for key in curves}
+    columns, values = _columns(model, curves), Grid({}, {key: np.array(x) for key, x in grid.items()}, False)
     found = sweep(Question(model._core, runs_of(model._core, columns, {}, [*grid]), rows, values))
     return np.stack([np.reshape(found._table[key], (values.count, -1)) for key in curves], 1), found.warnings
 

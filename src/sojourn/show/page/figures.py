@@ -30,11 +30,11 @@ def svg_url(figure: Figure) -> str:
     return data_url(printable(text[text.index("<svg") :]).encode(), "image/svg+xml")
 
 
-def compact(result: Result, size: tuple[float, float] = PHONE, title: str = "") -> tuple[Figure, Markup | None]:
+def compact(result: Result, size: tuple[float, float] = PHONE) -> tuple[Figure, Markup | None]:
     """The main panel alone, with its legend below, and its caption."""
     figure, ax = style.axes(None, size)
     result.plot(ax)
-    caption = _take_caption(figure, title)
+    caption = _take_caption(figure, "")
     ax.set_ylabel(ax.get_ylabel() or style.literal(", ".join(getattr(result, "_series", ()))))
     handles, labels = style.legend_entries(ax)
     if old := ax.get_legend():

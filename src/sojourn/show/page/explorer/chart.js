@@ -84,6 +84,13 @@ function pathsOf(plot, index) {
   return { stroke: line.high ? null : path, fill: line.high || line.points ? path : null, flags: 0 };
 }
 
+// `pathsOf` reads the lines themselves, but uPlot wants data for each series, and at least one series.
+const UNIT = [
+  [0, 1],
+  [1, 1],
+];
+const standIn = (lines) => [null, UNIT, ...lines.slice(1).map(() => UNIT)];
+
 class Charts {
   constructor(onChange) {
     Object.assign(this, { looks: [], lines: [], clock: {}, until: 1, log: false, hidden: [], plots: [], onChange });
@@ -127,17 +134,7 @@ class Charts {
     }
     charts.forEach(({ lines, limits }, k) => {
       Object.assign(this.plots[k], { lines, limits });
-      this.plots[k].setData([
-        null,
-        [
-          [0, 1],
-          [1, 1],
-        ],
-        ...lines.slice(1).map(() => [
-          [0, 1],
-          [1, 1],
-        ]),
-      ]);
+      this.plots[k].setData(standIn(lines));
     });
   }
 
@@ -220,17 +217,7 @@ class Charts {
       series: [{}, ...(series.length ? series : [{ show: false, facets: [{ scale: "x" }, { scale: "y" }] }])],
       hooks: { setCursor: [(plot) => this.read(plot, readout)] },
     };
-    const plot = new uPlot(
-      options,
-      [
-        null,
-        ...options.series.slice(1).map(() => [
-          [0, 1],
-          [1, 1],
-        ]),
-      ],
-      frame,
-    );
+    const plot = new uPlot(options, standIn(lines), frame);
     frame.append(readout);
     return Object.assign(plot, { lines, limits });
   }

@@ -33,7 +33,7 @@ function typedNumber(text) {
 class Slider {
   // `owner` has `clock`, `valueOf(spec)`, `isMoved(spec)`, and `move(name, value)`, where null puts it back.
   constructor(specs, owner) {
-    Object.assign(this, { specs, spec: specs[0], owner });
+    Object.assign(this, { spec: specs[0], owner });
     const move = (value) => owner.move(this.spec.name, value);
     this.range = element("input", {
       type: "range",
